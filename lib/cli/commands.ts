@@ -1,0 +1,195 @@
+import { RowkitError, show } from '../errors';
+import { sweepFiles, type FileFinding } from '../files/sweep';
+import { undoTransaction } from '../history/undo';
+import type { Difference } from '../history/verify';
+import type { JobOptions } from '../job';
+import { count, safe, withProgress } from './terminal';
+import { stateLines, timeline } from './timeline';
+import { parseKey, type Target, type Workspace } from './workspace';
+
+/** What a command has to say, for a person and for a program. */
+export interface Report {
+  lines: string[];
+  json: unknown;
+  exitCode?: number;
+}
+
+interface Confirmable {
+  yes?: boolean;
+}
+
+interface Batched {
+  batchSize?: number;
+}
+
+const DIFFERS = 1;
+
+function confirmable(yes: boolean | undefined, lines: string[], json: object): Report {
+  return {
+    lines: yes ? lines : [...lines, 'Nothing was changed. Add --yes to do it.'],
+    json: { dryRun: !yes, ...json },
+  };
+}
+
+async function forEach<T>(
+  workspace: Workspace,
+  names: readonly string[],
+  { batchSize }: Batched,
+  work: (target: Target, job: JobOptions) => Promise<T>,
+): Promise<[string, T][]> {
+  const results: [string, T][] = [];
+  for (const target of workspace.targets(names)) {
+    results.push([
+      target.name,
+      await withProgress(target.name, (onProgress) =>
+        work(target, { batchSize, onProgress, signal: workspace.signal }),
+      ),
+    ]);
+  }
+  return results;
+}
+
+export async function log(
+  workspace: Workspace,
+  entity: string,
+  key: string,
+  { limit }: { limit?: number },
+): Promise<Report> {
+  const target = workspace.target(entity);
+  const events = (await target.history.events(parseKey(target, key), { order: { id: 'DESC' }, take: limit })).reverse();
+  return { json: events, lines: events.length > 0 ? timeline(events) : [`${target.name} ${safe(key)} has no events.`] };
+}
+
+export async function state(
+  workspace: Workspace,
+  entity: string,
+  key: string,
+  { at }: { at?: string },
+): Promise<Report> {
+  const target = workspace.target(entity);
+  const found = await target.history.stateAt(parseKey(target, key), at ?? '9999-12-31');
+  const absent = at === undefined ? 'does not exist now' : `did not exist at ${safe(at)}`;
+  return {
+    json: found,
+    lines: found ? stateLines(found) : [`${target.name} ${safe(key)} ${absent}, as far as its history says.`],
+  };
+}
+
+export async function undo(
+  { dataSource }: Workspace,
+  transaction: string,
+  options: Confirmable & { leaveFiles?: boolean; skipUnrecorded?: boolean; hooks: boolean },
+): Promise<Report> {
+  const { yes, leaveFiles, skipUnrecorded, hooks } = options;
+  const result = await undoTransaction(dataSource, transaction, {
+    dryRun: !yes,
+    files: leaveFiles ? 'leave' : 'refuse',
+    skipUnrecorded,
+    listeners: hooks,
+  });
+  const effects = [
+    [result.inserted, 'row', 'brought back'],
+    [result.updated, 'row', 'changed back'],
+    [result.deleted, 'row', 'deleted'],
+    [result.linked, 'link', 'restored'],
+    [result.unlinked, 'link', 'removed'],
+  ] as const;
+  const lines = effects
+    .filter(([number]) => number > 0)
+    .map(([number, noun, effect]) => `  ${count(number, noun)} ${yes ? '' : 'would be '}${effect}`);
+  return confirmable(yes, [`${yes ? 'Undid' : 'Undoing'} transaction ${safe(transaction)}:`, ...lines], result);
+}
+
+export async function backfill(workspace: Workspace, names: readonly string[], options: Batched): Promise<Report> {
+  const results = await forEach(workspace, names, options, ({ history }, job) => history.backfill(job));
+  return {
+    json: Object.fromEntries(results),
+    lines: results.map(
+      ([name, { rows, snapshots }]) => `${name}: ${count(snapshots, 'snapshot')} written for ${count(rows, 'row')}`,
+    ),
+  };
+}
+
+function describeDifference({ rowId, kind, properties }: Difference): string {
+  const problems = {
+    changed: `differs in ${properties.join(', ')}`,
+    unrecorded: 'is in the table, but not in its history',
+    missing: 'is in its history, but not in the table',
+  };
+  return `  ${safe(rowId)} ${problems[kind]}`;
+}
+
+export async function verify(
+  workspace: Workspace,
+  names: readonly string[],
+  options: Batched & { repair?: boolean },
+): Promise<Report> {
+  const results = await forEach(workspace, names, options, ({ history }, job) =>
+    history.verify({ ...job, repair: options.repair }),
+  );
+  const lines = results.flatMap(([name, { rows, differences, repaired, findings }]) => [
+    `${name}: ${count(rows, 'row')}, ${count(differences, 'difference')}${repaired > 0 ? `, ${repaired} repaired` : ''}`,
+    ...findings.map(describeDifference),
+    ...(differences > findings.length ? [`  and ${differences - findings.length} more`] : []),
+  ]);
+  const differs = results.some(([, { differences, repaired }]) => differences > repaired);
+  if (differs) lines.push('Add --repair to record these differences as events.');
+  return { lines, json: Object.fromEntries(results), exitCode: differs ? DIFFERS : 0 };
+}
+
+export async function prune(
+  workspace: Workspace,
+  names: readonly string[],
+  options: Batched & Confirmable & { before: string },
+): Promise<Report> {
+  const { yes, before } = options;
+  const results = await forEach(workspace, names, options, ({ history }, job) =>
+    history.prune({ ...job, before, dryRun: !yes }),
+  );
+  const lines = results.map(
+    ([name, { rows, removed, snapshots }]) =>
+      `${name}: ${yes ? 'removed' : 'would remove'} ${count(removed, 'event')} of ${count(rows, 'row')}, leaving ${count(snapshots, 'snapshot')}`,
+  );
+  return confirmable(yes, lines, Object.fromEntries(results));
+}
+
+export async function erase(
+  workspace: Workspace,
+  entity: string,
+  key: string,
+  { yes, properties }: Confirmable & { properties?: string[] },
+): Promise<Report> {
+  const target = workspace.target(entity);
+  const result = await target.history.erase(parseKey(target, key), { properties, dryRun: !yes });
+  const what = properties
+    ? `${safe(properties.join(', '))} from ${count(result.changed, 'event')}`
+    : `${count(result.removed + result.changed, 'event')}, the whole history`;
+  return confirmable(yes, [`${yes ? 'Erased' : 'Would erase'} ${what} of ${target.name} ${safe(key)}.`], result);
+}
+
+function describeFile({ kind, key, entity, property, rowId, recent }: FileFinding): string {
+  if (kind === 'missing') return `  missing  ${safe(key)}  (${entity}.${property} of row ${safe(rowId ?? '')})`;
+  return `  orphan   ${safe(key)}${recent ? '  (too recent to remove)' : ''}`;
+}
+
+export async function sweep(
+  { dataSource, signal }: Workspace,
+  options: Batched & Confirmable & { olderThan: string },
+): Promise<Report> {
+  const { yes, olderThan, batchSize } = options;
+  const result = await withProgress('Files', (onProgress) =>
+    sweepFiles(dataSource, { olderThan, remove: yes, batchSize, onProgress, signal }),
+  );
+  const { files, orphans, recent, removed, missing, findings } = result;
+  const lines = [
+    `${count(files, 'file')}: ${count(orphans, 'orphan')}, ${missing} missing`,
+    ...findings.map(describeFile),
+    yes ? `Removed ${count(removed, 'file')}.` : `Would remove ${count(orphans - recent, 'file')}.`,
+  ];
+  return confirmable(yes, lines, result);
+}
+
+export function wholeNumber(text: string): number {
+  if (/^\s*[1-9]\d*\s*$/.test(text)) return Number(text);
+  throw new RowkitError('INVALID_ARGUMENT', {}, `${show(text)} is not a count. Give a whole number of 1 or more.`);
+}

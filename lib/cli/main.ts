@@ -1,0 +1,19 @@
+#!/usr/bin/env node
+import '../install';
+import { CommanderError } from 'commander';
+import { createProgram } from './program';
+import { printError } from './terminal';
+
+const FAILED = 2;
+
+// A reader such as `head` may close the pipe early.
+process.stdout.on('error', (error: NodeJS.ErrnoException) => {
+  if (error.code !== 'EPIPE') throw error;
+});
+
+createProgram()
+  .parseAsync()
+  .catch((error: unknown) => {
+    if (!(error instanceof CommanderError)) printError(error, process.argv.includes('--json'));
+    process.exitCode = error instanceof CommanderError && error.exitCode === 0 ? 0 : FAILED;
+  });

@@ -1,0 +1,69 @@
+import { styleText } from 'node:util';
+import { Presets, SingleBar } from 'cli-progress';
+import { RowkitError } from '../errors';
+import type { Progress } from '../job';
+
+/** Control characters, and those that reorder or break text. */
+const UNSAFE = /[\p{Cc}\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069]/gu;
+
+/** Stored text as it may safely reach a terminal. */
+export function safe(text: string): string {
+  return text.replace(UNSAFE, (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`);
+}
+
+function safeLines(text: string): string {
+  return text.split('\n').map(safe).join('\n');
+}
+
+export function paint(style: 'bold' | 'dim' | 'red' | 'green', text: string): string {
+  return process.stdout.isTTY && process.stdout.hasColors() ? styleText(style, text) : text;
+}
+
+export function toJsonText(value: unknown, indent?: number): string {
+  const replacer = function (this: Record<string, unknown>, key: string, member: unknown): unknown {
+    const original = this[key];
+    return Buffer.isBuffer(original)
+      ? original.toString('base64')
+      : typeof member === 'bigint'
+        ? String(member)
+        : member;
+  };
+  return safeLines(JSON.stringify(value ?? null, replacer, indent));
+}
+
+export function print(lines: readonly string[]): void {
+  if (lines.length > 0) process.stdout.write(`${lines.join('\n')}\n`);
+}
+
+export function printError(error: unknown, asJson: boolean): void {
+  const message =
+    error instanceof Error ? error.message || String((error as NodeJS.ErrnoException).code) : String(error);
+  const code = error instanceof RowkitError ? error.code : undefined;
+  process.stderr.write(`${asJson ? toJsonText({ error: { code, message } }) : `rowkit: ${safe(message)}`}\n`);
+}
+
+export function count(number: number, noun: string): string {
+  return `${number.toLocaleString('en')} ${noun}${number === 1 ? '' : 's'}`;
+}
+
+/** Runs `work` with a progress bar, if there is a terminal to show it on. */
+export async function withProgress<T>(
+  label: string,
+  work: (onProgress?: (progress: Progress) => void) => Promise<T>,
+): Promise<T> {
+  if (!process.stderr.isTTY) return work();
+  const format = '{label} {bar} {percentage}% ({value}/{total})';
+  const bar = new SingleBar(
+    { format, stream: process.stderr, clearOnComplete: true, linewrap: true },
+    Presets.shades_classic,
+  );
+  bar.start(1, 0, { label: safe(label) });
+  try {
+    return await work(({ done, total }) => {
+      bar.setTotal(total);
+      bar.update(done);
+    });
+  } finally {
+    bar.stop();
+  }
+}

@@ -1,0 +1,109 @@
+import { existsSync } from 'node:fs';
+import { resolve } from 'node:path';
+import type { DataSource, EntityMetadata } from 'typeorm';
+import { RowkitError, show } from '../errors';
+import { withEventContext } from '../history/context';
+import { historyOf, type History, type RowRef } from '../history/history';
+import { trackersOf, type Tracker } from '../history/tracker';
+import { optionsOf } from '../options';
+import { schemaOf } from '../schema/schema';
+import { RowkitSubscriber } from '../subscriber';
+import { loadDataSource } from '../typeorm/data-source-file';
+
+export interface Target {
+  name: string;
+  metadata: EntityMetadata;
+  history: History;
+}
+
+/** The DataSource that a command works on, and its tracked entities. */
+export class Workspace {
+  private readonly trackers: Tracker[];
+
+  constructor(
+    readonly dataSource: DataSource,
+    /** Fires on Ctrl-C. */
+    readonly signal: AbortSignal,
+  ) {
+    this.trackers = schemaOf(dataSource)?.tables.flatMap(trackersOf) ?? [];
+  }
+
+  /** The entity with this class or table name, in any letter case. */
+  target(given: string): Target {
+    const wanted = given.trim();
+    const tests = [
+      ({ metadata }: Tracker): boolean => metadata.name === wanted,
+      ({ metadata }: Tracker): boolean => metadata.name.toLowerCase() === wanted.toLowerCase(),
+      ({ metadata, name }: Tracker): boolean =>
+        [name, metadata.tableName].some((each) => each.toLowerCase() === wanted.toLowerCase()),
+    ];
+    const [tracker] = tests.flatMap((test) => this.trackers.filter(test));
+    if (tracker) return this.targetOf(tracker);
+    const names = this.trackers.map(({ metadata }) => metadata.name).sort();
+    throw new RowkitError(
+      'NOT_TRACKED',
+      {},
+      `${show(given)} is not a tracked entity. ${names.length > 0 ? `Use one of: ${names.join(', ')}.` : 'This DataSource has none.'}`,
+    );
+  }
+
+  /** The named entities, or all. A subclass whose parent covers it is left out of all. */
+  targets(names: readonly string[]): Target[] {
+    if (names.length > 0) return names.map((name) => this.target(name));
+    const isCovered = (tracker: Tracker): boolean =>
+      this.trackers.some(
+        (other) => other.metadata.childEntityMetadatas.includes(tracker.metadata) && other.sharesHistory(tracker),
+      );
+    return this.trackers.filter((tracker) => !isCovered(tracker)).map((tracker) => this.targetOf(tracker));
+  }
+
+  private targetOf({ metadata }: Tracker): Target {
+    return { name: metadata.name, metadata, history: historyOf(this.dataSource, metadata.target) };
+  }
+}
+
+/** A single key as it is; a composite one as a JSON array or object, or as values with commas between them. */
+export function parseKey({ metadata }: Target, text: string): RowRef {
+  if (metadata.primaryColumns.length === 1 || text.trim().startsWith('[')) return text;
+  try {
+    return text.trim().startsWith('{') ? (JSON.parse(text) as object) : text.split(',').map((part) => part.trim());
+  } catch {
+    return text;
+  }
+}
+
+/** Opens the DataSource without changing its schema, runs `work`, and closes it. */
+export async function inWorkspace(
+  file: string,
+  who: { actor: string; command: string },
+  work: (workspace: Workspace) => Promise<void>,
+): Promise<void> {
+  const path = resolve(file);
+  if (!existsSync(path))
+    throw new RowkitError(
+      'INVALID_ARGUMENT',
+      {},
+      `There is no file ${show(file)}. Give -d the file that exports your DataSource.`,
+    );
+  const dataSource = await loadDataSource(path);
+  if (!dataSource.isInitialized) {
+    await dataSource
+      .setOptions({ synchronize: false, migrationsRun: false, dropSchema: false, logging: false })
+      .initialize();
+  }
+  // A NestJS application adds the subscriber in a module, so its data source file has none.
+  if (!optionsOf(dataSource)) dataSource.subscribers.push(new RowkitSubscriber());
+
+  const interruption = new AbortController();
+  const interrupt = (): void =>
+    interruption.abort(new Error('Stopped. What was done stays done, and the command can be run again.'));
+  process.once('SIGINT', interrupt);
+  try {
+    await withEventContext({ actor: who.actor, context: { command: who.command } }, () =>
+      work(new Workspace(dataSource, interruption.signal)),
+    );
+  } finally {
+    process.off('SIGINT', interrupt);
+    await dataSource.destroy();
+  }
+}

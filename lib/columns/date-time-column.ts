@@ -1,0 +1,80 @@
+import type { EntityMetadata, ValueTransformer } from 'typeorm';
+import { Declarations, type Declarable, type EntityClass } from '../declarations';
+import { declareColumn, richColumn, withSpec, type BaseColumnOptions, type RichColumn } from '../schema/column-spec';
+import { shared } from '../shared';
+import { guardedTransformer } from '../typeorm/conversion';
+import { rootOf, type ColumnMetadata } from '../typeorm/internals';
+import { bindDateTime, dateTimeConverter, type DateTimeOptions } from './date-time-converter';
+
+export type DateTimeColumnOptions = BaseColumnOptions & DateTimeOptions;
+export type InflateDateTimesOptions = Pick<DateTimeOptions, 'zone' | 'locale' | 'wallTime' | 'invalid'>;
+
+export const classOptions = shared('date-time-classes', () => new Declarations<InflateDateTimesOptions>());
+
+/** The `@InflateDateTimes` options for a column. Classes that share a table share columns, so the declaring class decides. */
+export function classOptionsOf(column: ColumnMetadata): InflateDateTimesOptions | undefined {
+  const root = rootOf(column.entityMetadata);
+  const declares = (metadata: EntityMetadata): boolean =>
+    metadata.tableType === 'entity-child' && metadata.target === column.target;
+  const own =
+    column.embeddedMetadata && typeof column.target === 'function'
+      ? classOptions.ofClass(column.target).at(-1)
+      : undefined;
+  return own ?? classOptions.of(root.childEntityMetadatas.find(declares) ?? root).at(-1);
+}
+
+function transformerOf(options: DateTimeOptions, choosesType: boolean): ValueTransformer {
+  const standalone = dateTimeConverter(options);
+  const context = { place: {} };
+  const bare = guardedTransformer({
+    to: (value) =>
+      options.dateOnly ? standalone.deflate(value, context) : new Date(standalone.deflate(value, context) as string),
+    from: (stored) => standalone.inflate(stored, context),
+  });
+  return withSpec(bare, {
+    standalone,
+    bind(column, dialect) {
+      const { zone, locale, invalid } = classOptionsOf(column) ?? {};
+      const shape = options.dateOnly
+        ? { type: 'date' }
+        : options.wallTime
+          ? dialect.types.wallTime
+          : dialect.types.instant;
+      if (choosesType)
+        Object.assign(column, shape, column.precision === undefined ? {} : { precision: column.precision });
+      return bindDateTime(column, dialect, { zone, locale, invalid, ...options });
+    },
+  });
+}
+
+/** The `ValueTransformer` under `@DateTimeColumn`, for a plain `@Column`. */
+export function dateTimeTransformer(options: DateTimeOptions = {}): ValueTransformer {
+  return transformerOf(options, false);
+}
+
+/** The function form of `@DateTimeColumn`: column options for an `EntitySchema`. */
+export function dateTimeColumn(options: DateTimeColumnOptions = {}): RichColumn<BaseColumnOptions> {
+  return richColumn(options, transformerOf(options, options.type === undefined), Date);
+}
+
+/**
+ * A column whose property holds a Luxon `DateTime` in `zone`. It also takes a `Date` or ISO text.
+ *
+ * ```ts
+ * @DateTimeColumn({ zone: 'Europe/London' })
+ * formedAt!: DateTime;
+ * ```
+ */
+export function DateTimeColumn(options?: DateTimeColumnOptions): PropertyDecorator {
+  return declareColumn(dateTimeColumn(options));
+}
+
+/** The function form of `@InflateDateTimes`. */
+export function inflateDateTimes<T extends object>(target: Declarable<T>, options: InflateDateTimesOptions = {}): void {
+  classOptions.add(target, options);
+}
+
+/** Makes `DateTime`s of all the class's date and timestamp columns that have no transformer. Their types stay as they are. */
+export function InflateDateTimes(options?: InflateDateTimesOptions): (target: EntityClass) => void {
+  return (target) => inflateDateTimes(target, options);
+}

@@ -1,0 +1,46 @@
+import type { EntityMetadata } from 'typeorm';
+import { remember } from '../collections';
+import type { Dialect } from '../dialects/dialect';
+import { specOf } from '../schema/column-spec';
+import { converters, type Converter } from '../schema/converter';
+import type { Feature } from '../schema/schema';
+import { shared } from '../shared';
+import type { ColumnMetadata } from '../typeorm/internals';
+import { classOptions, classOptionsOf } from './date-time-column';
+import { bindDateTime, checkZoneAndLocale } from './date-time-converter';
+
+/** The converters of each entity class that a DataSource has started with, by property path. */
+export const boundConverters = shared('bound-converters', () => new WeakMap<object, Map<string, Converter>>());
+
+function converterOf(column: ColumnMetadata, dialect: Dialect): Converter | undefined {
+  if (column.transformer) return specOf(column.transformer)?.bind(column, dialect);
+  const options = classOptionsOf(column);
+  const isTime = ['instant', 'date'].includes(dialect.kindOf(column)) && !column.isArray;
+  if (!options || !isTime || column.referencedColumn || column.isVirtualProperty) return undefined;
+  return bindDateTime(column, dialect, { ...options, wallTime: options.wallTime && !dialect.isZoned(column) });
+}
+
+function declaresDateTimes(metadata: EntityMetadata): boolean {
+  return (
+    classOptions.of(metadata).length > 0 ||
+    metadata.allEmbeddeds.some(({ type }) => typeof type === 'function' && classOptions.ofClass(type).length > 0)
+  );
+}
+
+/** Binds every column that carries a spec, file columns included. */
+export const columnsFeature: Feature = {
+  uses: (metadata) =>
+    declaresDateTimes(metadata) ||
+    metadata.columns.some((column) => converters.has(column) || !!specOf(column.transformer)),
+
+  shape(metadata, dialect) {
+    for (const options of classOptions.of(metadata)) checkZoneAndLocale(options, { entity: metadata.name });
+    for (const column of metadata.columns) {
+      const converter = converters.get(column) ?? converterOf(column, dialect);
+      if (!converter) continue;
+      converters.set(column, converter);
+      if (typeof metadata.target === 'function')
+        remember(boundConverters, metadata.target, () => new Map()).set(column.propertyPath, converter);
+    }
+  },
+};

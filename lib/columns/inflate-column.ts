@@ -1,0 +1,104 @@
+import type { ObjectLiteral, ValueTransformer } from 'typeorm';
+import { isObject } from '../collections';
+import { misconfigured, RowkitError, show } from '../errors';
+import { declareColumn, richColumn, type BaseColumnOptions, type RichColumn } from '../schema/column-spec';
+import type { Converter } from '../schema/converter';
+import { Mark } from '../schema/encoded';
+import { corruptValue, specTransformer } from './bare';
+
+/** What TypeORM itself gives the values of a row, so that a parameter without a type is usable. */
+type Untyped = ObjectLiteral[string];
+
+/**
+ * `row` is the object that holds the column and its siblings. It is `undefined` in a `where`, and for a bare
+ * transformer. Neither function is called for null.
+ */
+export interface Inflation<Value extends object = object, Stored = Untyped, Row = Untyped> {
+  inflate(stored: Stored, row: Row): Value | null;
+  /** May set a sibling on `row`, which is then written too. */
+  deflate(value: Value, row: Row): unknown;
+}
+
+export type InflateColumnOptions<Value extends object = object, Stored = Untyped, Row = Untyped> = BaseColumnOptions &
+  Inflation<Value, Stored, Row>;
+
+function converterOf(inflation: Inflation<object, unknown>, withRow: boolean): Converter {
+  return {
+    inflatesWithRow: withRow,
+    deflatesWithRow: withRow && inflation.deflate.length !== 1,
+    isShorthand: (value) => !isObject(value),
+
+    inflate(stored, context): unknown {
+      if (stored instanceof Mark)
+        throw corruptValue(context, stored.text, 'which is not JSON. Correct it with update().');
+      let value: unknown;
+      try {
+        value = inflation.inflate(stored, withRow ? context.row : undefined);
+      } catch (cause) {
+        const reason = cause instanceof Error ? cause.message : show(cause);
+        throw corruptValue(
+          context,
+          stored,
+          `which inflate() refused (${reason}). Correct the stored value with update().`,
+          { cause },
+        );
+      }
+      if (typeof value === 'object' && !(value instanceof Promise)) return value;
+      throw new RowkitError(
+        'INVALID_VALUE',
+        context.place,
+        `inflate() returned ${show(value)}. It must return an object, at once: a scalar would be taken as already deflated.`,
+      );
+    },
+
+    deflate(value, { row, place }): unknown {
+      if (!isObject(value)) return value;
+      const stored = inflation.deflate(value, withRow ? row : undefined);
+      if (stored !== undefined && !(stored instanceof Promise)) return stored;
+      throw new RowkitError(
+        'INVALID_VALUE',
+        place,
+        `deflate() returned ${show(stored)}. It must return the value to store, or null.`,
+      );
+    },
+  };
+}
+
+function transformerOf(inflation: Inflation<object, unknown>, withRow: boolean): ValueTransformer {
+  if (typeof inflation.inflate !== 'function' || typeof inflation.deflate !== 'function') {
+    throw misconfigured(
+      {},
+      'An inflated column needs both an inflate and a deflate function. Give them in its options.',
+    );
+  }
+  const converter = converterOf(inflation, withRow);
+  return specTransformer({ standalone: converter, bind: () => converter });
+}
+
+/** The `ValueTransformer` under `@InflateColumn`, for a plain `@Column`. It has no `row`. */
+export function inflateTransformer<Value extends object, Stored = Untyped>(
+  inflation: Inflation<Value, Stored>,
+): ValueTransformer {
+  return transformerOf(inflation as Inflation<object, unknown>, false);
+}
+
+/** The function form of `@InflateColumn`: column options for an `EntitySchema`. */
+export function inflateColumn<Value extends object, Stored = Untyped, Row = Untyped>(
+  options: InflateColumnOptions<Value, Stored, Row>,
+): RichColumn<BaseColumnOptions> {
+  return richColumn(options, transformerOf(options as Inflation<object, unknown>, true), String);
+}
+
+/**
+ * A column whose property holds any object.
+ *
+ * ```ts
+ * @InflateColumn({ type: 'text', inflate: (text: string) => new URL(text), deflate: (url) => url.href })
+ * homepage!: URL;
+ * ```
+ */
+export function InflateColumn<Value extends object, Stored = Untyped, Row = Untyped>(
+  options: InflateColumnOptions<Value, Stored, Row>,
+): PropertyDecorator {
+  return declareColumn(inflateColumn(options));
+}

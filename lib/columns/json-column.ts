@@ -1,0 +1,95 @@
+import { instanceToPlain, plainToInstance, type ClassConstructor } from 'class-transformer';
+import type { ValueTransformer } from 'typeorm';
+import { isObject } from '../collections';
+import { misconfigured, RowkitError, type Place } from '../errors';
+import { jsonCodec } from '../schema/codec';
+import { declareColumn, richColumn, type BaseColumnOptions, type RichColumn } from '../schema/column-spec';
+import type { Converter } from '../schema/converter';
+import { Mark } from '../schema/encoded';
+import { JSON_DEPTH, toJson, type JsonLimits } from '../schema/json';
+import { corruptValue, specTransformer } from './bare';
+
+export interface JsonOptions {
+  /** The class of the value, or of each element if it is an array. class-transformer makes and reads the instances. */
+  class?: () => ClassConstructor<object>;
+}
+
+export type JsonColumnOptions = BaseColumnOptions & JsonOptions;
+
+function toPlain(value: unknown, place: Place): unknown {
+  try {
+    return isObject(value) ? instanceToPlain(value) : value;
+  } catch (cause) {
+    if (!(cause instanceof RangeError)) throw cause;
+    throw new RowkitError(
+      'INVALID_VALUE',
+      place,
+      'The JSON value contains itself, or is nested too deeply. Remove the cycle.',
+      { cause },
+    );
+  }
+}
+
+function converterOf({ class: type }: JsonOptions, limits?: JsonLimits): Converter {
+  return {
+    inflate(stored, context): unknown {
+      if (stored instanceof Mark)
+        throw corruptValue(context, stored.text, 'which is not JSON. Correct it with update().');
+      return type && isObject(stored) ? plainToInstance(type(), stored) : stored;
+    },
+    deflate: (value, { place }) => toJson(type ? toPlain(value, place) : value, place, limits),
+  };
+}
+
+function transformerOf(options: JsonOptions, choosesType: boolean): ValueTransformer {
+  return specTransformer({
+    standalone: converterOf(options),
+    bind(column, dialect) {
+      const place = { entity: column.entityMetadata.name, property: column.propertyPath };
+      if (choosesType) Object.assign(column, dialect.types.json);
+      if (column.isArray || !['json', 'text'].includes(dialect.kindOf(column))) {
+        throw misconfigured(place, 'A JSON column needs a JSON or text type. Leave `type` out to get the best one.');
+      }
+      if (options.class && (/^class\b/.test(String(options.class)) || typeof options.class() !== 'function')) {
+        throw misconfigured(
+          place,
+          'The class option needs a function that returns the class, as in class: () => Settings.',
+        );
+      }
+      if (
+        column.default !== undefined &&
+        column.default !== null &&
+        !['function', 'string'].includes(typeof column.default)
+      ) {
+        column.default = JSON.stringify(column.default);
+      }
+      const { depth, anyText } = dialect.jsonLimits(column);
+      return {
+        ...converterOf(options, { depth: Math.min(depth, JSON_DEPTH), anyText }),
+        codec: jsonCodec(column, dialect),
+      };
+    },
+  });
+}
+
+/** The `ValueTransformer` under `@JsonColumn`, for a plain `@Column` of a JSON or text type. */
+export function jsonTransformer(options: JsonOptions = {}): ValueTransformer {
+  return transformerOf(options, false);
+}
+
+/** The function form of `@JsonColumn`: column options for an `EntitySchema`. */
+export function jsonColumn(options: JsonColumnOptions = {}): RichColumn<BaseColumnOptions> {
+  return richColumn(options, transformerOf(options, options.type === undefined), 'text');
+}
+
+/**
+ * A JSON column in the database's own type. Key order is no change; an edit in place is.
+ *
+ * ```ts
+ * @JsonColumn({ class: () => Settings, nullable: true })
+ * settings!: Settings | null;
+ * ```
+ */
+export function JsonColumn(options?: JsonColumnOptions): PropertyDecorator {
+  return declareColumn(jsonColumn(options));
+}

@@ -1,0 +1,77 @@
+import { inspect } from 'node:util';
+import { brand } from './shared';
+
+export type RowkitErrorCode =
+  | 'CORRUPT_VALUE'
+  | 'FILE_KEY_TAKEN'
+  | 'FILE_MISSING'
+  | 'FILE_NOT_KEPT'
+  | 'FILE_TOO_LARGE'
+  | 'HOOK_RECURSION'
+  | 'INVALID_ARGUMENT'
+  | 'INVALID_CONFIGURATION'
+  | 'INVALID_EVENT'
+  | 'INVALID_FILE'
+  | 'INVALID_FILE_KEY'
+  | 'INVALID_KEY'
+  | 'INVALID_TIME'
+  | 'INVALID_VALUE'
+  | 'NEXT_NOT_CALLED'
+  | 'NOT_INFLATED'
+  | 'NOT_TRACKED'
+  | 'ROW_NOT_FOUND'
+  | 'SUBSCRIBER_MISSING'
+  | 'TRANSACTION_ABORTED'
+  | 'TRANSACTION_NOT_FOUND'
+  | 'UNDO_CONFLICT'
+  | 'UNKNOWN_FORMAT'
+  | 'UNKNOWN_PROPERTY'
+  | 'UNSUPPORTED_DRIVER'
+  | 'UNSUPPORTED_TYPEORM'
+  | 'UNSUPPORTED_WRITE'
+  | 'VALUE_NOT_RECORDED'
+  | 'WRITE_CONFLICT';
+
+/** What an error is about. */
+export interface Place {
+  entity?: string;
+  property?: string;
+}
+
+/** Every error that the library raises itself. Match on `code`; the message may be reworded. */
+export class RowkitError extends Error {
+  override readonly name = 'RowkitError';
+  readonly code: RowkitErrorCode;
+  readonly entity: string | undefined;
+  readonly property: string | undefined;
+
+  constructor(code: RowkitErrorCode, place: Place, message: string, options?: ErrorOptions) {
+    const subject = [place.entity, place.property].filter(Boolean).join('.');
+    super(subject ? `${subject}: ${message}` : message, options);
+    this.code = code;
+    this.entity = place.entity;
+    this.property = place.property;
+  }
+}
+brand(RowkitError, 'RowkitError');
+
+/** A short, escaped rendering of a user's value for a message. */
+export function show(value: unknown): string {
+  return inspect(value, { depth: 1, maxStringLength: 120, maxArrayLength: 8, breakLength: Infinity });
+}
+
+export function misconfigured(place: Place, message: string): RowkitError {
+  return new RowkitError('INVALID_CONFIGURATION', place, message);
+}
+
+export function unsupportedWrite(place: Place, form: string, remedy: string): RowkitError {
+  return new RowkitError('UNSUPPORTED_WRITE', place, `${form} cannot be followed, so it was not run. ${remedy}`);
+}
+
+export function unknownProperty(place: Place, namedBy: string, known: readonly string[]): RowkitError {
+  return new RowkitError(
+    'UNKNOWN_PROPERTY',
+    place,
+    `${namedBy} names a property that is not a column. Use one of: ${known.join(', ')}.`,
+  );
+}

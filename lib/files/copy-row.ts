@@ -1,0 +1,101 @@
+import type { DataSource, DeepPartial, EntityManager, EntityMetadata, EntityTarget, ObjectLiteral } from 'typeorm';
+import { RowkitError, show } from '../errors';
+import { sourceOf, type ColumnMetadata } from '../typeorm/internals';
+import { managerOf } from '../writes/scan';
+
+function isOwnToRow({
+  isGenerated,
+  isCreateDate,
+  isUpdateDate,
+  isDeleteDate,
+  isVersion,
+  isVirtualProperty,
+  asExpression,
+}: ColumnMetadata): boolean {
+  return (
+    isGenerated ||
+    isCreateDate ||
+    isUpdateDate ||
+    isDeleteDate ||
+    isVersion ||
+    isVirtualProperty ||
+    asExpression !== undefined
+  );
+}
+
+/** The whole stored row: the columns that are not selected by default too, and its many-to-ones as keys. */
+function load(manager: EntityManager, metadata: EntityMetadata, key: ObjectLiteral): Promise<ObjectLiteral | null> {
+  return manager
+    .createQueryBuilder(metadata.target, 'original')
+    .addSelect(
+      metadata.columns
+        .filter(({ isSelect, isVirtualProperty }) => !isSelect && !isVirtualProperty)
+        .map(({ propertyPath }) => `original.${propertyPath}`),
+    )
+    .loadAllRelationIds({
+      relations: metadata.relationsWithJoinColumns.map(({ propertyPath }) => propertyPath),
+      disableMixedMap: true,
+    })
+    .withDeleted()
+    .whereInIds(key)
+    .getOne();
+}
+
+/**
+ * Saves a copy of a row, with its own files and its own history. Properties that `entity` was loaded without are
+ * taken from the stored row. Children and many-to-many links are not copied. An `EntitySchema` without a class is
+ * named in `options.target`.
+ *
+ * ```ts
+ * const copy = await copyRow(manager, artist, { name: 'Salmon II' });
+ * ```
+ */
+export async function copyRow<T extends ObjectLiteral>(
+  source: EntityManager | DataSource,
+  entity: T,
+  overrides: DeepPartial<T> | object = {},
+  options: { target?: EntityTarget<T> } = {},
+): Promise<T> {
+  const manager = managerOf(source);
+  const target = options.target ?? entity.constructor;
+  if (!sourceOf(manager).hasMetadata(target)) {
+    throw new RowkitError(
+      'INVALID_ARGUMENT',
+      {},
+      `${show(entity)} is not an entity of this DataSource. Give an instance of an entity class, or name its target in the options.`,
+    );
+  }
+  const metadata = sourceOf(manager).getMetadata(target);
+  const place = { entity: metadata.name };
+  const key = metadata.getEntityIdMap(entity);
+  const stored = key && (await load(manager, metadata, key));
+  if (!stored) throw new RowkitError('ROW_NOT_FOUND', place, 'The row to copy is not in the database. Save it first.');
+
+  const copy = metadata.create() as ObjectLiteral;
+  const isMapped = (name: string): boolean =>
+    [...metadata.columns, ...metadata.relations].some(({ propertyPath }) => propertyPath.split('.')[0] === name);
+  for (const [name, value] of [...Object.entries(entity), ...Object.entries(overrides)])
+    if (!isMapped(name) && !name.startsWith('__')) copy[name] = value as unknown;
+  for (const origin of [stored, entity, overrides]) {
+    for (const column of metadata.nonVirtualColumns.filter((each) => origin === overrides || !isOwnToRow(each))) {
+      const value: unknown = column.getEntityValue(origin);
+      if (value === undefined) continue;
+      column.setEntityValue(copy, value);
+      column.relationMetadata?.setEntityValue(copy, undefined);
+    }
+    for (const relation of origin === overrides ? metadata.relations : metadata.relationsWithJoinColumns) {
+      const value: unknown = relation.getEntityValue(origin);
+      if (value !== undefined) relation.setEntityValue(copy, value);
+    }
+  }
+
+  const copyKey = metadata.getEntityIdMap(copy);
+  if (copyKey && (await load(manager, metadata, copyKey))) {
+    throw new RowkitError(
+      'INVALID_KEY',
+      place,
+      `A row with the key ${show(copyKey)} exists. Give the copy a key of its own in the overrides.`,
+    );
+  }
+  return manager.save(metadata.target, copy) as Promise<T>;
+}

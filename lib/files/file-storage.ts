@@ -1,0 +1,34 @@
+import type { Readable } from 'node:stream';
+
+export interface FileStat {
+  size: number;
+  modifiedAt: Date;
+}
+
+/** Byte positions from 0. `end` is included, as in `fs.createReadStream` and in HTTP. */
+export interface ByteRange {
+  start?: number;
+  end?: number;
+}
+
+/**
+ * Where a file column's bytes live. Keys are relative, with `/` between their parts. No reader may ever see half a
+ * file, and a call resolves only once its effect is durable. `checkFileStorage` tests an implementation.
+ */
+export interface FileStorage {
+  /** Stores a new file. Resolves to `false`, changing nothing, if the key is taken. If `content` fails, leaves nothing. */
+  create(key: string, content: Readable): Promise<boolean>;
+  /** Gives `to` the bytes of `from`, in one step, whether or not `to` exists. */
+  copy(from: string, to: string): Promise<void>;
+  /** `undefined` if there is no such file. */
+  read(key: string, range?: ByteRange): Promise<Readable | undefined>;
+  /** `undefined` if there is no such file. */
+  stat(key: string): Promise<FileStat | undefined>;
+  /** A missing file is no error. */
+  delete(key: string): Promise<void>;
+  list(): AsyncIterable<FileStat & { key: string }>;
+  /** The file's place on this machine's disk, if it has one. */
+  path?(key: string): string;
+  /** A name for the file that is the same from every storage that can reach it, as where one root lies inside another. */
+  address?(key: string): string;
+}

@@ -1,0 +1,117 @@
+import { Readable } from 'node:stream';
+import { RowkitError, show } from '../errors';
+import type { Column } from '../schema/column';
+import { shared } from '../shared';
+import { Assignment } from '../writes/assignment';
+import type { RowDraft } from '../writes/draft';
+import { filterBy, readRows } from '../writes/read';
+import type { Transaction } from '../writes/transaction';
+import type { FileColumn } from './file-column';
+import { isSafeKey, scratchKey } from './file-key';
+import { Ledger } from './ledger';
+import { checkLength, newKey, variantOf } from './naming';
+import type { Source } from './sources';
+import { unstoredOf, type StoredFile } from './stored-file';
+
+/** Where a stream went when it was first read, so that further rows and columns of the same transaction get a copy. */
+const firstCopies = shared('first-copies', () => new WeakMap<Source, { file: StoredFile; transaction: Transaction }>());
+
+async function* limited(
+  chunks: AsyncIterable<unknown> | Iterable<unknown>,
+  { maxBytes, place }: FileColumn,
+): AsyncGenerator<Uint8Array> {
+  let total = 0;
+  for await (const chunk of chunks) {
+    const bytes = typeof chunk === 'string' ? Buffer.from(chunk) : chunk;
+    if (!(bytes instanceof Uint8Array))
+      throw new RowkitError('INVALID_FILE', place, `The stream gave ${show(chunk)}. It must give bytes.`);
+    total += bytes.length;
+    if (total > maxBytes)
+      throw new RowkitError(
+        'FILE_TOO_LARGE',
+        place,
+        `The file is larger than ${maxBytes} bytes. Give a smaller one, or raise maxBytes.`,
+      );
+    yield bytes;
+  }
+}
+
+function contentOf(file: StoredFile, target: FileColumn, transaction: Transaction): Readable {
+  const source = unstoredOf(file)?.source;
+  const copy = source && firstCopies.get(source);
+  const chunks = async function* (): AsyncGenerator<Uint8Array> {
+    yield* limited(
+      copy?.transaction === transaction ? copy.file.stream() : source ? source.open(target.place) : file.stream(),
+      target,
+    );
+  };
+  return Readable.from(chunks(), { objectMode: false });
+}
+
+function keyTaken({ place }: FileColumn, key: string): RowkitError {
+  return new RowkitError(
+    'FILE_KEY_TAKEN',
+    place,
+    `There is already a file ${show(key)}. Make fileName() unique for each row; if no row has that file, sweepFiles() removes it.`,
+  );
+}
+
+/** The key for the new bytes, and whether they replace what is under it. */
+async function chooseKey(
+  draft: RowDraft,
+  column: Column,
+  target: FileColumn,
+  file: StoredFile,
+): Promise<{ key: string; inUse: boolean }> {
+  const { options } = target;
+  const current = draft.before?.values[column.path];
+  const versioned = !!options.newOnUpdate || !!options.keepInHistory;
+  if (!versioned && isSafeKey(current)) return { key: current, inUse: true };
+
+  const key = await newKey(column, target, () => draft.own ?? draft.entity, unstoredOf(file)?.originalName);
+  const storage = target.storage();
+  if (!options.fileName || (key !== current && !(await storage.stat(key)))) return { key, inUse: false };
+  if (!versioned && Ledger.of(draft.write.transaction).isVacated(storage, key)) return { key, inUse: true };
+  if (!versioned) throw keyTaken(target, key);
+  const [owner] =
+    key === current
+      ? []
+      : await readRows(
+          draft.write,
+          draft.table,
+          { ...filterBy(draft.table, [column], [[key]]), limit: 1 },
+          'none',
+          'key',
+        );
+  if (owner) throw keyTaken(target, key);
+  return { key: checkLength(column, variantOf(key)), inUse: false };
+}
+
+/** Stores a row's new file, whole and durable, and resolves to the assignment of its key. */
+export async function store(
+  draft: RowDraft,
+  column: Column,
+  target: FileColumn,
+  file: StoredFile,
+): Promise<Assignment> {
+  const { transaction } = draft.write;
+  const ledger = Ledger.of(transaction);
+  const storage = target.storage();
+  const { key, inUse } = await chooseKey(draft, column, target, file);
+  const written = inUse ? scratchKey(key, 'new') : key;
+  if (!(await storage.create(written, contentOf(file, target, transaction)))) throw keyTaken(target, key);
+
+  const assignment = Assignment.exact(column, key);
+  const replacement = inUse ? ledger.staged(storage, written) : undefined;
+  if (!replacement) ledger.created(storage, key);
+  else if (key !== draft.before?.values[column.path]) ledger.replace(key, replacement);
+  else Object.assign(assignment, { rewrites: true, written: () => ledger.replace(key, replacement) });
+  const stored = (assignment.value = target.open(key, replacement));
+
+  const source = unstoredOf(file)?.source;
+  if (source?.once && !firstCopies.has(source)) {
+    firstCopies.set(source, { file: stored, transaction });
+    transaction.onRollback(() => firstCopies.delete(source));
+  }
+  return assignment;
+}

@@ -1,0 +1,201 @@
+import { basename } from 'node:path';
+import { Readable } from 'node:stream';
+import { buffer } from 'node:stream/consumers';
+import { isObject } from '../collections';
+import { RowkitError, show, type Place } from '../errors';
+import { brand, shared } from '../shared';
+import { assertSafeKey } from './file-key';
+import type { ByteRange, FileStat, FileStorage } from './file-storage';
+import { pathSource, repairEncoding, safeName, sourceOf, type FileSource, type Source } from './sources';
+
+/** Where a stored file's bytes are. */
+export interface Location {
+  place: Place;
+  storage(): FileStorage;
+  /** Until its transaction commits, a replacement waits under another key. */
+  currentKey(): string;
+}
+
+export interface Unstored {
+  source: Source;
+  originalName: string | undefined;
+}
+
+/** What `multer` gives for an upload, with memory or with disk storage. */
+export interface UploadedFile {
+  originalname?: string;
+  buffer?: Uint8Array;
+  path?: string;
+}
+
+// Kept off the objects, so that no serializer can come across a server's path.
+const locations = shared('file-locations', () => new WeakMap<StoredFile, Location>());
+const unstored = shared('unstored-files', () => new WeakMap<StoredFile, Unstored>());
+const wrappers = shared('file-wrappers', () => new WeakMap<object, StoredFile>());
+
+function make(key: string): StoredFile {
+  return Object.assign(Object.create(StoredFile.prototype) as StoredFile, { key });
+}
+
+function fromSource(source: Source, originalName: unknown): StoredFile {
+  const file = make('');
+  unstored.set(file, { source, originalName: safeName(originalName) });
+  return file;
+}
+
+function notAFile(value: unknown, place: Place): RowkitError {
+  const given = typeof value === 'string' ? 'A string' : isObject(value) ? 'A plain object' : show(value);
+  return new RowkitError(
+    'INVALID_FILE',
+    place,
+    `${given} is not a file. Give a stream, Buffer, Blob or FileHandle, or use StoredFile.fromPath() or StoredFile.fromUpload().`,
+  );
+}
+
+/**
+ * The value of a file column. Assign one made by `from`, `fromPath` or `fromUpload`; once the row is written, the
+ * property holds one that reads the stored bytes.
+ */
+export class StoredFile {
+  /** Where the file is, relative to its storage's root. Empty for a file that is not stored yet. */
+  declare readonly key: string;
+
+  private constructor() {}
+
+  /** A string or a plain object is refused, since it may come from a request body. */
+  static from(source: FileSource | StoredFile, options: { originalName?: string } = {}): StoredFile {
+    const file = toStoredFile(source, {});
+    const own = unstored.get(file);
+    return own && options.originalName !== undefined ? fromSource(own.source, options.originalName) : file;
+  }
+
+  /** The file is copied when the row is written, and left where it is. Never pass a path that a client chose. */
+  static fromPath(path: string | URL): StoredFile {
+    if (typeof path !== 'string' && !(path instanceof URL)) throw notAFile(path, {});
+    return fromSource(pathSource(path), basename(path instanceof URL ? decodeURIComponent(path.pathname) : path));
+  }
+
+  static fromUpload(upload: UploadedFile): StoredFile {
+    const { buffer: bytes, path, originalname } = (upload as UploadedFile | undefined) ?? {};
+    const source =
+      bytes instanceof Uint8Array ? sourceOf(bytes) : typeof path === 'string' ? pathSource(path) : undefined;
+    if (!source)
+      throw new RowkitError(
+        'INVALID_FILE',
+        {},
+        'The upload has neither a buffer nor a path. Pass the file that multer gave, if there is one.',
+      );
+    return fromSource(source, typeof originalname === 'string' ? repairEncoding(originalname) : undefined);
+  }
+
+  /** The file's place on disk; `undefined` in another storage. Read from it, but never write to it. */
+  get path(): string | undefined {
+    const location = locations.get(this);
+    return location?.storage().path?.(this.checkedKey(location));
+  }
+
+  /** The bytes from `start` to `end`, both included. */
+  stream(range: ByteRange = {}): Readable {
+    const location = this.location();
+    const { start = 0, end = Infinity } = range;
+    if (
+      !Number.isSafeInteger(start) ||
+      start < 0 ||
+      !(end >= start) ||
+      !(end === Infinity || Number.isSafeInteger(end))
+    ) {
+      throw new RowkitError(
+        'INVALID_ARGUMENT',
+        location.place,
+        `${show(range)} is not a range of bytes. Give whole numbers with 0 <= start <= end.`,
+      );
+    }
+    const open = async (): Promise<Readable> =>
+      (await location
+        .storage()
+        .read(this.checkedKey(location), { start: range.start, end: end === Infinity ? undefined : end })) ??
+      this.missing(location);
+    const chunks = async function* (): AsyncGenerator {
+      yield* await open();
+    };
+    return Readable.from(chunks(), { objectMode: false });
+  }
+
+  async buffer(): Promise<Buffer> {
+    return buffer(this.stream());
+  }
+
+  async text(encoding: BufferEncoding = 'utf8'): Promise<string> {
+    return (await this.buffer()).toString(encoding);
+  }
+
+  async stat(): Promise<FileStat> {
+    const location = this.location();
+    return (await location.storage().stat(this.checkedKey(location))) ?? this.missing(location);
+  }
+
+  toJSON(): string {
+    return this.key;
+  }
+
+  toString(): string {
+    return this.key;
+  }
+
+  /** @internal */
+  private location(): Location {
+    const location = locations.get(this);
+    if (location) return location;
+    throw new RowkitError(
+      'INVALID_FILE',
+      {},
+      'This file is not stored yet. Save its row, and read the file from the entity.',
+    );
+  }
+
+  /** @internal */
+  private checkedKey(location: Location): string {
+    assertSafeKey(this.key, location.place);
+    return location.currentKey();
+  }
+
+  /** @internal */
+  private missing({ place }: Location): never {
+    throw new RowkitError(
+      'FILE_MISSING',
+      place,
+      `The file ${show(this.key)} is not in its storage. It may have been replaced since the row was loaded: load the row again.`,
+    );
+  }
+}
+brand(StoredFile, 'StoredFile');
+
+export function openFile(key: string, location: Location): StoredFile {
+  const file = make(key);
+  locations.set(file, location);
+  return file;
+}
+
+export function locationOf(file: StoredFile): Location | undefined {
+  return locations.get(file);
+}
+
+export function unstoredOf(file: StoredFile): Unstored | undefined {
+  return unstored.get(file);
+}
+
+/** A bare source as a `StoredFile`: always the same one, so that a stream given twice is known to be one stream. */
+export function wrapSource(value: unknown): StoredFile | undefined {
+  if (value instanceof StoredFile) return locations.has(value) || unstored.has(value) ? value : undefined;
+  if (!isObject(value)) return undefined;
+  let file = wrappers.get(value);
+  const source = file ? undefined : sourceOf(value);
+  if (source) wrappers.set(value, (file = fromSource(source, value instanceof Blob ? value.name : value.path)));
+  return file;
+}
+
+export function toStoredFile(value: unknown, place: Place): StoredFile {
+  const file = wrapSource(value);
+  if (!file) throw notAFile(value, place);
+  return file;
+}

@@ -1,0 +1,115 @@
+import type { ObjectLiteral } from 'typeorm';
+import { chunks, remember } from '../collections';
+import { Params } from '../dialects/params';
+import { Session } from '../writes/scan';
+import { BATCH_ROWS } from '../writes/read';
+import type { Participant } from '../writes/transaction';
+import type { Write } from '../writes/write';
+import { carriesState, Fold } from './fold';
+import { withHistoryLock } from './history-lock';
+import { lastCheckpoint, wholeValues } from './replay';
+import type { Tracker } from './tracker';
+
+/** Every so many events of a row carry a checkpoint. */
+const SPACING = 32;
+/** One event in so many makes its row's checkpoints catch up. Sampling spares each write a count of the row's events. */
+const SAMPLING = 64;
+
+/** Drops the row's checkpoints that are later than `time`, or all of them. */
+export async function dropCheckpointsAfter(
+  write: Write,
+  tracker: Pick<Tracker, 'events' | 'ofRow'>,
+  rowId: string,
+  time?: number,
+): Promise<void> {
+  const { events } = tracker;
+  const params = new Params();
+  const later = time === undefined ? '' : ` AND ${events.sql.triggeredOn} > ${events.time(params, time)}`;
+  const where = `${tracker.ofRow(rowId)(params)} AND ${events.sql.checkpoint} IS NOT NULL${later}`;
+  const { records } = await write.query(
+    `SELECT ${events.sql.id} AS id FROM ${events.table.sql} WHERE ${where}`,
+    params,
+  );
+  await events.update(
+    write,
+    records.map(({ id }: ObjectLiteral) => Number(id)),
+    { checkpoint: null },
+  );
+}
+
+/**
+ * Adds checkpoints after the row's last one, and resolves to their number. Each is the fold of the events up to it,
+ * never a copy of the table, so it cannot hide a change that was not recorded.
+ */
+export async function addCheckpoints(write: Write, tracker: Tracker, rowId: string): Promise<number> {
+  const { events } = tracker;
+  const fold = new Fold(tracker);
+  const start = await lastCheckpoint(write, tracker, rowId);
+  if (start) fold.add(start);
+  const column = events.column.triggeredOn;
+  const { records } = await write.query(
+    `SELECT ${column.codec.select(write.dialect.now(column.metadata))} AS now`,
+    new Params(),
+  );
+  const now = Date.parse(column.encode((records[0] as ObjectLiteral).now) as string);
+
+  let [added, since, latest, marked] = [0, 0, start?.time ?? -Infinity, start?.time ?? -Infinity];
+  for await (const page of events.pages(write, tracker.ofRow(rowId), start?.id)) {
+    for (const event of page) {
+      fold.add(event);
+      if (carriesState(event)) {
+        if (event.time < marked) await dropCheckpointsAfter(write, tracker, rowId, (marked = event.time));
+        latest = Math.max(latest, event.time);
+      }
+      if (++since < SPACING || event.time < latest || event.time > now) continue;
+      since = 0;
+      const values =
+        fold.isPartial && (fold.erased || !fold.stated) ? undefined : await wholeValues(write, rowId, fold);
+      if (!values) continue;
+      fold.begin(values);
+      await events.update(write, [event.id], { checkpoint: values });
+      marked = event.time;
+      added++;
+    }
+  }
+  return added;
+}
+
+/** Those of `rowIds` that have enough events for a checkpoint. */
+async function worthChecking(reader: Write, { events, name }: Tracker, rowIds: readonly string[]): Promise<string[]> {
+  const params = new Params();
+  const where = `${events.sql.entity} = ${params.add(name)} AND ${reader.dialect.matches(
+    [events.column.rowId],
+    rowIds.map((rowId) => [rowId]),
+    params,
+  )}`;
+  const sql = `SELECT ${events.sql.rowId} AS row_key FROM ${events.table.sql} WHERE ${where} GROUP BY ${events.sql.rowId} HAVING COUNT(*) >= ${SPACING}`;
+  return (await reader.query(sql, params)).records.map((row: ObjectLiteral) => String(row.row_key));
+}
+
+/** Makes checkpoints after the commit: no row is locked for it, and it sees every earlier event at any isolation level. */
+class Checkpointer implements Participant {
+  readonly rows = new Map<Tracker, Set<string>>();
+
+  constructor(private readonly session: Session) {}
+
+  async committed(): Promise<void> {
+    const { session } = this;
+    for (const [tracker, sampled] of this.rows) {
+      for (const part of chunks([...sampled], BATCH_ROWS)) {
+        const rowIds = part.length === 1 ? part : await session.read((reader) => worthChecking(reader, tracker, part));
+        for (const rowId of rowIds)
+          await withHistoryLock(session, tracker, { rowId }, (write) => addCheckpoints(write, tracker, rowId));
+      }
+    }
+  }
+}
+
+export function sampleForCheckpoint(write: Write, tracker: Tracker, rowId: string): void {
+  if (Math.random() * SAMPLING >= 1) return;
+  const { rows } = write.transaction.join(
+    'checkpoints',
+    () => new Checkpointer(new Session(write.schema, write.manager)),
+  );
+  remember(rows, tracker, () => new Set()).add(rowId);
+}

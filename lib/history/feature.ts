@@ -1,0 +1,99 @@
+import type { EntityMetadata } from 'typeorm';
+import { remember } from '../collections';
+import { misconfigured, show } from '../errors';
+import type { Feature, Schema } from '../schema/schema';
+import type { Table } from '../schema/table';
+import { declareEventColumns, shapeEventColumns } from './event-columns';
+import { EventEdits } from './event-edits';
+import { EventTable } from './event-table';
+import { isRecorded, junctionsOf, LinkRecorder } from './links';
+import { Recorder } from './recorder';
+import { isEventClass } from './row-event';
+import { trackings, type Tracking } from './tracked';
+import { Tracker, trackers, trackersOf } from './tracker';
+
+function eventMetadataOf(schema: Schema, tracked: EntityMetadata, tracking: Tracking): EntityMetadata {
+  const place = { entity: tracked.name };
+  const given = tracking.events() as ReturnType<Tracking['events']> | undefined;
+  const target = typeof given === 'function' ? given : given?.options?.target;
+  if (!isEventClass(target)) {
+    throw misconfigured(
+      place,
+      `@Tracked names ${show(target ?? given)} as its event entity. Name a class that extends RowEvent, or an EntitySchema with such a target.`,
+    );
+  }
+  const found = schema.tables.flatMap(({ classes }) => classes).find(({ metadata }) => metadata.target === target);
+  if (!found)
+    throw misconfigured(
+      place,
+      `Its event entity ${target?.name} is unknown to the DataSource. Mark it with @Entity() and add it to \`entities\`.`,
+    );
+  if (isEventClass(tracked.target) || tracked.tableType === 'view')
+    throw misconfigured(place, 'An event entity or a view cannot be tracked. Remove @Tracked.');
+  return found.metadata;
+}
+
+function checkEventTable({ metadata, column, added }: EventTable): void {
+  if (metadata.primaryColumns.length !== 1 || column.id.metadata.generationStrategy !== 'increment') {
+    throw misconfigured(
+      { entity: metadata.name, property: 'id' },
+      'It orders the events, so it must be the only primary key, and auto-increment.',
+    );
+  }
+  const file = added.find(({ converter }) => converter?.isStaged);
+  if (file)
+    throw misconfigured(
+      file.place,
+      'An event entity cannot have a file column. Put it on the tracked entity, with keepInHistory.',
+    );
+}
+
+function checkNames(tables: readonly Table[]): void {
+  const all = tables.flatMap(trackersOf);
+  for (const tracker of all) {
+    const twin = all.find((other) => other.table !== tracker.table && tracker.sharesHistory(other));
+    if (twin) {
+      throw misconfigured(
+        { entity: tracker.metadata.name },
+        `Its events would mix with those of ${twin.metadata.name}, as both are named '${tracker.name}'. Give one another name in @Tracked.`,
+      );
+    }
+  }
+}
+
+function observe(table: Table, observer: Table['observers'][number]): void {
+  table.observers.push(observer);
+  table.guarded = true;
+}
+
+export const historyFeature: Feature = {
+  uses: (metadata) => isEventClass(metadata.target) || trackings.of(metadata).length > 0,
+  declare: declareEventColumns,
+  shape: shapeEventColumns,
+
+  attach(schema) {
+    const eventTables = new Map<EntityMetadata, EventTable>();
+    const eventTableOf = (metadata: EntityMetadata): EventTable => {
+      const events = new EventTable(schema.table(metadata), metadata);
+      checkEventTable(events);
+      if (!events.table.observed) events.table.observers.push(new EventEdits(events));
+      return events;
+    };
+    for (const table of schema.tables) {
+      for (const rowClass of table.classes) {
+        const tracking = trackings.of(rowClass.metadata).at(-1);
+        const kept = rowClass.columns.find(({ converter }) => converter?.keepsOldValues);
+        if (kept && !tracking)
+          throw misconfigured(kept.place, 'keepInHistory needs a history. Add @Tracked to the entity.');
+        if (!tracking) continue;
+        const metadata = eventMetadataOf(schema, rowClass.metadata, tracking);
+        const events = remember(eventTables, metadata, () => eventTableOf(metadata));
+        trackers.set(rowClass, new Tracker(table, rowClass, events, tracking.options));
+      }
+      if (trackersOf(table).length > 0) observe(table, new Recorder(table));
+    }
+    checkNames(schema.tables);
+    for (const junction of junctionsOf(schema))
+      if (junction.sides.some(isRecorded)) observe(junction.table, new LinkRecorder(junction));
+  },
+};

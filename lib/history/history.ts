@@ -1,0 +1,158 @@
+import type { DateTime } from 'luxon';
+import type { BaseEntity, DataSource, EntityManager, EntityTarget, FindManyOptions, ObjectLiteral } from 'typeorm';
+import { RowkitError } from '../errors';
+import type { JobOptions } from '../job';
+import { backfill, rebuildCheckpoints, type BackfillResult, type CheckpointResult } from './backfill';
+import { erase, type EraseOptions, type EraseResult } from './erase';
+import type { RevertOptions } from './exact-writes';
+import { prune, type PruneResult } from './prune';
+import { allStates, diffRow, findEvents, readValues, whereOfRow, type Change, type EventWhere } from './queries';
+import { recordEvent } from './record';
+import { revertRow } from './revert';
+import type { RowEvent } from './row-event';
+import { keyOf } from './row-key';
+import { Scope } from './scope';
+import type { EventValues } from './tracked';
+import { verify, type VerifyOptions, type VerifyResult } from './verify';
+
+/** An entity (also one that `remove()` has blanked), a key, or an object of key properties. */
+export type RowRef = object | string | number | bigint | boolean;
+
+/** An event, a `Date`, a `DateTime`, or ISO-like text, which is UTC when it has no offset. */
+export type When = RowEvent | Date | DateTime | string;
+
+/** A row as a plain object. Ignored, redacted and erased properties are absent, as are those added later. */
+export type RowState<T> = { [K in keyof T as T[K] extends (...args: never[]) => unknown ? never : K]?: T[K] };
+
+type ListedEvent<T> = {
+  [K in keyof T]-?: 0 extends 1 & T[K]
+    ? never
+    : Awaited<NonNullable<T[K]>> extends readonly (infer E extends RowEvent)[]
+      ? E
+      : never;
+}[keyof T];
+
+/** The event entity, where `T` has a list of its events. */
+export type EventOf<T> = [ListedEvent<T>] extends [never] ? RowEvent : Extract<ListedEvent<T>, RowEvent>;
+
+export interface PruneOptions extends JobOptions {
+  /** Events older than this are folded. */
+  before: When;
+  /** Only count. */
+  dryRun?: boolean;
+}
+
+/** The history of one tracked entity. Get it from `historyOf`. */
+export class History<T extends ObjectLiteral = ObjectLiteral, E extends RowEvent = EventOf<T>> {
+  /** @internal */
+  private readonly scope: () => Scope;
+
+  /** @internal */
+  constructor(scope: () => Scope) {
+    this.scope = scope;
+  }
+
+  /** The row's events, oldest first. `options` are those of TypeORM's `find`. */
+  async events(row: RowRef, options: FindManyOptions<E> = {}): Promise<E[]> {
+    const scope = this.scope();
+    return findEvents(scope, keyOf(scope.table, row).rowId, options) as Promise<E[]>;
+  }
+
+  async count(row: RowRef, where?: EventWhere<E>): Promise<number> {
+    const scope = this.scope();
+    const own = whereOfRow(scope, keyOf(scope.table, row).rowId, where);
+    return scope.session.manager.countBy(scope.tracker.events.metadata.target, own);
+  }
+
+  /**
+   * Writes and returns a custom event. It does not change what `stateAt` gives.
+   *
+   * ```ts
+   * await history.record(band, 'name_change', { details: { old: 'Salmon', new: 'Trout' } });
+   * ```
+   */
+  async record(row: RowRef, name: string, values: EventValues<E> = {}): Promise<E> {
+    return recordEvent(this.scope(), row, name, values) as Promise<E>;
+  }
+
+  /** The whole row as of `when`, inclusive; `undefined` before its insert or after its delete. `where` filters the events. */
+  async stateAt(row: RowRef, when: When, options: { where?: EventWhere<E> } = {}): Promise<RowState<T> | undefined> {
+    const scope = this.scope();
+    const values = await readValues(scope, keyOf(scope.table, row).rowId, scope.moment(when), options.where);
+    return scope.state(values) as RowState<T> | undefined;
+  }
+
+  /** The properties that differ between two moments, by property path. A side at which the row did not exist is `undefined`. */
+  async diff(row: RowRef, from: When, to: When): Promise<Record<string, Change>> {
+    const scope = this.scope();
+    return diffRow(scope, keyOf(scope.table, row).rowId, [scope.moment(from), scope.moment(to)]);
+  }
+
+  /** Every row that history has as existing at `when`, in no particular order. */
+  async *allAt(when: When, options: JobOptions = {}): AsyncGenerator<RowState<T>, void, undefined> {
+    const scope = this.scope();
+    yield* allStates(scope, scope.moment(when), options) as AsyncGenerator<RowState<T>, void, undefined>;
+  }
+
+  /** Puts the row back as it was, under its own key if it was deleted, as an ordinary recorded write. Resolves to the row. */
+  async revert(row: RowRef, when: When, options: RevertOptions = {}): Promise<T> {
+    const scope = this.scope();
+    return revertRow(scope, keyOf(scope.table, row), scope.moment(when), options) as Promise<T>;
+  }
+
+  /** Writes a `snapshot` for each row that has no history. */
+  async backfill(options: JobOptions = {}): Promise<BackfillResult> {
+    return backfill(this.scope(), options);
+  }
+
+  /** Finds the rows whose history and table differ, as raw SQL leaves them. */
+  async verify(options: VerifyOptions = {}): Promise<VerifyResult> {
+    return verify(this.scope(), options);
+  }
+
+  /** Folds older automatic events into one `snapshot` a row. Every later `stateAt` is unchanged. */
+  async prune(options: PruneOptions): Promise<PruneResult> {
+    const scope = this.scope();
+    return prune(scope, scope.moment((options as PruneOptions | undefined)?.before).time, options);
+  }
+
+  /** Removes the row's history, or some properties' values from all of it, and records that it did. The row is not changed. */
+  async erase(row: RowRef, options: EraseOptions = {}): Promise<EraseResult> {
+    const scope = this.scope();
+    return erase(scope, keyOf(scope.table, row), options);
+  }
+
+  /** Makes all checkpoints anew, as after events were imported or edited in raw SQL. */
+  async rebuildCheckpoints(options: JobOptions = {}): Promise<CheckpointResult> {
+    return rebuildCheckpoints(this.scope(), options);
+  }
+}
+
+/**
+ * The history of a tracked entity. Given a manager, it works inside that manager's transaction.
+ *
+ * ```ts
+ * await historyOf(dataSource, Artist).stateAt(1, '2026-05-29 08:00'); // { id: 1, name: 'Salmon' }
+ * ```
+ */
+export function historyOf<T extends ObjectLiteral, E extends RowEvent = EventOf<T>>(
+  source: DataSource | EntityManager,
+  entity: EntityTarget<T>,
+): History<T, E>;
+/** The history of a tracked `BaseEntity`, on the DataSource that it uses. */
+export function historyOf<T extends BaseEntity, E extends RowEvent = EventOf<T>>(
+  entity: new (...args: never[]) => T,
+): History<T, E>;
+export function historyOf(first: unknown, entity?: EntityTarget<ObjectLiteral>): History {
+  // Resolved at each call: the DataSource may not be initialized yet, and packages swap its manager by async context.
+  if (entity !== undefined) return new History(() => new Scope(first as DataSource, entity));
+  const active = first as Partial<typeof BaseEntity> | undefined;
+  if (typeof active?.getRepository !== 'function' || typeof first !== 'function') {
+    throw new RowkitError(
+      'INVALID_ARGUMENT',
+      {},
+      'historyOf needs a DataSource or manager and an entity, as in historyOf(dataSource, Artist). Only a BaseEntity can stand alone.',
+    );
+  }
+  return new History(() => new Scope((first as typeof BaseEntity).getRepository().manager, first));
+}

@@ -1,0 +1,44 @@
+import './install';
+
+export { RowkitSubscriber } from './subscriber';
+export type { Actor, RowkitOptions } from './options';
+export { RowkitError, type RowkitErrorCode } from './errors';
+export type { JobOptions, Progress } from './job';
+
+export { RowEvent } from './history/row-event';
+export { track, Tracked, type EventValues, type TrackedOptions } from './history/tracked';
+export { withEventContext, withoutHistory, type EventContext } from './history/context';
+export { historyOf, type History, type PruneOptions, type RowRef, type RowState, type When } from './history/history';
+export { undoTransaction, type UndoResult } from './history/undo';
+export type { UndoOptions } from './history/undo-plan';
+export type { RevertOptions } from './history/exact-writes';
+export type { BackfillResult, CheckpointResult } from './history/backfill';
+export type { Difference, VerifyOptions, VerifyResult } from './history/verify';
+export type { PruneResult } from './history/prune';
+export type { EraseOptions, EraseResult } from './history/erase';
+export type { Change } from './history/queries';
+
+export { AfterColumnChange, AroundColumnChange, BeforeColumnChange, onColumnChange } from './hooks/declare';
+export type { BeforeOptions, ChangeContext, Next } from './hooks/types';
+
+export { InflateColumn, inflateColumn, inflateTransformer, type InflateColumnOptions } from './columns/inflate-column';
+export { JsonColumn, jsonColumn, jsonTransformer, type JsonColumnOptions } from './columns/json-column';
+export {
+  DateTimeColumn,
+  dateTimeColumn,
+  dateTimeTransformer,
+  InflateDateTimes,
+  inflateDateTimes,
+} from './columns/date-time-column';
+export type { DateTimeColumnOptions, InflateDateTimesOptions } from './columns/date-time-column';
+export { getDeflatedColumn, getInflatedColumn, setInflatedColumn, storeInflatedColumn } from './columns/helpers';
+
+export { fileTransformer, FsColumn, fsColumn, type FsColumnOptions } from './files/fs-column';
+export { StoredFile } from './files/stored-file';
+export type { FileSource } from './files/sources';
+export type { ByteRange, FileStat, FileStorage } from './files/file-storage';
+export { DiskStorage } from './files/disk-storage';
+export { MemoryStorage } from './files/memory-storage';
+export { checkFileStorage } from './files/check-storage';
+export { copyRow } from './files/copy-row';
+export { sweepFiles, type FileFinding, type SweepOptions, type SweepResult } from './files/sweep';

@@ -1,0 +1,74 @@
+import { Declarations, type Declarable, type EntityClass } from '../declarations';
+import type { HookKind } from '../hooks/declare';
+import type { AroundHook, BeforeOptions, ChangeHook, Watchable } from '../hooks/types';
+
+export interface ProviderHookOptions {
+  /** Runs the hook only on the DataSource of this name. By default it runs on each that has the entity and a `RowkitModule`. */
+  dataSource?: string;
+}
+
+export interface ProviderHook extends ProviderHookOptions, BeforeOptions {
+  kind: HookKind;
+  entity: Declarable;
+  property: string;
+  method: string | symbol;
+}
+
+export const providerHooks = new Declarations<ProviderHook>();
+
+type Decorator<Hook> = <F extends Hook>(
+  target: object,
+  method: string | symbol,
+  descriptor: TypedPropertyDescriptor<F>,
+) => void;
+
+function decorator<T>(
+  kind: HookKind,
+  entity: Declarable<T>,
+  property: string,
+  options?: ProviderHookOptions,
+): Decorator<unknown> {
+  return (target, method) => {
+    providerHooks.add(target.constructor as EntityClass, {
+      ...options,
+      kind,
+      entity: entity as Declarable,
+      property,
+      method,
+    });
+  };
+}
+
+/** Runs a provider's method before an UPDATE changes `property`. What it assigns to `context.entity` is written too. */
+export function BeforeColumnChange<T extends object, Path extends string>(
+  entity: Declarable<T>,
+  property: Path & Watchable<T, Path>,
+  options?: ProviderHookOptions & BeforeOptions,
+): Decorator<ChangeHook<T, Path, never>> {
+  return decorator('before', entity, property, options);
+}
+
+/** Runs a provider's method around the UPDATE that changes `property`. */
+export function AroundColumnChange<T extends object, Path extends string>(
+  entity: Declarable<T>,
+  property: Path & Watchable<T, Path>,
+  options?: ProviderHookOptions,
+): Decorator<AroundHook<T, Path, never>> {
+  return decorator('around', entity, property, options);
+}
+
+/**
+ * Runs a provider's method after an UPDATE has changed `property`. `this` is the provider; the row is `context.entity`.
+ *
+ * ```ts
+ * @AfterColumnChange(Account, 'amount')
+ * book(from: number, to: number, { manager, entity }: ChangeContext<Account>) {}
+ * ```
+ */
+export function AfterColumnChange<T extends object, Path extends string>(
+  entity: Declarable<T>,
+  property: Path & Watchable<T, Path>,
+  options?: ProviderHookOptions,
+): Decorator<ChangeHook<T, Path, never>> {
+  return decorator('after', entity, property, options);
+}

@@ -1,0 +1,48 @@
+import { Column as TypeormColumn, type ColumnOptions, type ColumnType, type ValueTransformer } from 'typeorm';
+import type { Dialect } from '../dialects/dialect';
+import { misconfigured } from '../errors';
+import type { ColumnMetadata } from '../typeorm/internals';
+import type { Converter } from './converter';
+
+/** TypeORM's column options, less the transformer, which a rich column brings itself. */
+export type BaseColumnOptions = Omit<ColumnOptions, 'transformer'>;
+
+/** Column options that are ready for `@Column` or an `EntitySchema`. */
+export type RichColumn<Options> = Omit<Options, 'type'> & { type: ColumnType; transformer: ValueTransformer };
+
+/** What a rich column's transformer carries, so that it can be fitted to its column once the database is known. */
+export interface ColumnSpec {
+  /** Converts without a database, for the helpers. `undefined` where that makes no sense. */
+  standalone?: Converter;
+  /** May change the column's type. */
+  bind(column: ColumnMetadata, dialect: Dialect): Converter;
+}
+
+const SPEC: unique symbol = Symbol.for('typeorm-rowkit.column-spec');
+
+export function withSpec(transformer: ValueTransformer, spec: ColumnSpec): ValueTransformer {
+  return Object.assign(transformer, { [SPEC]: spec });
+}
+
+export function specOf(transformer: unknown): ColumnSpec | undefined {
+  return (transformer as { [SPEC]?: ColumnSpec } | undefined)?.[SPEC];
+}
+
+/** Joins the caller's options and our transformer. `placeholder` stands for the type until the database is known. */
+export function richColumn<Options extends BaseColumnOptions>(
+  options: Options,
+  transformer: ValueTransformer,
+  placeholder: ColumnType,
+): RichColumn<Options> {
+  if ((options as ColumnOptions).transformer) {
+    throw misconfigured(
+      { property: options.name },
+      'A rich column cannot have a transformer of its own. Use @Column with a list of transformers.',
+    );
+  }
+  return { ...options, type: options.type ?? placeholder, transformer };
+}
+
+export function declareColumn(options: ColumnOptions): PropertyDecorator {
+  return (target, property) => TypeormColumn({ ...options })(target, property);
+}

@@ -1,0 +1,95 @@
+import type { ObjectLiteral } from 'typeorm';
+import { getPath, isNil } from '../collections';
+import type { Dialect, SqlColumn } from '../dialects/dialect';
+import type { Place } from '../errors';
+import { driverConversions, transformerOf, type ColumnMetadata } from '../typeorm/internals';
+import { plainCodec, type Codec } from './codec';
+import { converters, type ConversionContext, type Converter } from './converter';
+import { Mark, type Encoded } from './encoded';
+import type { Kind } from './kinds';
+
+export type Surroundings = Omit<ConversionContext, 'place'>;
+
+/** One column of a table, and the conversions between its property's value and what the database holds. */
+export class Column implements SqlColumn {
+  readonly path: string;
+  readonly steps: readonly string[];
+  readonly sql: string;
+  readonly kind: Kind;
+  readonly place: Place;
+  readonly codec: Codec;
+  readonly converter: Converter | undefined;
+  /** Moves on every write, so that it alone is no change. */
+  readonly isAutomatic: boolean;
+  private readonly transformer: ReturnType<typeof transformerOf>;
+  private readonly hydrate: (raw: unknown) => unknown;
+  private origin: Column | undefined;
+
+  constructor(
+    readonly metadata: ColumnMetadata,
+    readonly dialect: Dialect,
+  ) {
+    this.path = metadata.propertyPath;
+    this.steps = this.path.split('.');
+    this.sql = dialect.escape(metadata.databaseName);
+    this.kind = dialect.kindOf(metadata);
+    this.place = { entity: metadata.entityMetadata.name, property: this.path };
+    this.converter = converters.get(metadata);
+    this.codec = this.converter?.codec ?? plainCodec(metadata, dialect);
+    this.isAutomatic = metadata.isVersion || metadata.isUpdateDate;
+    this.transformer = this.converter ? undefined : transformerOf(metadata);
+    this.hydrate = driverConversions(metadata).hydrate;
+  }
+
+  /** For a relation's key column, the column whose form its values take. */
+  get referenced(): Column {
+    const { referencedColumn } = this.metadata;
+    return (this.origin ??= referencedColumn && !this.converter ? new Column(referencedColumn, this.dialect) : this);
+  }
+
+  /** The object in `entity` that holds this column and its siblings. */
+  holderIn(entity: ObjectLiteral): ObjectLiteral | undefined {
+    return getPath(entity, this.steps.slice(0, -1)) as ObjectLiteral | undefined;
+  }
+
+  encode(raw: unknown): Encoded {
+    return isNil(raw) ? null : this.codec.encode(raw);
+  }
+
+  bind(encoded: Encoded): unknown {
+    return encoded === null ? null : this.codec.bind(encoded);
+  }
+
+  param(stored: unknown): unknown {
+    return isNil(stored) ? stored : this.codec.param(stored);
+  }
+
+  predict(stored: unknown): Encoded {
+    return isNil(stored) ? null : this.codec.predict(stored);
+  }
+
+  /** A fresh property value for an encoded one. */
+  inflate(encoded: Encoded, surroundings?: Surroundings): unknown {
+    return this.fromStored(encoded === null ? null : this.codec.decode(encoded), surroundings);
+  }
+
+  /** The property value for what the driver returned to TypeORM. */
+  load(raw: unknown, surroundings?: Surroundings): unknown {
+    if (isNil(raw)) return this.fromStored(raw, surroundings);
+    return this.fromStored(this.converter?.codec ? this.codec.encode(raw) : this.hydrate(raw), surroundings);
+  }
+
+  /** The stored form of a property value. */
+  deflate(value: unknown, row?: ObjectLiteral): unknown {
+    if (!this.converter) return this.transformer ? this.transformer.to(value) : value;
+    return isNil(value) ? value : this.converter.deflate(value, { place: this.place, row });
+  }
+
+  private fromStored(stored: unknown, surroundings: Surroundings | undefined): unknown {
+    if (this.converter) {
+      return isNil(stored) ? stored : this.converter.inflate(stored, { place: this.place, ...surroundings });
+    }
+    const value = stored instanceof Mark ? stored.text : stored;
+    return this.transformer ? this.transformer.from(value) : value;
+  }
+}

@@ -1,0 +1,42 @@
+import type { ObjectLiteral } from 'typeorm';
+import type { Place } from '../errors';
+import { shared } from '../shared';
+import type { ColumnMetadata } from '../typeorm/internals';
+import type { Transaction } from '../writes/transaction';
+import type { Codec } from './codec';
+
+export interface ConversionContext {
+  place: Place;
+  /** The object that holds the column and its siblings. */
+  row?: ObjectLiteral;
+  /** Says which row is being read, for an error. */
+  describeRow?: () => string;
+  /** The transaction that reads the value, if one of ours is open. */
+  transaction?: Transaction;
+}
+
+/** Turns a rich column's non-null stored values into objects and back. */
+export interface Converter {
+  /** Replaces the plain codec, and with it the driver's handling of the column's type. */
+  codec?: Codec;
+  inflate(stored: unknown, context: ConversionContext): unknown;
+  deflate(value: unknown, context: ConversionContext): unknown;
+  /** Whether `inflate` wants the sibling columns. */
+  inflatesWithRow?: boolean;
+  /** Whether `deflate` does, in which case `update()` goes row by row. */
+  deflatesWithRow?: boolean;
+  /** Whether an observer must stage each value for its row before it has a stored form. */
+  isStaged?: boolean;
+  /** Whether what an old stored value stands for is still there after it has been replaced. */
+  keepsOldValues?: boolean;
+  /** Whether `value` is a stand-in that the property should not keep, such as text for a DateTime. */
+  isShorthand?(value: unknown): boolean;
+  /** Whether the property's `value` is what was `loaded`, for values that cannot be deflated yet. */
+  unchanged?(value: unknown, loaded: unknown): boolean;
+  /** Sees a value as soon as it is handed to a write. */
+  receive?(value: unknown): void;
+  /** The present moment for the create, update and delete dates: SQL, or a value to deflate. */
+  now?(): { sql: string } | { value: unknown };
+}
+
+export const converters = shared('converters', () => new WeakMap<ColumnMetadata, Converter>());

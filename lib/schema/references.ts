@@ -1,0 +1,53 @@
+import type { Column } from './column';
+import type { Schema } from './schema';
+import type { Reference, Table } from './table';
+
+/** Gives each table the foreign keys that point at it. */
+export function linkTables(schema: Schema): void {
+  for (const child of schema.tables) {
+    for (const key of new Set(child.classes.flatMap(({ metadata }) => metadata.foreignKeys))) {
+      const parent = schema.find(key.referencedEntityMetadata);
+      if (!parent) continue;
+      const onDelete = key.onDelete?.toUpperCase() ?? '';
+      parent.references.push({
+        child,
+        columns: key.columns.map((column) => child.column(column)),
+        referenced: key.referencedColumns.map((column) => parent.column(column)),
+        onDelete: onDelete === 'CASCADE' ? 'delete' : /NULL|DEFAULT/.test(onDelete) ? 'update' : undefined,
+        cascadesUpdate: /CASCADE|NULL|DEFAULT/i.test(key.onUpdate ?? ''),
+      });
+    }
+  }
+}
+
+/** The references along which a change of `columns` reaches an observed table. */
+export function reachesOf(table: Table, columns: readonly Column[]): Reference[] {
+  return table.updateReaches.filter(({ referenced }) => referenced.some((column) => columns.includes(column)));
+}
+
+/** Finds, through any depth and cycles, which cascades end in an observed table. */
+export function markReaches(tables: readonly Table[]): void {
+  const updateMatters = ({ child, columns }: Reference): boolean =>
+    child.observed || reachesOf(child, columns).length > 0;
+  const deleteMatters = (reference: Reference): boolean =>
+    reference.onDelete === 'delete'
+      ? reference.child.observed || reference.child.deleteReaches.length > 0
+      : reference.onDelete === 'update' && updateMatters(reference);
+
+  for (let grew = true; grew;) {
+    grew = false;
+    for (const table of tables) {
+      for (const reference of table.references) {
+        const lists = [
+          deleteMatters(reference) && table.deleteReaches,
+          reference.cascadesUpdate && updateMatters(reference) && table.updateReaches,
+        ];
+        for (const list of lists) {
+          if (!list || list.includes(reference)) continue;
+          list.push(reference);
+          grew = true;
+        }
+      }
+    }
+  }
+}

@@ -1,0 +1,130 @@
+import type { DataSource, EntityMetadata } from 'typeorm';
+import { declarationRevision } from '../declarations';
+import type { Dialect } from '../dialects/dialect';
+import { dialectFor } from '../dialects/dialect-for';
+import { optionsOf } from '../options';
+import { shared } from '../shared';
+import { bindConverters } from '../typeorm/conversion';
+import { rootOf } from '../typeorm/internals';
+import { wrapRunners } from '../typeorm/runners';
+import type { MetadataArgsStorage } from '../typeorm/start-up';
+import { assertInternals } from '../typeorm/wrap';
+import { converters } from './converter';
+import { linkTables, markReaches } from './references';
+import { Table } from './table';
+
+/** History, hooks, columns and files each plug into a DataSource as one of these. */
+export interface Feature {
+  uses(metadata: EntityMetadata): boolean;
+  /** Adds to TypeORM's declarations before it builds metadata from them. */
+  declare?(storage: MetadataArgsStorage): void;
+  /** Settles column types and converters, once, before TypeORM validates or synchronizes them. */
+  shape?(metadata: EntityMetadata, dialect: Dialect): void;
+  /** Checks the declarations and adds observers to the tables. */
+  attach?(schema: Schema): void;
+}
+
+export const features = shared('features', (): Feature[] => []);
+
+/** What the library knows about one DataSource that uses it. */
+export class Schema {
+  readonly tables: Table[] = [];
+  private readonly byMetadata = new Map<EntityMetadata, Table>();
+  private readonly twins = new Map<string, Table>();
+
+  constructor(
+    readonly dataSource: DataSource,
+    readonly dialect: Dialect,
+    metadatas: readonly EntityMetadata[],
+  ) {
+    for (const metadata of metadatas.filter((candidate) => rootOf(candidate) === candidate)) {
+      const table = new Table(metadata, dialect);
+      this.tables.push(table);
+      for (const rowClass of table.classes) this.byMetadata.set(rowClass.metadata, table);
+    }
+    linkTables(this);
+    for (const feature of features) feature.attach?.(this);
+    markReaches(this.tables);
+    for (const table of this.tables.filter(({ guarded }) => guarded)) {
+      const { schema, tableName, tablePath } = table.metadata;
+      const home = schema ?? dialect.defaultSchema;
+      for (const path of [tablePath, `${home}.${tableName}`]) this.twins.set(path.toLowerCase(), table);
+    }
+    bindConverters(this);
+    wrapRunners(dataSource);
+    assertInternals();
+  }
+
+  find(metadata: EntityMetadata): Table | undefined {
+    return this.byMetadata.get(metadata);
+  }
+
+  table(metadata: EntityMetadata): Table {
+    return this.byMetadata.get(metadata) as Table;
+  }
+
+  /** The guarded table at a path, however a statement came by the path. */
+  guardedAt(path: string): Table | undefined {
+    return this.twins.get(path.toLowerCase());
+  }
+}
+
+interface Entry {
+  metadatas: readonly EntityMetadata[];
+  revision: number;
+  dialect?: Dialect;
+  schema?: Schema;
+}
+
+const entries = shared('schemas', () => new WeakMap<DataSource, Entry>());
+
+function isUsed(metadatas: readonly EntityMetadata[]): boolean {
+  return metadatas.some((metadata) => features.some((feature) => feature.uses(metadata)));
+}
+
+/** A foreign-key column has copied its type from the key before that was settled, so it is copied again. */
+function followReferencedColumns(metadatas: readonly EntityMetadata[]): void {
+  for (const metadata of metadatas) {
+    const joins = metadata.relations.flatMap((relation) => (relation.isWithJoinColumn ? relation.joinColumns : []));
+    for (const column of [...metadata.columns, ...joins]) {
+      let key = column;
+      for (const seen = new Set(); key.referencedColumn && !seen.has(key); key = key.referencedColumn) seen.add(key);
+      const converter = converters.get(key);
+      if (key === column || !converter) continue;
+      Object.assign(column, { type: key.type, precision: key.precision });
+      converters.set(column, converter);
+    }
+  }
+}
+
+/** Runs while a DataSource initializes: settles column types and makes the start-up checks. */
+export async function prepareSchema(dataSource: DataSource, metadatas: readonly EntityMetadata[]): Promise<void> {
+  const entry: Entry = { metadatas, revision: declarationRevision() };
+  if (isUsed(metadatas)) {
+    assertInternals();
+    const dialect = (entry.dialect = dialectFor(dataSource));
+    await dialect.inspect();
+    for (const feature of features) for (const metadata of metadatas) feature.shape?.(metadata, dialect);
+    followReferencedColumns(metadatas);
+    entry.schema = new Schema(dataSource, dialect, metadatas);
+  } else if (optionsOf(dataSource)) {
+    entry.dialect = dialectFor(dataSource);
+  }
+  entries.set(dataSource, entry);
+}
+
+/** The DataSource's schema, with any declarations made since start-up; `undefined` if it uses none of the library. */
+export function schemaOf(dataSource: DataSource): Schema | undefined {
+  let entry = entries.get(dataSource);
+  if (!entry) {
+    if (!dataSource.isInitialized || dataSource.entityMetadatas.length === 0) return undefined;
+    entries.set(dataSource, (entry = { metadatas: dataSource.entityMetadatas, revision: -1 }));
+  }
+  if (entry.revision !== declarationRevision()) {
+    if (isUsed(entry.metadatas)) {
+      entry.schema = new Schema(dataSource, (entry.dialect ??= dialectFor(dataSource)), entry.metadatas);
+    }
+    entry.revision = declarationRevision();
+  }
+  return entry.schema;
+}

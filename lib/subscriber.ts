@@ -1,0 +1,38 @@
+import { EventSubscriber, type EntitySubscriberInterface, type QueryRunner } from 'typeorm';
+import { SUBSCRIBER_OPTIONS, type RowkitOptions } from './options';
+import { noteFailedQuery } from './writes/transaction';
+
+/**
+ * Turns on history, hooks and files for a DataSource.
+ *
+ * ```ts
+ * new DataSource({ subscribers: [RowkitSubscriber] });
+ * new DataSource({ subscribers: [RowkitSubscriber.with({ actor: () => currentUser()?.id })] });
+ * dataSource.subscribers.push(new RowkitSubscriber()); // works from then on
+ * ```
+ */
+@EventSubscriber()
+export class RowkitSubscriber implements EntitySubscriberInterface {
+  /** @internal */
+  readonly [SUBSCRIBER_OPTIONS]: RowkitOptions;
+
+  constructor(options: RowkitOptions = {}) {
+    this[SUBSCRIBER_OPTIONS] = options;
+  }
+
+  /** A subscriber class that carries `options`. */
+  static with(options: RowkitOptions): new () => RowkitSubscriber {
+    @EventSubscriber()
+    class ConfiguredRowkitSubscriber extends RowkitSubscriber {
+      constructor() {
+        super(options);
+      }
+    }
+    return ConfiguredRowkitSubscriber;
+  }
+
+  /** Called by TypeORM. A failed statement may have taken its transaction with it. */
+  afterQuery(event: { queryRunner: QueryRunner; success?: boolean }): void {
+    if (event.success === false) noteFailedQuery(event.queryRunner);
+  }
+}

@@ -1,0 +1,208 @@
+import { DeleteQueryBuilder, InsertQueryBuilder, QueryBuilder, UpdateQueryBuilder } from 'typeorm';
+import type { ObjectLiteral, QueryResult, QueryRunner } from 'typeorm';
+import { ReturningResultsEntityUpdator } from 'typeorm/query-builder/ReturningResultsEntityUpdator.js';
+import { SoftDeleteQueryBuilder } from 'typeorm/query-builder/SoftDeleteQueryBuilder.js';
+import { isObject } from '../collections';
+import { unsupportedWrite } from '../errors';
+import { reachesOf } from '../schema/references';
+import type { Schema } from '../schema/schema';
+import type { Table } from '../schema/table';
+import { change } from '../writes/change';
+import { insert } from '../writes/insert';
+import { currentTurn, withRunner } from '../writes/turn';
+import { atomically, requireSubscriber, Write } from '../writes/write';
+import { copyBuilder, type Builder } from './builder';
+import { ChangeStatement } from './change-statement';
+import { receiveValues } from './conversion';
+import { InsertStatement } from './insert-statement';
+import { sourceOf } from './internals';
+import { activeSchema } from './migrations';
+import { inflateReloaded } from './reload';
+import { expectMethods, wrap } from './wrap';
+
+type Execute = (this: Builder) => Promise<unknown>;
+
+/** What the builder's `execute()` takes for its QueryRunner, so that its one statement comes to us. */
+interface StandIn {
+  query(): Promise<QueryResult>;
+  reloaded(maps: ObjectLiteral[], entities: ObjectLiteral[]): void;
+}
+
+/** The table that a builder writes, if the library has any business there. */
+function tableOf(schema: Schema, { expressionMap: { mainAlias } }: Builder): Table | undefined {
+  const table = mainAlias?.hasMetadata ? schema.find(mainAlias.metadata) : undefined;
+  if (table?.guarded) return table;
+  const path = table ? table.metadata.tablePath : mainAlias?.tablePath;
+  const twin = path === undefined ? undefined : schema.guardedAt(path);
+  if (twin)
+    throw unsupportedWrite(
+      { entity: twin.name },
+      `A write to its table as '${table?.name ?? path}'`,
+      `Write through ${twin.name}.`,
+    );
+  return table?.involved ? table : undefined;
+}
+
+/** Whether the statement must be followed row by row, in a transaction. */
+function isFollowed(table: Table, builder: Builder): boolean {
+  const { queryType, onUpdate, onConflict } = builder.expressionMap;
+  if (table.observed) return true;
+  if (queryType === 'delete') return table.deleteReaches.length > 0;
+  if (queryType === 'insert')
+    return !!(onUpdate ?? onConflict) && (!!table.interceptor || table.updateReaches.length > 0);
+  if (queryType !== 'update') return false;
+  if (table.interceptor) return true;
+  const statement = new ChangeStatement(builder, table);
+  const columns = statement.columns();
+  return (
+    reachesOf(table, columns).length > 0 ||
+    (!statement.subject && columns.some((column) => column.converter?.deflatesWithRow))
+  );
+}
+
+function refuseUnfollowable(table: Table, { expressionMap: map }: Builder): void {
+  const writes = ({ queryBuilder }: { queryBuilder: Builder | string }): boolean =>
+    typeof queryBuilder === 'string'
+      ? /^\s*(insert|update|delete|merge)\b/i.test(queryBuilder)
+      : queryBuilder.expressionMap.queryType !== 'select';
+  if (map.commonTableExpressions.some(writes)) {
+    throw unsupportedWrite(
+      { entity: table.name },
+      'A statement whose CTE also writes',
+      'Run the two writes one after the other in a transaction.',
+    );
+  }
+  if (Object.keys(map.nativeParameters ?? {}).length > 0) {
+    throw unsupportedWrite({ entity: table.name }, 'A statement with native parameters', 'Use setParameters().');
+  }
+}
+
+/** Lets TypeORM do all that surrounds the statement (listeners, reloads, the result), and runs the statement itself. */
+function runThrough(execute: Execute, builder: Builder, table: Table, write: Write): Promise<unknown> {
+  const { runner } = write;
+  const inserts = builder.expressionMap.queryType === 'insert';
+  let statement: InsertStatement | ChangeStatement | undefined;
+  const standIn: StandIn = {
+    query: () =>
+      inserts
+        ? insert(write, (statement = new InsertStatement(builder, table)))
+        : change(write, (statement = new ChangeStatement(builder, table))),
+    reloaded: (maps, entities) =>
+      inflateReloaded(write, table, { maps, entities, returned: statement?.returned ?? [] }),
+  };
+  const dataSource = sourceOf(runner);
+  const surroundings = { isTransactionActive: true, broadcaster: runner.broadcaster, manager: runner.manager };
+  builder.queryRunner = { ...standIn, ...surroundings, dataSource, connection: dataSource } as unknown as QueryRunner;
+  builder.getQueryAndParameters = () => ['', []];
+  return execute.call(builder);
+}
+
+async function intercept(execute: Execute, original: Builder, schema: Schema): Promise<unknown> {
+  const table = tableOf(schema, original);
+  if (!table && !original.queryRunner && !schema.dialect.sharesConnection) return execute.call(original);
+  const turn = currentTurn();
+  const phase = turn?.runner === original.queryRunner ? turn?.phase : undefined;
+  // A save holds the turn for all its statements, and has nothing of ours to keep them apart from.
+  if (!table && phase && !phase.batch && !schema.dialect.sharesConnection) return execute.call(original);
+
+  const builder = copyBuilder(original);
+  const map = builder.expressionMap;
+  if (table) {
+    if (table.guarded) requireSubscriber(schema, table);
+    for (const values of [map.valuesSet].flat()) if (isObject(values)) receiveValues(table, values);
+  }
+  return withRunner(schema, original.queryRunner, async (runner) => {
+    phase?.proceed();
+    const followed = !!table && isFollowed(table, builder);
+    const plain = !table || (!followed && (table.converted.length === 0 || map.queryType === 'delete'));
+    try {
+      if (plain || (map.queryType === 'insert' && Array.isArray(map.valuesSet) && map.valuesSet.length === 0)) {
+        builder.queryRunner = runner;
+        return await execute.call(builder);
+      }
+      if (followed) {
+        if (table.deleteReaches.length + table.updateReaches.length > 0) requireSubscriber(schema, table);
+        refuseUnfollowable(table, builder);
+      }
+      const options = {
+        followed,
+        hooks: phase ? phase.listeners : map.callListeners,
+        saving: !!phase,
+        batch: phase?.batch,
+      };
+      const run = (): Promise<unknown> => runThrough(execute, builder, table, new Write(schema, runner, options));
+      const needsUnit = followed ? !phase?.batch : map.useTransaction && !runner.isTransactionActive;
+      return await (needsUnit ? atomically(runner, run) : run());
+    } catch (error) {
+      phase?.fail(error);
+      throw error;
+    }
+  });
+}
+
+/** Every ORM write but `clear()` ends in the `execute()` of one of these four builders. */
+export function wrapBuilders(): void {
+  for (const { prototype } of [InsertQueryBuilder, UpdateQueryBuilder, DeleteQueryBuilder, SoftDeleteQueryBuilder]) {
+    wrap(
+      prototype,
+      'execute',
+      (execute: Execute) =>
+        async function () {
+          const schema = activeSchema(sourceOf(this));
+          return schema ? intercept(execute, this, schema) : execute.call(this);
+        },
+    );
+  }
+  expectMethods(QueryBuilder.prototype, [
+    'replacePropertyNamesForTheWholeQuery',
+    'createComment',
+    'createWhereExpression',
+    'createReturningExpression',
+    'createPropertyPath',
+  ]);
+  expectMethods(InsertQueryBuilder.prototype, ['getInsertedColumns', 'getValueSets']);
+  expectMethods(SoftDeleteQueryBuilder.prototype, [
+    'createUpdateExpression',
+    'createOrderByExpression',
+    'createLimitExpression',
+  ]);
+
+  // A builder inside a CTE is never executed: it becomes text in another statement.
+  wrap(
+    QueryBuilder.prototype,
+    'createCteExpression',
+    (create: (this: Builder) => string) =>
+      function () {
+        for (const { queryBuilder: inner } of this.expressionMap.commonTableExpressions) {
+          if (typeof inner === 'string' || inner.expressionMap.queryType === 'select') continue;
+          const schema = activeSchema(sourceOf(this));
+          const table = schema && tableOf(schema, inner);
+          if (table && isFollowed(table, inner)) {
+            throw unsupportedWrite(
+              { entity: table.name },
+              'A write inside a CTE',
+              'Execute that builder by itself, with returning(), in a transaction.',
+            );
+          }
+        }
+        return create.call(this);
+      },
+  );
+
+  type Reload = (
+    this: { queryRunner: Partial<StandIn> },
+    result: { generatedMaps: ObjectLiteral[] },
+    entities: ObjectLiteral[],
+  ) => Promise<void>;
+  for (const name of ['insert', 'update']) {
+    wrap(
+      ReturningResultsEntityUpdator.prototype,
+      name,
+      (reload: Reload) =>
+        async function (result, entities) {
+          await reload.call(this, result, entities);
+          this.queryRunner.reloaded?.(result.generatedMaps, entities);
+        },
+    );
+  }
+}

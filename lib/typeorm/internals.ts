@@ -1,0 +1,71 @@
+import type { DataSource, EntityMetadata, ObjectLiteral, QueryResult, QueryRunner, ValueTransformer } from 'typeorm';
+import type { ColumnMetadata } from 'typeorm/metadata/ColumnMetadata.js';
+import type { RelationMetadata } from 'typeorm/metadata/RelationMetadata.js';
+import { getPath, isObject } from '../collections';
+
+export type { ColumnMetadata, RelationMetadata };
+
+/** The DataSource behind a builder, runner, manager or metadata. TypeORM 0.3 calls it `connection`. */
+export function sourceOf(holder: object): DataSource {
+  const { dataSource, connection } = holder as { dataSource?: DataSource; connection: DataSource };
+  return dataSource ?? connection;
+}
+
+/** The entity that owns the table, under single-table inheritance. */
+export function rootOf(metadata: EntityMetadata): EntityMetadata {
+  return metadata.tableType === 'entity-child' ? rootOf(metadata.parentEntityMetadata) : metadata;
+}
+
+/** The `EntitySchema` behind a class-less entity, where the DataSource lists it directly. */
+export function listedSchema(metadata: EntityMetadata): object | undefined {
+  const listed: unknown[] = Object.values(sourceOf(metadata).options.entities ?? []);
+  return listed.filter(isObject).find((entity) => isObject(entity.options) && entity.options.name === metadata.target);
+}
+
+/** The driver's handling of a column's type, without its transformer. */
+export function driverConversions(column: ColumnMetadata): {
+  hydrate: (raw: unknown) => unknown;
+  persist: (stored: unknown) => unknown;
+} {
+  const { driver } = sourceOf(column.entityMetadata);
+  const bare = Object.create(column, { transformer: { value: undefined } }) as ColumnMetadata;
+  return {
+    hydrate: (raw): unknown => driver.prepareHydratedValue(raw, bare),
+    persist: (stored): unknown => driver.preparePersistentValue(stored, bare),
+  };
+}
+
+/** A column's transformer, or chain of them, as one. */
+export function transformerOf({ transformer }: ColumnMetadata): ValueTransformer | undefined {
+  if (!Array.isArray(transformer)) return transformer;
+  return {
+    to: (value: unknown) => transformer.reduce((current, step): unknown => step.to(current), value),
+    from: (value: unknown) => transformer.reduceRight((current, step): unknown => step.from(current), value),
+  };
+}
+
+/** The SQL that an INSERT uses for a column that is given no value. */
+export function defaultSql(column: ColumnMetadata): string {
+  if (column.default === undefined || column.default === null) return 'NULL';
+  return sourceOf(column.entityMetadata).driver.normalizeDefault(column) ?? 'NULL';
+}
+
+/** A relation's value, without setting off a lazy load. */
+export function readRelation(relation: RelationMetadata, entity: ObjectLiteral): unknown {
+  const plain = Object.getPrototypeOf(entity) === Object.prototype;
+  return plain ? getPath(entity, relation.propertyPath.split('.')) : relation.getEntityValue(entity);
+}
+
+/** Runs SQL that has `:named` params. */
+export function query(runner: QueryRunner, sql: string, params: ObjectLiteral): Promise<QueryResult> {
+  const driver = sourceOf(runner).driver as unknown as {
+    escapeQueryWithParameters(sql: string, named: ObjectLiteral, native: ObjectLiteral): [string, unknown[]];
+  };
+  const [text, values] = driver.escapeQueryWithParameters(sql, params, {});
+  return runner.query(text, values, true);
+}
+
+/** 1 inside a transaction, and one more for each of TypeORM's savepoints. */
+export function transactionDepth(runner: QueryRunner): number {
+  return (runner as unknown as { transactionDepth: number }).transactionDepth;
+}

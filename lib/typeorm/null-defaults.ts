@@ -1,0 +1,18 @@
+import type { Driver, TableColumn } from 'typeorm';
+import { wrap } from './wrap';
+
+/**
+ * Under `type: 'mysql'`, TypeORM reads MariaDB's `DEFAULT NULL` as the text 'NULL', and so takes every nullable column
+ * for changed. It "changes" a JSON column by dropping it, which would empty the history at each `synchronize`.
+ */
+export function correctNullDefaults(driver: Driver): void {
+  wrap(
+    driver,
+    'findChangedColumns',
+    (find: (this: Driver, found: TableColumn[], declared: unknown[]) => unknown[]) =>
+      function (found, declared) {
+        for (const column of found) if (column.isNullable && column.default === "'NULL'") column.default = undefined;
+        return find.call(this, found, declared);
+      },
+  );
+}

@@ -1,0 +1,190 @@
+import type { EntityTarget, ObjectLiteral, QueryRunner } from 'typeorm';
+import { EntityPersistExecutor } from 'typeorm/persistence/EntityPersistExecutor.js';
+import { Subject as SubjectClass } from 'typeorm/persistence/Subject.js';
+import { SubjectExecutor } from 'typeorm/persistence/SubjectExecutor.js';
+import { isObject } from '../collections';
+import type { Schema } from '../schema/schema';
+import type { Table } from '../schema/table';
+import { shared } from '../shared';
+import { SaveBatch } from '../writes/save-batch';
+import { Phase } from '../writes/save-phase';
+import { transactionOf } from '../writes/transaction';
+import { currentTurn, drain, withRunner, type Turn } from '../writes/turn';
+import { openUnit, Write, type Unit } from '../writes/write';
+import { receiveValues } from './conversion';
+import { sourceOf } from './internals';
+import { activeSchema } from './migrations';
+import { subjects, type Subject } from './origin';
+import { settleShorthand } from './save-diff';
+import { wrap } from './wrap';
+
+interface Persister {
+  queryRunner?: QueryRunner;
+  target?: EntityTarget<ObjectLiteral>;
+  entity: unknown;
+}
+
+interface Executor {
+  queryRunner: QueryRunner;
+  options?: { listeners?: boolean };
+  hasExecutableOperations: boolean;
+  insertSubjects: Subject[];
+  updateSubjects: Subject[];
+  removeSubjects: Subject[];
+  softRemoveSubjects: Subject[];
+  recoverSubjects: Subject[];
+}
+
+/** One call of `save`, `remove`, `softRemove` or `recover`. With `chunk` it has several executors. */
+interface Call {
+  schema: Schema;
+  turn: Turn;
+  wasInTransaction: boolean;
+  executors: Executor[];
+  followed?: boolean;
+  unit?: Unit;
+}
+
+const calls = shared('persist-calls', () => new WeakMap<Turn, Call>());
+
+/** The key that an entity had before `remove()` blanked it. */
+export const removedKeys = shared('removed-keys', () => new WeakMap<object, ObjectLiteral>());
+
+function callOf(executor: Executor): Call | undefined {
+  const turn = currentTurn();
+  return turn?.runner === executor.queryRunner ? calls.get(turn) : undefined;
+}
+
+function isFollowed(schema: Schema, executor: Executor): boolean {
+  const written = [executor.insertSubjects, executor.softRemoveSubjects, executor.recoverSubjects];
+  const table = (subject: Subject): Table => schema.table(subject.metadata);
+  return (
+    written.some((list) => list.some((subject) => table(subject).observed)) ||
+    executor.updateSubjects.some((subject) => table(subject).observed || !!table(subject).interceptor) ||
+    executor.removeSubjects.some((subject) => table(subject).observed || table(subject).deleteReaches.length > 0)
+  );
+}
+
+function receiveEntities(schema: Schema, { target, entity }: Persister): void {
+  for (const each of [entity].flat().filter(isObject)) {
+    const type = target ?? each.constructor;
+    if (!schema.dataSource.hasMetadata(type)) continue;
+    const table = schema.table(schema.dataSource.getMetadata(type));
+    receiveValues(table, each);
+    for (const key of table.keys) settleShorthand(key, each);
+  }
+}
+
+/** Makes the executors of one call a single unit, which a failure undoes whole. */
+async function executeAsUnit(call: Call, executor: Executor, execute: () => Promise<void>): Promise<void> {
+  const { schema, turn } = call;
+  const runner = executor.queryRunner;
+  if (call.followed === undefined) {
+    call.executors = call.executors.filter(({ hasExecutableOperations }) => hasExecutableOperations);
+    call.followed = call.executors.some((each) => isFollowed(schema, each));
+    // A transaction that TypeORM has just opened for this call is unit enough.
+    if (call.followed && (call.wasInTransaction || !runner.isTransactionActive)) call.unit = await openUnit(runner);
+  }
+  for (const { entity, identifier } of executor.removeSubjects)
+    if (entity && identifier) removedKeys.set(entity, identifier);
+  try {
+    await execute();
+    if (!call.followed || executor !== call.executors.at(-1)) return;
+    await drain(turn);
+    await (call.unit ? call.unit.commit() : transactionOf(runner).confirm());
+  } catch (error) {
+    await drain(turn);
+    await call.unit?.rollback();
+    throw error;
+  }
+}
+
+const PHASES = {
+  executeInsertOperations: 'insertSubjects',
+  executeUpdateOperations: 'updateSubjects',
+  executeRemoveOperations: 'removeSubjects',
+  executeSoftRemoveOperations: 'softRemoveSubjects',
+  executeRecoverOperations: 'recoverSubjects',
+} as const;
+
+async function runPhase(
+  call: Call,
+  executor: Executor,
+  order: readonly Subject[],
+  execute: () => Promise<void>,
+): Promise<void> {
+  const { schema, turn, followed } = call;
+  const batch = followed ? new SaveBatch(new Write(schema, executor.queryRunner), order) : undefined;
+  turn.phase = new Phase(executor.options?.listeners !== false, batch);
+  try {
+    await execute();
+    await batch?.flush();
+  } finally {
+    // Some drivers start all of a phase's statements at once; none may outlive it.
+    await drain(turn);
+    turn.phase = undefined;
+  }
+}
+
+export function wrapPersistence(): void {
+  wrap(
+    EntityPersistExecutor.prototype,
+    'execute',
+    (execute: (this: Persister) => Promise<void>) =>
+      async function () {
+        const schema = activeSchema(sourceOf(this));
+        if (!schema) return execute.call(this);
+        receiveEntities(schema, this);
+        return withRunner(schema, this.queryRunner, (runner, turn) => {
+          calls.set(turn, { schema, turn, wasInTransaction: runner.isTransactionActive, executors: [] });
+          this.queryRunner = runner;
+          return execute.call(this);
+        });
+      },
+  );
+
+  // The constructor calls this, and all of a call's executors are made before the first one runs.
+  wrap(
+    SubjectExecutor.prototype,
+    'validate',
+    (validate: (this: Executor) => void) =>
+      function () {
+        callOf(this)?.executors.push(this);
+        validate.call(this);
+      },
+  );
+
+  wrap(
+    SubjectExecutor.prototype,
+    'execute',
+    (execute: (this: Executor) => Promise<void>) =>
+      function () {
+        const call = callOf(this);
+        return call ? executeAsUnit(call, this, () => execute.call(this)) : execute.call(this);
+      },
+  );
+
+  for (const [name, list] of Object.entries(PHASES)) {
+    wrap(
+      SubjectExecutor.prototype,
+      name,
+      (execute: (this: Executor) => Promise<void>) =>
+        function () {
+          const order = this[list];
+          const call = order.length > 0 ? callOf(this) : undefined;
+          return call ? runPhase(call, this, order, () => execute.call(this)) : execute.call(this);
+        },
+    );
+  }
+
+  wrap(
+    SubjectClass.prototype,
+    'createValueSetAndPopChangeMap',
+    (create: (this: Subject) => ObjectLiteral) =>
+      function () {
+        const values = create.call(this);
+        if (currentTurn()?.phase) subjects.set(values, this);
+        return values;
+      },
+  );
+}

@@ -1,0 +1,39 @@
+import { RowkitError } from '../errors';
+import { shared } from '../shared';
+
+const wrapped = shared('wrapped', () => new WeakMap<object, Set<string>>());
+const missing = shared('missing-internals', (): string[] => []);
+
+/** Notes internals that the library relies on, for `assertInternals`. */
+export function expectMethods(holder: object | undefined, names: readonly string[]): void {
+  for (const name of names) {
+    if (typeof (holder as Record<string, unknown> | undefined)?.[name] !== 'function') {
+      missing.push(`${holder?.constructor.name ?? 'an internal class'}.${name}`);
+    }
+  }
+}
+
+export function assertInternals(): void {
+  if (missing.length === 0) return;
+  throw new RowkitError(
+    'UNSUPPORTED_TYPEORM',
+    {},
+    `This version of TypeORM lacks ${missing.join(', ')}, which typeorm-rowkit relies on. Use TypeORM 0.3.20 or later, or 1.x.`,
+  );
+}
+
+/** Replaces a method, once, however many copies of the package ask. */
+export function wrap<Self, Args extends unknown[], Result>(
+  holder: object | undefined,
+  name: string,
+  replace: (original: (this: Self, ...args: Args) => Result) => (this: Self, ...args: Args) => Result,
+): void {
+  expectMethods(holder, [name]);
+  const methods = holder as Record<string, (this: Self, ...args: Args) => Result> | undefined;
+  const original = methods?.[name];
+  if (!methods || !original) return;
+  const names = wrapped.get(methods) ?? new Set();
+  if (names.has(name)) return;
+  wrapped.set(methods, names.add(name));
+  Object.defineProperty(methods, name, { value: replace(original), writable: true, configurable: true });
+}

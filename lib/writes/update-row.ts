@@ -1,0 +1,66 @@
+import type { Tuple } from '../dialects/dialect';
+import type { Column } from '../schema/column';
+import { same } from '../schema/encoded';
+import { reachesOf } from '../schema/references';
+import type { Image } from '../schema/table';
+import { capturing } from './capture';
+import type { RowDraft } from './draft';
+import { readAgain, readByKeys } from './read';
+
+/**
+ * Runs the statement for the row at `key`. It may say how the row now is; if not, the row is read under the key that
+ * the draft gives it.
+ */
+export type RowStatement = (key: Tuple | undefined) => Promise<Image | undefined>;
+
+function newKey({ table, assignments }: RowDraft, before: Image): Tuple {
+  const old = table.tuple(before);
+  return table.keys.map((column, index) => (assignments.has(column) ? assignments.get(column)?.param : old[index]));
+}
+
+/**
+ * Takes one locked row through hooks, staging, its statement and its observers.
+ * `unforeseen` are columns that the database gives new values which the draft cannot know.
+ */
+export async function updateRow(
+  draft: RowDraft,
+  statement: RowStatement,
+  unforeseen: readonly Column[] = [],
+): Promise<void> {
+  const { write, table, assignments } = draft;
+  const interceptor = write.hooks ? table.interceptor : undefined;
+  const writes = write.transaction.writes;
+  await draft.settle();
+
+  const apply = async (): Promise<Image | undefined> => {
+    if (draft.before && write.transaction.writes !== writes) {
+      // A hook has written something, which may have been this very row.
+      [draft.before] = await readAgain(write, table, [table.tuple(draft.before)]);
+    }
+    const { before } = draft;
+    if (!before) return statement(undefined);
+
+    const differing = [...assignments.values()].filter(
+      ({ column, encoded }) => !same(encoded, before.values[column.path]),
+    );
+    const moved = [...differing.map(({ column }) => column), ...unforeseen];
+    const key = table.tuple(before);
+    // The stronger lock keeps new children away until the cascade has run.
+    if (reachesOf(table, moved).length > 0) await readByKeys(write, table, [key], 'remove');
+
+    return capturing(write, table, moved, async (capture) => {
+      await capture.add({ images: [before], bytes: 0 });
+      const after = (await statement(key)) ?? (await readAgain(write, table, [newKey(draft, before)]))[0];
+      for (const { written } of after ? assignments.values() : []) written?.();
+      const rewritten = [...assignments.values()].filter(({ rewrites }) => rewrites).map(({ column }) => column);
+      await capture.publish({ after: after && [after], rewritten });
+      if (after && (after.rowId !== before.rowId || reachesOf(table, moved).length > 0)) {
+        await capture.publishArrivals(table, [after], moved);
+      }
+      // A table with hooks alone publishes nothing, but an enclosing write must still learn of this one.
+      write.transaction.writes++;
+      return after;
+    });
+  };
+  await (interceptor ? interceptor.run(draft, apply) : apply());
+}
