@@ -1,0 +1,215 @@
+import { expect } from 'chai';
+import { DateTime } from 'luxon';
+import { Column, Entity, IsNull, ManyToOne, Not, PrimaryColumn } from 'typeorm';
+import { historyOf, RowEvent, Tracked, withoutHistory } from 'typeorm-rowkit';
+import { collect, FUTURE, inZone, moment, onEachDatabase, refused, times } from '../support/database';
+
+@Entity()
+class Source {
+  @PrimaryColumn('int') id: number;
+  @Column('varchar') name: string;
+}
+
+@Entity()
+class Event extends RowEvent {
+  @ManyToOne(() => Source) source: Source;
+}
+
+let given = {};
+
+@Entity()
+@Tracked(() => Event, { defaults: () => given })
+class Item {
+  @PrimaryColumn('int') id: number;
+  @Column('varchar', { default: 'a' }) name: string;
+  @Column('int', { default: 0 }) n: number;
+}
+
+onEachDatabase('past states', [Source, Event, Item], (db) => {
+  const history = () => db.history(Item);
+  const withEvent = async (values, work) => {
+    given = values;
+    await work().finally(() => (given = {}));
+  };
+  const setAt = (triggeredOn, values) => withEvent({ triggeredOn }, () => db.manager.update(Item, 1, values));
+  const insertAt = (triggeredOn) => withEvent({ triggeredOn }, () => db.manager.insert(Item, { id: 1 }));
+  const checkpoints = () => db.manager.countBy(Event, { checkpoint: Not(IsNull()) });
+
+  it('are undefined before the insert and after the delete, and inclusive between', async () => {
+    await insertAt('2026-05-29T08:00:00Z');
+    await setAt('2026-05-30T08:00:00Z', { n: 1 });
+    await withEvent({ triggeredOn: '2026-05-31' }, () => db.manager.delete(Item, 1));
+    const whens = ['2026-05-29T07:59:59.999Z', '2026-05-29 08:00', '2026-05-30', '2026-05-30 08:00', '2026-05-31'];
+    const states = await Promise.all(whens.map((when) => history().stateAt(1, when)));
+    expect(states.map((state) => state?.n)).to.deep.equal([undefined, 0, 0, 1, undefined]);
+  });
+
+  it('take a time as people type it, in any process zone', () =>
+    inZone('America/Chicago', async () => {
+      await insertAt('2026-05-29T08:00:00Z');
+      await setAt('2026-05-29T08:00:00.001Z', { n: 1 });
+      const texts = [
+        '2026-05-29 08:00',
+        ' 2026-05-29T08:00:00 ',
+        '2026-05-29t08:00z',
+        '2026-05-29 8:00',
+        '2026-05-29 10:00+02',
+        '2026-05-29T03:00:00-0500',
+        '2026-05-29 13:30:00.000 +05:30',
+        '2026-05-29 08:00:00,0009 UTC',
+      ];
+      const date = new Date('2026-05-29T08:00Z');
+      for (const when of [...texts, date, DateTime.fromJSDate(date, { zone: 'Asia/Tokyo' })])
+        expect(await history().stateAt(1, when), String(when)).to.include({ n: 0 });
+      expect(await history().stateAt(1, new Date(8.64e15))).to.include({ n: 1 });
+    }));
+
+  it('refuse a time that is ambiguous or does not exist', async () => {
+    for (const when of [
+      '05/06/2026',
+      'yesterday',
+      '',
+      '2026-02-30',
+      '2026-05-29 25:00',
+      '2026',
+      1e12,
+      null,
+      undefined,
+      new Date(NaN),
+      DateTime.invalid('x'),
+    ]) {
+      await refused(history().stateAt(1, when), 'INVALID_TIME', 'Item');
+    }
+  });
+
+  it('give the last of several events in one millisecond, or the very one that is named', async () => {
+    await insertAt('2026-01-01');
+    await setAt('2026-01-01', { n: 1 });
+    await setAt('2026-01-01', { n: 2 });
+    expect(await history().stateAt(1, '2026-01-01')).to.include({ n: 2 });
+    expect(await history().stateAt(1, (await history().events(1))[1])).to.include({ n: 1 });
+  });
+
+  it('choose events by time and fold them by id', async () => {
+    await insertAt('2026-01-01');
+    await setAt('2026-03-01', { n: 3, name: 'march' });
+    await setAt('2026-02-01', { n: 2 });
+    expect(await history().stateAt(1, '2026-02-15')).to.include({ n: 2, name: 'a' });
+    expect(await history().stateAt(1, '2026-03-15')).to.include({ n: 2, name: 'march' });
+  });
+
+  it('can be made from some of the events, picked by a relation', async () => {
+    const [trusted, doubtful] = await db.manager.save(Source, [
+      { id: 1, name: 'trusted' },
+      { id: 2, name: 'doubtful' },
+    ]);
+    await withEvent({ source: trusted }, () => db.manager.insert(Item, { id: 1 }));
+    await withEvent({ source: doubtful }, () => db.manager.update(Item, 1, { name: 'b' }));
+    await withEvent({ source: trusted }, () => db.manager.update(Item, 1, { n: 1 }));
+    expect(await history().stateAt(1, FUTURE, { where: { source: { name: 'trusted' } } })).to.deep.equal({
+      id: 1,
+      name: 'a',
+      n: 1,
+    });
+    expect(await history().stateAt(1, FUTURE, { where: [{ source: { id: 2 } }] })).to.deep.equal({ name: 'b' });
+  });
+
+  it('are whole for a row that is older than its tracking, from its first event on', async () => {
+    await db.sql(`INSERT INTO "item" ("id", "name", "n") VALUES (1, 'old', 5)`);
+    const before = await moment();
+    await db.manager.update(Item, 1, { n: 6 });
+    const [first] = await history().events(1);
+    expect(await history().stateAt(1, before)).to.equal(undefined);
+    for (const later of [
+      () => undefined,
+      () => db.manager.update(Item, 1, { name: 'new' }),
+      () => db.manager.delete(Item, 1),
+    ]) {
+      await later();
+      expect(await history().stateAt(1, first)).to.deep.equal({ id: 1, name: 'old', n: 6 });
+    }
+  });
+
+  it('differ by property', async () => {
+    await insertAt('2026-01-01');
+    await setAt('2026-02-01', { n: 1, name: 'b' });
+    await setAt('2026-03-01', { name: 'a' });
+    expect(await history().diff(1, '2026-01-01', '2026-03-01')).to.deep.equal({ n: { from: 0, to: 1 } });
+    expect(await history().diff(1, '2026-03-01', '2026-03-02')).to.deep.equal({});
+    expect((await history().diff(1, '2025-01-01', '2026-02-01')).name).to.deep.equal({ from: undefined, to: 'b' });
+  });
+
+  it('of the whole table come in batches', async () => {
+    await db.manager.insert(
+      Item,
+      times(25, (id) => ({ id })),
+    );
+    await db.manager.delete(Item, [0, 1]);
+    const [then, table] = [await moment(), await db.manager.find(Item)];
+    await db.manager.createQueryBuilder().update(Item).set({ n: 9 }).execute();
+    await db.manager.delete(Item, 5);
+    await db.manager.insert(Item, { id: 99 });
+    const progress = [];
+    expect(
+      await collect(history().allAt(then, { batchSize: 10, onProgress: (step) => progress.push(step) })),
+    ).to.have.deep.members(table.map((row) => ({ ...row })));
+    expect(progress).to.deep.equal([10, 20, 26].map((done) => ({ done, total: 26 })));
+  });
+
+  describe('with checkpoints', () => {
+    const count = (total: number) =>
+      db.ds.transaction(async (manager) => {
+        for (let n = 1; n <= total; n++) await manager.update(Item, 1, { n });
+      });
+
+    it('are made as a history grows, and then few events are read', async () => {
+      await db.manager.insert(Item, { id: 1 });
+      await count(1500);
+      expect(await checkpoints()).to.be.above(40);
+      const events = await history().events(1);
+      for (const index of [0, 31, 32, 33, 750, 1500])
+        expect(await history().stateAt(1, events[index])).to.deep.equal({ id: 1, name: 'a', n: index });
+      expect(await db.statements(() => history().stateAt(1, events[750]))).to.have.length(2);
+    });
+
+    it('are the same after they are dropped or rebuilt, and never show an unrecorded change', async () => {
+      await db.manager.insert(Item, { id: 1 });
+      await withoutHistory(() => db.manager.update(Item, 1, { name: 'unseen' }));
+      await count(100);
+      expect(await history().rebuildCheckpoints()).to.deep.equal({ rows: 1, checkpoints: 3 });
+      expect(await history().stateAt(1, FUTURE)).to.deep.equal({ id: 1, name: 'a', n: 100 });
+      await db.sql('UPDATE "event" SET "checkpoint" = NULL');
+      expect(await history().stateAt(1, FUTURE)).to.deep.equal({ id: 1, name: 'a', n: 100 });
+    });
+
+    it('follow an edited event, and one that is dated back', async () => {
+      await insertAt('2026-01-01');
+      await count(100);
+      await history().rebuildCheckpoints();
+      const [inserted] = await history().events(1, { take: 1 });
+      await db.manager.update(Event, inserted.id, { details: { ...inserted.details, name: 'edited' } });
+      expect(await history().stateAt(1, FUTURE)).to.include({ name: 'edited' });
+      await history().rebuildCheckpoints();
+      await setAt('2026-02-01', { name: 'back' });
+      expect(await history().stateAt(1, '2026-02-02')).to.deep.equal({ id: 1, name: 'back', n: 0 });
+      await history().rebuildCheckpoints();
+      expect(await history().stateAt(1, '2026-02-02')).to.deep.equal({ id: 1, name: 'back', n: 0 });
+    });
+  });
+
+  it('are read from events of format 1, and refused from a later format', async () => {
+    const columns = '"entity", "rowId", "event", "triggeredOn", "details", "transactionId", "formatVersion"';
+    const time = db.family === 'postgres' ? '2026-01-01 00:00:00+00' : '2026-01-01 00:00:00.000';
+    const details = JSON.stringify({
+      id: 1,
+      name: { $rowkit: 'json', text: '"a"' },
+      n: { $rowkit: 'erased' },
+    }).replaceAll('\\', db.family === 'mysql' ? '\\\\' : '\\');
+    await db.sql(
+      `INSERT INTO "event" (${columns}) VALUES ('item', '1', 'insert', '${time}', '${details}', '0b0e8a52-3b1c-4c7e-9a55-2f8f4a7d1c10', 1)`,
+    );
+    expect(await historyOf(db.manager, Item).stateAt(1, '2026-01-01')).to.deep.equal({ id: 1, name: 'a' });
+    await db.sql('UPDATE "event" SET "formatVersion" = 2');
+    await refused(history().stateAt(1, FUTURE), 'UNKNOWN_FORMAT', 'Upgrade');
+  });
+});
