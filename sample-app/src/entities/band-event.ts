@@ -1,0 +1,5 @@
+import { Entity } from 'typeorm';
+import { RowEvent } from 'typeorm-rowkit';
+
+@Entity()
+export class BandEvent extends RowEvent {}

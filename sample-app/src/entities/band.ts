@@ -1,0 +1,26 @@
+import type { DateTime } from 'luxon';
+import { Column, Entity, PrimaryGeneratedColumn } from 'typeorm';
+import { BeforeColumnChange, DateTimeColumn, FsColumn, JsonColumn, StoredFile, Tracked } from 'typeorm-rowkit';
+import { BandEvent } from './band-event';
+
+@Entity()
+@Tracked(() => BandEvent)
+export class Band {
+  @PrimaryGeneratedColumn() id!: number;
+  @Column() name!: string;
+  /** In pence. `LedgerService` books each change. */
+  @Column({ default: 0 }) balance!: number;
+  @JsonColumn({ nullable: true }) links!: Record<string, string> | null;
+  @DateTimeColumn({ zone: 'Europe/London', nullable: true }) formedAt!: DateTime | null;
+
+  @FsColumn({ storage: 'photos', keepInHistory: true, nullable: true }) photo!: StoredFile | null;
+  @FsColumn({ storage: 'photos', keepInHistory: true, nullable: true }) thumbnail!: StoredFile | null;
+  @Column('varchar', { nullable: true }) photoType!: string | null;
+  @Column('int', { nullable: true }) photoWidth!: number | null;
+  @Column('int', { nullable: true }) photoHeight!: number | null;
+
+  @BeforeColumnChange('name')
+  tidyName(_old: string, name: string): void {
+    this.name = name.replace(/\s+/g, ' ');
+  }
+}

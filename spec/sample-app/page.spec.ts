@@ -1,0 +1,89 @@
+import { existsSync } from 'node:fs';
+import { delimiter, join } from 'node:path';
+import { expect } from 'chai';
+import { chromium, type Browser, type Page } from 'playwright-core';
+import sharp from 'sharp';
+import { createApp } from '../../sample-app/dist/app';
+import { scratch } from '../support/servers';
+
+const executablePath = process.env.PATH.split(delimiter)
+  .flatMap((folder) => ['chromium', 'chromium-browser', 'google-chrome'].map((name) => join(folder, name)))
+  .find(existsSync);
+
+describe("the sample app's page", () => {
+  let app, browser: Browser, page: Page, problems: string[];
+  const shows = (selector: string, text: string | RegExp) =>
+    page.locator(selector, { hasText: text }).first().waitFor({ timeout: 15_000 });
+  const submit = async (field: string, value: string, button: string) => {
+    await page.fill(field, value);
+    await page.getByRole('button', { name: button, exact: true }).click();
+  };
+
+  before(async function () {
+    if (!executablePath && process.env.CI === 'true') throw new Error('CI needs Chromium on PATH.');
+    if (!executablePath) {
+      console.log('\nSkipped the browser tests: there is no Chromium on PATH.');
+      this.skip();
+    }
+    app = await createApp({ folder: scratch() });
+    await app.listen(0, '127.0.0.1');
+    browser = await chromium.launch({
+      executablePath,
+      args: ['--disable-background-networking', '--disable-component-update', '--disable-sync', '--disable-quic'],
+    });
+  });
+  after(async () => {
+    await browser?.close();
+    await app?.close();
+  });
+  beforeEach(async () => {
+    [page, problems] = [await browser.newPage(), []];
+    page.on('pageerror', ({ message }) => problems.push(message)).on('dialog', () => problems.push('A script ran.'));
+    await page.goto(await app.getUrl());
+    await shows('h1', /./);
+  });
+  afterEach(async () => {
+    await page.close();
+    expect(problems).to.deep.equal([]);
+  });
+
+  it('shows who changed what, travels back in time, and restores that version', async () => {
+    await shows('#timeline li', /by treasurer.*£1,200\.00 → £854\.50/);
+    await page.locator('#slider').fill('2');
+    await shows('#facts', /Salmon.*£1,200\.00/);
+    expect(await page.locator('#name').isDisabled()).to.equal(true);
+    await page.getByRole('button', { name: 'Restore this version' }).click();
+    await shows('#timeline li:first-child', /by visitor.*Trout Fishing → Salmon/);
+    await shows('#ledger tr:first-child', '+£345.50');
+  });
+
+  it('takes payments, refuses an overdraft, and undoes', async () => {
+    await page.getByRole('link', { name: 'Night Kites' }).click();
+    await shows('h1', 'Night Kites');
+    await submit('#pay input', '9999', 'Take out');
+    await shows('#notice', 'overdraft');
+    await submit('#pay input', '20', 'Pay in');
+    await shows('#facts', '£500.00');
+    await page.getByRole('button', { name: 'Undo' }).first().click();
+    await shows('#facts', '£480.00');
+  });
+
+  it('keeps markup in a name as text, takes a photo, and brings back a deleted band', async () => {
+    const name = '<script>alert(1)</script><img src=x onerror=alert(1)>';
+    await page.fill('#actor', '<b>me</b>');
+    await submit('#create input', name, 'Add');
+    await shows('h1', name);
+    await shows('#timeline li', 'by <b>me</b>');
+    const buffer = await sharp({ create: { width: 64, height: 48, channels: 3, background: 'teal' } })
+      .png()
+      .toBuffer();
+    await page.setInputFiles('#photo', { name: 'x.png', mimeType: 'image/png', buffer });
+    await shows('#facts', '64 × 48 PNG');
+    await page.getByRole('button', { name: 'Delete band' }).click();
+    await shows('nav a.deleted', name);
+    await shows('#moment', 'Deleted');
+    await page.getByRole('button', { name: 'Undo' }).first().click();
+    await shows('#moment', 'Now');
+    await page.waitForFunction(`document.querySelector('#facts img').naturalWidth === 320`);
+  });
+});
