@@ -1,3 +1,4 @@
+import { isObject } from './collections';
 import { RowkitError, show } from './errors';
 
 export interface Progress {
@@ -18,6 +19,20 @@ export interface JobOptions {
 export interface FindingOptions<Finding> {
   /** Gets every finding; the result lists only the first 100. */
   onFinding?: (finding: Finding) => unknown;
+}
+
+export const JOB_OPTIONS = ['batchSize', 'onProgress', 'signal'] as const;
+
+/** Refuses a misspelt option, which could turn a careful call into one that cannot be taken back. */
+export function checkOptions(options: unknown, call: string, known: readonly string[]): void {
+  const isUsable = isObject(options) && !Array.isArray(options);
+  const stray = isUsable ? Object.keys(options).find((name) => !known.includes(name)) : options;
+  if (isUsable && stray === undefined) return;
+  throw new RowkitError(
+    'INVALID_ARGUMENT',
+    {},
+    `${call}() does not take ${show(stray)}. Give an object with any of: ${known.join(', ')}.`,
+  );
 }
 
 const LISTED_FINDINGS = 100;

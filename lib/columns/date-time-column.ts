@@ -32,6 +32,7 @@ function transformerOf(options: DateTimeOptions, choosesType: boolean): ValueTra
     from: (stored) => standalone.inflate(stored, context),
   });
   return withSpec(bare, {
+    options,
     standalone,
     bind(column, dialect) {
       const { zone, locale, invalid } = classOptionsOf(column) ?? {};
@@ -53,7 +54,7 @@ export function dateTimeTransformer(options: DateTimeOptions = {}): ValueTransfo
 }
 
 /** The function form of `@DateTimeColumn`: column options for an `EntitySchema`. */
-export function dateTimeColumn(options: DateTimeColumnOptions = {}): RichColumn<BaseColumnOptions> {
+export function dateTimeColumn(options: DateTimeColumnOptions = {}): RichColumn {
   return richColumn(options, transformerOf(options, options.type === undefined), Date);
 }
 

@@ -1,13 +1,14 @@
 import { isDate } from 'node:util/types';
 import { DateTime, Info } from 'luxon';
+import { isObject } from '../collections';
 import type { Dialect } from '../dialects/dialect';
 import { misconfigured, RowkitError, show, type Place } from '../errors';
 import type { Converter } from '../schema/converter';
 import { Mark } from '../schema/encoded';
 import { serializeAsJson } from '../schema/serialization';
 import { fromWall, timeCodec } from '../schema/time-codec';
-import { isStorable, localWall, parseTime, TIME_FORMS } from '../time';
-import type { ColumnMetadata } from '../typeorm/internals';
+import { isStorable, localWall, parseTime, sqlTime, TIME_FORMS } from '../time';
+import { defaultsToNow, type ColumnMetadata } from '../typeorm/internals';
 import { corruptValue } from './bare';
 
 export interface DateTimeOptions {
@@ -103,10 +104,20 @@ export function bindDateTime(column: ColumnMetadata, dialect: Dialect, given: Da
   }
   const wallZone = options.wallTime && !options.dateOnly ? (options.zone ?? 'UTC') : undefined;
   const converter = dateTimeConverter(options);
+  const codec = timeCodec(column, dialect, { dateOnly: options.dateOnly, wallZone });
+  const fallback: unknown = column.default;
+  if (typeof fallback === 'function') {
+    if (defaultsToNow(column) && !column.isCreateDate && !column.isUpdateDate)
+      column.default = () => dialect.nowDefault(column, String((fallback as () => unknown)()));
+  } else if (isObject(fallback) || (typeof fallback === 'string' && parseTime(fallback)?.offset !== undefined)) {
+    const stored = converter.deflate(fallback, { place }) as string;
+    const param = codec.param(stored);
+    column.default = typeof param === 'string' ? param : sqlTime(Date.parse(stored));
+  }
   serializeAsJson(column);
   return {
     ...converter,
-    codec: timeCodec(column, dialect, { dateOnly: options.dateOnly, wallZone }),
+    codec,
     // TypeORM compares keys with `equals`, which minds the zone and the locale.
     isShorthand: (value) => column.isPrimary || !DateTime.isDateTime(value),
     now: () =>

@@ -1,6 +1,7 @@
-import type { EntityMetadata } from 'typeorm';
-import { remember } from '../collections';
+import { getMetadataArgsStorage, type EntityMetadata } from 'typeorm';
+import { groupBy, remember } from '../collections';
 import type { Dialect } from '../dialects/dialect';
+import { misconfigured } from '../errors';
 import { specOf } from '../schema/column-spec';
 import { converters, type Converter } from '../schema/converter';
 import type { Feature } from '../schema/schema';
@@ -27,6 +28,24 @@ function declaresDateTimes(metadata: EntityMetadata): boolean {
   );
 }
 
+/** Classes that share a table share a column of the same name, which TypeORM builds from the first one's options. */
+function checkSharedColumns({ childEntityMetadatas: children, name }: EntityMetadata): void {
+  const targets: unknown[] = children
+    .filter(({ tableType }) => tableType === 'entity-child')
+    .map(({ target }) => target);
+  const declared =
+    targets.length > 1 ? getMetadataArgsStorage().columns.filter(({ target }) => targets.includes(target)) : [];
+  const print = (transformer: unknown): string =>
+    String(Object.entries(specOf(transformer)?.options ?? { plain: true }).sort());
+  for (const [property, columns] of groupBy(declared, ({ propertyName }) => propertyName)) {
+    if (new Set(columns.map(({ options }) => print(options.transformer))).size === 1) continue;
+    throw misconfigured(
+      { entity: name, property },
+      'Its subclasses declare this column differently, but they share it. Give each its own property name.',
+    );
+  }
+}
+
 /** Binds every column that carries a spec, file columns included. */
 export const columnsFeature: Feature = {
   uses: (metadata) =>
@@ -34,6 +53,7 @@ export const columnsFeature: Feature = {
     metadata.columns.some((column) => converters.has(column) || !!specOf(column.transformer)),
 
   shape(metadata, dialect) {
+    checkSharedColumns(metadata);
     for (const options of classOptions.of(metadata)) checkZoneAndLocale(options, { entity: metadata.name });
     for (const column of metadata.columns) {
       const converter = converters.get(column) ?? converterOf(column, dialect);

@@ -14,18 +14,23 @@ type Untyped = ObjectLiteral[string];
  * transformer. Neither function is called for null.
  */
 export interface Inflation<Value extends object = object, Stored = Untyped, Row = Untyped> {
-  inflate(stored: Stored, row: Row): Value | null;
+  inflate(this: void, stored: Stored, row: Row): Value | null;
   /** May set a sibling on `row`, which is then written too. */
-  deflate(value: Value, row: Row): unknown;
+  deflate(this: void, value: Value, row: Row): unknown;
 }
 
 export type InflateColumnOptions<Value extends object = object, Stored = Untyped, Row = Untyped> = BaseColumnOptions &
   Inflation<Value, Stored, Row>;
 
+/** Whether a function declares a second parameter. `length` leaves out one with a default, so the source is read too. */
+function takesRow(convert: { length: number }): boolean {
+  return convert.length !== 1 || /^[^(=]*\([^)]*,/.test(Function.prototype.toString.call(convert));
+}
+
 function converterOf(inflation: Inflation<object, unknown>, withRow: boolean): Converter {
   return {
-    inflatesWithRow: withRow,
-    deflatesWithRow: withRow && inflation.deflate.length !== 1,
+    inflatesWithRow: withRow && takesRow(inflation.inflate),
+    deflatesWithRow: withRow && takesRow(inflation.deflate),
     isShorthand: (value) => !isObject(value),
 
     inflate(stored, context): unknown {
@@ -72,7 +77,7 @@ function transformerOf(inflation: Inflation<object, unknown>, withRow: boolean):
     );
   }
   const converter = converterOf(inflation, withRow);
-  return specTransformer({ standalone: converter, bind: () => converter });
+  return specTransformer({ options: inflation, standalone: converter, bind: () => converter });
 }
 
 /** The `ValueTransformer` under `@InflateColumn`, for a plain `@Column`. It has no `row`. */
@@ -85,7 +90,7 @@ export function inflateTransformer<Value extends object, Stored = Untyped>(
 /** The function form of `@InflateColumn`: column options for an `EntitySchema`. */
 export function inflateColumn<Value extends object, Stored = Untyped, Row = Untyped>(
   options: InflateColumnOptions<Value, Stored, Row>,
-): RichColumn<BaseColumnOptions> {
+): RichColumn {
   return richColumn(options, transformerOf(options as Inflation<object, unknown>, true), String);
 }
 

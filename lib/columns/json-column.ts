@@ -1,6 +1,6 @@
 import { instanceToPlain, plainToInstance, type ClassConstructor } from 'class-transformer';
 import type { ValueTransformer } from 'typeorm';
-import { isObject } from '../collections';
+import { isNil, isObject } from '../collections';
 import { misconfigured, RowkitError, type Place } from '../errors';
 import { jsonCodec } from '../schema/codec';
 import { declareColumn, richColumn, type BaseColumnOptions, type RichColumn } from '../schema/column-spec';
@@ -43,6 +43,7 @@ function converterOf({ class: type }: JsonOptions, limits?: JsonLimits): Convert
 
 function transformerOf(options: JsonOptions, choosesType: boolean): ValueTransformer {
   return specTransformer({
+    options,
     standalone: converterOf(options),
     bind(column, dialect) {
       const place = { entity: column.entityMetadata.name, property: column.propertyPath };
@@ -57,11 +58,11 @@ function transformerOf(options: JsonOptions, choosesType: boolean): ValueTransfo
         );
       }
       if (
-        column.default !== undefined &&
-        column.default !== null &&
-        !['function', 'string'].includes(typeof column.default)
+        !isNil(column.default) &&
+        !['function', 'string'].includes(typeof column.default) &&
+        !dialect.parsesJson(column)
       ) {
-        column.default = JSON.stringify(column.default);
+        column.default = dialect.escapeDefault(JSON.stringify(column.default));
       }
       const { depth, anyText } = dialect.jsonLimits(column);
       return {
@@ -78,7 +79,7 @@ export function jsonTransformer(options: JsonOptions = {}): ValueTransformer {
 }
 
 /** The function form of `@JsonColumn`: column options for an `EntitySchema`. */
-export function jsonColumn(options: JsonColumnOptions = {}): RichColumn<BaseColumnOptions> {
+export function jsonColumn(options: JsonColumnOptions = {}): RichColumn {
   return richColumn(options, transformerOf(options, options.type === undefined), 'text');
 }
 

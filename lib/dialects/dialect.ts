@@ -59,6 +59,8 @@ export abstract class Dialect {
   readonly locksGaps: boolean = false;
   /** An upsert conflicts on any unique key, whichever one it names. */
   readonly conflictsOnAnyKey: boolean = false;
+  /** Each assignment of an UPDATE sees those before it. */
+  readonly assignsInOrder: boolean = false;
   /** One upsert may write the same row twice. */
   readonly upsertsRowTwice: boolean = true;
   /** `clear()` is a TRUNCATE, which refuses to cascade unless told to. */
@@ -69,8 +71,6 @@ export abstract class Dialect {
   readonly hasDefaultKeyword: boolean = true;
   /** The most keys that one UPDATE or DELETE may list. */
   readonly keysPerStatement: number = Infinity;
-  /** Follows the table's name where rows are picked by primary key. */
-  readonly primaryKeyHint: string = '';
   /** Stands before `VALUES` where a generated key is given. */
   readonly overridingIdentity: string = '';
 
@@ -87,6 +87,11 @@ export abstract class Dialect {
 
   escape(name: string): string {
     return this.dataSource.driver.escape(name);
+  }
+
+  /** The form in which two spellings of one table's name are equal. */
+  foldName(name: string): string {
+    return name;
   }
 
   /** The placeholder of the positional param at `index`, from 0. */
@@ -115,6 +120,11 @@ export abstract class Dialect {
   /** Converts `expression` as storing it in `column` would. */
   abstract coerce(column: ColumnMetadata, expression: string): string;
 
+  /** Whether only the database can tell how the column will store a given value. */
+  normalizes(_column: ColumnMetadata): boolean {
+    return false;
+  }
+
   /** The rough size of a value in bytes. */
   abstract sizeOf(column: SqlColumn): string;
 
@@ -135,6 +145,11 @@ export abstract class Dialect {
 
   scaleOf(column: ColumnMetadata): number | undefined {
     return column.scale ?? (column.precision ? 0 : undefined);
+  }
+
+  /** Text for a column's default, which TypeORM puts between quotes as it is. */
+  escapeDefault(text: string): string {
+    return text.replaceAll("'", "''");
   }
 
   /** The length of a text column that declares none; `undefined` for no limit. */
@@ -162,6 +177,11 @@ export abstract class Dialect {
   /** The present moment to the millisecond, as UTC where the column has no zone. */
   abstract now(column: ColumnMetadata): string;
 
+  /** A default that means the present moment, in the form in which the database reports it back. */
+  nowDefault(_column: ColumnMetadata, sql: string): string {
+    return sql;
+  }
+
   abstract timePrecision(column: ColumnMetadata): { digits: number; round: boolean };
 
   /** Whether the column holds an instant by itself, and not a reading of some clock. */
@@ -179,7 +199,7 @@ export abstract class Dialect {
 
   /** The param that stores an instant in a zoned column. */
   zonedParam(milliseconds: number): unknown {
-    return `${sqlTime(milliseconds)}Z`;
+    return `${sqlTime(milliseconds).replace(/\.000$/, '')}+00`;
   }
 
   /** The clock reading behind a Date that the driver made from a zoneless column. */
@@ -190,6 +210,11 @@ export abstract class Dialect {
   // Finding and locking rows
 
   abstract lock(lock: Lock): string;
+
+  /** Follows the table's name where rows are picked by primary key. */
+  primaryKeyHint(_table: string): string {
+    return '';
+  }
 
   /** A statement that takes the write lock before a transaction's first read, where reading first could not wait for it. */
   claim(_table: string): string | undefined {
@@ -243,6 +268,11 @@ export abstract class Dialect {
 
   /** Whether a transaction in which a statement failed can still commit. */
   abstract isTransactionAlive(runner: QueryRunner): Promise<boolean>;
+
+  /** Other SQL to try, if `sql` failed only because of something that we added to it. */
+  recover(_error: ObjectLiteral, _sql: string): string | undefined {
+    return undefined;
+  }
 
   /** Whether the driver's error is a foreign-key or uniqueness violation. */
   abstract isConstraintError(error: ObjectLiteral): boolean;

@@ -14,6 +14,8 @@ interface Header {
   serverStatus: number;
 }
 
+const BY_PRIMARY = ' FORCE INDEX (PRIMARY)';
+const NO_SUCH_INDEX = 1176;
 const IN_TRANSACTION = 1;
 const ON_DUPLICATE = ' ON DUPLICATE KEY UPDATE ';
 
@@ -23,7 +25,9 @@ export class MysqlDialect extends Dialect {
   override readonly conflictsOnAnyKey = true;
   // From 1,000 values on, MariaDB turns a list into a subquery, and then scans and locks the whole table.
   override readonly keysPerStatement = 900;
-  override readonly primaryKeyHint = ' FORCE INDEX (PRIMARY)';
+  override readonly assignsInOrder = true;
+  /** Views, and tables whose key is only a unique index. */
+  private readonly withoutPrimary = new Set<string>();
   private mariadb = false;
 
   readonly types: ColumnTypes = {
@@ -85,8 +89,13 @@ export class MysqlDialect extends Dialect {
       case 'instant':
         return `CAST(${expression} AS DATETIME(${column.precision ?? 0}))`;
       default:
-        return expression;
+        if (column.type === 'time') return `CAST(${expression} AS TIME(${column.precision ?? 0}))`;
+        return column.type === 'float' ? `CAST(${expression} AS FLOAT)` : expression;
     }
+  }
+
+  override normalizes({ type }: ColumnMetadata): boolean {
+    return type === 'time' || type === 'float';
   }
 
   sizeOf(column: SqlColumn): string {
@@ -106,6 +115,14 @@ export class MysqlDialect extends Dialect {
 
   override scaleOf(column: ColumnMetadata): number {
     return column.scale ?? 0;
+  }
+
+  override escapeDefault(text: string): string {
+    return super.escapeDefault(text).replaceAll('\\', '\\\\');
+  }
+
+  override nowDefault({ precision }: ColumnMetadata, sql: string): string {
+    return precision ? `CURRENT_TIMESTAMP(${precision})` : sql;
   }
 
   override defaultLength(column: ColumnMetadata): number | undefined {
@@ -152,6 +169,19 @@ export class MysqlDialect extends Dialect {
     return lock === 'none' ? '' : ` FOR UPDATE${lock === 'try' ? ' SKIP LOCKED' : ''}`;
   }
 
+  /** On a small table the optimizer would rather scan, and so lock every row. */
+  override primaryKeyHint(table: string): string {
+    return this.withoutPrimary.has(table) ? '' : BY_PRIMARY;
+  }
+
+  override recover(error: ObjectLiteral, sql: string): string | undefined {
+    const table =
+      error.errno === NO_SUCH_INDEX ? /((?:`[^`]+`\.)?`[^`]+`) FORCE INDEX \(PRIMARY\)/.exec(sql)?.[1] : undefined;
+    if (table === undefined) return undefined;
+    this.withoutPrimary.add(table);
+    return sql.replace(BY_PRIMARY, '');
+  }
+
   protected matchesMany(columns: readonly SqlColumn[], tuples: readonly Tuple[], params: Params): string {
     const [column] = columns;
     if (column && columns.length === 1) return `${column.sql} IN (${params.add(tuples.map(([value]) => value))})`;
@@ -192,8 +222,10 @@ export class MysqlDialect extends Dialect {
       },
       hits: async (): Promise<Tuple[]> => {
         const [row] = (await runner.query('SELECT @rowkit_hits AS hits')) as ObjectLiteral[];
-        const decode = (hex: string, index: number): unknown =>
-          keys[index]?.kind === 'bytes' ? Buffer.from(hex, 'hex') : Buffer.from(hex, 'hex').toString();
+        const decode = (hex: string, index: number): unknown => {
+          const [bytes, kind] = [Buffer.from(hex, 'hex'), keys[index]?.kind];
+          return kind === 'bytes' ? bytes : kind === 'boolean' ? Number(bytes.toString()) : bytes.toString();
+        };
         return String(row?.hits)
           .split(';')
           .slice(0, -1)

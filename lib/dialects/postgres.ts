@@ -51,12 +51,19 @@ export class PostgresDialect extends Dialect {
     const array = column.isArray ? '[]' : '';
     // A cast to varchar(n) would cut text that the UPDATE must refuse.
     if (kind === 'text' || column.type === 'simple-json') return `CAST(${expression} AS text${array})`;
-    if (kind === 'other') return expression;
+    if (kind === 'other' && !this.normalizes(column)) return expression;
     const size = [column.precision, column.scale].filter((part) => typeof part === 'number').join(', ');
     const type = this.dataSource.driver
       .normalizeType(column)
       .replace(/^\w+/, (word) => (size ? `${word}(${size})` : word));
     return `CAST(${expression} AS ${type}${array})`;
+  }
+
+  override normalizes({ type }: ColumnMetadata): boolean {
+    return (
+      typeof type === 'string' &&
+      /^(time(?!stamp).*|interval|money|point|real|float4|inet|cidr|macaddr8?|\w+range)$/.test(type)
+    );
   }
 
   sizeOf(column: SqlColumn): string {
@@ -82,7 +89,7 @@ export class PostgresDialect extends Dialect {
   }
 
   override revive(column: ColumnMetadata, json: unknown): unknown {
-    if (column.type !== 'interval' || column.isArray) return json;
+    if (column.type !== 'interval' || column.isArray || !isObject(json)) return json;
     const { postgres } = this.dataSource.driver as unknown as {
       postgres: { types: { getTypeParser(oid: number): (text: string) => unknown } };
     };

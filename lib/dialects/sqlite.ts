@@ -25,6 +25,10 @@ export class SqliteDialect extends Dialect {
     return 'main';
   }
 
+  override foldName(name: string): string {
+    return name.toLowerCase();
+  }
+
   asText(expression: string): string {
     return `CAST(${expression} AS TEXT)`;
   }

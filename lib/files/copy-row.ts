@@ -1,4 +1,6 @@
+import { isDeepStrictEqual } from 'node:util';
 import type { DataSource, DeepPartial, EntityManager, EntityMetadata, EntityTarget, ObjectLiteral } from 'typeorm';
+import { isObject, isPlainObject } from '../collections';
 import { RowkitError, show } from '../errors';
 import { sourceOf, type ColumnMetadata } from '../typeorm/internals';
 import { managerOf } from '../writes/scan';
@@ -21,6 +23,10 @@ function isOwnToRow({
     isVirtualProperty ||
     asExpression !== undefined
   );
+}
+
+function isJson(value: unknown): boolean {
+  return isPlainObject(value) || Array.isArray(value);
 }
 
 /** The whole stored row: the columns that are not selected by default too, and its many-to-ones as keys. */
@@ -57,8 +63,8 @@ export async function copyRow<T extends ObjectLiteral>(
   options: { target?: EntityTarget<T> } = {},
 ): Promise<T> {
   const manager = managerOf(source);
-  const target = options.target ?? entity.constructor;
-  if (!sourceOf(manager).hasMetadata(target)) {
+  const target = isObject(entity) ? (options.target ?? entity.constructor) : undefined;
+  if (!target || !sourceOf(manager).hasMetadata(target)) {
     throw new RowkitError(
       'INVALID_ARGUMENT',
       {},
@@ -80,6 +86,8 @@ export async function copyRow<T extends ObjectLiteral>(
     for (const column of metadata.nonVirtualColumns.filter((each) => origin === overrides || !isOwnToRow(each))) {
       const value: unknown = column.getEntityValue(origin);
       if (value === undefined) continue;
+      // The copy gets JSON of its own, where the stored row has the same.
+      if (isJson(value) && isDeepStrictEqual(value, column.getEntityValue(copy))) continue;
       column.setEntityValue(copy, value);
       column.relationMetadata?.setEntityValue(copy, undefined);
     }

@@ -1,4 +1,4 @@
-import { constants, createWriteStream } from 'node:fs';
+import { constants, createWriteStream, existsSync, realpathSync } from 'node:fs';
 import { copyFile, link, mkdir, open, opendir, rename, stat, unlink, utimes } from 'node:fs/promises';
 import { dirname, join, resolve } from 'node:path';
 import type { Readable } from 'node:stream';
@@ -36,6 +36,7 @@ function syncFolder(path: string): Promise<void> {
 /** Files in a folder on this machine. Each is written beside its place, synced, and then given its name. */
 export class DiskStorage implements FileStorage {
   readonly root: string;
+  private realRoot: string | undefined;
 
   constructor(root: string) {
     this.root = resolve(root);
@@ -47,7 +48,10 @@ export class DiskStorage implements FileStorage {
   }
 
   address(key: string): string {
-    return this.path(key);
+    assertSafeKey(key);
+    // Two roots may be one folder, through a link.
+    if (this.realRoot === undefined && existsSync(this.root)) this.realRoot = realpathSync.native(this.root);
+    return join(this.realRoot ?? this.root, key);
   }
 
   create(key: string, content: Readable): Promise<boolean> {

@@ -104,7 +104,7 @@ export const filesFeature: Feature = {
       const columns = fileColumnsOf(table);
       if (columns.length === 0) continue;
       table.observers.push(new FileKeeper(table, columns));
-      table.guarded = true;
+      table.hasFeatures = true;
     }
   },
 };

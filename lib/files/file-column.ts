@@ -88,8 +88,16 @@ export class FileColumn implements Converter {
     return file.key === key && locationOf(file)?.storage() === this.storage();
   }
 
-  inflate(stored: unknown, { transaction }: ConversionContext): StoredFile {
+  inflate(stored: unknown, { transaction, gone }: ConversionContext): StoredFile {
     const key = String(stored);
+    const refuse = (): never => {
+      throw new RowkitError(
+        'FILE_NOT_KEPT',
+        this.place,
+        `This version of the file ${show(key)} has been replaced or deleted. Use keepInHistory to keep old versions.`,
+      );
+    };
+    if (gone) return openFile(key, { place: this.place, storage: () => this.storage(), currentKey: refuse });
     return this.open(
       key,
       Ledger.replacementIn(transaction, () => this.storage(), key),

@@ -38,13 +38,14 @@ export function fileTransformer<T = ObjectLiteral>(given: FileOptions<T>): Value
   return withSpec(
     guardedTransformer({ to: (value) => alone.deflate(value), from: (key) => alone.inflate(key, { place: {} }) }),
     {
+      options,
       bind: (column, dialect) => FileColumn.bind(options, column, dialect),
     },
   );
 }
 
 /** The function form of `@FsColumn`: column options for an `EntitySchema`. */
-export function fsColumn<T = ObjectLiteral>(options: FsColumnOptions<T>): RichColumn<BaseColumnOptions> {
+export function fsColumn<T = ObjectLiteral>(options: FsColumnOptions<T>): RichColumn {
   return richColumn(options, fileTransformer(options), String);
 }
 

@@ -2,6 +2,7 @@ import { posix } from 'node:path';
 import type { ObjectLiteral } from 'typeorm';
 import { RowkitError, show } from '../errors';
 import type { Column } from '../schema/column';
+import type { RowDraft } from '../writes/draft';
 import type { FileColumn } from './file-column';
 import { assertSafeKey, randomName, SCRATCH } from './file-key';
 
@@ -21,11 +22,12 @@ export function checkLength({ metadata, place, dialect }: Column, key: string): 
 
 /** The key for a new file, from the column's `fileName` and `dirs`. */
 export async function newKey(
+  draft: RowDraft,
   column: Column,
   { options, place }: FileColumn,
-  entity: () => ObjectLiteral,
   originalName: string | undefined,
 ): Promise<string> {
+  const entity = (): ObjectLiteral => draft.own ?? draft.entity;
   const property = column.path;
   const name: unknown = options.fileName
     ? await options.fileName({ entity: entity(), property, options, originalName })
@@ -39,7 +41,12 @@ export async function newKey(
   if (!Array.isArray(dirs)) return refuse(`dirs() returned ${show(dirs)}. It must return an array of folder names.`);
 
   const key = [...(dirs as unknown[]).map(String), name].join('/');
-  const hasGap = /(?<![a-z])undefined(?![a-z])/.test(key) && !originalName?.includes('undefined');
+  // An id that is still to be generated turns up in a name as 'undefined', and is then not among the values at hand.
+  const isGiven = (): boolean =>
+    [originalName, ...Object.values<unknown>(entity())].some(
+      (value) => typeof value === 'string' && value.includes('undefined'),
+    );
+  const hasGap = /(?<![a-z])undefined(?![a-z])/.test(key) && !isGiven();
   if (hasGap || dirs.includes(null)) {
     refuse(
       `The file key ${show(key)} is made from a value that does not exist yet. A generated id is known only after the insert: save the row first, and then give it its file.`,

@@ -68,23 +68,22 @@ async function chooseKey(
   const versioned = !!options.newOnUpdate || !!options.keepInHistory;
   if (!versioned && isSafeKey(current)) return { key: current, inUse: true };
 
-  const key = await newKey(column, target, () => draft.own ?? draft.entity, unstoredOf(file)?.originalName);
+  const key = await newKey(draft, column, target, unstoredOf(file)?.originalName);
   const storage = target.storage();
-  if (!options.fileName || (key !== current && !(await storage.stat(key)))) return { key, inUse: false };
-  if (!versioned && Ledger.of(draft.write.transaction).isVacated(storage, key)) return { key, inUse: true };
-  if (!versioned) throw keyTaken(target, key);
-  const [owner] =
-    key === current
-      ? []
-      : await readRows(
-          draft.write,
-          draft.table,
-          { ...filterBy(draft.table, [column], [[key]]), limit: 1 },
-          'none',
-          'key',
-        );
-  if (owner) throw keyTaken(target, key);
-  return { key: checkLength(column, variantOf(key)), inUse: false };
+  if (!options.fileName) return { key, inUse: false };
+  // The table is asked as well as the storage, since the other row's file may be missing.
+  const owners = await readRows(
+    draft.write,
+    draft.table,
+    { ...filterBy(draft.table, [column], [[key]]), limit: 8 },
+    'none',
+  );
+  if (owners.some(({ rowId, values }) => rowId !== draft.before?.rowId && values[column.path] === key))
+    throw keyTaken(target, key);
+  if (key !== current && !(await storage.stat(key))) return { key, inUse: false };
+  if (versioned) return { key: checkLength(column, variantOf(key)), inUse: false };
+  if (Ledger.of(draft.write.transaction).isVacated(storage, key)) return { key, inUse: true };
+  throw keyTaken(target, key);
 }
 
 /** Stores a row's new file, whole and durable, and resolves to the assignment of its key. */

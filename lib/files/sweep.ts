@@ -2,7 +2,7 @@ import { Duration, type DateTime } from 'luxon';
 import type { DataSource, EntityManager } from 'typeorm';
 import { chunks, groupBy, remember } from '../collections';
 import { RowkitError, show } from '../errors';
-import { Job, report, type FindingOptions, type JobOptions } from '../job';
+import { checkOptions, Job, JOB_OPTIONS, report, type FindingOptions, type JobOptions } from '../job';
 import type { Column } from '../schema/column';
 import type { Image, Table } from '../schema/table';
 import { toInstant } from '../time';
@@ -207,11 +207,19 @@ class Sweep {
  * with `remove`. Every file under a column's root counts, so keep nothing else there.
  */
 export async function sweepFiles(source: DataSource | EntityManager, options: SweepOptions = {}): Promise<SweepResult> {
+  checkOptions(options, 'sweepFiles', ['olderThan', 'remove', 'onFinding', ...JOB_OPTIONS]);
   const session = Session.of(source);
   if (!session) return { files: 0, orphans: 0, recent: 0, removed: 0, missing: 0, findings: [] };
   const uses = session.schema.tables.flatMap((table) =>
     fileColumnsOf(table).map(([column, file]) => ({ table, column, storage: file.storage() })),
   );
+  if (options.remove && (await session.read(({ runner }) => Promise.resolve(runner.isTransactionActive)))) {
+    throw new RowkitError(
+      'INVALID_ARGUMENT',
+      {},
+      'sweepFiles cannot remove files inside a transaction, whose rollback would need them. Call it after the commit.',
+    );
+  }
   const sweep = new Sweep(session, uses, options);
   await sweep.run();
   return sweep.result;

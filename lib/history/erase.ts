@@ -8,6 +8,7 @@ import { emit } from './emit';
 import type { StoredEvent } from './event-table';
 import { carriesState } from './fold';
 import { withHistoryLock } from './history-lock';
+import { AUTOMATIC_EVENTS, markIncomplete } from './incomplete';
 import { KeptValues } from './kept-values';
 import { BUILT_IN_EVENTS } from './row-event';
 import type { Scope } from './scope';
@@ -53,6 +54,10 @@ async function eraseAll(
     result.changed += pinned.size;
     if (dryRun) continue;
     for (const event of page) kept.note(event);
+    const transactions = page
+      .filter(({ event }) => AUTOMATIC_EVENTS.includes(event))
+      .map(({ transactionId }) => transactionId);
+    await markIncomplete(write, scope.tracker, [rowId], [...new Set(transactions)]);
     await events.update(
       write,
       [...pinned],
@@ -74,6 +79,7 @@ function scrub(value: unknown, isErased: (path: string) => boolean, texts: Reado
       ? ERASED
       : value;
   }
+  if (typeof value === 'number') return texts.has(String(value)) ? ERASED : value;
   if (Array.isArray(value)) return value.map((member) => scrub(member, isErased, texts));
   if (!isPlainObject(value) || value.$rowkit === 'erased') return value;
   return Object.fromEntries(
@@ -83,6 +89,7 @@ function scrub(value: unknown, isErased: (path: string) => boolean, texts: Reado
 
 function collectText(value: unknown, texts: Set<string>): void {
   if (typeof value === 'string' && value !== '') texts.add(value);
+  else if (typeof value === 'number' && String(value).length >= SEARCHED_LENGTH) texts.add(String(value));
   else if (value instanceof Mark) collectText(value.text, texts);
   else if (isObject(value)) for (const member of Object.values(value)) collectText(member, texts);
 }
@@ -189,7 +196,7 @@ export function erase(scope: Scope, key: Image, { properties, dryRun = false }: 
       : eraseAll(scope, write, rowId, kept, dryRun));
     if (dryRun) return result;
     await kept.releaseRow(write, rowId);
-    await kept.releaseDeleted((work) => work(write));
+    await kept.releaseShared((work) => work(write));
     await emit(write, [
       { tracker, rowId, event: 'erase', details: { properties: properties ?? null }, row: (live ?? key).values },
     ]);

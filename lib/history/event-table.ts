@@ -7,7 +7,7 @@ import { RowkitError } from '../errors';
 import type { Column } from '../schema/column';
 import { Mark, pack, unpack, type Values } from '../schema/encoded';
 import type { Image, Table } from '../schema/table';
-import { defaultSql } from '../typeorm/internals';
+import { defaultSql, defaultsToNow } from '../typeorm/internals';
 import { Assignment, setClause, type Assignments } from '../writes/assignment';
 import { BATCH_ROWS, filterBy, readRows } from '../writes/read';
 import type { Write } from '../writes/write';
@@ -26,6 +26,8 @@ export interface StoredEvent {
   context: unknown;
   transactionId: string;
   checkpoint: Values | null;
+  /** Other events of its transaction have been pruned or erased. */
+  incomplete: boolean;
 }
 
 /** An event that is ready to be written. JSON is already text. */
@@ -150,7 +152,7 @@ export class EventTable {
       write,
       ids,
       (params) =>
-        `UPDATE ${this.table.sql}${write.dialect.primaryKeyHint} SET ${setClause([...assignments, ...others], params)}`,
+        `UPDATE ${this.table.sql}${write.dialect.primaryKeyHint(this.table.sql)} SET ${setClause([...assignments, ...others], params)}`,
     );
   }
 
@@ -213,18 +215,19 @@ export class EventTable {
     if (metadata.isDiscriminator) return Assignment.of(column, this.metadata.discriminatorValue);
     if (metadata.isVersion) return Assignment.expression(column, '1');
     if (metadata.generationStrategy === 'uuid') return Assignment.exact(column, randomUUID());
-    if (column.converter?.now && (metadata.isCreateDate || metadata.isUpdateDate)) return Assignment.now(column);
+    if (column.converter?.now && defaultsToNow(metadata)) return Assignment.now(column);
     return Assignment.expression(column, dialect.hasDefaultKeyword ? 'DEFAULT' : defaultSql(metadata));
   }
 
   read({ values }: Image): StoredEvent {
     const place = { entity: this.metadata.name };
     const id = Number(values.id);
-    if (Number(values.formatVersion) > FORMAT_VERSION) {
+    const version = Math.abs(Number(values.formatVersion));
+    if (version > FORMAT_VERSION) {
       throw new RowkitError(
         'UNKNOWN_FORMAT',
         place,
-        `Event ${id} is in format ${Number(values.formatVersion)}, which a later release wrote. Upgrade typeorm-rowkit.`,
+        `Event ${id} is in format ${version}, which a later release wrote. Upgrade typeorm-rowkit.`,
       );
     }
     const json = (name: EventField): Values | null => {
@@ -246,6 +249,7 @@ export class EventTable {
       context: json('context'),
       transactionId: values.transactionId as string,
       checkpoint: json('checkpoint'),
+      incomplete: Number(values.formatVersion) < 0,
     };
   }
 }

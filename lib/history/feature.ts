@@ -6,7 +6,7 @@ import type { Table } from '../schema/table';
 import { declareEventColumns, shapeEventColumns } from './event-columns';
 import { EventEdits } from './event-edits';
 import { EventTable } from './event-table';
-import { isRecorded, junctionsOf, LinkRecorder } from './links';
+import { isRecorded, junctionsOf, LinkRecorder, mappingsOf } from './links';
 import { Recorder } from './recorder';
 import { isEventClass } from './row-event';
 import { trackings, type Tracking } from './tracked';
@@ -61,11 +61,6 @@ function checkNames(tables: readonly Table[]): void {
   }
 }
 
-function observe(table: Table, observer: Table['observers'][number]): void {
-  table.observers.push(observer);
-  table.guarded = true;
-}
-
 export const historyFeature: Feature = {
   uses: (metadata) => isEventClass(metadata.target) || trackings.of(metadata).length > 0,
   declare: declareEventColumns,
@@ -90,10 +85,16 @@ export const historyFeature: Feature = {
         const events = remember(eventTables, metadata, () => eventTableOf(metadata));
         trackers.set(rowClass, new Tracker(table, rowClass, events, tracking.options));
       }
-      if (trackersOf(table).length > 0) observe(table, new Recorder(table));
+      if (trackersOf(table).length === 0) continue;
+      table.observers.push(new Recorder(table));
+      table.hasFeatures = true;
     }
     checkNames(schema.tables);
-    for (const junction of junctionsOf(schema))
-      if (junction.sides.some(isRecorded)) observe(junction.table, new LinkRecorder(junction));
+    for (const junction of junctionsOf(schema).filter(({ sides }) => sides.some(isRecorded))) {
+      for (const mapping of mappingsOf(schema, junction)) {
+        mapping.table.observers.push(new LinkRecorder(mapping));
+        mapping.table.holdsLinks = true;
+      }
+    }
   },
 };

@@ -56,7 +56,9 @@ export class Fold {
     if (event.checkpoint) return this.begin(tracker.current(event.checkpoint));
     if (!carriesState(event)) return;
     const details = tracker.current(event.details as Values);
-    if (event.event === 'insert' || event.event === 'snapshot') return this.begin(details);
+    // After an erase, the events that `prune` folds may not cover the whole row.
+    const isPart = isPruned(event) && (event.context as { partial?: boolean }).partial;
+    if (event.event === 'insert' || (event.event === 'snapshot' && !isPart)) return this.begin(details);
     this.stated = true;
     this.values = event.event === 'delete' ? undefined : { ...this.values, ...details };
     this.whole &&= !!this.values;

@@ -1,12 +1,12 @@
 import type { DateTime } from 'luxon';
 import type { BaseEntity, DataSource, EntityManager, EntityTarget, FindManyOptions, ObjectLiteral } from 'typeorm';
 import { RowkitError } from '../errors';
-import type { JobOptions } from '../job';
+import { checkOptions, JOB_OPTIONS, type JobOptions } from '../job';
 import { backfill, rebuildCheckpoints, type BackfillResult, type CheckpointResult } from './backfill';
 import { erase, type EraseOptions, type EraseResult } from './erase';
 import type { RevertOptions } from './exact-writes';
 import { prune, type PruneResult } from './prune';
-import { allStates, diffRow, findEvents, readValues, whereOfRow, type Change, type EventWhere } from './queries';
+import { allStates, diffRow, findEvents, readState, whereOfRow, type Change, type EventWhere } from './queries';
 import { recordEvent } from './record';
 import { revertRow } from './revert';
 import type { RowEvent } from './row-event';
@@ -78,8 +78,9 @@ export class History<T extends ObjectLiteral = ObjectLiteral, E extends RowEvent
   /** The whole row as of `when`, inclusive; `undefined` before its insert or after its delete. `where` filters the events. */
   async stateAt(row: RowRef, when: When, options: { where?: EventWhere<E> } = {}): Promise<RowState<T> | undefined> {
     const scope = this.scope();
-    const values = await readValues(scope, keyOf(scope.table, row).rowId, scope.moment(when), options.where);
-    return scope.state(values) as RowState<T> | undefined;
+    return readState(scope, keyOf(scope.table, row).rowId, scope.moment(when), options.where) as Promise<
+      RowState<T> | undefined
+    >;
   }
 
   /** The properties that differ between two moments, by property path. A side at which the row did not exist is `undefined`. */
@@ -112,12 +113,14 @@ export class History<T extends ObjectLiteral = ObjectLiteral, E extends RowEvent
 
   /** Folds older automatic events into one `snapshot` a row. Every later `stateAt` is unchanged. */
   async prune(options: PruneOptions): Promise<PruneResult> {
+    checkOptions(options, 'prune', ['before', 'dryRun', ...JOB_OPTIONS]);
     const scope = this.scope();
-    return prune(scope, scope.moment((options as PruneOptions | undefined)?.before).time, options);
+    return prune(scope, scope.moment(options.before).time, options);
   }
 
   /** Removes the row's history, or some properties' values from all of it, and records that it did. The row is not changed. */
   async erase(row: RowRef, options: EraseOptions = {}): Promise<EraseResult> {
+    checkOptions(options, 'erase', ['properties', 'dryRun']);
     const scope = this.scope();
     return erase(scope, keyOf(scope.table, row), options);
   }

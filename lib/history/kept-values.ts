@@ -33,20 +33,24 @@ const PENDING_LIMIT = 20_000;
 export class KeptValues {
   readonly columns: Column[];
   private ofRow = new Map<Column, Set<string>>();
-  /** A delete may be half of a key change, after which another row's history holds the same values. */
-  private ofDeleted = new Map<Column, Set<string>>();
+  /** An insert or a delete may be half of a key change, and then another row's history holds the same values. */
+  private perhapsShared = new Map<Column, Set<string>>();
 
   constructor(private readonly tracker: Tracker) {
     this.columns = tracker.table.converted.filter(({ converter }) => converter?.keepsOldValues);
   }
 
   get isFull(): boolean {
-    return [...this.ofDeleted.values()].some(({ size }) => size >= PENDING_LIMIT);
+    return [...this.perhapsShared.values()].some(({ size }) => size >= PENDING_LIMIT);
   }
 
   note(event: StoredEvent): void {
     for (const column of this.columns) {
-      const noted = remember(event.event === 'delete' ? this.ofDeleted : this.ofRow, column, () => new Set());
+      const noted = remember(
+        ['insert', 'delete', 'snapshot'].includes(event.event) ? this.perhapsShared : this.ofRow,
+        column,
+        () => new Set(),
+      );
       for (const value of valuesIn(this.tracker, event, column)) noted.add(value);
     }
   }
@@ -56,14 +60,14 @@ export class KeptValues {
     const noted = this.ofRow;
     this.ofRow = new Map();
     for (const [column, values] of noted)
-      for (const value of values) if (this.ofDeleted.get(column)?.has(value)) values.delete(value);
+      for (const value of values) if (this.perhapsShared.get(column)?.has(value)) values.delete(value);
     await this.release(write, noted, rowId);
   }
 
   /** Reads all of the entity's events, so it is called once for many rows. */
-  async releaseDeleted(run: Session['write']): Promise<void> {
-    const noted = this.ofDeleted;
-    this.ofDeleted = new Map();
+  async releaseShared(run: Session['write']): Promise<void> {
+    const noted = this.perhapsShared;
+    this.perhapsShared = new Map();
     if ([...noted.values()].some(({ size }) => size > 0)) await run((write) => this.release(write, noted));
   }
 

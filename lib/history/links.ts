@@ -55,6 +55,19 @@ export function junctionsOf(schema: Schema): Junction[] {
   });
 }
 
+/** The junction, and the same through each entity that is mapped to its table, as for extra columns. */
+export function mappingsOf(schema: Schema, junction: Junction): Junction[] {
+  return schema.tablesAt(junction.table.metadata.tablePath).flatMap((table) => {
+    const own = ({ metadata }: Column): Column | undefined =>
+      table.columns.find((column) => column.metadata.databaseName === metadata.databaseName);
+    if (!junction.sides.every(({ columns }) => columns.every(own))) return [];
+    return {
+      table,
+      sides: junction.sides.map((side) => ({ ...side, columns: side.columns.map(own) })) as [Side, Side],
+    };
+  });
+}
+
 export function isRecorded({ table, relation }: Side): boolean {
   return trackersOf(table).some((tracker) => tracker.recordsRelation(relation));
 }
@@ -87,7 +100,11 @@ export class LinkRecorder implements Observer {
 
   async changed(write: Write, changes: readonly RowChange[]): Promise<void> {
     const events: NewEvent[] = [];
-    for (const { before, after } of currentContext()?.paused ? [] : changes) {
+    const { table, sides } = this.junction;
+    for (const { before, after, columns, cascaded } of currentContext()?.paused ? [] : changes) {
+      // A cascade reaches the table under each of its mappings; the junction's own speaks for them all.
+      if (cascaded && !table.metadata.isJunction) continue;
+      if (before && after && !sides.some((side) => side.columns.some((column) => columns.includes(column)))) continue;
       if (before)
         events.push(
           ...this.eventsOf('unlink', this.known.get(write)?.get(before.rowId) ?? (await this.rowsOf(write, before))),

@@ -5,9 +5,9 @@ import type { Write } from '../writes/write';
 import type { StoredEvent } from './event-table';
 import { carriesState, Fold, isPruned, PRUNED } from './fold';
 import { withHistoryLock } from './history-lock';
+import { AUTOMATIC_EVENTS, markIncomplete } from './incomplete';
 import { KeptValues } from './kept-values';
 import { wholeValues } from './replay';
-import { LINK_EVENTS, STATE_EVENTS } from './row-event';
 import { findKey } from './row-key';
 import type { Scope } from './scope';
 
@@ -20,47 +20,38 @@ export interface PruneResult {
   snapshots: number;
 }
 
-const AUTOMATIC = [...STATE_EVENTS, ...LINK_EVENTS];
-
-/** Transactions that were under way at `time`. Pruning half of one would let `undoTransaction` undo the other half. */
-async function transactionsAt({ tracker: { events } }: Scope, reader: Write, time: number): Promise<Set<string>> {
-  const { transactionId, triggeredOn, event } = events.sql;
-  const params = new Params();
-  const where = `${event} IN (${AUTOMATIC.map((name) => params.add(name)).join(', ')})`;
-  const having = `MIN(${triggeredOn}) < ${events.time(params, time)} AND MAX(${triggeredOn}) >= ${events.time(params, time)}`;
-  const { records } = await reader.query(
-    `SELECT ${transactionId} AS id FROM ${events.table.sql} WHERE ${where} GROUP BY ${transactionId} HAVING ${having}`,
-    params,
-  );
-  return new Set(records.map(({ id }: ObjectLiteral) => String(id)));
-}
-
-/** Those of `rowIds` that have an old automatic event which is not a lone snapshot. */
-async function rowsToPrune(
+/** Those of `rowIds` that have an old automatic event which is not a lone snapshot, and the transactions of their old events. */
+async function findOld(
   { tracker }: Scope,
   reader: Write,
   rowIds: readonly string[],
   time: number,
-): Promise<string[]> {
+): Promise<{ rows: string[]; transactions: string[] }> {
   const { sql, column, table } = tracker.events;
-  const params = new Params();
-  const where = [
-    `${sql.entity} = ${params.add(tracker.name)}`,
-    reader.dialect.matches(
-      [column.rowId],
-      rowIds.map((rowId) => [rowId]),
+  const ask = async (field: string, among: readonly string[], having: string): Promise<string[]> => {
+    const params = new Params();
+    const where = [
+      `${sql.entity} = ${params.add(tracker.name)}`,
+      reader.dialect.matches(
+        [column.rowId],
+        among.map((rowId) => [rowId]),
+        params,
+      ),
+      `${sql.triggeredOn} < ${tracker.events.time(params, time)}`,
+      `${sql.event} IN (${AUTOMATIC_EVENTS.map((name) => params.add(name)).join(', ')})`,
+    ].join(' AND ');
+    const { records } = await reader.query(
+      `SELECT ${field} AS found FROM ${table.sql} WHERE ${where} GROUP BY ${field}${having}`,
       params,
-    ),
-    `${sql.triggeredOn} < ${tracker.events.time(params, time)}`,
-    `${sql.event} IN (${AUTOMATIC.map((name) => params.add(name)).join(', ')})`,
-  ].join(' AND ');
-  const having = `COUNT(*) > 1 OR MAX(${sql.event}) <> 'snapshot'`;
-  const { records } = await reader.query(
-    `SELECT ${sql.rowId} AS row_key FROM ${table.sql} WHERE ${where} GROUP BY ${sql.rowId} HAVING ${having}`,
-    params,
-  );
-  return records.map((row: ObjectLiteral) => String(row.row_key));
+    );
+    return records.map(({ found }: ObjectLiteral) => String(found));
+  };
+  const rows = await ask(sql.rowId, rowIds, ` HAVING COUNT(*) > 1 OR MAX(${sql.event}) <> 'snapshot'`);
+  return { rows, transactions: rows.length > 0 ? await ask(sql.transactionId, rows, '') : [] };
 }
+
+/** A bulk write's transaction comes up in every batch, and is marked only once. */
+const REMEMBERED_TRANSACTIONS = 50_000;
 
 interface Plan {
   isOld(event: StoredEvent): boolean;
@@ -101,7 +92,7 @@ async function pruneRow(
       if (ended) break;
       fold.add(event);
       if (stated) latest = Math.max(latest, event.time);
-      if (!AUTOMATIC.includes(event.event) || !plan.isOld(event)) continue;
+      if (!AUTOMATIC_EVENTS.includes(event.event) || !plan.isOld(event)) continue;
       if (pinned.has(event.id)) keepsState ||= stated;
       else if (!stated) doomed.push(event);
       else {
@@ -123,7 +114,7 @@ async function pruneRow(
     details: values,
     previous: null,
     actor: null,
-    context: PRUNED,
+    context: holder.fold.erased && holder.fold.isPartial ? { ...PRUNED, partial: true } : PRUNED,
     checkpoint: null,
     triggeredOn: holder.time,
   };
@@ -140,16 +131,21 @@ export async function prune(
   const job = new Job(options);
   const result = { rows: 0, removed: 0, snapshots: 0 };
   await job.estimate(() => scope.countRowIds());
-  const underWay = await session.read((reader) => transactionsAt(scope, reader, time));
+  const marked = new Set<string>();
   const kept = new KeptValues(tracker);
   const dryRun = options.dryRun ?? false;
-  const plan: Plan = { kept, dryRun, isOld: (event) => event.time < time && !underWay.has(event.transactionId) };
-  const releaseDeleted = async (): Promise<void> =>
-    dryRun ? undefined : kept.releaseDeleted((work) => session.write(work));
+  const plan: Plan = { kept, dryRun, isOld: (event) => event.time < time };
+  const releaseShared = async (): Promise<void> =>
+    dryRun ? undefined : kept.releaseShared((work) => session.write(work));
 
   try {
     for await (const rowIds of scope.rowIds(job.batchSize)) {
-      for (const rowId of await session.read((reader) => rowsToPrune(scope, reader, rowIds, time))) {
+      const { rows, transactions } = await session.read((reader) => findOld(scope, reader, rowIds, time));
+      const unmarked = transactions.filter((id) => !marked.has(id));
+      if (!dryRun && unmarked.length > 0) await session.write((write) => markIncomplete(write, tracker, [], unmarked));
+      if (marked.size > REMEMBERED_TRANSACTIONS) marked.clear();
+      for (const id of unmarked) marked.add(id);
+      for (const rowId of rows) {
         // The row's lock keeps a `revert` from taking up a file that is about to go.
         const key =
           kept.columns.length > 0 ? await session.read((reader) => findKey(reader, scope.table, rowId)) : undefined;
@@ -162,11 +158,11 @@ export async function prune(
         result.removed += removed;
         result.snapshots += snapshots;
       }
-      if (kept.isFull) await releaseDeleted();
+      if (kept.isFull) await releaseShared();
       job.advance(rowIds.length);
     }
   } finally {
-    await releaseDeleted();
+    await releaseShared();
   }
   return result;
 }

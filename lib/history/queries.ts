@@ -1,9 +1,12 @@
 import type { FindManyOptions, FindOptionsWhere, ObjectLiteral } from 'typeorm';
+import { setPath } from '../collections';
 import { Job, type JobOptions } from '../job';
 import { isKnown, same, type Values } from '../schema/encoded';
-import { valueOf } from '../schema/inflate';
+import { stateOf, valueOf } from '../schema/inflate';
 import type { Write } from '../writes/write';
+import { unkeptFiles } from './exact-writes';
 import { Fold, isBy, type Moment } from './fold';
+import { writtenAfter } from './later-changes';
 import { foldRows, valuesAt, wholeValues } from './replay';
 import type { RowEvent } from './row-event';
 import type { Scope } from './scope';
@@ -57,15 +60,39 @@ async function filteredValues(
   return bornTracked ? fold.values : wholeValues(reader, rowId, fold);
 }
 
-export function readValues(
+function readValues(scope: Scope, rowId: string, moment: Moment, where?: EventWhere): Promise<Values | undefined> {
+  return scope.session.read((reader) =>
+    where ? filteredValues(scope, reader, rowId, moment, where) : valuesAt(reader, scope.tracker, rowId, moment),
+  );
+}
+
+/** The row as a plain object. A file that has been replaced since, and was not kept, has its key and no bytes. */
+async function toState(
+  scope: Scope,
+  rowId: string,
+  moment: Moment,
+  values: Values | undefined,
+): Promise<ObjectLiteral | undefined> {
+  const visible = scope.visible(values);
+  if (!visible) return undefined;
+  const state = stateOf(scope.table, visible);
+  const files = unkeptFiles(scope.table).filter(({ path }) => typeof visible[path] === 'string');
+  const lost =
+    files.length > 0
+      ? await scope.session.read((reader) => writtenAfter(reader, scope.tracker, rowId, moment, files))
+      : [];
+  for (const { converter, path, steps, place } of lost)
+    setPath(state, steps, converter?.inflate(visible[path], { place, gone: true }));
+  return state;
+}
+
+export async function readState(
   scope: Scope,
   rowId: string,
   moment: Moment,
   where?: EventWhere,
-): Promise<Values | undefined> {
-  return scope.session.read((reader) =>
-    where ? filteredValues(scope, reader, rowId, moment, where) : valuesAt(reader, scope.tracker, rowId, moment),
-  );
+): Promise<ObjectLiteral | undefined> {
+  return toState(scope, rowId, moment, await readValues(scope, rowId, moment, where));
 }
 
 export interface Change<V = unknown> {
@@ -102,9 +129,9 @@ export async function* allStates(scope: Scope, moment: Moment, options: JobOptio
       for (const rowId of rowIds) found.push(await wholeValues(reader, rowId, folds.get(rowId) as Fold));
       return found;
     });
-    for (const values of batch) {
+    for (const [index, rowId] of rowIds.entries()) {
       job.check();
-      const state = scope.state(values);
+      const state = await toState(scope, rowId, moment, batch[index]);
       if (state) yield state;
     }
     job.advance(rowIds.length);

@@ -4,7 +4,6 @@ import { lineage } from '../declarations';
 import { Params } from '../dialects/params';
 import { RowkitError, type Place } from '../errors';
 import type { Values } from '../schema/encoded';
-import { stateOf } from '../schema/inflate';
 import type { Table } from '../schema/table';
 import { toInstant } from '../time';
 import { sourceOf } from '../typeorm/internals';
@@ -66,11 +65,6 @@ export class Scope {
   /** The values that this history shows of a row. */
   visible(values: Values | undefined): Values | undefined {
     return values && this.trackerOf(values)?.visible(values);
-  }
-
-  state(values: Values | undefined): ObjectLiteral | undefined {
-    const visible = this.visible(values);
-    return visible && stateOf(this.table, visible);
   }
 
   /** The ids of all rows that have events, in batches. */

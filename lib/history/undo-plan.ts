@@ -1,6 +1,7 @@
 import { groupBy } from '../collections';
 import type { Params } from '../dialects/params';
 import { RowkitError, show } from '../errors';
+import type { Column } from '../schema/column';
 import { isKnown, same, type Values } from '../schema/encoded';
 import type { Image, Table } from '../schema/table';
 import { claim, readByKeys } from '../writes/read';
@@ -8,12 +9,13 @@ import type { Write } from '../writes/write';
 import type { StoredEvent } from './event-table';
 import { fileNotKept, neededColumn, notRecorded, unkeptFiles, without, type RevertOptions } from './exact-writes';
 import { isPruned } from './fold';
+import { writtenAfter } from './later-changes';
 import { LINK_EVENTS, STATE_EVENTS } from './row-event';
 import { findKey } from './row-key';
 import { trackersOf, type Tracker } from './tracker';
 
 export interface UndoOptions extends RevertOptions {
-  /** Go ahead where a redacted or erased value cannot be put back: it stays as it is, or gets its default. */
+  /** Go ahead where a value was redacted or erased, or events were pruned. Such a value stays as it is, or gets its default. */
   skipUnrecorded?: boolean;
   /** `false` runs no hooks or TypeORM listeners, as when the transaction already holds what its hooks wrote. */
   listeners?: boolean;
@@ -45,7 +47,7 @@ export interface RowPlan {
 const UUID = /^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/;
 
 /** The transaction's automatic events from every event table, in the order in which they were written. */
-export async function eventsOf(write: Write, given: string): Promise<Recorded[]> {
+export async function eventsOf(write: Write, given: string, { skipUnrecorded }: UndoOptions): Promise<Recorded[]> {
   const id = typeof given === 'string' ? given.trim().toLowerCase() : '';
   if (!UUID.test(id))
     throw new RowkitError(
@@ -71,14 +73,15 @@ export async function eventsOf(write: Write, given: string): Promise<Recorded[]>
             { entity: event.entity },
             'The transaction changed this entity, which the DataSource does not track. Add it to `entities`.',
           );
-        if (isPruned(event) || !event.details) {
+        const isGone = isPruned(event) || !event.details;
+        if ((isGone || event.incomplete) && !skipUnrecorded) {
           throw new RowkitError(
             'VALUE_NOT_RECORDED',
             { entity: tracker.table.name },
-            `The transaction's event for row ${show(event.rowId)} has been pruned or erased, so it cannot be undone. Use revert() on the rows that still can be.`,
+            'Some events of the transaction have been pruned or erased, so it cannot be undone whole. Pass { skipUnrecorded: true } to undo the rest.',
           );
         }
-        if (event.event !== 'snapshot') recorded.push({ tracker, event });
+        if (!isGone && event.event !== 'snapshot') recorded.push({ tracker, event });
       }
     }
   }
@@ -115,10 +118,17 @@ export function restoredValues({ steps }: RowPlan): Values | undefined {
   );
 }
 
-function conflictIn(table: Table, left: Values | undefined, live: Image | undefined): string | undefined {
+function conflictIn(
+  table: Table,
+  left: Values | undefined,
+  live: Image | undefined,
+  rewritten: readonly Column[],
+): string | undefined {
   if (!left || !live) return left ? 'has been deleted' : live && 'has been inserted again';
   const changed = table.columns.filter(
-    ({ path, isAutomatic }) => !isAutomatic && isKnown(left[path]) && !same(left[path], live.values[path]),
+    (column) =>
+      rewritten.includes(column) ||
+      (!column.isAutomatic && isKnown(left[column.path]) && !same(left[column.path], live.values[column.path])),
   );
   return changed.length > 0 ? `has a later change of ${changed.map(({ path }) => path).join(', ')}` : undefined;
 }
@@ -166,14 +176,14 @@ export async function planRows(
   // A changed key moves a file from one row to another, and it is still there.
   const movedFiles = new Set<unknown>();
   for (const [table, ofTable] of groupBy(numbered, ({ tracker }) => tracker.table)) {
-    const rows: { plan: RowPlan; left: Values | undefined }[] = [];
+    const rows: { plan: RowPlan; left: Values | undefined; last: Recorded }[] = [];
     for (const [rowId, own] of groupBy(ofTable, ({ event }) => event.rowId)) {
       const steps = own.map((each) => stepOf(each, each.position));
       const whole = steps.find(({ action }) => action !== 'update')?.values;
       const key = whole
         ? table.imageOf(Object.fromEntries(table.keys.map(({ path }) => [path, whole[path] ?? null])))
         : await findKey(write, table, rowId);
-      if (key) rows.push({ plan: { table, key, steps }, left: finalValues(own) });
+      if (key) rows.push({ plan: { table, key, steps }, left: finalValues(own), last: own.at(-1) as Recorded });
       else conflicts.push(`${table.name} ${rowId} has been deleted`);
     }
     const live = new Map(
@@ -186,8 +196,17 @@ export async function planRows(
         )
       ).map((image) => [image.rowId, image]),
     );
-    for (const { plan, left } of rows) {
-      const conflict = conflictIn(table, left, live.get(plan.key.rowId));
+    for (const { plan, left, last } of rows) {
+      // A value that was not recorded, and a file under the same key, show a later change only in the events.
+      const unseen = table.columns.filter(
+        (column) => left && column.path in left && (!isKnown(left[column.path]) || unkeptFiles(table).includes(column)),
+      );
+      const conflict = conflictIn(
+        table,
+        left,
+        live.get(plan.key.rowId),
+        await writtenAfter(write, last.tracker, plan.key.rowId, last.event, unseen),
+      );
       if (conflict) conflicts.push(`${table.name} with ${table.describe(plan.key.values)} ${conflict}`);
       const [first] = plan.steps;
       if (

@@ -1,5 +1,6 @@
 import type { DataSource, EntityManager } from 'typeorm';
 import { RowkitError } from '../errors';
+import { checkOptions } from '../job';
 import { Session } from '../writes/scan';
 import { Write } from '../writes/write';
 import { planLinks, restoreLink } from './undo-links';
@@ -34,11 +35,12 @@ export async function undoTransaction(
   transactionId: string,
   options: UndoOptions = {},
 ): Promise<UndoResult> {
+  checkOptions(options, 'undoTransaction', ['files', 'skipUnrecorded', 'listeners', 'dryRun']);
   const session = Session.of(source);
   if (!session) throw new RowkitError('NOT_TRACKED', {}, 'This DataSource has no tracked entity. Add @Tracked to one.');
   return session.write(async ({ schema, runner }) => {
     const write = new Write(schema, runner, { hooks: options.listeners });
-    const recorded = await eventsOf(write, transactionId);
+    const recorded = await eventsOf(write, transactionId, options);
     const conflicts: string[] = [];
     const rows = await planRows(write, recorded, conflicts, options);
     const links = await planLinks(write, recorded, conflicts);

@@ -69,7 +69,7 @@ export const hooksFeature: Feature = {
       const byClass = new Map(table.classes.map((rowClass) => [rowClass, hooksOf(table, rowClass)]));
       if ([...byClass.values()].every((hooks) => hooks.length === 0)) continue;
       table.interceptor = interceptorOf(byClass);
-      table.guarded = true;
+      table.hasFeatures = true;
     }
   },
 };

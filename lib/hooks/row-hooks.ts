@@ -1,4 +1,3 @@
-import { AsyncResource } from 'node:async_hooks';
 import { RowkitError, type Place } from '../errors';
 import type { Column } from '../schema/column';
 import { inflateInto } from '../schema/inflate';
@@ -6,7 +5,7 @@ import type { Image } from '../schema/table';
 import { shared } from '../shared';
 import type { RowDraft } from '../writes/draft';
 import { openTransaction } from '../writes/transaction';
-import { currentTurn, takeTurn, type Turn } from '../writes/turn';
+import { currentTurn, takeTurn, within, type Turn } from '../writes/turn';
 import type { HookDeclaration, HookKind } from './declare';
 import { RowView } from './row-view';
 import type { ChangeContext, Next } from './types';
@@ -18,6 +17,12 @@ export interface Hook extends HookDeclaration {
 const MAX_DEPTH = 64;
 const hookTurns = shared('hook-turns', () => new WeakSet<Turn>());
 
+/** A flag that a rollback can set without keeping the row alive until its transaction ends. */
+function undoable(): { undone: boolean; undo: () => void } {
+  const state = { undone: false, undo: (): void => void (state.undone = true) };
+  return state;
+}
+
 /** Runs the hooks of one row's update, each awaited before the next starts. */
 export class RowHooks {
   private old: RowView;
@@ -28,14 +33,16 @@ export class RowHooks {
   private readonly triggers: Set<Column>;
   private readonly assignedByHooks = new Set<Column>();
   private stored: Image | undefined;
+  private isWrapped = false;
+  private readonly outcome = undoable();
 
   constructor(
     private readonly draft: RowDraft,
     private readonly hooks: readonly Hook[],
     private readonly apply: () => Promise<Image | undefined>,
   ) {
-    this.old = new RowView(draft, draft.before?.values ?? {}, false);
-    this.proposed = new RowView(draft, draft.values, true);
+    this.old = new RowView(draft, draft.before?.values ?? {}, 'old');
+    this.proposed = new RowView(draft, draft.values, 'proposed');
     this.given = [...draft.assignments.keys()];
     this.triggers = new Set(this.given.filter((column) => this.proposed.differs(this.old, column)));
   }
@@ -64,7 +71,8 @@ export class RowHooks {
   private dueView(hook: Hook): RowView | undefined {
     const watched = hook.columns.filter((column) => this.triggers.has(column));
     if (watched.length === 0) return undefined;
-    const now = this.assignedByHooks.size === 0 ? this.proposed : new RowView(this.draft, this.draft.values, true);
+    const now =
+      this.assignedByHooks.size === 0 ? this.proposed : new RowView(this.draft, this.draft.values, 'proposed');
     return watched.some((column) => now.differs(this.old, column)) ? now : undefined;
   }
 
@@ -88,6 +96,7 @@ export class RowHooks {
     const now = this.dueView(hook);
     if (!now) return this.around(inner);
 
+    this.isWrapped = true;
     const assigned = this.draft.watch();
     let [proceeding, returned]: [Promise<void> | undefined, boolean] = [undefined, false];
     const notCalled = (): RowkitError =>
@@ -110,10 +119,17 @@ export class RowHooks {
       hook,
       now,
       this.proposed,
-      () => AsyncResource.bind(proceed),
+      (turn) => () => within(turn, proceed),
       () => (returned = true),
     );
     await (proceeding ?? Promise.reject(notCalled()));
+    if (this.outcome.undone) {
+      throw new RowkitError(
+        'NEXT_NOT_CALLED',
+        this.place(hook),
+        'An around hook rolled back its call of next() and carried on, so nothing was written. Let the error through.',
+      );
+    }
     await this.draft.write.transaction.confirm();
   }
 
@@ -121,12 +137,16 @@ export class RowHooks {
     const { draft } = this;
     const { before } = draft;
     this.stored = await this.apply();
-    if (draft.before && draft.before !== before) this.old = new RowView(draft, draft.before.values, false, this.old);
+    if (this.isWrapped) draft.write.transaction.onRollback(this.outcome.undo);
+    // Should a hook save the entity again, it must not write back the version and the update date that it had.
+    const moved = draft.rowClass.columns.filter(({ isAutomatic }) => isAutomatic);
+    if (this.stored && moved.length > 0) draft.show(moved, this.stored.values);
+    if (draft.before && draft.before !== before) this.old = new RowView(draft, draft.before.values, 'old', this.old);
   }
 
   private async after(stored: Image): Promise<void> {
     const { draft } = this;
-    const now = new RowView(draft, stored.values, true);
+    const now = new RowView(draft, stored.values, 'stored');
     const starts = (column: Column): boolean =>
       this.triggers.has(column) ||
       (!this.assignedByHooks.has(column) && (column.isAutomatic || this.given.includes(column)));
@@ -149,7 +169,7 @@ export class RowHooks {
     hook: Hook,
     now: RowView,
     snapshot: RowView,
-    next?: () => Next,
+    next?: (turn: Turn) => Next,
     returned?: () => void,
   ): Promise<void> {
     const { draft, old } = this;
@@ -171,7 +191,7 @@ export class RowHooks {
     await takeTurn(write.runner, async (turn) => {
       hookTurns.add(turn);
       try {
-        await hook.call(draft.entity, next ? [next(), ...args] : args);
+        await hook.call(draft.entity, next ? [next(turn), ...args] : args);
       } finally {
         returned?.();
       }

@@ -8,26 +8,28 @@ import type { RowDraft } from '../writes/draft';
 
 /** A row at one moment of its write, from which hooks get private copies of its values. */
 export class RowView {
-  /** Files are opened now, since what their key stands for changes with the write. */
-  private readonly files = new Map<Column, unknown>();
+  /** Values that the stored ones do not give: files, whose keys change their meaning, and what a transformer is yet to get. */
+  private readonly held = new Map<Column, unknown>();
 
   constructor(
     private readonly draft: RowDraft,
     readonly values: Values,
-    /** Whether the draft's new files are part of this view. */
-    private readonly written: boolean,
+    private readonly stage: 'old' | 'proposed' | 'stored',
     /** An earlier view, whose files serve where the key is still the same. */
     earlier?: RowView,
   ) {
     for (const column of draft.table.converted.filter(({ converter }) => converter?.isStaged)) {
-      const opened = earlier?.values[column.path] === values[column.path] ? earlier?.files.get(column) : undefined;
-      const staged = written ? draft.assignments.get(column)?.value : opened;
-      this.files.set(column, staged ?? valueOf(draft.table, column, values, draft.write.transaction));
+      const opened = earlier?.values[column.path] === values[column.path] ? earlier?.held.get(column) : undefined;
+      const staged = stage !== 'old' ? draft.assignments.get(column)?.value : opened;
+      this.held.set(column, staged ?? valueOf(draft.table, column, values, draft.write.transaction));
+    }
+    for (const [column, { isTransformed, value }] of stage === 'proposed' ? draft.assignments : []) {
+      if (isTransformed) this.held.set(column, value);
     }
   }
 
   value(column: Column): unknown {
-    return this.files.has(column) ? this.files.get(column) : valueOf(this.draft.table, column, this.values);
+    return this.held.has(column) ? this.held.get(column) : valueOf(this.draft.table, column, this.values);
   }
 
   /** The value of a watched property: a column, a relation as its key (or null), or an embedded as an object. */
@@ -44,7 +46,7 @@ export class RowView {
 
   /** Whether `column` holds something else here than in `earlier`. */
   differs(earlier: RowView, column: Column): boolean {
-    if (this.written && this.draft.assignments.get(column)?.rewrites) return true;
+    if (this.stage !== 'old' && this.draft.assignments.get(column)?.rewrites) return true;
     if (same(earlier.values[column.path], this.values[column.path])) return false;
     if (column.converter ?? !column.metadata.transformer) return true;
     // A transformer that encrypts stores the same value differently each time.

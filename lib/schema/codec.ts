@@ -11,6 +11,7 @@ import { copyJson, Mark, type Encoded, type Json } from './encoded';
  * sees it, *encoded* as history keeps it, and *param* as the driver takes it.
  */
 export interface Codec {
+  holdsJson?: boolean;
   /** The SQL that reads `expression` in the form that `encode` expects. */
   select(expression: string): string;
   encode(raw: unknown): Encoded;
@@ -44,6 +45,7 @@ function parseJson(text: unknown): Encoded {
 export function jsonCodec(column: ColumnMetadata, dialect: Dialect): Codec {
   const parsed = dialect.parsesJson(column);
   return {
+    holdsJson: true,
     select: (expression) => dialect.select(column, expression),
     encode: (raw) => (parsed || Array.isArray(raw) || isPlainObject(raw) ? (raw as Json) : parseJson(raw)),
     decode: (encoded) => (encoded instanceof Mark ? encoded : copyJson(encoded)),

@@ -1,4 +1,5 @@
-import { Column as TypeormColumn, type ColumnOptions, type ColumnType, type ValueTransformer } from 'typeorm';
+import { Column as TypeormColumn } from 'typeorm';
+import type { ColumnOptions, ColumnType, EntitySchemaColumnOptions, ValueTransformer } from 'typeorm';
 import type { Dialect } from '../dialects/dialect';
 import { misconfigured } from '../errors';
 import type { ColumnMetadata } from '../typeorm/internals';
@@ -8,10 +9,12 @@ import type { Converter } from './converter';
 export type BaseColumnOptions = Omit<ColumnOptions, 'transformer'>;
 
 /** Column options that are ready for `@Column` or an `EntitySchema`. */
-export type RichColumn<Options> = Omit<Options, 'type'> & { type: ColumnType; transformer: ValueTransformer };
+export type RichColumn = ColumnOptions & EntitySchemaColumnOptions;
 
 /** What a rich column's transformer carries, so that it can be fitted to its column once the database is known. */
 export interface ColumnSpec {
+  /** As they were declared. */
+  options: object;
   /** Converts without a database, for the helpers. `undefined` where that makes no sense. */
   standalone?: Converter;
   /** May change the column's type. */
@@ -29,18 +32,18 @@ export function specOf(transformer: unknown): ColumnSpec | undefined {
 }
 
 /** Joins the caller's options and our transformer. `placeholder` stands for the type until the database is known. */
-export function richColumn<Options extends BaseColumnOptions>(
-  options: Options,
+export function richColumn(
+  options: BaseColumnOptions,
   transformer: ValueTransformer,
   placeholder: ColumnType,
-): RichColumn<Options> {
+): RichColumn {
   if ((options as ColumnOptions).transformer) {
     throw misconfigured(
       { property: options.name },
       'A rich column cannot have a transformer of its own. Use @Column with a list of transformers.',
     );
   }
-  return { ...options, type: options.type ?? placeholder, transformer };
+  return { ...options, type: options.type ?? placeholder, transformer } as RichColumn;
 }
 
 export function declareColumn(options: ColumnOptions): PropertyDecorator {

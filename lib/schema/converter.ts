@@ -11,6 +11,8 @@ export interface ConversionContext {
   row?: ObjectLiteral;
   /** Says which row is being read, for an error. */
   describeRow?: () => string;
+  /** What the stored value stood for has since been replaced, and was not kept. */
+  gone?: boolean;
   /** The transaction that reads the value, if one of ours is open. */
   transaction?: Transaction;
 }

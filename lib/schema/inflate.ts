@@ -51,11 +51,21 @@ export function stateOf(table: Table, values: Values, transaction?: Transaction)
   return inflateInto({}, table, values, table.classOf(values).columns, transaction);
 }
 
-/** The row as an instance of its real class. */
-export function entityOf(table: Table, values: Values, transaction?: Transaction): ObjectLiteral {
+/**
+ * The row as an instance of its real class. Its lazy relations load as usual, except those in `changed`, which the
+ * table does not hold yet.
+ */
+export function entityOf(
+  table: Table,
+  values: Values,
+  transaction?: Transaction,
+  changed: readonly Column[] = [],
+): ObjectLiteral {
   const { metadata, columns } = table.classOf(values);
-  const entity = metadata.create(undefined, { fromDeserializer: true }) as ObjectLiteral;
-  return inflateInto(entity, table, values, columns, transaction);
+  const entity = metadata.create(transaction?.runner, { fromDeserializer: true }) as ObjectLiteral;
+  const isEager = (column: Column): boolean =>
+    !column.metadata.isVirtual || !column.metadata.relationMetadata?.isLazy || changed.includes(column);
+  return inflateInto(entity, table, values, columns.filter(isEager), transaction);
 }
 
 /** One column's inflated value, made with its siblings at hand where it needs them. */

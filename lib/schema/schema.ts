@@ -1,4 +1,5 @@
 import type { DataSource, EntityMetadata } from 'typeorm';
+import { remember } from '../collections';
 import { declarationRevision } from '../declarations';
 import type { Dialect } from '../dialects/dialect';
 import { dialectFor } from '../dialects/dialect-for';
@@ -30,7 +31,7 @@ export const features = shared('features', (): Feature[] => []);
 export class Schema {
   readonly tables: Table[] = [];
   private readonly byMetadata = new Map<EntityMetadata, Table>();
-  private readonly twins = new Map<string, Table>();
+  private readonly byPath = new Map<string, Table[]>();
 
   constructor(
     readonly dataSource: DataSource,
@@ -41,15 +42,13 @@ export class Schema {
       const table = new Table(metadata, dialect);
       this.tables.push(table);
       for (const rowClass of table.classes) this.byMetadata.set(rowClass.metadata, table);
+      const qualified = `${metadata.schema ?? dialect.defaultSchema}.${metadata.tableName}`;
+      for (const path of new Set([metadata.tablePath, qualified]))
+        remember(this.byPath, dialect.foldName(path), () => []).push(table);
     }
     linkTables(this);
     for (const feature of features) feature.attach?.(this);
     markReaches(this.tables);
-    for (const table of this.tables.filter(({ guarded }) => guarded)) {
-      const { schema, tableName, tablePath } = table.metadata;
-      const home = schema ?? dialect.defaultSchema;
-      for (const path of [tablePath, `${home}.${tableName}`]) this.twins.set(path.toLowerCase(), table);
-    }
     bindConverters(this);
     wrapRunners(dataSource);
     assertInternals();
@@ -63,9 +62,9 @@ export class Schema {
     return this.byMetadata.get(metadata) as Table;
   }
 
-  /** The guarded table at a path, however a statement came by the path. */
-  guardedAt(path: string): Table | undefined {
-    return this.twins.get(path.toLowerCase());
+  /** The entities that are mapped to the table at a path. There may be several. */
+  tablesAt(path: string): readonly Table[] {
+    return this.byPath.get(this.dialect.foldName(path)) ?? [];
   }
 }
 

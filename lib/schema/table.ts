@@ -52,8 +52,10 @@ export class Table {
   readonly observers: Observer[] = [];
   /** Runs around the UPDATE of single rows. */
   interceptor: Interceptor | undefined;
-  /** Whether writing needs the subscriber. */
-  guarded = false;
+  /** Whether the entity has history, hooks or files of its own. */
+  hasFeatures = false;
+  /** Whether its rows are many-to-many links that are recorded. */
+  holdsLinks = false;
   /** Every foreign key that points here. */
   readonly references: Reference[] = [];
   /** The references along which a delete, or a changed key, reaches an observed table. */
@@ -85,6 +87,11 @@ export class Table {
       .filter((column) => column.converter)
       .sort((a, b) => Number(!!a.converter?.inflatesWithRow) - Number(!!b.converter?.inflatesWithRow));
     this.classes = family.map((member) => ({ metadata: member, columns: this.columnsOf(member, family) }));
+  }
+
+  /** Whether writing needs the subscriber. */
+  get guarded(): boolean {
+    return this.hasFeatures || this.holdsLinks;
   }
 
   get observed(): boolean {

@@ -4,7 +4,6 @@ import { ReturningResultsEntityUpdator } from 'typeorm/query-builder/ReturningRe
 import { SoftDeleteQueryBuilder } from 'typeorm/query-builder/SoftDeleteQueryBuilder.js';
 import { isObject } from '../collections';
 import { unsupportedWrite } from '../errors';
-import { reachesOf } from '../schema/references';
 import type { Schema } from '../schema/schema';
 import type { Table } from '../schema/table';
 import { change } from '../writes/change';
@@ -12,6 +11,7 @@ import { insert } from '../writes/insert';
 import { currentTurn, withRunner } from '../writes/turn';
 import { atomically, requireSubscriber, Write } from '../writes/write';
 import { copyBuilder, type Builder } from './builder';
+import { isFollowed, refuseUnfollowable, tableOf } from './builder-target';
 import { ChangeStatement } from './change-statement';
 import { receiveValues } from './conversion';
 import { InsertStatement } from './insert-statement';
@@ -28,65 +28,25 @@ interface StandIn {
   reloaded(maps: ObjectLiteral[], entities: ObjectLiteral[]): void;
 }
 
-/** The table that a builder writes, if the library has any business there. */
-function tableOf(schema: Schema, { expressionMap: { mainAlias } }: Builder): Table | undefined {
-  const table = mainAlias?.hasMetadata ? schema.find(mainAlias.metadata) : undefined;
-  if (table?.guarded) return table;
-  const path = table ? table.metadata.tablePath : mainAlias?.tablePath;
-  const twin = path === undefined ? undefined : schema.guardedAt(path);
-  if (twin)
-    throw unsupportedWrite(
-      { entity: twin.name },
-      `A write to its table as '${table?.name ?? path}'`,
-      `Write through ${twin.name}.`,
-    );
-  return table?.involved ? table : undefined;
-}
-
-/** Whether the statement must be followed row by row, in a transaction. */
-function isFollowed(table: Table, builder: Builder): boolean {
-  const { queryType, onUpdate, onConflict } = builder.expressionMap;
-  if (table.observed) return true;
-  if (queryType === 'delete') return table.deleteReaches.length > 0;
-  if (queryType === 'insert')
-    return !!(onUpdate ?? onConflict) && (!!table.interceptor || table.updateReaches.length > 0);
-  if (queryType !== 'update') return false;
-  if (table.interceptor) return true;
-  const statement = new ChangeStatement(builder, table);
-  const columns = statement.columns();
-  return (
-    reachesOf(table, columns).length > 0 ||
-    (!statement.subject && columns.some((column) => column.converter?.deflatesWithRow))
-  );
-}
-
-function refuseUnfollowable(table: Table, { expressionMap: map }: Builder): void {
-  const writes = ({ queryBuilder }: { queryBuilder: Builder | string }): boolean =>
-    typeof queryBuilder === 'string'
-      ? /^\s*(insert|update|delete|merge)\b/i.test(queryBuilder)
-      : queryBuilder.expressionMap.queryType !== 'select';
-  if (map.commonTableExpressions.some(writes)) {
-    throw unsupportedWrite(
-      { entity: table.name },
-      'A statement whose CTE also writes',
-      'Run the two writes one after the other in a transaction.',
-    );
-  }
-  if (Object.keys(map.nativeParameters ?? {}).length > 0) {
-    throw unsupportedWrite({ entity: table.name }, 'A statement with native parameters', 'Use setParameters().');
-  }
-}
-
 /** Lets TypeORM do all that surrounds the statement (listeners, reloads, the result), and runs the statement itself. */
-function runThrough(execute: Execute, builder: Builder, table: Table, write: Write): Promise<unknown> {
+function runThrough(
+  execute: Execute,
+  builder: Builder,
+  table: Table,
+  write: Write,
+  written?: () => Promise<void>,
+): Promise<unknown> {
   const { runner } = write;
   const inserts = builder.expressionMap.queryType === 'insert';
   let statement: InsertStatement | ChangeStatement | undefined;
   const standIn: StandIn = {
-    query: () =>
-      inserts
+    query: async () => {
+      const result = await (inserts
         ? insert(write, (statement = new InsertStatement(builder, table)))
-        : change(write, (statement = new ChangeStatement(builder, table))),
+        : change(write, (statement = new ChangeStatement(builder, table))));
+      if (written) await written();
+      return result;
+    },
     reloaded: (maps, entities) =>
       inflateReloaded(write, table, { maps, entities, returned: statement?.returned ?? [] }),
   };
@@ -95,6 +55,14 @@ function runThrough(execute: Execute, builder: Builder, table: Table, write: Wri
   builder.queryRunner = { ...standIn, ...surroundings, dataSource, connection: dataSource } as unknown as QueryRunner;
   builder.getQueryAndParameters = () => ['', []];
   return execute.call(builder);
+}
+
+function listensAfter({ dataSource }: Schema, { metadata }: Table): boolean {
+  const names = ['afterInsert', 'afterUpdate', 'afterRemove', 'afterSoftRemove', 'afterRecover'];
+  return (
+    dataSource.subscribers.some((subscriber) => names.some((name) => name in subscriber)) ||
+    metadata.listeners.some(({ type }) => /^after-(?!load)/.test(type))
+  );
 }
 
 async function intercept(execute: Execute, original: Builder, schema: Schema): Promise<unknown> {
@@ -130,7 +98,11 @@ async function intercept(execute: Execute, original: Builder, schema: Schema): P
         saving: !!phase,
         batch: phase?.batch,
       };
-      const run = (): Promise<unknown> => runThrough(execute, builder, table, new Write(schema, runner, options));
+      // Listeners that plain TypeORM calls after the write has committed may count on that, on another connection.
+      const commitsFirst =
+        !runner.isTransactionActive && !map.useTransaction && map.callListeners && listensAfter(schema, table);
+      const run = (commit?: () => Promise<void>): Promise<unknown> =>
+        runThrough(execute, builder, table, new Write(schema, runner, options), commitsFirst ? commit : undefined);
       const needsUnit = followed ? !phase?.batch : map.useTransaction && !runner.isTransactionActive;
       return await (needsUnit ? atomically(runner, run) : run());
     } catch (error) {
@@ -143,15 +115,10 @@ async function intercept(execute: Execute, original: Builder, schema: Schema): P
 /** Every ORM write but `clear()` ends in the `execute()` of one of these four builders. */
 export function wrapBuilders(): void {
   for (const { prototype } of [InsertQueryBuilder, UpdateQueryBuilder, DeleteQueryBuilder, SoftDeleteQueryBuilder]) {
-    wrap(
-      prototype,
-      'execute',
-      (execute: Execute) =>
-        async function () {
-          const schema = activeSchema(sourceOf(this));
-          return schema ? intercept(execute, this, schema) : execute.call(this);
-        },
-    );
+    wrap(prototype, 'execute', async function (execute: Execute) {
+      const schema = activeSchema(sourceOf(this));
+      return schema ? intercept(execute, this, schema) : execute.call(this);
+    });
   }
   expectMethods(QueryBuilder.prototype, [
     'replacePropertyNamesForTheWholeQuery',
@@ -168,26 +135,21 @@ export function wrapBuilders(): void {
   ]);
 
   // A builder inside a CTE is never executed: it becomes text in another statement.
-  wrap(
-    QueryBuilder.prototype,
-    'createCteExpression',
-    (create: (this: Builder) => string) =>
-      function () {
-        for (const { queryBuilder: inner } of this.expressionMap.commonTableExpressions) {
-          if (typeof inner === 'string' || inner.expressionMap.queryType === 'select') continue;
-          const schema = activeSchema(sourceOf(this));
-          const table = schema && tableOf(schema, inner);
-          if (table && isFollowed(table, inner)) {
-            throw unsupportedWrite(
-              { entity: table.name },
-              'A write inside a CTE',
-              'Execute that builder by itself, with returning(), in a transaction.',
-            );
-          }
-        }
-        return create.call(this);
-      },
-  );
+  wrap(QueryBuilder.prototype, 'createCteExpression', function (create: (this: Builder) => string) {
+    for (const { queryBuilder: inner } of this.expressionMap.commonTableExpressions) {
+      if (typeof inner === 'string' || inner.expressionMap.queryType === 'select') continue;
+      const schema = activeSchema(sourceOf(this));
+      const table = schema && tableOf(schema, inner);
+      if (table && isFollowed(table, inner)) {
+        throw unsupportedWrite(
+          { entity: table.name },
+          'A write inside a CTE',
+          'Execute that builder by itself, with returning(), in a transaction.',
+        );
+      }
+    }
+    return create.call(this);
+  });
 
   type Reload = (
     this: { queryRunner: Partial<StandIn> },
@@ -195,14 +157,9 @@ export function wrapBuilders(): void {
     entities: ObjectLiteral[],
   ) => Promise<void>;
   for (const name of ['insert', 'update']) {
-    wrap(
-      ReturningResultsEntityUpdator.prototype,
-      name,
-      (reload: Reload) =>
-        async function (result, entities) {
-          await reload.call(this, result, entities);
-          this.queryRunner.reloaded?.(result.generatedMaps, entities);
-        },
-    );
+    wrap(ReturningResultsEntityUpdator.prototype, name, async function (reload: Reload, result, entities) {
+      await reload.call(this, result, entities);
+      this.queryRunner.reloaded?.(result.generatedMaps, entities);
+    });
   }
 }

@@ -52,12 +52,11 @@ export function wrapFindOperators(): void {
   wrap(
     FindOperator.prototype,
     'transformValue',
-    (transform: (this: Operator, transformer: ValueTransformer) => void) =>
-      function (transformer) {
-        if (!ownTransformers.has(transformer)) return transform.call(this, transformer);
-        remember(givenOperands, this, () => this._value);
-        this._value = convertOperands(this, (value): unknown => transformer.to(value));
-      },
+    function (transform: (this: Operator, transformer: ValueTransformer) => void, transformer) {
+      if (!ownTransformers.has(transformer)) return transform.call(this, transformer);
+      remember(givenOperands, this, () => this._value);
+      this._value = convertOperands(this, (value): unknown => transformer.to(value));
+    },
   );
 }
 
@@ -79,11 +78,10 @@ export function bindConverters(schema: Schema): void {
     wrap(
       schema.dataSource.driver,
       name,
-      (prepare: (this: unknown, value: unknown, column: ColumnMetadata) => unknown) =>
-        function (value, column) {
-          if (!richColumns.has(column)) return prepare.call(this, value, column);
-          return (column.transformer as ValueTransformer)[direction](value) as unknown;
-        },
+      function (prepare: (this: unknown, value: unknown, column: ColumnMetadata) => unknown, value, column) {
+        if (!richColumns.has(column)) return prepare.call(this, value, column);
+        return (column.transformer as ValueTransformer)[direction](value) as unknown;
+      },
     );
   }
 }

@@ -8,7 +8,7 @@ import type { Outcome } from '../writes/results';
 import type { Write } from '../writes/write';
 import { copyBuilder, returningOf, withoutAliases, type Builder } from './builder';
 import { conflictOf, type ConflictPlan } from './conflict';
-import { sourceOf, type ColumnMetadata } from './internals';
+import { defaultsToNow, sourceOf, type ColumnMetadata } from './internals';
 import { givenValue, presets, subjects } from './origin';
 
 export interface InsertRow {
@@ -153,7 +153,7 @@ export class InsertStatement {
     if (!assignment.isMissing) return assignment;
 
     if (metadata.isVersion) return Assignment.of(column, 1);
-    if (column.converter?.now && (metadata.isCreateDate || metadata.isUpdateDate)) return Assignment.now(column);
+    if (column.converter?.now && defaultsToNow(metadata)) return Assignment.now(column);
     if (metadata.generationStrategy !== 'uuid' || sourceOf(this.metadata).driver.isUUIDGenerationSupported())
       return undefined;
     const uuid = randomUUID();

@@ -50,6 +50,16 @@ export function defaultSql(column: ColumnMetadata): string {
   return sourceOf(column.entityMetadata).driver.normalizeDefault(column) ?? 'NULL';
 }
 
+/** Whether a new row gets the present moment in this column, if it is given nothing. */
+export function defaultsToNow({ isCreateDate, isUpdateDate, default: fallback }: ColumnMetadata): boolean {
+  return (
+    isCreateDate ||
+    isUpdateDate ||
+    (typeof fallback === 'function' &&
+      /^(current_timestamp|now)(\(\d?\))?$/i.test(String((fallback as () => unknown)())))
+  );
+}
+
 /** A relation's value, without setting off a lazy load. */
 export function readRelation(relation: RelationMetadata, entity: ObjectLiteral): unknown {
   const plain = Object.getPrototypeOf(entity) === Object.prototype;

@@ -1,7 +1,8 @@
-import { SelectQueryBuilder, type Driver, type EntityMetadata, type ObjectLiteral, type QueryRunner } from 'typeorm';
+import { OptimisticLockVersionMismatchError, SelectQueryBuilder } from 'typeorm';
+import type { Driver, EntityMetadata, ObjectLiteral, QueryRunner } from 'typeorm';
 import { DriverUtils } from 'typeorm/driver/DriverUtils.js';
 import { RawSqlResultsToEntityTransformer } from 'typeorm/query-builder/transformer/RawSqlResultsToEntityTransformer.js';
-import { isNil, remember, setPath } from '../collections';
+import { isNil, isObject, remember, setPath } from '../collections';
 import { show } from '../errors';
 import type { Column } from '../schema/column';
 import { shared } from '../shared';
@@ -61,7 +62,8 @@ function inflateRow(
   ) as Map<ColumnMetadata, Field>;
   const field = (column: ColumnMetadata): Field =>
     remember(fields, column, () => fieldOf(loader.driver, aliasName, column));
-  const rawOf = (column: ColumnMetadata): unknown => raw[field(column).exact] ?? raw[field(column).alias];
+  const rawOf = (column: ColumnMetadata): unknown =>
+    raw[field(column).exact in raw ? field(column).exact : field(column).alias];
   const describeRow = (): string =>
     metadata.primaryColumns.map((key) => `${key.propertyPath} = ${show(rawOf(key))}`).join(', ');
   // TypeORM asks for plain objects only to reload values after a write, and those are inflated afterwards.
@@ -92,30 +94,90 @@ function inflateRow(
   return copy;
 }
 
+/** Adds to TypeORM's select list what rich columns need: their exact form, and the siblings that they are made with. */
+function completeSelects(selects: Select[], aliasName: string, metadata: EntityMetadata): void {
+  const { driver } = sourceOf(metadata);
+  const path = (column: ColumnMetadata): string => `${driver.escape(aliasName)}.${driver.escape(column.databaseName)}`;
+  const selectOf = (name: string): Select | undefined => selects.find((select) => select.aliasName === name);
+  for (const column of richColumnsOf(metadata)) {
+    const { alias, exact } = fieldOf(driver, aliasName, column.metadata);
+    const select = selectOf(alias);
+    if (!select) continue;
+    const selection = column.converter?.codec?.select(path(column.metadata)) ?? select.selection;
+    // A time keeps its plain form beside the exact one, since DISTINCT needs it for ORDER BY.
+    if (column.kind === 'json') select.selection = selection;
+    else if (selection !== select.selection) selects.push({ selection, aliasName: exact, virtual: select.virtual });
+
+    for (const sibling of column.converter?.inflatesWithRow ? metadata.nonVirtualColumns : []) {
+      const field = fieldOf(driver, aliasName, sibling);
+      const isPlainSibling =
+        sibling.embeddedMetadata === column.metadata.embeddedMetadata &&
+        !sibling.isVirtualProperty &&
+        !richColumns.has(sibling);
+      if (
+        !isPlainSibling ||
+        column.dialect.isSpatial(sibling) ||
+        column.dialect.kindOf(sibling) === 'bytes' ||
+        selectOf(field.alias) ||
+        selectOf(field.exact)
+      )
+        continue;
+      selects.push({
+        selection:
+          column.dialect.kindOf(sibling) === 'json' ? column.dialect.select(sibling, path(sibling)) : path(sibling),
+        aliasName: field.exact,
+        virtual: select.virtual,
+      });
+    }
+  }
+}
+
+interface Selecting {
+  expressionMap: ExpressionMap & { lockMode?: string; lockVersion?: unknown };
+  /** Set while the builder makes the SQL from which it will load entities. */
+  rowkitLoading?: boolean;
+  getRawAndEntities(): Promise<{ entities: ObjectLiteral[] }>;
+}
+
 /** Makes `find` read rich columns exactly, and inflate them with their row at hand. */
 export function wrapLoading(): void {
-  type BuildSelects = (this: { expressionMap: ExpressionMap }, aliasName: string, metadata: EntityMetadata) => Select[];
+  type Load = (this: Selecting, runner: QueryRunner) => Promise<unknown>;
+  wrap(SelectQueryBuilder.prototype, 'loadRawResults', function (load: Load, runner) {
+    // For a paged join, 0.3 loads through a clone that has lost `queryEntity` and gained a condition.
+    this.rowkitLoading = this.expressionMap.queryEntity || !!this.expressionMap.extraAppendedAndWhereCondition;
+    try {
+      return load.call(this, runner);
+    } finally {
+      this.rowkitLoading = false;
+    }
+  });
+
+  type BuildSelects = (this: Selecting, aliasName: string, metadata: EntityMetadata) => Select[];
   wrap(
     SelectQueryBuilder.prototype,
     'buildEscapedEntityColumnSelects',
-    (build: BuildSelects) =>
-      function (aliasName, metadata) {
-        const selects = build.call(this, aliasName, metadata);
-        // For a paged join, 0.3 loads through a clone that has lost `queryEntity` and gained a condition.
-        if (!this.expressionMap.queryEntity && !this.expressionMap.extraAppendedAndWhereCondition) return selects;
-        const { driver } = sourceOf(metadata);
-        for (const column of richColumnsOf(metadata)) {
-          const { alias, exact } = fieldOf(driver, aliasName, column.metadata);
-          const select = selects.find((candidate) => candidate.aliasName === alias);
-          const selection = select && column.converter?.codec?.select(`${driver.escape(aliasName)}.${column.sql}`);
-          if (!select || !selection || selection === select.selection) continue;
-          // A time keeps its plain form beside the exact one, since DISTINCT needs it for ORDER BY.
-          if (column.kind === 'json') select.selection = selection;
-          else selects.push({ selection, aliasName: exact, virtual: select.virtual });
-        }
-        return selects;
-      },
+    function (build: BuildSelects, aliasName, metadata) {
+      const selects = build.call(this, aliasName, metadata);
+      if (this.rowkitLoading && richColumnsOf(metadata).length > 0) completeSelects(selects, aliasName, metadata);
+      return selects;
+    },
   );
+
+  // TypeORM's optimistic lock takes the update date for a Date.
+  wrap(SelectQueryBuilder.prototype, 'getOne', function (getOne: (this: Selecting) => Promise<ObjectLiteral | null>) {
+    const { lockMode, lockVersion, mainAlias } = this.expressionMap;
+    const column =
+      lockMode === 'optimistic' && mainAlias?.hasMetadata ? mainAlias.metadata.updateDateColumn : undefined;
+    if (!column || !richColumns.has(column) || !isObject(lockVersion)) return getOne.call(this);
+    return this.getRawAndEntities().then(({ entities: [entity = null] }) => {
+      const [expected, actual] = [lockVersion, entity && column.getEntityValue(entity)].map(
+        (time) => new Date(Number(time)),
+      ) as [Date, Date];
+      if (entity && +actual !== +expected)
+        throw new OptimisticLockVersionMismatchError(column.entityMetadata.name, expected, actual);
+      return entity;
+    });
+  });
 
   type Transform = (
     this: Loader,
@@ -127,11 +189,10 @@ export function wrapLoading(): void {
   wrap(
     RawSqlResultsToEntityTransformer.prototype,
     'transformColumns',
-    (transform: Transform) =>
-      function (rows, alias, entity, metadata) {
-        const rich = richColumnsOf(metadata);
-        const given = rich.length > 0 && rows[0] ? [inflateRow(this, rows[0], alias.name, metadata, rich)] : rows;
-        return transform.call(this, given, alias, entity, metadata);
-      },
+    function (transform: Transform, rows, alias, entity, metadata) {
+      const rich = richColumnsOf(metadata);
+      const given = rich.length > 0 && rows[0] ? [inflateRow(this, rows[0], alias.name, metadata, rich)] : rows;
+      return transform.call(this, given, alias, entity, metadata);
+    },
   );
 }

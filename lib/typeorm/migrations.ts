@@ -18,18 +18,17 @@ export function wrapMigrations(): void {
     wrap(
       MigrationExecutor.prototype,
       name,
-      (execute: (this: object, ...args: unknown[]) => Promise<unknown>) =>
-        async function (...args) {
-          const dataSource = sourceOf(this);
-          if (!schemaOf(dataSource)) return execute.apply(this, args);
-          const scope: { dataSource: DataSource | undefined } = { dataSource };
-          try {
-            return await migrating.run(scope, () => execute.apply(this, args));
-          } finally {
-            // A timer or socket that the migration started keeps its context, but not the exemption.
-            scope.dataSource = undefined;
-          }
-        },
+      async function (execute: (this: object, ...args: unknown[]) => Promise<unknown>, ...args) {
+        const dataSource = sourceOf(this);
+        if (!schemaOf(dataSource)) return execute.apply(this, args);
+        const scope: { dataSource: DataSource | undefined } = { dataSource };
+        try {
+          return await migrating.run(scope, () => execute.apply(this, args));
+        } finally {
+          // A timer or socket that the migration started keeps its context, but not the exemption.
+          scope.dataSource = undefined;
+        }
+      },
     );
   }
 }

@@ -9,10 +9,9 @@ export function correctNullDefaults(driver: Driver): void {
   wrap(
     driver,
     'findChangedColumns',
-    (find: (this: Driver, found: TableColumn[], declared: unknown[]) => unknown[]) =>
-      function (found, declared) {
-        for (const column of found) if (column.isNullable && column.default === "'NULL'") column.default = undefined;
-        return find.call(this, found, declared);
-      },
+    function (find: (this: Driver, found: TableColumn[], declared: unknown[]) => unknown[], found, declared) {
+      for (const column of found) if (column.isNullable && column.default === "'NULL'") column.default = undefined;
+      return find.call(this, found, declared);
+    },
   );
 }

@@ -11,6 +11,7 @@ export interface Subject {
   entity?: ObjectLiteral;
   databaseEntity?: ObjectLiteral;
   identifier?: ObjectLiteral;
+  generatedMap?: ObjectLiteral;
   changeMaps: { column?: ColumnMetadata; value: unknown }[];
   diffColumns: ColumnMetadata[];
 }

@@ -115,6 +115,12 @@ async function runPhase(
 ): Promise<void> {
   const { schema, turn, followed } = call;
   const batch = followed ? new SaveBatch(new Write(schema, executor.queryRunner), order) : undefined;
+  if (order === executor.updateSubjects && order.some(({ metadata }) => schema.table(metadata).interceptor)) {
+    // TypeORM hands out generated keys only at the end, but a hook may need those of the rows just inserted.
+    for (const { metadata, entity, generatedMap } of executor.insertSubjects) {
+      if (entity && generatedMap) executor.queryRunner.manager.merge(metadata.target, entity, generatedMap);
+    }
+  }
   turn.phase = new Phase(executor.options?.listeners !== false, batch);
   try {
     await execute();
@@ -127,64 +133,39 @@ async function runPhase(
 }
 
 export function wrapPersistence(): void {
-  wrap(
-    EntityPersistExecutor.prototype,
-    'execute',
-    (execute: (this: Persister) => Promise<void>) =>
-      async function () {
-        const schema = activeSchema(sourceOf(this));
-        if (!schema) return execute.call(this);
-        receiveEntities(schema, this);
-        return withRunner(schema, this.queryRunner, (runner, turn) => {
-          calls.set(turn, { schema, turn, wasInTransaction: runner.isTransactionActive, executors: [] });
-          this.queryRunner = runner;
-          return execute.call(this);
-        });
-      },
-  );
+  wrap(EntityPersistExecutor.prototype, 'execute', async function (execute: (this: Persister) => Promise<void>) {
+    const schema = activeSchema(sourceOf(this));
+    if (!schema) return execute.call(this);
+    receiveEntities(schema, this);
+    return withRunner(schema, this.queryRunner, (runner, turn) => {
+      calls.set(turn, { schema, turn, wasInTransaction: runner.isTransactionActive, executors: [] });
+      this.queryRunner = runner;
+      return execute.call(this);
+    });
+  });
 
   // The constructor calls this, and all of a call's executors are made before the first one runs.
-  wrap(
-    SubjectExecutor.prototype,
-    'validate',
-    (validate: (this: Executor) => void) =>
-      function () {
-        callOf(this)?.executors.push(this);
-        validate.call(this);
-      },
-  );
+  wrap(SubjectExecutor.prototype, 'validate', function (validate: (this: Executor) => void) {
+    callOf(this)?.executors.push(this);
+    validate.call(this);
+  });
 
-  wrap(
-    SubjectExecutor.prototype,
-    'execute',
-    (execute: (this: Executor) => Promise<void>) =>
-      function () {
-        const call = callOf(this);
-        return call ? executeAsUnit(call, this, () => execute.call(this)) : execute.call(this);
-      },
-  );
+  wrap(SubjectExecutor.prototype, 'execute', function (execute: (this: Executor) => Promise<void>) {
+    const call = callOf(this);
+    return call ? executeAsUnit(call, this, () => execute.call(this)) : execute.call(this);
+  });
 
   for (const [name, list] of Object.entries(PHASES)) {
-    wrap(
-      SubjectExecutor.prototype,
-      name,
-      (execute: (this: Executor) => Promise<void>) =>
-        function () {
-          const order = this[list];
-          const call = order.length > 0 ? callOf(this) : undefined;
-          return call ? runPhase(call, this, order, () => execute.call(this)) : execute.call(this);
-        },
-    );
+    wrap(SubjectExecutor.prototype, name, function (execute: (this: Executor) => Promise<void>) {
+      const order = this[list];
+      const call = order.length > 0 ? callOf(this) : undefined;
+      return call ? runPhase(call, this, order, () => execute.call(this)) : execute.call(this);
+    });
   }
 
-  wrap(
-    SubjectClass.prototype,
-    'createValueSetAndPopChangeMap',
-    (create: (this: Subject) => ObjectLiteral) =>
-      function () {
-        const values = create.call(this);
-        if (currentTurn()?.phase) subjects.set(values, this);
-        return values;
-      },
-  );
+  wrap(SubjectClass.prototype, 'createValueSetAndPopChangeMap', function (create: (this: Subject) => ObjectLiteral) {
+    const values = create.call(this);
+    if (currentTurn()?.phase) subjects.set(values, this);
+    return values;
+  });
 }

@@ -20,32 +20,22 @@ export function wrapRunners(dataSource: DataSource): void {
     rollbackTransaction: rollback,
   };
   for (const [name, step] of Object.entries(steps)) {
-    wrap(
-      prototype,
-      name,
-      (original: Method) =>
-        async function (...args) {
-          const schema = activeSchema(sourceOf(this));
-          if (!schema) return original.apply(this, args);
-          return withRunner(schema, this, () => step(this, () => original.apply(this, args)));
-        },
-    );
+    wrap(prototype, name, async function (original: Method, ...args) {
+      const schema = activeSchema(sourceOf(this));
+      if (!schema) return original.apply(this, args);
+      return withRunner(schema, this, () => step(this, () => original.apply(this, args)));
+    });
   }
 
-  wrap(
-    prototype,
-    'clearTable',
-    (original: Method) =>
-      async function (...args) {
-        const [target, options] = args as [string | { name: string }, { cascade?: boolean } | undefined];
-        const schema = activeSchema(sourceOf(this));
-        if (!schema) return original.apply(this, args);
-        const path = typeof target === 'string' ? target : target.name;
-        return withRunner(schema, this, () =>
-          clear(schema, this, path, !!options?.cascade, () => original.apply(this, args)),
-        );
-      },
-  );
+  wrap(prototype, 'clearTable', async function (original: Method, ...args) {
+    const [target, options] = args as [string | { name: string }, { cascade?: boolean } | undefined];
+    const schema = activeSchema(sourceOf(this));
+    if (!schema) return original.apply(this, args);
+    const path = typeof target === 'string' ? target : target.name;
+    return withRunner(schema, this, () =>
+      clear(schema, this, path, !!options?.cascade, () => original.apply(this, args)),
+    );
+  });
 }
 
 type Work = (manager: EntityManager) => Promise<unknown>;
@@ -54,35 +44,34 @@ export function wrapTransactions(): void {
   wrap(
     EntityManager.prototype,
     'transaction',
-    (transaction: (this: EntityManager, ...args: unknown[]) => Promise<unknown>) =>
-      async function (...args) {
-        const dataSource = sourceOf(this);
-        const schema = activeSchema(dataSource);
-        if (!schema || this.queryRunner?.isReleased || !args.some((arg) => typeof arg === 'function')) {
-          return transaction.apply(this, args);
-        }
-        if (!schema.dialect.sharesConnection) {
-          if (this.queryRunner) return transaction.apply(this, args);
-          const runner = dataSource.createQueryRunner();
-          return deferringCallbacks(runner, () =>
-            transaction.apply(runner.manager, args).finally(() => runner.release()),
-          );
-        }
-        // On a shared connection the transaction holds the turn, and all that its callback starts takes turns within it.
-        return withRunner(schema, this.queryRunner, (runner, turn) => {
-          turn.hostsStrays = true;
-          const within =
-            (work: Work): Work =>
-            async (manager) => {
-              try {
-                return await work(boundToTurn(manager, turn, (result) => result instanceof QueryBuilder));
-              } finally {
-                await drain(turn);
-              }
-            };
-          const given = args.map((arg) => (typeof arg === 'function' ? within(arg as Work) : arg));
-          return transaction.apply(this.queryRunner ? this : runner.manager, given);
-        });
-      },
+    async function (transaction: (this: EntityManager, ...args: unknown[]) => Promise<unknown>, ...args) {
+      const dataSource = sourceOf(this);
+      const schema = activeSchema(dataSource);
+      if (!schema || this.queryRunner?.isReleased || !args.some((arg) => typeof arg === 'function')) {
+        return transaction.apply(this, args);
+      }
+      if (!schema.dialect.sharesConnection) {
+        if (this.queryRunner) return transaction.apply(this, args);
+        const runner = dataSource.createQueryRunner();
+        return deferringCallbacks(runner, () =>
+          transaction.apply(runner.manager, args).finally(() => runner.release()),
+        );
+      }
+      // On a shared connection the transaction holds the turn, and all that its callback starts takes turns within it.
+      return withRunner(schema, this.queryRunner, (runner, turn) => {
+        turn.hostsStrays = true;
+        const within =
+          (work: Work): Work =>
+          async (manager) => {
+            try {
+              return await work(boundToTurn(manager, turn, (result) => result instanceof QueryBuilder));
+            } finally {
+              await drain(turn);
+            }
+          };
+        const given = args.map((arg) => (typeof arg === 'function' ? within(arg as Work) : arg));
+        return transaction.apply(this.queryRunner ? this : runner.manager, given);
+      });
+    },
   );
 }

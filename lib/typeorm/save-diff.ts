@@ -58,17 +58,16 @@ export function wrapSaveDiff(): void {
   wrap(
     SubjectChangedColumnsComputer.prototype,
     'computeDiffColumns',
-    (compute: (this: unknown, subject: Subject) => void) =>
-      function (subject) {
-        const { metadata, entity } = subject;
-        const { rich, plain } = remember(splits, metadata, () => ({
-          rich: metadata.columns.flatMap((column) => (column.isVirtual ? [] : (richColumns.get(column) ?? []))),
-          plain: { columns: metadata.columns.filter((column) => !richColumns.has(column)) },
-        }));
-        if (rich.length === 0 || !entity) return compute.call(this, subject);
-        // Rich columns go first, because a `deflate` may set a sibling.
-        for (const column of rich) diffRichColumn(subject, entity, column);
-        compute.call(this, { ...subject, metadata: plain as EntityMetadata });
-      },
+    function (compute: (this: unknown, subject: Subject) => void, subject) {
+      const { metadata, entity } = subject;
+      const { rich, plain } = remember(splits, metadata, () => ({
+        rich: metadata.columns.flatMap((column) => (column.isVirtual ? [] : (richColumns.get(column) ?? []))),
+        plain: { columns: metadata.columns.filter((column) => !richColumns.has(column)) },
+      }));
+      if (rich.length === 0 || !entity) return compute.call(this, subject);
+      // Rich columns go first, because a `deflate` may set a sibling.
+      for (const column of rich) diffRichColumn(subject, entity, column);
+      compute.call(this, { ...subject, metadata: plain as EntityMetadata });
+    },
   );
 }

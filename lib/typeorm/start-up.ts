@@ -11,25 +11,15 @@ export type { MetadataArgsStorage };
 /** Gives the features their moments while a DataSource initializes: the driver is known, and nothing is synchronized. */
 export function wrapStartUp(): void {
   type Build = (this: { metadataArgsStorage: MetadataArgsStorage }, classes?: unknown[]) => EntityMetadata[];
-  wrap(
-    EntityMetadataBuilder.prototype,
-    'build',
-    (build: Build) =>
-      function (classes) {
-        for (const feature of features) feature.declare?.(this.metadataArgsStorage);
-        return build.call(this, classes);
-      },
-  );
+  wrap(EntityMetadataBuilder.prototype, 'build', function (build: Build, classes) {
+    for (const feature of features) feature.declare?.(this.metadataArgsStorage);
+    return build.call(this, classes);
+  });
 
   type BuildAll = (this: object, entities: unknown[]) => Promise<EntityMetadata[]>;
-  wrap(
-    ConnectionMetadataBuilder.prototype,
-    'buildEntityMetadatas',
-    (build: BuildAll) =>
-      async function (entities) {
-        const metadatas = await build.call(this, entities);
-        await prepareSchema(sourceOf(this), metadatas);
-        return metadatas;
-      },
-  );
+  wrap(ConnectionMetadataBuilder.prototype, 'buildEntityMetadatas', async function (build: BuildAll, entities) {
+    const metadatas = await build.call(this, entities);
+    await prepareSchema(sourceOf(this), metadatas);
+    return metadatas;
+  });
 }

@@ -22,11 +22,11 @@ export function assertInternals(): void {
   );
 }
 
-/** Replaces a method, once, however many copies of the package ask. */
+/** Replaces a method, once, however many copies of the package ask. The replacement gets the original first. */
 export function wrap<Self, Args extends unknown[], Result>(
   holder: object | undefined,
   name: string,
-  replace: (original: (this: Self, ...args: Args) => Result) => (this: Self, ...args: Args) => Result,
+  replacement: (this: Self, original: (this: Self, ...args: Args) => Result, ...args: Args) => Result,
 ): void {
   expectMethods(holder, [name]);
   const methods = holder as Record<string, (this: Self, ...args: Args) => Result> | undefined;
@@ -35,5 +35,8 @@ export function wrap<Self, Args extends unknown[], Result>(
   const names = wrapped.get(methods) ?? new Set();
   if (names.has(name)) return;
   wrapped.set(methods, names.add(name));
-  Object.defineProperty(methods, name, { value: replace(original), writable: true, configurable: true });
+  const value = function (this: Self, ...args: Args): Result {
+    return replacement.call(this, original, ...args);
+  };
+  Object.defineProperty(methods, name, { value, writable: true, configurable: true });
 }

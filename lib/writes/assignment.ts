@@ -1,5 +1,5 @@
 import type { ObjectLiteral } from 'typeorm';
-import { isNil } from '../collections';
+import { isNil, isObject } from '../collections';
 import type { Params } from '../dialects/params';
 import type { Column } from '../schema/column';
 import type { Encoded } from '../schema/encoded';
@@ -15,6 +15,8 @@ export class Assignment {
   written: (() => void) | undefined;
   /** The property value, where one was given. */
   value: unknown;
+  /** What it was pinned from. */
+  origin: Assignment | undefined;
   /** Set for an SQL expression. */
   sql: string | undefined;
   private row: ObjectLiteral | undefined;
@@ -58,6 +60,12 @@ export class Assignment {
     return this.settled !== undefined;
   }
 
+  /** Whether a scalar goes through the user's transformer, which may be one-way, as a hash is. */
+  get isTransformed(): boolean {
+    const { converter, metadata } = this.column;
+    return !converter && !!metadata.transformer && this.value !== undefined && !isObject(this.value);
+  }
+
   get isDeflated(): boolean {
     return this.deflated !== undefined;
   }
@@ -80,9 +88,9 @@ export class Assignment {
     return converter.isStaged ? this.value !== null : !!converter.deflatesWithRow && !isNil(this.value);
   }
 
-  /** The expression, in a form that a SELECT can evaluate. */
-  get selectable(): string {
-    return /^\s*default\s*$/i.test(this.sql ?? '') ? defaultSql(this.column.metadata) : `(${this.sql})`;
+  /** The value or expression, in a form that a SELECT can evaluate. */
+  selectable(params: Params): string {
+    return /^\s*default\s*$/i.test(this.sql ?? '') ? defaultSql(this.column.metadata) : `(${this.render(params)})`;
   }
 
   get encoded(): Encoded {

@@ -63,7 +63,7 @@ export class Capture {
       const changes = befores.flatMap(
         (before) => changeOf(table, before, byId.get(before.rowId), direct ? rewritten : []) ?? [],
       );
-      if (direct && soft) for (const change of changes) change.soft = soft;
+      if (soft || !direct) for (const change of changes) Object.assign(change, direct ? { soft } : { cascaded: true });
       await write.publish(table, changes);
     }
   }
@@ -74,7 +74,7 @@ export class Capture {
     for (const image of fresh) this.visit(table, image, 'arrived');
     await this.write.publish(
       table,
-      fresh.map((after) => ({ after, columns: [] })),
+      fresh.map((after) => ({ after, columns: [], cascaded: table !== this.table })),
     );
     for (const reference of reachesOf(table, moved)) {
       const { child, columns } = reference;

@@ -58,7 +58,7 @@ async function changeRowByRow(
     ({ sql, needsRow }) => keys.length > 1 && !needsRow && /\bselect\b/i.test(sql ?? ''),
   );
   const early: Assignment[][] = [];
-  for (const key of subqueries.length > 0 ? keys : []) early.push(await pin(write, table, subqueries, scope, key));
+  for (const key of subqueries.length > 0 ? keys : []) early.push(await pin(write, table, subqueries, scope, { key }));
 
   const parts: QueryResult[] = [];
   for (const [index, key] of keys.entries()) {

@@ -23,7 +23,8 @@ export async function clear(
   cascade: boolean,
   plain: () => Promise<void>,
 ): Promise<void> {
-  const table = schema.guardedAt(path) ?? schema.tables.find(({ metadata }) => metadata.tablePath === path);
+  const mapped = schema.tablesAt(path);
+  const table = mapped.find(({ hasFeatures }) => hasFeatures) ?? mapped.find(({ involved }) => involved) ?? mapped[0];
   if (!table) return plain();
   const { truncates } = schema.dialect;
   const tables = cascade ? withReferrers(table) : [table];

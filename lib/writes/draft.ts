@@ -1,12 +1,14 @@
 import type { ObjectLiteral } from 'typeorm';
 import { setPath, withFallback } from '../collections';
 import type { Column } from '../schema/column';
-import type { Values } from '../schema/encoded';
-import { entityOf, inflateInto } from '../schema/inflate';
+import { same, type Values } from '../schema/encoded';
+import { entityOf, inflateInto, valueOf } from '../schema/inflate';
 import type { Image, RowClass, Table } from '../schema/table';
 import { Assignment, type Assignments } from './assignment';
 import { watchEntity } from './entity-watch';
-import { pin, type ExpressionScope } from './pin';
+import { lendValues } from './lend';
+import { pinRow, type ExpressionScope } from './pin';
+import { readAgain } from './read';
 import type { Write } from './write';
 
 export interface DraftSource {
@@ -28,6 +30,7 @@ export class RowDraft {
   readonly saved: boolean;
   private readonly scope: ExpressionScope;
   private instance: ObjectLiteral | undefined;
+  private takeBack: ReturnType<typeof lendValues> | undefined;
 
   constructor(
     readonly write: Write,
@@ -61,19 +64,42 @@ export class RowDraft {
     const { own, saved } = this;
     const { metadata } = this.rowClass;
     if (own && (!this.before || (saved && (typeof metadata.target !== 'function' || own instanceof metadata.target)))) {
+      const { before, table } = this;
+      const unassigned = before ? this.rowClass.columns.filter((column) => !this.assignments.has(column)) : [];
+      this.takeBack = lendValues(own, unassigned, (column) =>
+        valueOf(table, column, before?.values ?? {}, this.write.transaction),
+      );
       return (this.instance = own);
     }
-    const entity = entityOf(this.table, this.values, this.write.transaction);
+    const entity = entityOf(this.table, this.values, this.write.transaction, [...this.assignments.keys()]);
     for (const [name, value] of Object.entries(saved && own ? own : {})) {
       const isColumn = this.table.columns.some(
         ({ steps, metadata: column }) => steps[0] === name && !(column.isVirtual && !column.embeddedMetadata),
       );
       if (!isColumn && value !== undefined) entity[name] = value as unknown;
     }
-    for (const [column, { needsRow, isExact, value }] of this.assignments) {
-      if (needsRow || (isExact && value !== undefined)) column.metadata.setEntityValue(entity, value);
+    for (const [column, { needsRow, isExact, isTransformed, value }] of this.assignments) {
+      if (needsRow || isTransformed || (isExact && value !== undefined)) column.metadata.setEntityValue(entity, value);
     }
     return (this.instance = entity);
+  }
+
+  /** Ends the hooks' use of the saved object. */
+  close(): void {
+    this.takeBack?.((column) => column.isAutomatic || this.assignments.has(column));
+  }
+
+  /** Reads the row again after a hook has written. An expression whose column has moved meanwhile is worked out anew. */
+  async reread(): Promise<void> {
+    const { write, table, before: earlier } = this;
+    [this.before] = earlier ? await readAgain(write, table, [table.tuple(earlier)]) : [];
+    const moved = ({ path }: Column): boolean =>
+      !!this.before && !same(earlier?.values[path], this.before.values[path]);
+    const stale = [...this.assignments.values()].flatMap(({ origin }) =>
+      origin?.sql !== undefined && moved(origin.column) ? origin : [],
+    );
+    for (const origin of stale) this.assignments.set(origin.column, origin);
+    if (stale.length > 0) await this.settle();
   }
 
   /** Notes the entity. The result tells which columns have been assigned on it since, and to what. */
@@ -110,18 +136,18 @@ export class RowDraft {
 
   /** Gives every assignment its final stored form. */
   async settle(): Promise<void> {
-    const expressions = [...this.assignments.values()].filter(
-      ({ sql, column }) => sql !== undefined && !column.converter?.isStaged,
-    );
-    if (this.before && expressions.length > 0) {
-      for (const pinned of await pin(this.write, this.table, expressions, this.scope, this.table.tuple(this.before))) {
-        this.assignments.set(pinned.column, pinned);
-      }
-      this.show(
-        expressions.map(({ column }) => column),
-        this.values,
-      );
-    }
+    const { write, table, before } = this;
+    const needsPin = ({ sql, column, isExact, value }: Assignment): boolean =>
+      sql === undefined
+        ? !isExact &&
+          value !== null &&
+          write.dialect.normalizes(column.metadata) &&
+          !!table.interceptor?.watches([column], 'beforehand')
+        : !column.converter?.isStaged;
+    const pinned = before
+      ? await pinRow(write, table, this.assignments, needsPin, this.scope, table.tuple(before))
+      : [];
+    if (pinned.length > 0) this.show(pinned, this.values);
     const withRow = [...this.assignments.values()].filter(
       ({ needsRow, column }) => needsRow && !column.converter?.isStaged,
     );

@@ -1,6 +1,7 @@
 import { inspect } from 'node:util';
 import type { ObjectLiteral } from 'typeorm';
 import { getPath, isObject } from '../collections';
+import { RowkitError } from '../errors';
 import type { Column } from '../schema/column';
 import { readRelation } from '../typeorm/internals';
 
@@ -31,10 +32,21 @@ function readingsOf(column: Column, entity: ObjectLiteral): Reading[] {
 /** Notes an entity's columns. The result tells which of them have been assigned or edited since, and to what. */
 export function watchEntity(entity: ObjectLiteral, columns: readonly Column[]): () => Map<Column, unknown> {
   const noted = columns.map((column) => readingsOf(column, entity));
+  const related = ({ metadata }: Column): unknown =>
+    metadata.relationMetadata && readRelation(metadata.relationMetadata, entity);
+  const relatedBefore = columns.map(related);
   return () => {
     const assigned = new Map<Column, unknown>();
     columns.forEach((column, index) => {
-      const changed = readingsOf(column, entity).find(({ value, print }, place) => {
+      const readings = readingsOf(column, entity);
+      if (isObject(related(column)) && related(column) !== relatedBefore[index] && readings[0]?.value === undefined) {
+        throw new RowkitError(
+          'INVALID_VALUE',
+          column.place,
+          'A hook assigned a related entity that has no key yet. Save it through context.manager first.',
+        );
+      }
+      const changed = readings.find(({ value, print }, place) => {
         const earlier = noted[index]?.[place];
         const unchanged = print === undefined ? Object.is(value, earlier?.value) : print === earlier?.print;
         return value !== undefined && !unchanged;

@@ -10,6 +10,8 @@ export interface RowChange {
   after?: Image;
   /** The columns that an update changed. */
   columns: readonly Column[];
+  /** Set where a foreign key made the change. */
+  cascaded?: boolean;
   /** Set where the statement was a soft delete or a restore. */
   soft?: 'soft_delete' | 'restore';
 }

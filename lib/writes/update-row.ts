@@ -30,13 +30,10 @@ export async function updateRow(
   const { write, table, assignments } = draft;
   const interceptor = write.hooks ? table.interceptor : undefined;
   const writes = write.transaction.writes;
-  await draft.settle();
 
   const apply = async (): Promise<Image | undefined> => {
-    if (draft.before && write.transaction.writes !== writes) {
-      // A hook has written something, which may have been this very row.
-      [draft.before] = await readAgain(write, table, [table.tuple(draft.before)]);
-    }
+    // A hook may have written this very row.
+    if (write.transaction.writes !== writes) await draft.reread();
     const { before } = draft;
     if (!before) return statement(undefined);
 
@@ -62,5 +59,10 @@ export async function updateRow(
       return after;
     });
   };
-  await (interceptor ? interceptor.run(draft, apply) : apply());
+  try {
+    await draft.settle();
+    await (interceptor ? interceptor.run(draft, apply) : apply());
+  } finally {
+    draft.close();
+  }
 }

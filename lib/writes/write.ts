@@ -1,4 +1,4 @@
-import type { EntityManager, QueryResult, QueryRunner } from 'typeorm';
+import { QueryFailedError, type EntityManager, type QueryResult, type QueryRunner } from 'typeorm';
 import type { Dialect } from '../dialects/dialect';
 import type { Params } from '../dialects/params';
 import { RowkitError } from '../errors';
@@ -48,8 +48,15 @@ export class Write {
     return transactionOf(this.runner);
   }
 
-  query(sql: string, params: Pick<Params, 'values'>): Promise<QueryResult> {
-    return query(this.runner, sql, params.values);
+  async query(sql: string, params: Pick<Params, 'values'>): Promise<QueryResult> {
+    try {
+      return await query(this.runner, sql, params.values);
+    } catch (error) {
+      const instead =
+        error instanceof QueryFailedError ? this.dialect.recover(error.driverError as Error, sql) : undefined;
+      if (instead === undefined) throw error;
+      return query(this.runner, instead, params.values);
+    }
   }
 
   async publish(table: Table, changes: readonly RowChange[]): Promise<void> {
@@ -115,17 +122,25 @@ export async function openUnit(runner: QueryRunner): Promise<Unit> {
   };
 }
 
-export async function atomically<T>(runner: QueryRunner, work: () => Promise<T>): Promise<T> {
+/** Runs `work` as one unit. It may commit before it ends, and what it does after that stands alone. */
+export async function atomically<T>(
+  runner: QueryRunner,
+  work: (commit: () => Promise<void>) => Promise<T>,
+): Promise<T> {
   const turn = currentTurn();
-  const unit = await openUnit(runner);
-  try {
-    const result = await work();
+  let unit: Unit | undefined = await openUnit(runner);
+  const commit = async (): Promise<void> => {
     if (turn?.inner.busy) await drain(turn);
-    await unit.commit();
+    await unit?.commit();
+    unit = undefined;
+  };
+  try {
+    const result = await work(commit);
+    await commit();
     return result;
   } catch (error) {
     if (turn) await drain(turn);
-    await unit.rollback();
+    await unit?.rollback();
     throw error;
   }
 }

@@ -6,6 +6,7 @@ import type { Band } from './entities/band';
 import type { LedgerEntry } from './entities/ledger-entry';
 import { IdPipe, parseAmount, parseDetails, parseText, type Fields } from './input';
 import { LedgerService } from './ledger.service';
+import { PastService } from './past.service';
 import { MAX_PHOTO_BYTES, NO_PHOTO, photoColumns } from './photos';
 
 @Controller('api/bands')
@@ -13,6 +14,7 @@ export class BandsController {
   constructor(
     private readonly bands: BandsService,
     private readonly ledger: LedgerService,
+    private readonly past: PastService,
   ) {}
 
   @Get()
@@ -59,7 +61,7 @@ export class BandsController {
   @Get(':id/ledger')
   async entries(@Param('id', IdPipe) id: number): Promise<LedgerEntry[]> {
     const entries = await this.ledger.of(id);
-    if (entries.length === 0) await this.bands.get(id);
+    if (entries.length === 0) await this.past.events(id);
     return entries;
   }
 

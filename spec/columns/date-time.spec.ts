@@ -27,7 +27,7 @@ import {
   RowEvent,
   Tracked,
 } from 'typeorm-rowkit';
-import { FUTURE, inZone, onEachDatabase, pause, refused } from '../support/database';
+import { failure, FUTURE, inZone, onEachDatabase, pause, refused } from '../support/database';
 
 @Entity()
 class Event extends RowEvent {}
@@ -302,6 +302,29 @@ onEachDatabase(
       expect((await load(4)).lenient).to.equal(null);
       await db.sql(`UPDATE "gig" SET "${db.family === 'postgres' ? 'text' : 'at'}" = '0000-00-00 00:00:00'`);
       await refused(load(4), 'CORRUPT_VALUE', 'id = 4');
+    });
+
+    it('serve as an optimistic lock, and leave a builder fit to be a subquery', async () => {
+      const { updatedAt } = await db.manager.save(db.manager.create(Post, { id: 1 }));
+      const locked = (version) => db.manager.findOne(Post, { where: { id: 1 }, lock: { mode: 'optimistic', version } });
+      expect(await locked(updatedAt.toJSDate())).to.include({ id: 1 });
+      expect((await failure(locked(new Date(0)))).name).to.equal('OptimisticLockVersionMismatchError');
+      const days = db.manager.createQueryBuilder(Post, 'post').select('post.day');
+      await days.getMany();
+      expect(days.getQuery()).not.to.include('rowkit');
+    });
+
+    it('take a DateTime or the present moment as their default', async () => {
+      @Entity()
+      class Dated {
+        @PrimaryColumn('int') id: number;
+        @DateTimeColumn({ default: at('2020-01-02T03:04:05+01:00') }) fixed: DateTime;
+        @DateTimeColumn({ default: () => 'CURRENT_TIMESTAMP' }) made: DateTime;
+      }
+      const ds = await db.fresh({ entities: [Dated] });
+      const { fixed, made } = await ds.manager.save(ds.manager.create(Dated, { id: 1 }));
+      expect(fixed.toISO()).to.equal('2020-01-02T02:04:05.000Z');
+      expect(+made).to.be.closeTo(Date.now(), 5000);
     });
 
     it('let SQL expressions by', async () => {

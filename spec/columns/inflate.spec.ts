@@ -50,7 +50,7 @@ class Album {
     type: 'int',
     nullable: true,
     inflate: (minor: number, row) => new Money(minor / unit(row.currency), row.currency),
-    deflate(money: Money, row) {
+    deflate(money: Money, row = undefined) {
       if (row && money.currency) row.currency = money.currency;
       return money.amount * unit(row?.currency ?? money.currency);
     },
@@ -144,6 +144,13 @@ onEachDatabase('inflated columns', [Event, Album, Lone], (db) => {
     ]);
     expect(changes.at(-1)).to.deep.equal([new Money(7, 'EUR'), new Money(900, 'JPY')]);
     expect(await db.manager.countBy(Album, { price: new Money(900, 'JPY') })).to.equal(1);
+  });
+
+  it('have their siblings when only they are selected', async () => {
+    await db.manager.insert(Album, { id: 1, price: new Money(500, 'JPY') });
+    const album = await db.manager.findOne(Album, { where: { id: 1 }, select: { id: true, price: true } });
+    expect({ ...album }).to.deep.equal({ id: 1, price: new Money(500, 'JPY') });
+    expect(await db.statements(() => db.manager.save(album))).to.have.length(1);
   });
 
   it('need no subscriber and no extra statement where the entity has nothing else', async () => {

@@ -25,7 +25,7 @@ class Doc {
   @JsonColumn({ nullable: true }) body: unknown;
   @JsonColumn({ class: () => Settings, nullable: true }) settings: Settings;
   @JsonColumn({ type: 'text', nullable: true }) legacy: unknown;
-  @JsonColumn({ type: 'varchar', default: { made: ['by default'] } }) preset: unknown;
+  @JsonColumn({ type: 'varchar', default: { made: ["the database's"] } }) preset: unknown;
   @Column({ type: 'simple-json', nullable: true, transformer: jsonTransformer({ class: () => Theme }) }) bare: Theme;
 }
 
@@ -104,7 +104,7 @@ onEachDatabase('JSON columns', [Event, Doc], (db) => {
     const values = { id: 2 };
     const { generatedMaps } = await db.manager.insert(Doc, values);
     for (const holder of [await db.manager.save(db.manager.create(Doc, { id: 1 })), values, generatedMaps[0]]) {
-      expect(holder).to.deep.include({ preset: { made: ['by default'] } });
+      expect(holder).to.deep.include({ preset: { made: ["the database's"] } });
     }
   });
 

@@ -370,6 +370,11 @@ onEachDatabase('file columns', [Event, Shelf, Book, Poster], (db) => {
     expect(await sweepFiles(db.ds, { remove: true, olderThan: '1h' })).to.include({ removed: 1 });
     expect([files(), existsSync(cover.path)]).to.deep.equal([['old', 'young'], true]);
     await refused(sweepFiles(db.ds, { olderThan: -1 }), 'INVALID_ARGUMENT');
+    await refused(
+      db.ds.transaction((manager) => sweepFiles(manager, { remove: true })),
+      'INVALID_ARGUMENT',
+      'inside a transaction',
+    );
   });
 
   describe('in a storage that fails', () => {

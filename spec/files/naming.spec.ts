@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import { mkdirSync, writeFileSync } from 'node:fs';
+import { mkdirSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { extname, join } from 'node:path';
 import { expect } from 'chai';
 import { Column, Entity, ManyToOne, PrimaryGeneratedColumn } from 'typeorm';
@@ -104,6 +104,19 @@ onEachDatabase('the naming of files', [Owner, Asset], (db) => {
     const { thumb } = await save({ file: bytes('big'), thumb: bytes('small') });
     expect(filesIn(root)).to.deep.equal({ name: 'big', [`thumbs/${thumb.key}`]: 'small' });
     expect(await sweepFiles(db.ds, { olderThan: 0, remove: true })).to.include({ files: 2, orphans: 0, missing: 0 });
+  });
+
+  it('keep the files of two roots that are one folder through a link', async () => {
+    await save({ file: bytes('big') });
+    symlinkSync(root, join(root, 'thumbs'));
+    await save({ thumb: bytes('small') });
+    expect(await sweepFiles(db.ds, { olderThan: 0, remove: true })).to.include({ files: 2, orphans: 0, missing: 0 });
+  });
+
+  it("refuse another row's key though its file is missing, and accept the word undefined", async () => {
+    naming.fileName = ({ entity }) => entity.label;
+    rmSync((await save({ label: 'undefined-behaviour', file: bytes('x') })).file.path);
+    await refused(save({ label: 'undefined-behaviour', file: bytes('y') }), 'FILE_KEY_TAKEN');
   });
 
   it('open a table and folder that DBIx::Class wrote', async () => {

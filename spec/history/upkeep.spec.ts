@@ -154,6 +154,34 @@ onEachDatabase('using and keeping up a history', [Event, Person, Card, Page], (d
       await refused(undoTransaction(db.ds, 'last'), 'INVALID_ARGUMENT');
     });
 
+    it('refuses a transaction of which a part has been pruned or erased', async () => {
+      const [a, b] = [await person(), await person()];
+      await db.manager.update(Person, { id: In([a.id, b.id]) }, { n: 1 });
+      const { transactionId: transfer } = await lastEvent();
+      await people().erase(a.id);
+      await refused(undoTransaction(db.ds, transfer), 'VALUE_NOT_RECORDED', 'pruned or erased');
+
+      await db.ds.transaction((manager) =>
+        manager.update(Person, b.id, { n: 2 }).then(() => manager.insert(Page, { id: 1 })),
+      );
+      const { transactionId: order } = await lastEvent();
+      await db.manager.update(Person, b.id, { name: 'Bo' });
+      await people().prune({ before: FUTURE });
+      await refused(undoTransaction(db.ds, order), 'VALUE_NOT_RECORDED');
+      expect(await undoTransaction(db.ds, order, { skipUnrecorded: true })).to.include({ deleted: 1, updated: 0 });
+    });
+
+    it('sees a later change that the values do not show', async () => {
+      await db.manager.insert(Card, { id: 1, pin: '1', cache: 'x' });
+      const { transactionId: card } = await lastEvent();
+      await db.manager.update(Card, 1, { pin: '2' });
+      await refused(undoTransaction(db.ds, card), 'UNDO_CONFLICT', 'later change of pin');
+      await db.manager.insert(Page, { id: 1, loose: bytes('one') });
+      const { transactionId: page } = await lastEvent();
+      await db.manager.update(Page, 1, { loose: bytes('two') });
+      await refused(undoTransaction(db.ds, page), 'UNDO_CONFLICT', 'later change of loose');
+    });
+
     it('runs hooks, unless it is told not to', async () => {
       const { id } = await person();
       await db.manager.update(Person, id, { name: 'Bo' });
@@ -287,11 +315,25 @@ onEachDatabase('using and keeping up a history', [Event, Person, Card, Page], (d
       await db.expectAgreement(Person);
     });
 
+    it('is followed by a prune that changes no state, and brings no value back', async () => {
+      await people().erase(id);
+      await db.manager.update(Person, id, { n: 99 });
+      const state = await people().stateAt(id, FUTURE);
+      await people().prune({ before: FUTURE });
+      expect(await people().stateAt(id, FUTURE))
+        .to.deep.equal(state)
+        .and.include({ name: 'Al', n: 99 });
+      expect(await dump()).not.to.include('example.com');
+      await db.expectAgreement(Person);
+    });
+
     it('refuses an unknown property, a key, an empty list and an unknown row', async () => {
       await refused(people().erase(id, { properties: ['emial'] }), 'UNKNOWN_PROPERTY', 'Person.emial');
       await refused(people().erase(id, { properties: ['id'] }), 'INVALID_ARGUMENT');
       await refused(people().erase(id, { properties: [] }), 'INVALID_ARGUMENT');
       await refused(people().erase(id + 1), 'ROW_NOT_FOUND');
+      for (const slip of [['email'], { property: 'email' }, 'email'])
+        await refused(people().erase(id, slip as never), 'INVALID_ARGUMENT', 'properties');
       expect(await people().count(id)).to.equal(37);
     });
   });
@@ -322,8 +364,12 @@ onEachDatabase('using and keeping up a history', [Event, Person, Card, Page], (d
       await db.manager.update(Page, 2, { kept: bytes('three') });
       await pages().erase(1);
       expect(contentsIn(root)).to.deep.equal(['three', 'two']);
+      await db.manager.update(Page, 2, { id: 3 });
+      await db.manager.update(Page, 3, { kept: bytes('four') });
+      await pages().erase(3);
+      expect(contentsIn(root)).to.deep.equal(['four', 'three', 'two']);
       await pages().erase(2, { properties: ['kept'] });
-      expect(contentsIn(root)).to.deep.equal(['three']);
+      expect(contentsIn(root)).to.deep.equal(['four']);
     });
 
     it('that were not kept stop a revert or an undo, unless it is told to leave them', async () => {
@@ -333,6 +379,9 @@ onEachDatabase('using and keeping up a history', [Event, Person, Card, Page], (d
       await pages().revert(1, first);
       await db.manager.update(Page, 1, { title: 'b', loose: bytes('two') });
       await refused(pages().revert(1, first), 'FILE_NOT_KEPT', 'Page.loose');
+      const [old, now] = [await pages().stateAt(1, first), await pages().stateAt(1, FUTURE)];
+      expect([old.loose.key, await now.loose.text()]).to.deep.equal([now.loose.key, 'two']);
+      await refused(old.loose.text(), 'FILE_NOT_KEPT');
       await refused(undoLast(), 'FILE_NOT_KEPT');
       await undoLast({ files: 'leave' });
       expect([await db.manager.countBy(Page, { title: '' }), contentsIn(root)]).to.deep.equal([1, ['two']]);

@@ -17,6 +17,7 @@ import {
   RowEvent,
   RowkitSubscriber,
   Tracked,
+  withEventContext,
 } from 'typeorm-rowkit';
 import { failure, gate, onEachDatabase, pause, refused, rolledBack, times } from '../support/database';
 
@@ -453,6 +454,15 @@ onEachDatabase('column-change hooks', [Event, Entry, Account, Shape, Circle, Squ
       expect(await failure(db.manager.update(Account, 1, { amount: 20, email: 'taken' })))
         .to.equal(caught)
         .and.include({ name: 'QueryFailedError' });
+    });
+
+    it('may call next in a transaction or a context of its own, but not roll it back and carry on', async () => {
+      on.around = (next, _from, _to, { manager }) =>
+        withEventContext({ actor: 'hook' }, () => manager.transaction(() => next()));
+      await db.manager.update(Account, 1, { amount: 20 });
+      expect((await db.history(Account).events(1))[1]).to.include({ actor: 'hook' });
+      on.around = (next, _from, _to, { manager }) => rolledBack(manager, () => next());
+      await refused(db.manager.update(Account, 1, { amount: 30 }), 'NEXT_NOT_CALLED', 'rolled back');
     });
 
     it('finishes the write if next is not awaited', async () => {

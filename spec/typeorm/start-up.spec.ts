@@ -3,7 +3,7 @@ import { cpSync, readdirSync, readFileSync, symlinkSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { promisify } from 'node:util';
 import { expect } from 'chai';
-import { Column, DataSource, Entity, ManyToOne, PrimaryColumn } from 'typeorm';
+import { ChildEntity, Column, DataSource, Entity, ManyToOne, PrimaryColumn, TableInheritance } from 'typeorm';
 import {
   AfterColumnChange,
   DateTimeColumn,
@@ -108,6 +108,20 @@ onEachDatabase('start-up', [Event, Artist], (db) => {
     }
     const type = thing(Tracked(() => Bound));
     await refused(start(Bound, type), 'INVALID_CONFIGURATION', 'Bound.row', 'createForeignKeyConstraints: false');
+  });
+
+  it('fails where two classes of one table declare a rich column differently', async () => {
+    @Entity()
+    @TableInheritance({ column: 'kind' })
+    class Media extends Row {}
+    const [picture, video] = ['pictures', 'videos'].map((path) => {
+      @ChildEntity(path)
+      class Kind extends Media {
+        @FsColumn({ path }) file: unknown;
+      }
+      return Kind;
+    });
+    await refused(start(Media, picture, video), 'INVALID_CONFIGURATION', 'Media.file');
   });
 
   it('refuses writes until the subscriber is there, which can be pushed later', async () => {

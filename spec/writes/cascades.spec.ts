@@ -192,6 +192,28 @@ onEachDatabase('cascades and links', [Event, TagEvent, Country, City, Club, Room
     expect(await db.manager.countBy(Event, { event: 'delete' })).to.equal(4);
   });
 
+  it('are refused where an untracked parent is written under another name', async () => {
+    const path = `${{ sqlite: 'main', postgres: 'public', mysql: db.connection.database }[db.family]}.country`;
+    await refused(db.manager.createQueryBuilder().delete().from(path).execute(), 'UNSUPPORTED_WRITE', 'Country');
+  });
+
+  it('record links that are written through an entity for the join table, once', async () => {
+    @Entity('club_tags_tag')
+    class Tagging {
+      @PrimaryColumn('int') clubId: number;
+      @PrimaryColumn('varchar') tagName: string;
+      @ManyToOne(() => Tag, { onDelete: 'CASCADE' }) tag: Tag;
+    }
+    const { manager } = await db.join({ entities: [Event, TagEvent, Country, City, Club, Room, Fan, Tag, Tagging] });
+    await manager.insert(Tagging, [
+      { clubId: 1, tagName: 'jazz' },
+      { clubId: 1, tagName: 'folk' },
+    ]);
+    await manager.delete(Tagging, { tagName: 'jazz' });
+    await manager.delete(Tag, 'folk');
+    expect(await db.names(Club, 1)).to.deep.equal(['insert', 'link', 'link', 'unlink', 'unlink']);
+  });
+
   it('need the subscriber for an untracked parent too', async () => {
     const { manager } = await db.join({ subscribers: [] });
     await refused(manager.delete(Country, 1), 'SUBSCRIBER_MISSING', 'Country');

@@ -5,6 +5,7 @@ import {
   DeleteDateColumn,
   Entity,
   In,
+  PrimaryColumn,
   PrimaryGeneratedColumn,
   Tree,
   TreeChildren,
@@ -86,15 +87,12 @@ onEachDatabase('forms of statement', [Event, Task, Hooked, Plain], (db) => {
         );
         results.push(await builder().insert().into(entity).values({ name: 'e' }).returning('name, n').execute());
       }
-      return JSON.stringify(
-        results,
-        (key, value) => (key === 'createdAt' ? typeof value : key === 'serverStatus' ? undefined : value),
-        1,
-      );
+      const steady = (key, value) => (key === 'createdAt' ? typeof value : key === 'serverStatus' ? undefined : value);
+      return JSON.parse(JSON.stringify(results, steady));
     };
     const plain = await run(Plain);
-    expect(await run(Task)).to.equal(plain);
-    if (db.family !== 'mysql') expect(await run(Hooked)).to.equal(plain);
+    expect(await run(Task)).to.deep.equal(plain);
+    if (db.family !== 'mysql') expect(await run(Hooked)).to.deep.equal(plain);
   });
 
   it("call TypeORM's own subscribers once, and record what they change", async () => {
@@ -110,6 +108,28 @@ onEachDatabase('forms of statement', [Event, Task, Hooked, Plain], (db) => {
       ['before', 'after'],
       ['update', { n: 5, body: 'stamped', version: 2 }],
     ]);
+  });
+
+  it("call TypeORM's after listeners once the write has committed, where plain TypeORM does", async () => {
+    const ds = await db.join();
+    ds.subscribers.push({ afterInsert: ({ entity }) => ds.manager.update(Task, { name: entity.name }, { n: 5 }) });
+    await ds.manager.insert(Task, { name: 'a' });
+    expect(await db.manager.findOneBy(Task, { name: 'a' })).to.include({ n: 5 });
+  });
+
+  it('record a table whose key is only a unique index, and has a boolean in it', async () => {
+    @Entity({ synchronize: false })
+    @Tracked(() => Event)
+    class Legacy {
+      @PrimaryColumn('int') id: number;
+      @PrimaryColumn({ type: Boolean }) flag: boolean;
+      @Column('int') n: number;
+    }
+    const ds = await db.fresh({ entities: [Event, Legacy] });
+    await ds.query('CREATE TABLE legacy (id int NOT NULL, flag boolean NOT NULL, n int, UNIQUE (id, flag))');
+    for (const n of [1, 2]) await ds.manager.upsert(Legacy, { id: 1, flag: false, n }, ['id', 'flag']);
+    await ds.manager.update(Legacy, { id: 1 }, { n: 3 });
+    expect((await historyOf(ds, Legacy).events([1, false])).map(({ details }) => details.n)).to.deep.equal([1, 2, 3]);
   });
 
   it('record save with chunk and with reload: false', async () => {
