@@ -67,6 +67,10 @@ export abstract class Dialect {
   readonly truncates: boolean = true;
   /** An UPDATE can return rows. */
   readonly updateReturns: boolean = false;
+  /** A param takes its type from the expression around it. */
+  readonly typesParams: boolean = false;
+  /** An index can cover only the rows that meet a condition. */
+  readonly hasPartialIndices: boolean = true;
   /** `DEFAULT` can stand for a value. */
   readonly hasDefaultKeyword: boolean = true;
   /** The most keys that one UPDATE or DELETE may list. */
@@ -113,6 +117,11 @@ export abstract class Dialect {
 
   /** Reads `expression`, a value of `column`, in a form that does not depend on the driver's settings. */
   abstract select(column: ColumnMetadata, expression: string): string;
+
+  /** The placeholder for a value that is to be stored. */
+  param(value: unknown, params: Pick<Params, 'add'>): string {
+    return params.add(value);
+  }
 
   /** Wraps the placeholder of a value for `column`. */
   abstract write(column: ColumnMetadata, placeholder: string): string;
@@ -249,6 +258,11 @@ export abstract class Dialect {
   ): Promise<{ result: QueryResult; rows: ObjectLiteral[] }> {
     const result = await run((sql) => sql);
     return { result, rows: result.records as ObjectLiteral[] };
+  }
+
+  /** A FROM item with a jsonb array `item` for each member of the JSON array `param`, in order; `undefined` if unknown. */
+  unpackRows(_param: string): string | undefined {
+    return undefined;
   }
 
   /** The keys that an INSERT generated for `count` rows, where it returns nothing. */

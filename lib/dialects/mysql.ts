@@ -26,6 +26,7 @@ export class MysqlDialect extends Dialect {
   // From 1,000 values on, MariaDB turns a list into a subquery, and then scans and locks the whole table.
   override readonly keysPerStatement = 900;
   override readonly assignsInOrder = true;
+  override readonly hasPartialIndices = false;
   /** Views, and tables whose key is only a unique index. */
   private readonly withoutPrimary = new Set<string>();
   private mariadb = false;

@@ -18,6 +18,7 @@ const LOCKS: Record<Lock, string> = {
 // Casts are spelt CAST(… AS …) throughout: TypeORM would take the end of `::text` for a param named `text`.
 export class PostgresDialect extends Dialect {
   override readonly updateReturns = true;
+  override readonly typesParams = true;
   override readonly upsertsRowTwice = false;
   override readonly overridingIdentity = ' OVERRIDING SYSTEM VALUE';
 
@@ -154,6 +155,10 @@ export class PostgresDialect extends Dialect {
 
   insertReturns(): 'row' {
     return 'row';
+  }
+
+  override unpackRows(param: string): string {
+    return `jsonb_array_elements(${param}) item`;
   }
 
   override probeConflicts({ runner, table, keys }: ProbeTarget): Promise<ConflictProbe> {

@@ -38,6 +38,11 @@ export class SqliteDialect extends Dialect {
     return this.kindOf(column) === 'bigint' ? this.asText(expression) : expression;
   }
 
+  override param(value: unknown, params: Pick<Params, 'add'>): string {
+    // TypeORM writes numbers into the SQL, which defeats the statement cache.
+    return Number.isSafeInteger(value) ? `CAST(${params.add(String(value))} AS INTEGER)` : params.add(value);
+  }
+
   write(column: ColumnMetadata, placeholder: string): string {
     return column.type === 'jsonb' ? `jsonb(${placeholder})` : placeholder;
   }
@@ -76,7 +81,7 @@ export class SqliteDialect extends Dialect {
   }
 
   protected override equals(columns: readonly SqlColumn[], tuple: Tuple, params: Params): string {
-    // TypeORM writes numbers into the SQL, which defeats the statement cache. The column's affinity turns text back.
+    // As in `param`; here the column's affinity turns the text back.
     const values = tuple.map((value, index) =>
       columns[index]?.kind === 'integer' && typeof value === 'number' ? String(value) : value,
     );

@@ -1,5 +1,6 @@
 import type { DataSource } from 'typeorm';
 import { remember } from '../collections';
+import { unsupportedWrite } from '../errors';
 import { reportingErrors } from '../options';
 import { sourceOf } from '../typeorm/internals';
 import type { Participant, Transaction } from '../writes/transaction';
@@ -37,6 +38,13 @@ export class Ledger implements Participant {
   }
 
   static of(transaction: Transaction): Ledger {
+    if (transaction.sealed) {
+      throw unsupportedWrite(
+        {},
+        'A change to a file from `beforeTransactionCommit`',
+        'Make it before the commit begins.',
+      );
+    }
     return transaction.join(NAME, () => new Ledger(transaction));
   }
 

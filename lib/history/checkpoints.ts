@@ -13,7 +13,7 @@ import type { Tracker } from './tracker';
 /** Every so many events of a row carry a checkpoint. */
 const SPACING = 32;
 /** One event in so many makes its row's checkpoints catch up. Sampling spares each write a count of the row's events. */
-const SAMPLING = 64;
+const SAMPLING = 96;
 
 /** Drops the row's checkpoints that are later than `time`, or all of them. */
 export async function dropCheckpointsAfter(
@@ -83,7 +83,12 @@ async function worthChecking(reader: Write, { events, name }: Tracker, rowIds: r
     rowIds.map((rowId) => [rowId]),
     params,
   )}`;
-  const sql = `SELECT ${events.sql.rowId} AS row_key FROM ${events.table.sql} WHERE ${where} GROUP BY ${events.sql.rowId} HAVING COUNT(*) >= ${SPACING}`;
+  // For one row there is no need to count a long history to its end.
+  const enough =
+    rowIds.length === 1
+      ? `LIMIT 1 OFFSET ${SPACING - 1}`
+      : `GROUP BY ${events.sql.rowId} HAVING COUNT(*) >= ${SPACING}`;
+  const sql = `SELECT ${events.sql.rowId} AS row_key FROM ${events.table.sql} WHERE ${where} ${enough}`;
   return (await reader.query(sql, params)).records.map((row: ObjectLiteral) => String(row.row_key));
 }
 
@@ -97,7 +102,7 @@ class Checkpointer implements Participant {
     const { session } = this;
     for (const [tracker, sampled] of this.rows) {
       for (const part of chunks([...sampled], BATCH_ROWS)) {
-        const rowIds = part.length === 1 ? part : await session.read((reader) => worthChecking(reader, tracker, part));
+        const rowIds = await session.read((reader) => worthChecking(reader, tracker, part));
         for (const rowId of rowIds)
           await withHistoryLock(session, tracker, { rowId }, (write) => addCheckpoints(write, tracker, rowId));
       }

@@ -36,11 +36,8 @@ const COLUMNS: Record<EventField, ColumnOptions> = {
 
 export const EVENT_FIELDS = Object.keys(COLUMNS) as EventField[];
 const JSON_FIELDS: readonly string[] = ['details', 'previous', 'context', 'checkpoint'];
-const INDICES: EventField[][] = [
-  ['entity', 'rowId', 'id'],
-  ['entity', 'rowId', 'triggeredOn', 'id'],
-  ['transactionId'],
-];
+const BY_TIME: EventField[] = ['entity', 'rowId', 'triggeredOn', 'id'];
+const INDICES: EventField[][] = [['entity', 'rowId', 'id'], BY_TIME, ['transactionId']];
 
 /**
  * Declares the columns that each event entity has not declared itself. TypeORM lets a parent's declaration win over
@@ -142,4 +139,11 @@ export function shapeEventColumns(metadata: EntityMetadata, dialect: Dialect): v
     const converter = converterOf(column, dialect);
     if (converter) converters.set(column, converter);
   }
+  // Only the search for a checkpoint goes by time, so other events need not pay for that index.
+  const byTime = metadata.indices.find(
+    ({ givenName, givenColumnNames }) => !givenName && String(givenColumnNames) === String(BY_TIME),
+  );
+  const checkpoint = metadata.findColumnWithPropertyPath('checkpoint');
+  if (byTime && checkpoint && dialect.hasPartialIndices)
+    byTime.where ??= `${dialect.escape(checkpoint.databaseName)} IS NOT NULL`;
 }

@@ -9,7 +9,7 @@ import { Mark, pack, unpack, type Values } from '../schema/encoded';
 import type { Image, Table } from '../schema/table';
 import { defaultSql, defaultsToNow } from '../typeorm/internals';
 import { Assignment, setClause, type Assignments } from '../writes/assignment';
-import { BATCH_ROWS, filterBy, readRows } from '../writes/read';
+import { BATCH_ROWS, FEW_ROWS, filterBy, readRows } from '../writes/read';
 import type { Write } from '../writes/write';
 import { EVENT_FIELDS, type EventField } from './event-columns';
 import { FORMAT_VERSION } from './row-event';
@@ -77,7 +77,7 @@ export class EventTable {
       .classFor(metadata)
       .columns.filter(({ path, metadata: own }) => !(path in this.column) && own.isInsert && !own.asExpression);
     const written = [...PLAIN_FIELDS, 'transactionId', 'formatVersion', 'triggeredOn'] as const;
-    this.head = `INSERT INTO ${table.sql} (${[...written.map((name) => this.sql[name]), ...this.added.map(({ sql }) => sql)].join(', ')}) VALUES `;
+    this.head = `INSERT INTO ${table.sql} (${[...written.map((name) => this.sql[name]), ...this.added.map(({ sql }) => sql)].join(', ')})`;
   }
 
   /** The condition for one row's events. */
@@ -122,7 +122,7 @@ export class EventTable {
       (details?.length ?? 0) + (previous?.length ?? 0) + (context?.length ?? 0) + 200;
     const count = Math.min(BATCH_ROWS, Math.floor(30_000 / (PLAIN_FIELDS.length + 2 + this.added.length)));
     for (const part of chunks(rows, count, { of: size, limit: INSERT_BYTES }))
-      await write.runner.query(...this.insertSql(write, part));
+      await write.runner.query(...(this.packedSql(write, part) ?? this.insertSql(write, part)));
   }
 
   /** Writes one event, and resolves to its id. */
@@ -207,7 +207,24 @@ export class EventTable {
       for (const column of this.added) tuple += `, ${(row.extra?.get(column) ?? this.fallback(column)).render(params)}`;
       return `${tuple})`;
     });
-    return [this.head + tuples.join(', '), values];
+    return [`${this.head} VALUES ${tuples.join(', ')}`, values];
+  }
+
+  /** Many events that differ only in their row, as one JSON param: a long VALUES list is slow to parse and plan. */
+  private packedSql({ dialect, transaction }: Write, rows: readonly EventRow[]): [string, unknown[]] | undefined {
+    const { entity, actor, context } = rows[0] as EventRow;
+    const source = rows.length > FEW_ROWS && this.added.length === 0 ? dialect.unpackRows('$1') : undefined;
+    const alike = (row: EventRow): boolean =>
+      row.entity === entity && row.actor === actor && row.context === context && !row.extra;
+    const { details, previous, triggeredOn } = this.column;
+    if (!source || details.metadata.type !== 'jsonb' || previous.metadata.type !== 'jsonb' || !rows.every(alike))
+      return undefined;
+    const items = rows.map(
+      (row) => `[${JSON.stringify(row.rowId)},${JSON.stringify(row.event)},${row.details},${row.previous}]`,
+    );
+    const list = `$2, item->>0, item->>1, NULLIF(item->2, 'null'), NULLIF(item->3, 'null'), $3, $4, $5, ${FORMAT_VERSION}`;
+    const sql = `${this.head} SELECT ${list}, ${dialect.now(triggeredOn.metadata)} FROM ${source}`;
+    return [sql, [`[${items.join()}]`, entity, actor, context, transaction.id]];
   }
 
   private fallback(column: Column): Assignment {

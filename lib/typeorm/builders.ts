@@ -1,5 +1,5 @@
 import { DeleteQueryBuilder, InsertQueryBuilder, QueryBuilder, UpdateQueryBuilder } from 'typeorm';
-import type { ObjectLiteral, QueryResult, QueryRunner } from 'typeorm';
+import type { DataSource, ObjectLiteral, QueryResult, QueryRunner } from 'typeorm';
 import { ReturningResultsEntityUpdator } from 'typeorm/query-builder/ReturningResultsEntityUpdator.js';
 import { SoftDeleteQueryBuilder } from 'typeorm/query-builder/SoftDeleteQueryBuilder.js';
 import { isObject } from '../collections';
@@ -8,10 +8,12 @@ import type { Schema } from '../schema/schema';
 import type { Table } from '../schema/table';
 import { change } from '../writes/change';
 import { insert } from '../writes/insert';
+import type { Phase } from '../writes/save-phase';
 import { currentTurn, withRunner } from '../writes/turn';
 import { atomically, requireSubscriber, Write } from '../writes/write';
 import { copyBuilder, type Builder } from './builder';
 import { isFollowed, refuseUnfollowable, tableOf } from './builder-target';
+import { plainRunners } from './bystanders';
 import { ChangeStatement } from './change-statement';
 import { receiveValues } from './conversion';
 import { InsertStatement } from './insert-statement';
@@ -23,7 +25,9 @@ import { expectMethods, wrap } from './wrap';
 type Execute = (this: Builder) => Promise<unknown>;
 
 /** What the builder's `execute()` takes for its QueryRunner, so that its one statement comes to us. */
-interface StandIn {
+interface StandIn extends Pick<QueryRunner, 'isTransactionActive' | 'broadcaster' | 'manager'> {
+  dataSource: DataSource;
+  connection: DataSource;
   query(): Promise<QueryResult>;
   reloaded(maps: ObjectLiteral[], entities: ObjectLiteral[]): void;
 }
@@ -39,7 +43,13 @@ function runThrough(
   const { runner } = write;
   const inserts = builder.expressionMap.queryType === 'insert';
   let statement: InsertStatement | ChangeStatement | undefined;
+  const dataSource = sourceOf(runner);
   const standIn: StandIn = {
+    isTransactionActive: true,
+    broadcaster: runner.broadcaster,
+    manager: runner.manager,
+    dataSource,
+    connection: dataSource,
     query: async () => {
       const result = await (inserts
         ? insert(write, (statement = new InsertStatement(builder, table)))
@@ -50,9 +60,7 @@ function runThrough(
     reloaded: (maps, entities) =>
       inflateReloaded(write, table, { maps, entities, returned: statement?.returned ?? [] }),
   };
-  const dataSource = sourceOf(runner);
-  const surroundings = { isTransactionActive: true, broadcaster: runner.broadcaster, manager: runner.manager };
-  builder.queryRunner = { ...standIn, ...surroundings, dataSource, connection: dataSource } as unknown as QueryRunner;
+  builder.queryRunner = standIn as unknown as QueryRunner;
   builder.getQueryAndParameters = () => ['', []];
   return execute.call(builder);
 }
@@ -65,15 +73,26 @@ function listensAfter({ dataSource }: Schema, { metadata }: Table): boolean {
   );
 }
 
-async function intercept(execute: Execute, original: Builder, schema: Schema): Promise<unknown> {
-  const table = tableOf(schema, original);
-  if (!table && !original.queryRunner && !schema.dialect.sharesConnection) return execute.call(original);
+function intercept(execute: Execute, builder: Builder, schema: Schema): Promise<unknown> {
+  const table = tableOf(schema, builder);
+  const { queryRunner } = builder;
   const turn = currentTurn();
-  const phase = turn?.runner === original.queryRunner ? turn?.phase : undefined;
+  const phase = turn?.runner === queryRunner ? turn?.phase : undefined;
   // A save holds the turn for all its statements, and has nothing of ours to keep them apart from.
-  if (!table && phase && !phase.batch && !schema.dialect.sharesConnection) return execute.call(original);
+  const alone = !queryRunner || plainRunners.has(queryRunner) || (!!phase && !phase.batch);
+  if (!table && alone && !schema.dialect.sharesConnection) return execute.call(builder);
+  return runInTurn(execute, builder, schema, table, phase);
+}
 
-  const builder = copyBuilder(original);
+async function runInTurn(
+  execute: Execute,
+  original: Builder,
+  schema: Schema,
+  table: Table | undefined,
+  phase: Phase | undefined,
+): Promise<unknown> {
+  // The caller may go on to change its builder, or run it again; `save()` does neither.
+  const builder = phase ? original : copyBuilder(original);
   const map = builder.expressionMap;
   if (table) {
     if (table.guarded) requireSubscriber(schema, table);

@@ -6,7 +6,7 @@ import type { Tuple } from '../dialects/dialect';
 import { Params } from '../dialects/params';
 import type { Column } from '../schema/column';
 import type { Image, Table } from '../schema/table';
-import { Assignment, setClause, type Assignments } from '../writes/assignment';
+import { Assignment, automaticAssignments, setClause, type Assignments } from '../writes/assignment';
 import type { Filter } from '../writes/read';
 import { mergeResults, type Outcome } from '../writes/results';
 import type { Write } from '../writes/write';
@@ -84,7 +84,8 @@ export class ChangeStatement {
       assignments.set(column, Assignment.of(column, value, { row, resolve: (sql) => this.resolve(sql) }));
     }
     const onlyBumps =
-      Object.values(values).every((value) => value === undefined) && this.automatic(assignments).length > 0;
+      Object.values(values).every((value) => value === undefined) &&
+      automaticAssignments(this.table, this.metadata, assignments).length > 0;
     if (assignments.size === 0 && !onlyBumps) throw new UpdateValuesMissingError();
     return assignments;
   }
@@ -155,16 +156,7 @@ export class ChangeStatement {
     const list = [...assignments.values()].map((assignment) =>
       noRows && assignment.needsRow ? Assignment.expression(assignment.column, assignment.column.sql) : assignment,
     );
-    return setClause([...list, ...this.automatic(assignments)], params);
-  }
-
-  private automatic(assignments: Assignments): Assignment[] {
-    return [this.metadata.versionColumn, this.metadata.updateDateColumn]
-      .flatMap((metadata) => (metadata ? [this.table.column(metadata)] : []))
-      .filter((column) => !assignments.has(column))
-      .map((column) =>
-        column.metadata.isVersion ? Assignment.expression(column, `${column.sql} + 1`) : Assignment.now(column),
-      );
+    return setClause([...list, ...automaticAssignments(this.table, this.metadata, assignments)], params);
   }
 
   private targets(): Map<Column, Column['metadata']> {

@@ -5,7 +5,7 @@ import type { Schema } from '../schema/schema';
 import type { Table } from '../schema/table';
 import { brand, shared } from '../shared';
 import type { ColumnMetadata } from './internals';
-import { wrap } from './wrap';
+import { replace, wrap } from './wrap';
 
 /** A value that is ready for its property, and that hydration must pass through. */
 export class Hydrated {
@@ -60,6 +60,10 @@ export function wrapFindOperators(): void {
   );
 }
 
+function isRich(column: ColumnMetadata): column is ColumnMetadata & { transformer: ValueTransformer } {
+  return column.transformer !== undefined && richColumns.has(column);
+}
+
 /** Routes TypeORM's own reads, writes and conditions on rich columns through their converters. */
 export function bindConverters(schema: Schema): void {
   const columns = schema.tables.flatMap((table) => table.converted);
@@ -71,19 +75,24 @@ export function bindConverters(schema: Schema): void {
     });
   }
   if (columns.length === 0) return;
-  for (const [name, direction] of [
-    ['preparePersistentValue', 'to'],
-    ['prepareHydratedValue', 'from'],
-  ] as const) {
-    wrap(
-      schema.dataSource.driver,
-      name,
-      function (prepare: (this: unknown, value: unknown, column: ColumnMetadata) => unknown, value, column) {
-        if (!richColumns.has(column)) return prepare.call(this, value, column);
-        return (column.transformer as ValueTransformer)[direction](value) as unknown;
+  type Prepare = (this: unknown, value: unknown, column: ColumnMetadata) => unknown;
+  const { driver } = schema.dataSource;
+  replace<Prepare>(
+    driver,
+    'preparePersistentValue',
+    (prepare) =>
+      function (value, column) {
+        return isRich(column) ? (column.transformer.to(value) as unknown) : prepare.call(this, value, column);
       },
-    );
-  }
+  );
+  replace<Prepare>(
+    driver,
+    'prepareHydratedValue',
+    (prepare) =>
+      function (value, column) {
+        return isRich(column) ? (column.transformer.from(value) as unknown) : prepare.call(this, value, column);
+      },
+  );
 }
 
 /** Shows a write's values to their converters before anything is awaited. */

@@ -8,7 +8,7 @@ import type { Outcome } from '../writes/results';
 import type { Write } from '../writes/write';
 import { copyBuilder, returningOf, withoutAliases, type Builder } from './builder';
 import { conflictOf, type ConflictPlan } from './conflict';
-import { defaultsToNow, sourceOf, type ColumnMetadata } from './internals';
+import { columnWith, defaultSql, defaultsToNow, sourceOf, type ColumnMetadata } from './internals';
 import { givenValue, presets, subjects } from './origin';
 
 export interface InsertRow {
@@ -36,6 +36,7 @@ export class InsertStatement {
   readonly conflict: ConflictPlan | undefined;
   /** The rows that RETURNING gave, in order, for the values that TypeORM reloads. */
   readonly returned: Image[] = [];
+  readonly columns: Column[];
   private readonly inserted: ColumnMetadata[];
   private readonly hasPresets: boolean;
   private theirReturning: string | undefined;
@@ -57,6 +58,7 @@ export class InsertStatement {
     this.inserted = this.hasPresets
       ? [...new Set([...builder.getInsertedColumns(), ...preset])]
       : builder.getInsertedColumns();
+    this.columns = this.inserted.map((metadata) => table.column(metadata));
   }
 
   /** The SELECT that supplies the rows, if one does. */
@@ -68,10 +70,6 @@ export class InsertStatement {
 
   get params(): ObjectLiteral {
     return this.builder.getParameters();
-  }
-
-  get columns(): Column[] {
-    return this.inserted.map((metadata) => this.table.column(metadata));
   }
 
   /** What the statement can be made to return. */
@@ -86,7 +84,7 @@ export class InsertStatement {
   /** What `row` gives `column`; `undefined` where the database decides. The statement then writes that very value. */
   assignment(row: InsertRow, column: Column): Assignment | undefined {
     const settled = row.assignments.get(column);
-    if (settled || !this.inserted.some(({ propertyPath }) => propertyPath === column.path)) return settled;
+    if (settled || !this.columns.includes(column)) return settled;
     const assignment = this.given(row, column);
     if (assignment) row.assignments.set(column, assignment);
     return assignment;
@@ -103,9 +101,49 @@ export class InsertStatement {
     { want, overwrite, rewrite, onlyUpdates = false }: InsertOptions,
   ): Promise<Outcome> {
     const { table, returning: theirs } = this;
+    const params = new Params(this.params);
+    let sql = this.isPlain ? this.plainSql(rows, params) : this.builderSql(rows, overwrite, params);
+    if (rewrite) sql = rewrite(sql);
+
+    const reloadsRich = theirs !== '' && table.converted.length > 0 && rows.length > 0;
+    const wanted = reloadsRich ? 'row' : want;
+    if (!wanted || this.returns === 'nothing') {
+      return { result: await write.query(theirs ? `${sql} RETURNING ${theirs}` : sql, params) };
+    }
+    const whole = wanted === 'row' && this.returns === 'row';
+    const ours = table.selection(whole ? 'row' : 'key');
+    sql += ` RETURNING ${theirs && `${theirs}, `}${ours.sql}`;
+    const run = (finish: (text: string) => string): Promise<QueryResult> => write.query(finish(sql), params);
+    const { result, rows: returned } = await table.dialect.runReturningInsert(run, onlyUpdates);
+    const images = returned.map((row) => ours.read(row));
+    if (result.records === returned) result.raw = result.records = theirs ? withoutAliases(returned, ours.aliases) : [];
+    return whole ? { result, images, keys: images } : { result, keys: images };
+  }
+
+  /** Whether it is nothing but columns and values. */
+  private get isPlain(): boolean {
+    const { builder } = this;
+    const extras =
+      this.conflict ??
+      builder.expressionMap.insertFromSelect ??
+      (builder.createComment() || builder.createCteExpression());
+    return !extras && this.inserted.length > 0 && this.rows.length > 0;
+  }
+
+  private plainSql(rows: readonly InsertRow[], params: Params): string {
+    const { columns, table } = this;
+    const { hasDefaultKeyword, overridingIdentity } = table.dialect;
+    const value = (row: InsertRow, column: Column): string =>
+      this.assignment(row, column)?.render(params) ?? (hasDefaultKeyword ? 'DEFAULT' : defaultSql(column.metadata));
+    const tuples = rows.map((row) => `(${columns.map((column) => value(row, column)).join(', ')})`);
+    const names = columns.map(({ sql }) => sql).join(', ');
+    return `INSERT INTO ${table.sql}(${names})${this.hasPresets ? overridingIdentity : ''} VALUES ${tuples.join(', ')}`;
+  }
+
+  /** Has TypeORM build the statement, with the values that we have settled. */
+  private builderSql(rows: readonly InsertRow[], overwrite: InsertOptions['overwrite'], params: Params): string {
     const builder = copyBuilder(this.builder);
     const map = builder.expressionMap;
-    const params = new Params();
     map.parameters = { ...map.parameters };
     map.locallyGenerated = {};
     if (map.onUpdate) {
@@ -123,25 +161,10 @@ export class InsertStatement {
     }
     builder.createReturningExpression = () => '';
 
-    let sql = builder.getQuery();
-    if (this.hasPresets) sql = sql.replace(') VALUES (', `)${table.dialect.overridingIdentity} VALUES (`);
-    if (rewrite) sql = rewrite(sql);
+    const sql = builder.getQuery();
     Object.assign(params.values, builder.getParameters());
     rows.forEach((row, index) => this.noteGenerated(row, map.locallyGenerated[index]));
-
-    const reloadsRich = theirs !== '' && table.converted.length > 0 && rows.length > 0;
-    const wanted = reloadsRich ? 'row' : want;
-    if (!wanted || this.returns === 'nothing') {
-      return { result: await write.query(theirs ? `${sql} RETURNING ${theirs}` : sql, params) };
-    }
-    const whole = wanted === 'row' && this.returns === 'row';
-    const ours = table.selection(whole ? 'row' : 'key');
-    sql += ` RETURNING ${theirs && `${theirs}, `}${ours.sql}`;
-    const run = (finish: (text: string) => string): Promise<QueryResult> => write.query(finish(sql), params);
-    const { result, rows: returned } = await table.dialect.runReturningInsert(run, onlyUpdates);
-    const images = returned.map((row) => ours.read(row));
-    if (result.records === returned) result.raw = result.records = theirs ? withoutAliases(returned, ours.aliases) : [];
-    return whole ? { result, images, keys: images } : { result, keys: images };
+    return this.hasPresets ? sql.replace(') VALUES (', `)${this.table.dialect.overridingIdentity} VALUES (`) : sql;
   }
 
   private given(row: InsertRow, column: Column): Assignment | undefined {
@@ -173,6 +196,6 @@ export class InsertStatement {
       const assignment = row.assignments.get(column);
       return assignment ? (): string => assignment.render(params) : metadata.getEntityValue(row.values);
     };
-    return Object.assign(Object.create(metadata) as ColumnMetadata, { getEntityValue });
+    return columnWith(metadata, { getEntityValue });
   }
 }

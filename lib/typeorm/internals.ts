@@ -22,16 +22,22 @@ export function listedSchema(metadata: EntityMetadata): object | undefined {
   return listed.filter(isObject).find((entity) => isObject(entity.options) && entity.options.name === metadata.target);
 }
 
+/** A changed copy. Inheriting from the original would make V8 slow down TypeORM's every use of it. */
+export function columnWith(column: ColumnMetadata, changes: object): ColumnMetadata {
+  return Object.assign(Object.create(Object.getPrototypeOf(column) as object) as ColumnMetadata, column, changes);
+}
+
 /** The driver's handling of a column's type, without its transformer. */
 export function driverConversions(column: ColumnMetadata): {
   hydrate: (raw: unknown) => unknown;
   persist: (stored: unknown) => unknown;
 } {
   const { driver } = sourceOf(column.entityMetadata);
-  const bare = Object.create(column, { transformer: { value: undefined } }) as ColumnMetadata;
+  let bare: ColumnMetadata | undefined;
+  const plain = (): ColumnMetadata => (bare ??= columnWith(column, { transformer: undefined }));
   return {
-    hydrate: (raw): unknown => driver.prepareHydratedValue(raw, bare),
-    persist: (stored): unknown => driver.preparePersistentValue(stored, bare),
+    hydrate: (raw): unknown => driver.prepareHydratedValue(raw, plain()),
+    persist: (stored): unknown => driver.preparePersistentValue(stored, plain()),
   };
 }
 

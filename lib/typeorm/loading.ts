@@ -10,7 +10,7 @@ import { openTransaction } from '../writes/transaction';
 import type { ExpressionMap } from './builder';
 import { Hydrated, richColumns } from './conversion';
 import { sourceOf, type ColumnMetadata } from './internals';
-import { wrap } from './wrap';
+import { replace, wrap } from './wrap';
 
 interface Loader {
   driver: Driver;
@@ -186,13 +186,14 @@ export function wrapLoading(): void {
     entity: ObjectLiteral,
     metadata: EntityMetadata,
   ) => boolean;
-  wrap(
+  replace<Transform>(
     RawSqlResultsToEntityTransformer.prototype,
     'transformColumns',
-    function (transform: Transform, rows, alias, entity, metadata) {
-      const rich = richColumnsOf(metadata);
-      const given = rich.length > 0 && rows[0] ? [inflateRow(this, rows[0], alias.name, metadata, rich)] : rows;
-      return transform.call(this, given, alias, entity, metadata);
-    },
+    (transform) =>
+      function (rows, alias, entity, metadata) {
+        const rich = richByEntity.get(metadata) ?? richColumnsOf(metadata);
+        const given = rich.length > 0 && rows[0] ? [inflateRow(this, rows[0], alias.name, metadata, rich)] : rows;
+        return transform.call(this, given, alias, entity, metadata);
+      },
   );
 }

@@ -1,4 +1,4 @@
-import type { EntityTarget, ObjectLiteral, QueryRunner } from 'typeorm';
+import type { EntityMetadata, EntityTarget, ObjectLiteral, QueryRunner } from 'typeorm';
 import { EntityPersistExecutor } from 'typeorm/persistence/EntityPersistExecutor.js';
 import { Subject as SubjectClass } from 'typeorm/persistence/Subject.js';
 import { SubjectExecutor } from 'typeorm/persistence/SubjectExecutor.js';
@@ -8,9 +8,11 @@ import type { Table } from '../schema/table';
 import { shared } from '../shared';
 import { SaveBatch } from '../writes/save-batch';
 import { Phase } from '../writes/save-phase';
+import { saveTogether } from '../writes/save-together';
 import { transactionOf } from '../writes/transaction';
 import { currentTurn, drain, withRunner, type Turn } from '../writes/turn';
 import { openUnit, Write, type Unit } from '../writes/write';
+import { areBystanders, plainRunners } from './bystanders';
 import { receiveValues } from './conversion';
 import { sourceOf } from './internals';
 import { activeSchema } from './migrations';
@@ -26,7 +28,7 @@ interface Persister {
 
 interface Executor {
   queryRunner: QueryRunner;
-  options?: { listeners?: boolean };
+  options?: { listeners?: boolean; reload?: boolean };
   hasExecutableOperations: boolean;
   insertSubjects: Subject[];
   updateSubjects: Subject[];
@@ -65,14 +67,19 @@ function isFollowed(schema: Schema, executor: Executor): boolean {
   );
 }
 
-function receiveEntities(schema: Schema, { target, entity }: Persister): void {
+/** Shows the entities' values to their converters, and returns the entities' types. */
+function receiveEntities(schema: Schema, { target, entity }: Persister): Set<EntityMetadata> {
+  const types = new Set<EntityMetadata>();
   for (const each of [entity].flat().filter(isObject)) {
     const type = target ?? each.constructor;
     if (!schema.dataSource.hasMetadata(type)) continue;
-    const table = schema.table(schema.dataSource.getMetadata(type));
+    const metadata = schema.dataSource.getMetadata(type);
+    const table = schema.table(metadata);
+    types.add(metadata);
     receiveValues(table, each);
     for (const key of table.keys) settleShorthand(key, each);
   }
+  return types;
 }
 
 /** Makes the executors of one call a single unit, which a failure undoes whole. */
@@ -114,7 +121,14 @@ async function runPhase(
   execute: () => Promise<void>,
 ): Promise<void> {
   const { schema, turn, followed } = call;
-  const batch = followed ? new SaveBatch(new Write(schema, executor.queryRunner), order) : undefined;
+  const write = followed ? new Write(schema, executor.queryRunner) : undefined;
+  if (
+    write &&
+    order === executor.updateSubjects &&
+    (await saveTogether(write, order, executor.options?.reload !== false))
+  )
+    return;
+  const batch = write && new SaveBatch(write, order);
   if (order === executor.updateSubjects && order.some(({ metadata }) => schema.table(metadata).interceptor)) {
     // TypeORM hands out generated keys only at the end, but a hook may need those of the rows just inserted.
     for (const { metadata, entity, generatedMap } of executor.insertSubjects) {
@@ -136,7 +150,12 @@ export function wrapPersistence(): void {
   wrap(EntityPersistExecutor.prototype, 'execute', async function (execute: (this: Persister) => Promise<void>) {
     const schema = activeSchema(sourceOf(this));
     if (!schema) return execute.call(this);
-    receiveEntities(schema, this);
+    const types = receiveEntities(schema, this);
+    if (!this.queryRunner && !schema.dialect.sharesConnection && areBystanders(schema, types)) {
+      const runner = (this.queryRunner = schema.dataSource.createQueryRunner());
+      plainRunners.add(runner);
+      return execute.call(this).finally(() => runner.release());
+    }
     return withRunner(schema, this.queryRunner, (runner, turn) => {
       calls.set(turn, { schema, turn, wasInTransaction: runner.isTransactionActive, executors: [] });
       this.queryRunner = runner;

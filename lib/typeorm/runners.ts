@@ -2,6 +2,7 @@ import { EntityManager, QueryBuilder, type DataSource, type QueryRunner } from '
 import { clear } from '../writes/clear';
 import { commit, forgetTransaction, rollback } from '../writes/transaction';
 import { boundToTurn, deferringCallbacks, drain, withRunner } from '../writes/turn';
+import { plainRunners } from './bystanders';
 import { sourceOf } from './internals';
 import { activeSchema } from './migrations';
 import { wrap } from './wrap';
@@ -20,9 +21,9 @@ export function wrapRunners(dataSource: DataSource): void {
     rollbackTransaction: rollback,
   };
   for (const [name, step] of Object.entries(steps)) {
-    wrap(prototype, name, async function (original: Method, ...args) {
+    wrap(prototype, name, function (original: Method, ...args) {
       const schema = activeSchema(sourceOf(this));
-      if (!schema) return original.apply(this, args);
+      if (!schema || plainRunners.has(this)) return original.apply(this, args);
       return withRunner(schema, this, () => step(this, () => original.apply(this, args)));
     });
   }

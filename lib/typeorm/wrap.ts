@@ -22,21 +22,29 @@ export function assertInternals(): void {
   );
 }
 
-/** Replaces a method, once, however many copies of the package ask. The replacement gets the original first. */
+/** Replaces a method, once, however many copies of the package ask. Use it directly for what runs for each row or value. */
+export function replace<Method>(holder: object | undefined, name: string, make: (original: Method) => Method): void {
+  expectMethods(holder, [name]);
+  const original = (holder as Record<string, Method> | undefined)?.[name];
+  if (!holder || !original) return;
+  const names = wrapped.get(holder) ?? new Set();
+  if (names.has(name)) return;
+  wrapped.set(holder, names.add(name));
+  Object.defineProperty(holder, name, { value: make(original), writable: true, configurable: true });
+}
+
+/** Like `replace`, for a replacement that gets the original as its first argument. */
 export function wrap<Self, Args extends unknown[], Result>(
   holder: object | undefined,
   name: string,
   replacement: (this: Self, original: (this: Self, ...args: Args) => Result, ...args: Args) => Result,
 ): void {
-  expectMethods(holder, [name]);
-  const methods = holder as Record<string, (this: Self, ...args: Args) => Result> | undefined;
-  const original = methods?.[name];
-  if (!methods || !original) return;
-  const names = wrapped.get(methods) ?? new Set();
-  if (names.has(name)) return;
-  wrapped.set(methods, names.add(name));
-  const value = function (this: Self, ...args: Args): Result {
-    return replacement.call(this, original, ...args);
-  };
-  Object.defineProperty(methods, name, { value, writable: true, configurable: true });
+  replace<(this: Self, ...args: Args) => Result>(
+    holder,
+    name,
+    (original) =>
+      function (...args) {
+        return replacement.call(this, original, ...args);
+      },
+  );
 }

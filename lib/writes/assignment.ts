@@ -1,8 +1,9 @@
-import type { ObjectLiteral } from 'typeorm';
+import type { EntityMetadata, ObjectLiteral } from 'typeorm';
 import { isNil, isObject } from '../collections';
 import type { Params } from '../dialects/params';
 import type { Column } from '../schema/column';
 import type { Encoded } from '../schema/encoded';
+import type { Table } from '../schema/table';
 import { defaultSql } from '../typeorm/internals';
 
 export type Assignments = Map<Column, Assignment>;
@@ -111,7 +112,8 @@ export class Assignment {
   }
 
   render(params: Pick<Params, 'add'>): string {
-    return this.sql ?? this.column.dialect.write(this.column.metadata, params.add(this.param));
+    const { dialect, metadata } = this.column;
+    return this.sql ?? dialect.write(metadata, dialect.param(this.param, params));
   }
 
   private get stored(): unknown {
@@ -121,4 +123,14 @@ export class Assignment {
 
 export function setClause(assignments: Iterable<Assignment>, params: Params): string {
   return Array.from(assignments, (assignment) => `${assignment.column.sql} = ${assignment.render(params)}`).join(', ');
+}
+
+/** What an update adds by itself: the next version and the update date. */
+export function automaticAssignments(table: Table, entity: EntityMetadata, given: Assignments): Assignment[] {
+  return [entity.versionColumn, entity.updateDateColumn]
+    .flatMap((metadata) => (metadata ? [table.column(metadata)] : []))
+    .filter((column) => !given.has(column))
+    .map((column) =>
+      column.metadata.isVersion ? Assignment.expression(column, `${column.sql} + 1`) : Assignment.now(column),
+    );
 }

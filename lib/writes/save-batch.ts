@@ -20,7 +20,7 @@ interface Written {
 }
 
 /** The stored key of an entity that TypeORM has identified. */
-function keyImage(table: Table, { identifier = {} }: Subject): Image {
+export function keyImage(table: Table, { identifier = {} }: Subject): Image {
   const values: Values = {};
   const encode = (column: Column): Values[string] =>
     column.predict(column.deflate(column.metadata.getEntityValue(identifier)));

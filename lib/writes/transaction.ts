@@ -34,6 +34,8 @@ export class Transaction {
   doubted = false;
   /** Set once COMMIT has been sent. */
   committing = false;
+  /** Set while TypeORM commits, when participants have already been prepared. */
+  sealed = false;
   readonly participants = new Map<string, Participant>();
   readonly undos: Undo[] = [];
   readonly callbacks: (() => unknown)[] = [];
@@ -116,8 +118,8 @@ async function finish(transaction: Transaction): Promise<void> {
 
 /** Surrounds TypeORM's `commitTransaction`, which also releases its savepoints. */
 export async function commit(runner: QueryRunner, send: () => Promise<void>): Promise<void> {
-  const transaction = transactions.get(runner);
-  if (!transaction || !runner.isTransactionActive) return send();
+  if (!runner.isTransactionActive) return send();
+  const transaction = transactionOf(runner);
   const depth = transactionDepth(runner);
   if (depth > 1) {
     await send();
@@ -138,10 +140,11 @@ export async function commit(runner: QueryRunner, send: () => Promise<void>): Pr
     await transaction.unprepare();
     throw error;
   }
-  transaction.committing = true;
+  transaction.committing = transaction.sealed = true;
   try {
     await send();
   } finally {
+    transaction.sealed = false;
     // A subscriber's `afterTransactionCommit` can throw after the commit has happened.
     if (!stillOpen(runner)) await finish(transaction);
   }

@@ -38,11 +38,22 @@ export interface Turn {
   phase?: Phase;
 }
 
+const IDLE_MILLISECONDS = 20;
+
 type Callback = () => Promise<void>;
 
 const current = shared('turn', () => new AsyncLocalStorage<Turn>());
 const queues = shared('queues', () => new WeakMap<QueryRunner, Queue>());
 const deferrals = shared('deferrals', () => new WeakMap<QueryRunner, Callback[]>());
+
+const usage = shared('turn-usage', (): { open: number; timer?: NodeJS.Timeout } => ({ open: 0 }));
+
+/** Before Node 24, tracking a context slows every promise in the process, so it stops while nothing is written. */
+function restWhenIdle(): void {
+  if (--usage.open > 0) return;
+  usage.timer =
+    usage.timer?.refresh() ?? setTimeout(() => usage.open === 0 && current.disable(), IDLE_MILLISECONDS).unref();
+}
 
 export function currentTurn(): Turn | undefined {
   const turn = current.getStore();
@@ -75,11 +86,13 @@ export async function takeTurn<T>(runner: QueryRunner, work: (turn: Turn) => Pro
   let parent = host ?? current.getStore();
   while (parent && !parent.open) parent = parent.parent;
   const turn: Turn = { runner, inner: new Queue(), parent, open: true, hostsStrays: false };
+  usage.open++;
   try {
     return await current.run(turn, work, turn);
   } finally {
     if (turn.inner.busy) await drain(turn);
     turn.open = false;
+    restWhenIdle();
     queue.release();
   }
 }

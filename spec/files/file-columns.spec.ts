@@ -71,6 +71,19 @@ onEachDatabase('file columns', [Event, Shelf, Book, Poster], (db) => {
   const book = (values = {}) => db.manager.save(db.manager.create(Book, { id: 1, cover: bytes('old'), ...values }));
   const files = () => contentsIn(root);
 
+  it('refuse a change once the commit has begun', async () => {
+    const dataSource = await db.fresh();
+    dataSource.subscribers.push({
+      beforeTransactionCommit: ({ manager }) => manager.insert(Book, { id: 1, cover: bytes('late') }),
+    });
+    await refused(
+      dataSource.transaction(() => Promise.resolve()),
+      'UNSUPPORTED_WRITE',
+      'beforeTransactionCommit',
+    );
+    expect([await dataSource.manager.count(Book), filesIn(root)]).to.deep.equal([0, {}]);
+  });
+
   it('store a file under a random key, and read it back in every way', async () => {
     const saved = await book({ cover: StoredFile.from(Buffer.from('0123456789')) });
     const { cover } = await load();

@@ -38,7 +38,7 @@ onEachDatabase('writers that compete or die', entities, (db) => {
       rounds,
       workers * rounds,
     ]);
-    expect(await db.manager.countBy(Event, { entity: 'account', event: 'update' })).to.equal(workers * rounds * 8);
+    expect(await db.manager.countBy(Event, { entity: 'account', event: 'update' })).to.equal(workers * rounds * 9);
     const { label } = await scan();
     expect(Object.values(filesIn(process.env.ROWKIT_TEST_FILES))).to.deep.equal(times(2, () => String(content(label))));
     await expectBooked();
