@@ -220,8 +220,8 @@ export abstract class Dialect {
 
   abstract lock(lock: Lock): string;
 
-  /** Follows the table's name where rows are picked by primary key. */
-  primaryKeyHint(_table: string): string {
+  /** Follows the table's name where rows are picked through this index, or without one by primary key. */
+  indexHint(_table: string, _index?: string): string {
     return '';
   }
 

@@ -14,7 +14,7 @@ interface Header {
   serverStatus: number;
 }
 
-const BY_PRIMARY = ' FORCE INDEX (PRIMARY)';
+const HINTED = /((?:`[^`]+`\.)?`[^`]+`) FORCE INDEX \([^)]+\)/;
 const NO_SUCH_INDEX = 1176;
 const IN_TRANSACTION = 1;
 const ON_DUPLICATE = ' ON DUPLICATE KEY UPDATE ';
@@ -27,8 +27,8 @@ export class MysqlDialect extends Dialect {
   override readonly keysPerStatement = 900;
   override readonly assignsInOrder = true;
   override readonly hasPartialIndices = false;
-  /** Views, and tables whose key is only a unique index. */
-  private readonly withoutPrimary = new Set<string>();
+  /** Hints that failed: on a view, a table whose key is only a unique index, or an index with another name. */
+  private readonly missingIndices = new Set<string>();
   private mariadb = false;
 
   readonly types: ColumnTypes = {
@@ -170,17 +170,17 @@ export class MysqlDialect extends Dialect {
     return lock === 'none' ? '' : ` FOR UPDATE${lock === 'try' ? ' SKIP LOCKED' : ''}`;
   }
 
-  /** On a small table the optimizer would rather scan, and so lock every row. */
-  override primaryKeyHint(table: string): string {
-    return this.withoutPrimary.has(table) ? '' : BY_PRIMARY;
+  /** The optimizer would rather scan a small table, and so lock every row, and may use only a prefix of an index. */
+  override indexHint(table: string, index?: string): string {
+    const hint = ` FORCE INDEX (${index === undefined ? 'PRIMARY' : this.escape(index)})`;
+    return this.missingIndices.has(table + hint) ? '' : hint;
   }
 
   override recover(error: ObjectLiteral, sql: string): string | undefined {
-    const table =
-      error.errno === NO_SUCH_INDEX ? /((?:`[^`]+`\.)?`[^`]+`) FORCE INDEX \(PRIMARY\)/.exec(sql)?.[1] : undefined;
-    if (table === undefined) return undefined;
-    this.withoutPrimary.add(table);
-    return sql.replace(BY_PRIMARY, '');
+    const [hinted, table] = (error.errno === NO_SUCH_INDEX && HINTED.exec(sql)) || [];
+    if (hinted === undefined) return undefined;
+    this.missingIndices.add(hinted);
+    return sql.replace(hinted, () => table ?? '');
   }
 
   protected matchesMany(columns: readonly SqlColumn[], tuples: readonly Tuple[], params: Params): string {

@@ -32,7 +32,7 @@ const SEARCHED_LENGTH = 4;
 
 function pagesOf({ tracker }: Scope, write: Write, rowId: string): AsyncGenerator<StoredEvent[]> {
   // A locking read, because the caller's transaction may have a snapshot that lacks the latest events.
-  return tracker.events.pages(write, tracker.ofRow(rowId), 0, 'change');
+  return tracker.events.pages(write, tracker.ofRow(rowId), 0, { lock: 'change', by: 'row' });
 }
 
 async function eraseAll(

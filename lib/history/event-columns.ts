@@ -15,6 +15,7 @@ import type { MetadataArgsStorage } from '../typeorm/start-up';
 import { isEventClass, type RowEvent } from './row-event';
 
 export type EventField = keyof RowEvent;
+export type EventIndex = 'row' | 'time' | 'transaction';
 
 export const NAME_LENGTH = 128;
 
@@ -36,8 +37,18 @@ const COLUMNS: Record<EventField, ColumnOptions> = {
 
 export const EVENT_FIELDS = Object.keys(COLUMNS) as EventField[];
 const JSON_FIELDS: readonly string[] = ['details', 'previous', 'context', 'checkpoint'];
-const BY_TIME: EventField[] = ['entity', 'rowId', 'triggeredOn', 'id'];
-const INDICES: EventField[][] = [['entity', 'rowId', 'id'], BY_TIME, ['transactionId']];
+const INDICES: Record<EventIndex, EventField[]> = {
+  row: ['entity', 'rowId', 'id'],
+  time: ['entity', 'rowId', 'triggeredOn', 'id'],
+  transaction: ['transactionId'],
+};
+
+/** One of the indexes that the library declares. */
+export function eventIndex(metadata: EntityMetadata, by: EventIndex): EntityMetadata['indices'][number] | undefined {
+  return metadata.indices.find(
+    ({ givenName, givenColumnNames }) => !givenName && String(givenColumnNames) === String(INDICES[by]),
+  );
+}
 
 /**
  * Declares the columns that each event entity has not declared itself. TypeORM lets a parent's declaration win over
@@ -60,7 +71,7 @@ export function declareEventColumns(storage: MetadataArgsStorage): void {
     );
     if (!has(storage.generations, 'id'))
       storage.generations.push({ target, propertyName: 'id', strategy: 'increment' });
-    for (const columns of INDICES) {
+    for (const columns of Object.values(INDICES)) {
       const exists = storage.indices.some(
         (index) => ancestors.includes(index.target) && String(index.columns) === String(columns) && !index.name,
       );
@@ -140,9 +151,7 @@ export function shapeEventColumns(metadata: EntityMetadata, dialect: Dialect): v
     if (converter) converters.set(column, converter);
   }
   // Only the search for a checkpoint goes by time, so other events need not pay for that index.
-  const byTime = metadata.indices.find(
-    ({ givenName, givenColumnNames }) => !givenName && String(givenColumnNames) === String(BY_TIME),
-  );
+  const byTime = eventIndex(metadata, 'time');
   const checkpoint = metadata.findColumnWithPropertyPath('checkpoint');
   if (byTime && checkpoint && dialect.hasPartialIndices)
     byTime.where ??= `${dialect.escape(checkpoint.databaseName)} IS NOT NULL`;

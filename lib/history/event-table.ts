@@ -11,7 +11,7 @@ import { defaultSql, defaultsToNow } from '../typeorm/internals';
 import { Assignment, setClause, type Assignments } from '../writes/assignment';
 import { BATCH_ROWS, FEW_ROWS, filterBy, readRows } from '../writes/read';
 import type { Write } from '../writes/write';
-import { EVENT_FIELDS, type EventField } from './event-columns';
+import { EVENT_FIELDS, eventIndex, type EventField, type EventIndex } from './event-columns';
 import { FORMAT_VERSION } from './row-event';
 
 /** An event as it is read back. */
@@ -45,6 +45,8 @@ export interface EventRow {
 
 export interface EventQuery {
   where: (params: Params) => string;
+  /** The index that serves it. */
+  by?: EventIndex;
   order?: string;
   limit?: number;
   lock?: Lock;
@@ -89,9 +91,11 @@ export class EventTable {
     return params.add(this.column.triggeredOn.bind(new Date(milliseconds).toISOString()));
   }
 
-  async select(reader: Write, { where, order, limit, lock = 'none' }: EventQuery): Promise<StoredEvent[]> {
+  async select(reader: Write, { where, by, order, limit, lock = 'none' }: EventQuery): Promise<StoredEvent[]> {
     const params = new Params();
+    const index = by && eventIndex(this.metadata, by)?.name;
     const filter = {
+      hint: index && reader.dialect.indexHint(this.table.sql, index),
       where: ` WHERE ${where(params)}`,
       order: order && ` ORDER BY ${order}`,
       limit,
@@ -105,11 +109,11 @@ export class EventTable {
     reader: Write,
     where: EventQuery['where'],
     after = 0,
-    lock: Lock = 'none',
+    { lock, by }: Pick<EventQuery, 'lock' | 'by'> = { by: 'row' },
   ): AsyncGenerator<StoredEvent[]> {
     for (let last = after, limit = 72; ; limit = Math.min(limit * 2, BATCH_ROWS)) {
       const beyond = (params: Params): string => `${where(params)} AND ${this.sql.id} > ${params.add(String(last))}`;
-      const page = await this.select(reader, { where: beyond, order: this.sql.id, limit, lock });
+      const page = await this.select(reader, { where: beyond, by, order: this.sql.id, limit, lock });
       if (page.length > 0) yield page;
       if (page.length < limit) return;
       last = page.at(-1)?.id ?? last;
@@ -152,7 +156,7 @@ export class EventTable {
       write,
       ids,
       (params) =>
-        `UPDATE ${this.table.sql}${write.dialect.primaryKeyHint(this.table.sql)} SET ${setClause([...assignments, ...others], params)}`,
+        `UPDATE ${this.table.sql}${write.dialect.indexHint(this.table.sql)} SET ${setClause([...assignments, ...others], params)}`,
     );
   }
 

@@ -22,7 +22,9 @@ export async function* heldValues(
   rowId?: string,
 ): AsyncGenerator<string[]> {
   const all = (params: Params): string => `${tracker.events.sql.entity} = ${params.add(tracker.name)}`;
-  for await (const page of tracker.events.pages(reader, rowId === undefined ? all : tracker.ofRow(rowId))) {
+  const pages =
+    rowId === undefined ? tracker.events.pages(reader, all, 0, {}) : tracker.events.pages(reader, tracker.ofRow(rowId));
+  for await (const page of pages) {
     yield page.flatMap((event) => valuesIn(tracker, event, column));
   }
 }

@@ -1,5 +1,5 @@
 import type { Image } from '../schema/table';
-import { filterBy, readBatches, readByKeys } from '../writes/read';
+import { filterByKeys, readBatches, readByKeys } from '../writes/read';
 import type { Write } from '../writes/write';
 import type { Fold } from './fold';
 import { foldRows } from './replay';
@@ -32,16 +32,7 @@ export function findSuspects(scope: Scope, keys: readonly Image[], suspect: (pai
   const { table } = scope;
   return scope.session.read(async (reader) => {
     const found: Image[] = [];
-    for await (const { images } of readBatches(
-      reader,
-      table,
-      filterBy(
-        table,
-        table.keys,
-        keys.map((key) => table.tuple(key)),
-      ),
-      'none',
-    )) {
+    for await (const { images } of readBatches(reader, table, filterByKeys(table, keys), 'none')) {
       const suspects = new Set(
         (await pairUp(scope, reader, images, images)).filter(suspect).map(({ key }) => key.rowId),
       );
@@ -64,16 +55,7 @@ export async function withLockedRows(
   const done = new Set<string>();
   if (keys.length > 1) {
     await session.write(async (write) => {
-      for await (const { images } of readBatches(
-        write,
-        table,
-        filterBy(
-          table,
-          table.keys,
-          keys.map((key) => table.tuple(key)),
-        ),
-        'try',
-      )) {
+      for await (const { images } of readBatches(write, table, filterByKeys(table, keys), 'try')) {
         await work(write, await pairUp(scope, write, images, images));
         for (const { rowId } of images) done.add(rowId);
       }

@@ -26,7 +26,7 @@ export async function lastCheckpoint(
       condition += ` AND (${triggeredOn} < ${events.time(params, moment.time)} OR ${id} <= ${params.add(String(moment.id))})`;
     return condition;
   };
-  return (await events.select(reader, { where, order: `${triggeredOn} DESC, ${id} DESC`, limit: 1 }))[0];
+  return (await events.select(reader, { where, by: 'time', order: `${triggeredOn} DESC, ${id} DESC`, limit: 1 }))[0];
 }
 
 /**

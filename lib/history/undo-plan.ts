@@ -62,6 +62,8 @@ export async function eventsOf(write: Write, given: string, { skipUnrecorded }: 
     for await (const page of events.pages(
       write,
       (params: Params) => `${events.sql.transactionId} = ${params.add(id)}`,
+      0,
+      { by: 'transaction' },
     )) {
       for (const event of page.filter(
         (each) => STATE_EVENTS.includes(each.event) || LINK_EVENTS.includes(each.event),

@@ -2,7 +2,7 @@ import { Job, report, type FindingOptions, type JobOptions } from '../job';
 import type { Column } from '../schema/column';
 import { isKnown, same, type Values } from '../schema/encoded';
 import type { Image } from '../schema/table';
-import { filterBy, readRows } from '../writes/read';
+import { filterByKeys, readRows } from '../writes/read';
 import { countRows, scanKeys } from '../writes/scan';
 import type { Write } from '../writes/write';
 import { holdsDefault } from './column-default';
@@ -60,6 +60,7 @@ function compare(scope: Scope, pair: Pair): { difference: Difference; event: New
     };
   }
   if (!fold.values) {
+    // A repair must not bring back what was erased.
     if (fold.erased && !fold.stated) return undefined;
     return {
       difference: { rowId, kind: 'unrecorded', properties: [] },
@@ -88,17 +89,7 @@ async function findMissing(scope: Scope, reader: Write, rowIds: readonly string[
       : await findKey(reader, table, rowId);
     if (key) keys.push(key);
   }
-  const present = await readRows(
-    reader,
-    table,
-    filterBy(
-      table,
-      table.keys,
-      keys.map((key) => table.tuple(key)),
-    ),
-    'none',
-    'key',
-  );
+  const present = await readRows(reader, table, filterByKeys(table, keys), 'none', 'key');
   const presentIds = new Set(present.map(({ rowId }) => rowId));
   return keys.filter(({ rowId }) => !presentIds.has(rowId));
 }

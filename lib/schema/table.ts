@@ -130,9 +130,10 @@ export class Table {
 
   classOf(values: Values): RowClass {
     if (!this.discriminator) return this.classes[0] as RowClass;
-    const value = String(values[this.discriminator.path] as string | number);
+    const value = values[this.discriminator.path] as string | number;
     return (
-      this.classes.find(({ metadata }) => String(metadata.discriminatorValue) === value) ?? this.classFor(this.metadata)
+      this.classes.find(({ metadata }) => String(metadata.discriminatorValue) === String(value)) ??
+      this.classFor(this.metadata)
     );
   }
 

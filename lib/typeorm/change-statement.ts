@@ -126,7 +126,7 @@ export class ChangeStatement {
     const head =
       this.kind === 'delete'
         ? `DELETE FROM ${table.sql}`
-        : `UPDATE ${table.sql}${keys ? dialect.primaryKeyHint(table.sql) : ''} SET ${this.setList(assignments, keys?.length === 0, params)}`;
+        : `UPDATE ${table.sql}${keys ? dialect.indexHint(table.sql) : ''} SET ${this.setList(assignments, keys?.length === 0, params)}`;
     const theirs = returningOf(builder, this.kind === 'delete' ? 'delete' : 'update');
     const reloadsRich = theirs !== '' && table.converted.length > 0 && builder.expressionMap.whereEntities.length > 0;
     const ours =

@@ -29,7 +29,15 @@ export const FEW_ROWS = 8;
 export function filterBy(table: Table, columns: readonly Column[], tuples: readonly Tuple[]): Filter {
   const params = new Params();
   const where = ` WHERE ${table.dialect.matches(columns, tuples, params)}`;
-  return { where, params: params.values, hint: columns === table.keys ? table.dialect.primaryKeyHint(table.sql) : '' };
+  return { where, params: params.values, hint: columns === table.keys ? table.dialect.indexHint(table.sql) : '' };
+}
+
+export function filterByKeys(table: Table, images: readonly Image[]): Filter {
+  return filterBy(
+    table,
+    table.keys,
+    images.map((image) => table.tuple(image)),
+  );
 }
 
 /** Takes the database's write lock, where a transaction that has read first could not wait for it. */
@@ -84,7 +92,7 @@ export async function lockInOrder(write: Write, table: Table, keys: readonly Tup
         ...(await readRows(
           write,
           table,
-          { where, order, params: params.values, hint: write.dialect.primaryKeyHint(table.sql) },
+          { where, order, params: params.values, hint: write.dialect.indexHint(table.sql) },
           lock,
         )),
       );

@@ -85,7 +85,7 @@ function updateHead(table: Table, rows: readonly Row[], params: Params): string 
   };
   const given = rows.length > 1 ? [...assignments.keys()].map(choice) : assignments.values();
   const list = setClause([...given, ...automaticAssignments(table, subject.metadata, assignments)], params);
-  return `UPDATE ${table.sql}${dialect.primaryKeyHint(table.sql)} SET ${list}`;
+  return `UPDATE ${table.sql}${dialect.indexHint(table.sql)} SET ${list}`;
 }
 
 /** Locks, reads and writes one row in a single statement. Resolves to whether it was there. */

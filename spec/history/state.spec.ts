@@ -44,6 +44,15 @@ onEachDatabase('past states', [Source, Event, Item], (db) => {
     expect(states.map((state) => state?.n)).to.deep.equal([undefined, 0, 0, 1, undefined]);
   });
 
+  it('are found in an event table that lacks our indexes', async () => {
+    const dataSource = await db.fresh();
+    const runner = dataSource.createQueryRunner();
+    for (const { name } of dataSource.getMetadata(Event).indices) await runner.dropIndex('event', name);
+    await runner.release();
+    await dataSource.manager.insert(Item, { id: 1, n: 5 });
+    expect(await historyOf(dataSource, Item).stateAt(1, FUTURE)).to.include({ n: 5 });
+  });
+
   it('take a time as people type it, in any process zone', () =>
     inZone('America/Chicago', async () => {
       await insertAt('2026-05-29T08:00:00Z');

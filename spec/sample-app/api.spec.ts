@@ -12,10 +12,10 @@ const picture = (width: number, height: number) =>
 for (const server of servers) {
   describe(`the sample app's API (${server.name})`, () => {
     let app, folder: string, id: number;
-    const call = (method: string, path: string, body?) =>
-      request(app.getHttpServer())
-        [method](`/api/${path.replace(':id', String(id))}`)
-        .send(body);
+    const call = (method: string, path: string, body?) => {
+      const client = request(app.getHttpServer());
+      return client[method](`/api/${path.replace(':id', String(id))}`).send(body);
+    };
     const get = async (path: string) => (await call('get', path).expect(200)).body;
     const pay = (amount) => call('post', 'bands/:id/payments', { amount });
     const upload = (bytes: Buffer) => call('put', 'bands/:id/photo').attach('photo', bytes, 'été.png');
