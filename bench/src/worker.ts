@@ -1,0 +1,67 @@
+import assert from 'node:assert/strict';
+import type { DataSource, DataSourceOptions } from 'typeorm';
+import { connect, countIn, fill, Person, type Contender } from './contenders';
+import { timeLongHistory, timeLargeEventTable, storeLargeFile } from './probes';
+import { WORKLOADS, type Workload, type WorkloadName } from './workloads';
+
+let dataSource: DataSource;
+let contender: Contender;
+let statements = 0;
+let captured: [string, unknown[] | undefined][] | undefined;
+
+async function recorded(): Promise<number> {
+  if (contender === 'plain') return 0;
+  return countIn(dataSource, 'history');
+}
+
+/** What the parent process can ask of one contender. */
+const tasks = {
+  async start(name: Contender, options: DataSourceOptions): Promise<void> {
+    contender = name;
+    dataSource = await connect(name, options, (sql, params) => {
+      statements++;
+      captured?.push([sql, params]);
+    });
+  },
+
+  async seed(rows: number, notes?: string): Promise<void> {
+    for (const table of ['person', 'bystander'])
+      await fill(dataSource, table, table === 'person' ? rows : 1000, table === 'person' ? notes : undefined);
+    if (dataSource.options.type === 'postgres') await dataSource.query('ANALYZE');
+  },
+
+  recorded,
+
+  async round(name: WorkloadName): Promise<{ milliseconds: number; statements: number }> {
+    const workload: Workload = WORKLOADS[name];
+    const call = await workload.prepare(dataSource);
+    statements = 0;
+    const start = performance.now();
+    for (let index = 0; index < workload.calls; index++) await call(index);
+    return { milliseconds: (performance.now() - start) / workload.calls, statements: statements / workload.calls };
+  },
+
+  async bulk(kind: 'update' | 'delete', rows: number): Promise<{ milliseconds: number; peakMegabytes: number }> {
+    const start = performance.now();
+    const { affected } = await (kind === 'update'
+      ? dataSource.manager.update(Person, { active: true }, { score: 1 })
+      : dataSource.manager.delete(Person, { active: true }));
+    const outcome = { milliseconds: performance.now() - start, peakMegabytes: process.resourceUsage().maxRSS / 1024 };
+    assert.deepEqual([affected, await recorded()], [rows, contender === 'plain' ? 0 : rows]);
+    return outcome;
+  },
+
+  longHistory: (sizes: number[]) => timeLongHistory(dataSource, sizes),
+  largeEventTable: (sizes: number[]) => timeLargeEventTable(dataSource, sizes, (list) => (captured = list)),
+  largeFile: storeLargeFile,
+};
+
+export type Tasks = typeof tasks;
+
+process.on('message', ([name, ...args]: [keyof Tasks, ...unknown[]]) => {
+  (tasks[name] as (...given: unknown[]) => Promise<unknown>)(...args).then(
+    (result) => process.send?.({ result }),
+    (error: Error) => process.send?.({ error: error.stack }),
+  );
+});
+process.on('disconnect', () => process.exit());

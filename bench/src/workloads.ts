@@ -1,0 +1,63 @@
+import type { DataSource } from 'typeorm';
+import { Bystander, Person, values, type Fields } from './contenders';
+
+export interface Workload {
+  /** How many calls make one round. */
+  calls: number;
+  /** How many history rows one call must write. */
+  events: number;
+  /** Does what is not timed, and resolves to one call. */
+  prepare(dataSource: DataSource): Promise<(index: number) => Promise<unknown>>;
+}
+
+let serial = 0;
+
+function saveNew(entity: new () => Fields, rows: number, calls: number): Workload {
+  return {
+    calls,
+    events: entity === Person ? rows : 0,
+    prepare({ manager }) {
+      const batches = Array.from({ length: calls }, () =>
+        Array.from({ length: rows }, () => manager.create(entity, values(serial++))),
+      );
+      return Promise.resolve((index) => manager.save(batches[index] ?? []));
+    },
+  };
+}
+
+function saveChanged(entity: new () => Fields, rows: number, calls: number): Workload {
+  return {
+    calls,
+    events: entity === Person ? rows : 0,
+    async prepare({ manager }) {
+      const loaded = await manager.find(entity, { order: { id: 'ASC' }, take: rows * calls });
+      for (const row of loaded) row.score++;
+      return (index) => manager.save(loaded.slice(index * rows, (index + 1) * rows));
+    },
+  };
+}
+
+export const WORKLOADS = {
+  'save one new row': saveNew(Person, 1, 100),
+  'save one changed row': saveChanged(Person, 1, 100),
+  'save 500 new rows': saveNew(Person, 500, 1),
+  'save 300 changed rows': saveChanged(Person, 300, 1),
+  'find one tracked row': {
+    calls: 200,
+    events: 0,
+    prepare: ({ manager }) => Promise.resolve((index) => manager.findOneBy(Person, { id: index + 1 })),
+  },
+  'find 300 tracked rows': {
+    calls: 20,
+    events: 0,
+    prepare: ({ manager }) => Promise.resolve(() => manager.find(Person, { order: { id: 'ASC' }, take: 300 })),
+  },
+  'save one undecorated row': saveChanged(Bystander, 1, 100),
+  'update one undecorated row': {
+    calls: 200,
+    events: 0,
+    prepare: ({ manager }) => Promise.resolve((index) => manager.update(Bystander, index + 1, { score: serial++ })),
+  },
+} satisfies Record<string, Workload>;
+
+export type WorkloadName = keyof typeof WORKLOADS;
