@@ -120,14 +120,14 @@ export class InsertStatement {
     return whole ? { result, images, keys: images } : { result, keys: images };
   }
 
-  /** Whether it is nothing but columns and values. */
+  /** Whether it is nothing but columns and values. SQL that is given to `returning()` may need the builder's alias. */
   private get isPlain(): boolean {
     const { builder } = this;
-    const extras =
-      this.conflict ??
-      builder.expressionMap.insertFromSelect ??
-      (builder.createComment() || builder.createCteExpression());
-    return !extras && this.inserted.length > 0 && this.rows.length > 0;
+    const { insertFromSelect, returning } = builder.expressionMap;
+    if (this.conflict || insertFromSelect || typeof returning === 'string') return false;
+    return (
+      !builder.createComment() && !builder.createCteExpression() && this.inserted.length > 0 && this.rows.length > 0
+    );
   }
 
   private plainSql(rows: readonly InsertRow[], params: Params): string {

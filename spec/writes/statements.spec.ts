@@ -86,6 +86,8 @@ onEachDatabase('forms of statement', [Event, Task, Hooked, Plain], (db) => {
           await builder().delete().from(entity).where('id = 1').returning('*').execute(),
         );
         results.push(await builder().insert().into(entity).values({ name: 'e' }).returning('name, n').execute());
+        const aliased = manager.createQueryBuilder(entity, 't').insert().values({ name: 'f' }).returning('t.name');
+        results.push(await aliased.execute().catch(({ message }) => message));
       }
       const steady = (key, value) => (key === 'createdAt' ? typeof value : key === 'serverStatus' ? undefined : value);
       return JSON.parse(JSON.stringify(results, steady));
