@@ -62,6 +62,11 @@ export function isNil(value: unknown): value is null | undefined {
   return value === null || value === undefined;
 }
 
+/** A shallow copy of the same class. Inheriting from the original instead would make V8 slow down every use of it. */
+export function copyOf<T extends object>(object: T, changes?: object): T {
+  return Object.assign(Object.create(Object.getPrototypeOf(object) as object) as T, object, changes);
+}
+
 /** Reads a dotted property path; `undefined` where a step is missing. */
 export function getPath(object: unknown, path: readonly string[]): unknown {
   return path.reduce((value, step) => (isObject(value) ? value[step] : undefined), object);

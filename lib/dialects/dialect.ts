@@ -71,8 +71,6 @@ export abstract class Dialect {
   readonly typesParams: boolean = false;
   /** An index can cover only the rows that meet a condition. */
   readonly hasPartialIndices: boolean = true;
-  /** `DEFAULT` can stand for a value. */
-  readonly hasDefaultKeyword: boolean = true;
   /** The most keys that one UPDATE or DELETE may list. */
   readonly keysPerStatement: number = Infinity;
   /** Stands before `VALUES` where a generated key is given. */
@@ -247,6 +245,11 @@ export abstract class Dialect {
   abstract lockOrder(columns: readonly SqlColumn[], tuples: readonly Tuple[], params: Params): string | undefined;
 
   // Inserts
+
+  /** Stands in a VALUES list for a column that is given nothing. */
+  defaultValue(_column: ColumnMetadata): string {
+    return 'DEFAULT';
+  }
 
   /** What an INSERT can be made to return, given whether TypeORM's own statement returns anything. */
   abstract insertReturns(returnsAlready: boolean): 'row' | 'key' | 'nothing';

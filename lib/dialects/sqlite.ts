@@ -1,5 +1,5 @@
 import type { ObjectLiteral, QueryResult, QueryRunner } from 'typeorm';
-import type { ColumnMetadata } from '../typeorm/internals';
+import { defaultSql, type ColumnMetadata } from '../typeorm/internals';
 import { Dialect, type ColumnTypes, type SqlColumn, type Tuple } from './dialect';
 import type { Params } from './params';
 
@@ -7,7 +7,6 @@ export class SqliteDialect extends Dialect {
   override readonly sharesConnection = true;
   override readonly enforcesTypes = false;
   override readonly truncates = false;
-  override readonly hasDefaultKeyword = false;
   private lastRowId: unknown = 0;
 
   readonly types: ColumnTypes = {
@@ -100,6 +99,10 @@ export class SqliteDialect extends Dialect {
 
   lockOrder(): string {
     return '';
+  }
+
+  override defaultValue(column: ColumnMetadata): string {
+    return defaultSql(column);
   }
 
   insertReturns(): 'key' {

@@ -78,11 +78,7 @@ export async function addCheckpoints(write: Write, tracker: Tracker, rowId: stri
 /** Those of `rowIds` that have enough events for a checkpoint. */
 async function worthChecking(reader: Write, { events, name }: Tracker, rowIds: readonly string[]): Promise<string[]> {
   const params = new Params();
-  const where = `${events.sql.entity} = ${params.add(name)} AND ${reader.dialect.matches(
-    [events.column.rowId],
-    rowIds.map((rowId) => [rowId]),
-    params,
-  )}`;
+  const where = events.ofRows(params, name, rowIds);
   // For one row there is no need to count a long history to its end.
   const enough =
     rowIds.length === 1

@@ -8,9 +8,9 @@ import { emit } from './emit';
 import type { StoredEvent } from './event-table';
 import { carriesState } from './fold';
 import { withHistoryLock } from './history-lock';
-import { AUTOMATIC_EVENTS, markIncomplete } from './incomplete';
+import { markIncomplete } from './incomplete';
 import { KeptValues } from './kept-values';
-import { BUILT_IN_EVENTS } from './row-event';
+import { AUTOMATIC_EVENTS, BUILT_IN_EVENTS } from './row-event';
 import type { Scope } from './scope';
 
 export interface EraseOptions {

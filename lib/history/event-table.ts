@@ -7,9 +7,9 @@ import { RowkitError } from '../errors';
 import type { Column } from '../schema/column';
 import { Mark, pack, unpack, type Values } from '../schema/encoded';
 import type { Image, Table } from '../schema/table';
-import { defaultSql, defaultsToNow } from '../typeorm/internals';
+import { defaultsToNow } from '../typeorm/internals';
 import { Assignment, setClause, type Assignments } from '../writes/assignment';
-import { BATCH_ROWS, FEW_ROWS, filterBy, readRows } from '../writes/read';
+import { BATCH_ROWS, FEW_ROWS, filterBy, MAX_PARAMS, readRows } from '../writes/read';
 import type { Write } from '../writes/write';
 import { EVENT_FIELDS, eventIndex, type EventField, type EventIndex } from './event-columns';
 import { FORMAT_VERSION } from './row-event';
@@ -87,6 +87,12 @@ export class EventTable {
     return `${this.sql.entity} = ${params.add(entity)} AND ${this.sql.rowId} = ${params.add(rowId)}`;
   }
 
+  /** The condition for several rows' events. */
+  ofRows(params: Params, entity: string, rowIds: readonly string[]): string {
+    const tuples = rowIds.map((rowId) => [rowId]);
+    return `${this.sql.entity} = ${params.add(entity)} AND ${this.table.dialect.matches([this.column.rowId], tuples, params)}`;
+  }
+
   time(params: Params, milliseconds: number): string {
     return params.add(this.column.triggeredOn.bind(new Date(milliseconds).toISOString()));
   }
@@ -124,7 +130,7 @@ export class EventTable {
   async insert(write: Write, rows: readonly EventRow[]): Promise<void> {
     const size = ({ details, previous, context }: EventRow): number =>
       (details?.length ?? 0) + (previous?.length ?? 0) + (context?.length ?? 0) + 200;
-    const count = Math.min(BATCH_ROWS, Math.floor(30_000 / (PLAIN_FIELDS.length + 2 + this.added.length)));
+    const count = Math.min(BATCH_ROWS, Math.floor(MAX_PARAMS / (PLAIN_FIELDS.length + 2 + this.added.length)));
     for (const part of chunks(rows, count, { of: size, limit: INSERT_BYTES }))
       await write.runner.query(...(this.packedSql(write, part) ?? this.insertSql(write, part)));
   }
@@ -237,7 +243,7 @@ export class EventTable {
     if (metadata.isVersion) return Assignment.expression(column, '1');
     if (metadata.generationStrategy === 'uuid') return Assignment.exact(column, randomUUID());
     if (column.converter?.now && defaultsToNow(metadata)) return Assignment.now(column);
-    return Assignment.expression(column, dialect.hasDefaultKeyword ? 'DEFAULT' : defaultSql(metadata));
+    return Assignment.expression(column, dialect.defaultValue(metadata));
   }
 
   read({ values }: Image): StoredEvent {

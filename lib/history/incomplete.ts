@@ -3,10 +3,8 @@ import { chunks } from '../collections';
 import { Params } from '../dialects/params';
 import { BATCH_ROWS } from '../writes/read';
 import type { Write } from '../writes/write';
-import { FORMAT_VERSION, LINK_EVENTS, STATE_EVENTS } from './row-event';
+import { AUTOMATIC_EVENTS, FORMAT_VERSION } from './row-event';
 import { trackersOf, type Tracker } from './tracker';
-
-export const AUTOMATIC_EVENTS = [...STATE_EVENTS, ...LINK_EVENTS];
 
 /**
  * Before some rows' events are removed, marks the events of their transactions, other than those of `rowIds`, by the
@@ -23,7 +21,7 @@ export async function markIncomplete(
     const { sql, column } = events;
     for (const part of chunks(transactionIds, BATCH_ROWS)) {
       const params = new Params();
-      const among = (field: 'transactionId' | 'rowId' | 'event', values: readonly string[]): string =>
+      const among = (field: 'transactionId' | 'event', values: readonly string[]): string =>
         write.dialect.matches(
           [column[field]],
           values.map((value) => [value]),
@@ -35,7 +33,7 @@ export async function markIncomplete(
         `${sql.formatVersion} = ${FORMAT_VERSION}`,
       ];
       if (events.table === tracker.events.table)
-        conditions.push(`NOT (${sql.entity} = ${params.add(tracker.name)} AND ${among('rowId', rowIds)})`);
+        conditions.push(`NOT (${events.ofRows(params, tracker.name, rowIds)})`);
       const { records } = await write.query(
         `SELECT ${sql.id} AS id FROM ${events.table.sql} WHERE ${conditions.join(' AND ')}`,
         params,

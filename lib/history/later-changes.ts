@@ -21,7 +21,8 @@ export async function writtenAfter(
     for (const { details } of page.filter(
       (event) => carriesState(event) && event.event !== 'snapshot' && !isBy(event, moment),
     )) {
-      for (const column of columns) if (column.path in tracker.current(details ?? {})) written.add(column);
+      const values = tracker.current(details ?? {});
+      for (const column of columns) if (column.path in values) written.add(column);
     }
     if (written.size === columns.length) break;
   }

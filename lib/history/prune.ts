@@ -5,9 +5,10 @@ import type { Write } from '../writes/write';
 import type { StoredEvent } from './event-table';
 import { carriesState, Fold, isPruned, PRUNED } from './fold';
 import { withHistoryLock } from './history-lock';
-import { AUTOMATIC_EVENTS, markIncomplete } from './incomplete';
+import { markIncomplete } from './incomplete';
 import { KeptValues } from './kept-values';
 import { wholeValues } from './replay';
+import { AUTOMATIC_EVENTS } from './row-event';
 import { findKey } from './row-key';
 import type { Scope } from './scope';
 
@@ -27,16 +28,11 @@ async function findOld(
   rowIds: readonly string[],
   time: number,
 ): Promise<{ rows: string[]; transactions: string[] }> {
-  const { sql, column, table } = tracker.events;
+  const { sql, table } = tracker.events;
   const ask = async (field: string, among: readonly string[], having: string): Promise<string[]> => {
     const params = new Params();
     const where = [
-      `${sql.entity} = ${params.add(tracker.name)}`,
-      reader.dialect.matches(
-        [column.rowId],
-        among.map((rowId) => [rowId]),
-        params,
-      ),
+      tracker.events.ofRows(params, tracker.name, among),
       `${sql.triggeredOn} < ${tracker.events.time(params, time)}`,
       `${sql.event} IN (${AUTOMATIC_EVENTS.map((name) => params.add(name)).join(', ')})`,
     ].join(' AND ');

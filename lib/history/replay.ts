@@ -56,12 +56,7 @@ export async function foldRows(
   const { events } = tracker;
   const folds = new Map<string, Fold>();
   for (let left = rowIds; left.length > 0; left = left.filter((rowId) => !folds.has(rowId))) {
-    const where = (params: Params): string =>
-      `${events.sql.entity} = ${params.add(tracker.name)} AND ${reader.dialect.matches(
-        [events.column.rowId],
-        left.map((rowId) => [rowId]),
-        params,
-      )}`;
+    const where = (params: Params): string => events.ofRows(params, tracker.name, left);
     const page = await events.select(reader, {
       where,
       order: `${events.sql.rowId}, ${events.sql.id}`,

@@ -3,7 +3,8 @@ import { brand } from '../shared';
 
 export const STATE_EVENTS: readonly string[] = ['insert', 'update', 'delete', 'soft_delete', 'restore', 'snapshot'];
 export const LINK_EVENTS: readonly string[] = ['link', 'unlink'];
-export const BUILT_IN_EVENTS: readonly string[] = [...STATE_EVENTS, ...LINK_EVENTS, 'erase'];
+export const AUTOMATIC_EVENTS: readonly string[] = [...STATE_EVENTS, ...LINK_EVENTS];
+export const BUILT_IN_EVENTS: readonly string[] = [...AUTOMATIC_EVENTS, 'erase'];
 
 /** The version of the stored format that this release writes; see docs/event-format.md. */
 export const FORMAT_VERSION = 1;

@@ -10,7 +10,7 @@ import type { StoredEvent } from './event-table';
 import { fileNotKept, neededColumn, notRecorded, unkeptFiles, without, type RevertOptions } from './exact-writes';
 import { isPruned } from './fold';
 import { writtenAfter } from './later-changes';
-import { LINK_EVENTS, STATE_EVENTS } from './row-event';
+import { AUTOMATIC_EVENTS, STATE_EVENTS } from './row-event';
 import { findKey } from './row-key';
 import { trackersOf, type Tracker } from './tracker';
 
@@ -65,9 +65,7 @@ export async function eventsOf(write: Write, given: string, { skipUnrecorded }: 
       0,
       { by: 'transaction' },
     )) {
-      for (const event of page.filter(
-        (each) => STATE_EVENTS.includes(each.event) || LINK_EVENTS.includes(each.event),
-      )) {
+      for (const event of page.filter((each) => AUTOMATIC_EVENTS.includes(each.event))) {
         const tracker = sharing.find(({ name }) => name === event.entity);
         if (!tracker)
           throw new RowkitError(
@@ -198,10 +196,11 @@ export async function planRows(
         )
       ).map((image) => [image.rowId, image]),
     );
+    const files = unkeptFiles(table);
     for (const { plan, left, last } of rows) {
       // A value that was not recorded, and a file under the same key, show a later change only in the events.
       const unseen = table.columns.filter(
-        (column) => left && column.path in left && (!isKnown(left[column.path]) || unkeptFiles(table).includes(column)),
+        (column) => left && column.path in left && (!isKnown(left[column.path]) || files.includes(column)),
       );
       const conflict = conflictIn(
         table,

@@ -1,4 +1,5 @@
 import type { EntityMetadata, ObjectLiteral, QueryRunner, SelectQueryBuilder } from 'typeorm';
+import { copyOf } from '../collections';
 import type { ColumnMetadata } from './internals';
 
 export interface Conflict {
@@ -55,11 +56,7 @@ export interface Builder {
 
 /** A builder that can be changed without touching the caller's. `clone()` would lose parts of an INSERT. */
 export function copyBuilder(builder: Builder): Builder {
-  const copy = <T extends object>(object: T): T =>
-    Object.assign(Object.create(Object.getPrototypeOf(object) as object) as T, object);
-  const result = copy(builder);
-  result.expressionMap = copy(builder.expressionMap);
-  return result;
+  return copyOf(builder, { expressionMap: copyOf(builder.expressionMap) });
 }
 
 /** The list that TypeORM's own statement would have after RETURNING. */

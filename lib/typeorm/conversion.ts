@@ -1,5 +1,5 @@
 import { FindOperator, InstanceChecker, type ObjectLiteral, type ValueTransformer } from 'typeorm';
-import { isNil, isObject, remember } from '../collections';
+import { copyOf, isNil, isObject, remember } from '../collections';
 import type { Column } from '../schema/column';
 import type { Schema } from '../schema/schema';
 import type { Table } from '../schema/table';
@@ -39,8 +39,7 @@ export function guardedTransformer(convert: {
   const to = (value: unknown): unknown => {
     if (isNil(value) || typeof value === 'function') return value;
     if (!InstanceChecker.isFindOperator(value)) return convert.to(value);
-    const copy = Object.create(Object.getPrototypeOf(value) as object) as Operator;
-    return Object.assign(copy, value, { _value: convertOperands(value as unknown as Operator, to) });
+    return copyOf(value, { _value: convertOperands(value as unknown as Operator, to) });
   };
   const transformer = { to, from: (stored: unknown): unknown => (isNil(stored) ? stored : convert.from(stored)) };
   ownTransformers.add(transformer);

@@ -1,5 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import type { EntityMetadata, ObjectLiteral, QueryResult } from 'typeorm';
+import { copyOf } from '../collections';
 import { Params } from '../dialects/params';
 import type { Column } from '../schema/column';
 import type { Image, Table } from '../schema/table';
@@ -8,7 +9,7 @@ import type { Outcome } from '../writes/results';
 import type { Write } from '../writes/write';
 import { copyBuilder, returningOf, withoutAliases, type Builder } from './builder';
 import { conflictOf, type ConflictPlan } from './conflict';
-import { columnWith, defaultSql, defaultsToNow, sourceOf, type ColumnMetadata } from './internals';
+import { defaultsToNow, sourceOf, type ColumnMetadata } from './internals';
 import { givenValue, presets, subjects } from './origin';
 
 export interface InsertRow {
@@ -132,12 +133,12 @@ export class InsertStatement {
 
   private plainSql(rows: readonly InsertRow[], params: Params): string {
     const { columns, table } = this;
-    const { hasDefaultKeyword, overridingIdentity } = table.dialect;
+    const { dialect } = table;
     const value = (row: InsertRow, column: Column): string =>
-      this.assignment(row, column)?.render(params) ?? (hasDefaultKeyword ? 'DEFAULT' : defaultSql(column.metadata));
+      this.assignment(row, column)?.render(params) ?? dialect.defaultValue(column.metadata);
     const tuples = rows.map((row) => `(${columns.map((column) => value(row, column)).join(', ')})`);
     const names = columns.map(({ sql }) => sql).join(', ');
-    return `INSERT INTO ${table.sql}(${names})${this.hasPresets ? overridingIdentity : ''} VALUES ${tuples.join(', ')}`;
+    return `INSERT INTO ${table.sql}(${names})${this.hasPresets ? dialect.overridingIdentity : ''} VALUES ${tuples.join(', ')}`;
   }
 
   /** Has TypeORM build the statement, with the values that we have settled. */
@@ -196,6 +197,6 @@ export class InsertStatement {
       const assignment = row.assignments.get(column);
       return assignment ? (): string => assignment.render(params) : metadata.getEntityValue(row.values);
     };
-    return columnWith(metadata, { getEntityValue });
+    return copyOf(metadata, { getEntityValue });
   }
 }

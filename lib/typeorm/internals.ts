@@ -1,7 +1,7 @@
 import type { DataSource, EntityMetadata, ObjectLiteral, QueryResult, QueryRunner, ValueTransformer } from 'typeorm';
 import type { ColumnMetadata } from 'typeorm/metadata/ColumnMetadata.js';
 import type { RelationMetadata } from 'typeorm/metadata/RelationMetadata.js';
-import { getPath, isObject } from '../collections';
+import { copyOf, getPath, isObject } from '../collections';
 
 export type { ColumnMetadata, RelationMetadata };
 
@@ -22,11 +22,6 @@ export function listedSchema(metadata: EntityMetadata): object | undefined {
   return listed.filter(isObject).find((entity) => isObject(entity.options) && entity.options.name === metadata.target);
 }
 
-/** A changed copy. Inheriting from the original would make V8 slow down TypeORM's every use of it. */
-export function columnWith(column: ColumnMetadata, changes: object): ColumnMetadata {
-  return Object.assign(Object.create(Object.getPrototypeOf(column) as object) as ColumnMetadata, column, changes);
-}
-
 /** The driver's handling of a column's type, without its transformer. */
 export function driverConversions(column: ColumnMetadata): {
   hydrate: (raw: unknown) => unknown;
@@ -34,7 +29,7 @@ export function driverConversions(column: ColumnMetadata): {
 } {
   const { driver } = sourceOf(column.entityMetadata);
   let bare: ColumnMetadata | undefined;
-  const plain = (): ColumnMetadata => (bare ??= columnWith(column, { transformer: undefined }));
+  const plain = (): ColumnMetadata => (bare ??= copyOf(column, { transformer: undefined }));
   return {
     hydrate: (raw): unknown => driver.prepareHydratedValue(raw, plain()),
     persist: (stored): unknown => driver.preparePersistentValue(stored, plain()),

@@ -23,6 +23,8 @@ export interface Batch {
 
 export const BATCH_ROWS = 500;
 export const BATCH_BYTES = 4 * 1024 * 1024;
+/** Safely under SQLite's limit for one statement, which is the lowest. */
+export const MAX_PARAMS = 30_000;
 /** Up to this many rows are read whole at once, before their size is known. */
 export const FEW_ROWS = 8;
 

@@ -9,7 +9,7 @@ import { isUnique } from '../typeorm/conflict';
 import { siblingsOf, type Subject } from '../typeorm/origin';
 import { Assignment, automaticAssignments, setClause, type Assignments } from './assignment';
 import { changeOf, type RowChange } from './observer';
-import { BATCH_BYTES, BATCH_ROWS, FEW_ROWS, lockInOrder, readAgain } from './read';
+import { BATCH_BYTES, BATCH_ROWS, FEW_ROWS, lockInOrder, MAX_PARAMS, readAgain } from './read';
 import { keyImage } from './save-batch';
 import { atomically, requireSubscriber, type Write } from './write';
 
@@ -116,7 +116,7 @@ async function updateLocked(write: Write, table: Table, rows: readonly Row[]): P
     [...assignments.keys()].map(({ path }) => path).join(),
   ).values()) {
     const width = ((alike[0] as Row).assignments.size + 1) * (table.keys.length + 1);
-    const count = Math.min(ROWS_PER_STATEMENT, Math.floor(30_000 / width));
+    const count = Math.min(ROWS_PER_STATEMENT, Math.floor(MAX_PARAMS / width));
     for (const part of chunks(alike, count, { of: size, limit: BATCH_BYTES / 4 })) {
       const params = new Params();
       const where = write.dialect.matches(
