@@ -1,8 +1,7 @@
-import { constants, createWriteStream, existsSync, realpathSync } from 'node:fs';
-import { copyFile, link, mkdir, open, opendir, rename, stat, unlink, utimes } from 'node:fs/promises';
+import { constants, existsSync, realpathSync } from 'node:fs';
+import { copyFile, link, mkdir, open, opendir, rename, stat, unlink, utimes, writeFile } from 'node:fs/promises';
 import { dirname, join, resolve } from 'node:path';
 import type { Readable } from 'node:stream';
-import { pipeline } from 'node:stream/promises';
 import { assertSafeKey, scratchKey } from './file-key';
 import type { ByteRange, FileStat, FileStorage } from './file-storage';
 
@@ -20,6 +19,17 @@ const NO_HARD_LINKS = ['EPERM', 'ENOTSUP', 'ENOSYS', 'EMLINK', 'EXDEV'];
 async function sync(path: string): Promise<void> {
   const handle = await open(path, 'r');
   try {
+    await handle.sync();
+  } finally {
+    await handle.close();
+  }
+}
+
+/** The file is opened before `content` is read. A write stream opens it later, perhaps after a failure's clean-up. */
+async function writeDurably(path: string, content: Readable): Promise<void> {
+  const handle = await open(path, 'wx');
+  try {
+    await writeFile(handle, content);
     await handle.sync();
   } finally {
     await handle.close();
@@ -56,8 +66,7 @@ export class DiskStorage implements FileStorage {
 
   create(key: string, content: Readable): Promise<boolean> {
     return this.place(key, async (temporary, target) => {
-      await pipeline(content, createWriteStream(temporary, { flags: 'wx' }));
-      await sync(temporary);
+      await writeDurably(temporary, content);
       try {
         // Unlike a rename, a link fails if the name is taken.
         await link(temporary, target);

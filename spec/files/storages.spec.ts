@@ -44,6 +44,22 @@ describe('file storages', () => {
     await refused(storage.read('../b'), 'INVALID_FILE_KEY');
   });
 
+  it('on disk leave nothing behind when the content fails at once', async () => {
+    const storage = new DiskStorage(scratch());
+    const error = new RangeError('The client went away.');
+    const cut = () =>
+      new Readable({
+        read() {
+          this.destroy(error);
+        },
+      });
+    const upload = async () => {
+      for (let n = 0; n < 300; n++) expect(await failure(storage.create('a/b', cut()))).to.equal(error);
+    };
+    await Promise.all(times(4, upload));
+    expect(await collect(storage.list())).to.deep.equal([]);
+  });
+
   describe('on S3', () => {
     let server, client: S3Client;
     const storage = (options = {}) =>
