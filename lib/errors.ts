@@ -1,5 +1,5 @@
 import { inspect } from 'node:util';
-import { brand } from './shared';
+import { brand } from './support/process-state';
 
 export type RowkitErrorCode =
   | 'CORRUPT_VALUE'

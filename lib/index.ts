@@ -1,22 +1,22 @@
 import './install';
 
 export { RowkitSubscriber } from './subscriber';
-export type { Actor, RowkitOptions } from './options';
+export type { Actor, RowkitOptions } from './connection/options';
 export { RowkitError, type RowkitErrorCode } from './errors';
-export type { JobOptions, Progress } from './job';
+export type { JobOptions, Progress } from './support/job';
 
-export { RowEvent } from './history/row-event';
-export { track, Tracked, type EventValues, type TrackedOptions } from './history/tracked';
-export { withEventContext, withoutHistory, type EventContext } from './history/context';
+export { RowEvent } from './history/events/row-event';
+export { track, Tracked, type EventValues, type TrackedOptions } from './history/tracking/tracked';
+export { withEventContext, withoutHistory, type EventContext } from './history/tracking/context';
 export { historyOf, type History, type PruneOptions, type RowRef, type RowState, type When } from './history/history';
-export { undoTransaction, type UndoResult } from './history/undo';
-export type { UndoOptions } from './history/undo-plan';
-export type { RevertOptions } from './history/exact-writes';
-export type { BackfillResult, CheckpointResult } from './history/backfill';
-export type { Difference, VerifyOptions, VerifyResult } from './history/verify';
-export type { PruneResult } from './history/prune';
-export type { EraseOptions, EraseResult } from './history/erase';
-export type { Change } from './history/queries';
+export { undoTransaction, type UndoResult } from './history/undo/undo';
+export type { UndoOptions } from './history/undo/undo-plan';
+export type { RevertOptions } from './history/undo/exact-writes';
+export type { BackfillResult, CheckpointResult } from './history/upkeep/backfill';
+export type { Difference, VerifyOptions, VerifyResult } from './history/upkeep/verify';
+export type { PruneResult } from './history/upkeep/prune';
+export type { EraseOptions, EraseResult } from './history/upkeep/erase';
+export type { Change } from './history/reading/queries';
 
 export { AfterColumnChange, AroundColumnChange, BeforeColumnChange, onColumnChange } from './hooks/declare';
 export type { BeforeOptions, ChangeContext, Next } from './hooks/types';
@@ -31,14 +31,14 @@ export {
   inflateDateTimes,
 } from './columns/date-time-column';
 export type { DateTimeColumnOptions, InflateDateTimesOptions } from './columns/date-time-column';
-export { getDeflatedColumn, getInflatedColumn, setInflatedColumn, storeInflatedColumn } from './columns/helpers';
+export { getDeflatedColumn, getInflatedColumn, setInflatedColumn, storeInflatedColumn } from './columns/accessors';
 
 export { fileTransformer, FsColumn, fsColumn, type FsColumnOptions } from './files/fs-column';
 export { StoredFile } from './files/stored-file';
 export type { FileSource } from './files/sources';
-export type { ByteRange, FileStat, FileStorage } from './files/file-storage';
-export { DiskStorage } from './files/disk-storage';
-export { MemoryStorage } from './files/memory-storage';
-export { checkFileStorage } from './files/check-storage';
+export type { ByteRange, FileStat, FileStorage } from './storage/file-storage';
+export { DiskStorage } from './storage/disk-storage';
+export { MemoryStorage } from './storage/memory-storage';
+export { checkFileStorage } from './storage/check-storage';
 export { copyRow } from './files/copy-row';
 export { sweepFiles, type FileFinding, type SweepOptions, type SweepResult } from './files/sweep';

@@ -3,15 +3,15 @@ import { columnsFeature } from './columns/feature';
 import { filesFeature } from './files/feature';
 import { historyFeature } from './history/feature';
 import { hooksFeature } from './hooks/feature';
+import { wrapBuilders } from './patches/builders';
+import { wrapFindOperators } from './patches/conversion';
+import { wrapLoading } from './patches/loading';
+import { wrapMigrations } from './patches/migrations';
+import { wrapPersistence } from './patches/save';
+import { wrapSaveDiff } from './patches/save-diff';
+import { wrapStartUp } from './patches/start-up';
+import { wrapTransactions } from './patches/transactions';
 import { features } from './schema/schema';
-import { wrapBuilders } from './typeorm/builders';
-import { wrapFindOperators } from './typeorm/conversion';
-import { wrapLoading } from './typeorm/loading';
-import { wrapMigrations } from './typeorm/migrations';
-import { wrapPersistence } from './typeorm/persistence';
-import { wrapTransactions } from './typeorm/runners';
-import { wrapSaveDiff } from './typeorm/save-diff';
-import { wrapStartUp } from './typeorm/start-up';
 
 // Runs on import. The wrappers do nothing for a DataSource that has no decorated entity.
 if (features.length === 0) features.push(columnsFeature, filesFeature, historyFeature, hooksFeature);

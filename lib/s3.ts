@@ -5,12 +5,12 @@ import {
   GetObjectCommand,
   HeadObjectCommand,
   ListObjectsV2Command,
+  type S3Client,
 } from '@aws-sdk/client-s3';
-import type { S3Client } from '@aws-sdk/client-s3';
 import { Upload } from '@aws-sdk/lib-storage';
 import { misconfigured, RowkitError, show } from './errors';
-import { assertSafeKey } from './files/file-key';
-import type { ByteRange, FileStat, FileStorage } from './files/file-storage';
+import { assertSafeKey } from './storage/file-key';
+import type { ByteRange, FileStat, FileStorage } from './storage/file-storage';
 
 export interface S3StorageOptions {
   client: S3Client;

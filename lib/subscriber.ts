@@ -1,6 +1,6 @@
 import { EventSubscriber, type EntitySubscriberInterface, type QueryRunner } from 'typeorm';
-import { SUBSCRIBER_OPTIONS, type RowkitOptions } from './options';
-import { noteFailedQuery } from './writes/transaction';
+import { SUBSCRIBER_OPTIONS, type RowkitOptions } from './connection/options';
+import { noteFailedQuery } from './connection/transaction';
 
 /**
  * Turns on history, hooks and files for a DataSource.

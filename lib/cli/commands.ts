@@ -1,8 +1,8 @@
 import { RowkitError, show } from '../errors';
 import { sweepFiles, type FileFinding } from '../files/sweep';
-import { undoTransaction } from '../history/undo';
-import type { Difference } from '../history/verify';
-import type { JobOptions } from '../job';
+import { undoTransaction } from '../history/undo/undo';
+import type { Difference } from '../history/upkeep/verify';
+import type { JobOptions } from '../support/job';
 import { count, safe, withProgress } from './terminal';
 import { stateLines, timeline } from './timeline';
 import { parseKey, type Target, type Workspace } from './workspace';

@@ -1,7 +1,7 @@
 import { styleText } from 'node:util';
 import { Presets, SingleBar } from 'cli-progress';
 import { RowkitError } from '../errors';
-import type { Progress } from '../job';
+import type { Progress } from '../support/job';
 
 /** Control characters, and those that reorder or break text. */
 const UNSAFE = /[\p{Cc}\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069]/gu;

@@ -1,7 +1,7 @@
 import type { ObjectLiteral } from 'typeorm';
-import { isObject } from '../collections';
-import type { RowEvent } from '../history/row-event';
-import { Mark } from '../schema/encoded';
+import type { RowEvent } from '../history/events/row-event';
+import { isObject } from '../support/collections';
+import { Mark } from '../values/encoded';
 import { paint, safe, toJsonText } from './terminal';
 
 const VALUE_WIDTH = 160;

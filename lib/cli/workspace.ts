@@ -1,14 +1,14 @@
 import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
 import type { DataSource, EntityMetadata } from 'typeorm';
+import { optionsOf } from '../connection/options';
 import { RowkitError, show } from '../errors';
-import { withEventContext } from '../history/context';
 import { historyOf, type History, type RowRef } from '../history/history';
-import { trackersOf, type Tracker } from '../history/tracker';
-import { optionsOf } from '../options';
+import { withEventContext } from '../history/tracking/context';
+import { trackersOf, type Tracker } from '../history/tracking/tracker';
 import { schemaOf } from '../schema/schema';
 import { RowkitSubscriber } from '../subscriber';
-import { loadDataSource } from '../typeorm/data-source-file';
+import { loadDataSource } from './data-source-file';
 
 export interface Target {
   name: string;

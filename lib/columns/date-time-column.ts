@@ -1,8 +1,8 @@
 import type { EntityMetadata, ValueTransformer } from 'typeorm';
-import { Declarations, type Declarable, type EntityClass } from '../declarations';
+import { guardedTransformer } from '../patches/conversion';
 import { declareColumn, richColumn, withSpec, type BaseColumnOptions, type RichColumn } from '../schema/column-spec';
-import { shared } from '../shared';
-import { guardedTransformer } from '../typeorm/conversion';
+import { Declarations, type Declarable, type EntityClass } from '../schema/declarations';
+import { shared } from '../support/process-state';
 import { rootOf, type ColumnMetadata } from '../typeorm/internals';
 import { bindDateTime, dateTimeConverter, type DateTimeOptions } from './date-time-converter';
 

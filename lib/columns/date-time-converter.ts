@@ -1,15 +1,15 @@
 import { isDate } from 'node:util/types';
 import { DateTime, Info } from 'luxon';
-import { isObject } from '../collections';
 import type { Dialect } from '../dialects/dialect';
 import { misconfigured, RowkitError, show, type Place } from '../errors';
 import type { Converter } from '../schema/converter';
-import { Mark } from '../schema/encoded';
 import { serializeAsJson } from '../schema/serialization';
 import { fromWall, timeCodec } from '../schema/time-codec';
-import { isStorable, localWall, parseTime, sqlTime, TIME_FORMS } from '../time';
+import { isObject } from '../support/collections';
+import { isStorable, localWall, parseTime, sqlTime, TIME_FORMS } from '../support/time';
 import { defaultsToNow, type ColumnMetadata } from '../typeorm/internals';
-import { corruptValue } from './bare';
+import { Mark } from '../values/encoded';
+import { corruptValue } from './spec-transformer';
 
 export interface DateTimeOptions {
   /** The zone of the `DateTime`s that are loaded; UTC by default. */

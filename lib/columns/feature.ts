@@ -1,11 +1,11 @@
 import { getMetadataArgsStorage, type EntityMetadata } from 'typeorm';
-import { groupBy, remember } from '../collections';
 import type { Dialect } from '../dialects/dialect';
 import { misconfigured } from '../errors';
 import { specOf } from '../schema/column-spec';
 import { converters, type Converter } from '../schema/converter';
 import type { Feature } from '../schema/schema';
-import { shared } from '../shared';
+import { groupBy, remember } from '../support/collections';
+import { shared } from '../support/process-state';
 import type { ColumnMetadata } from '../typeorm/internals';
 import { classOptions, classOptionsOf } from './date-time-column';
 import { bindDateTime, checkZoneAndLocale } from './date-time-converter';

@@ -1,10 +1,10 @@
 import type { ObjectLiteral, ValueTransformer } from 'typeorm';
-import { isObject } from '../collections';
 import { misconfigured, RowkitError, show } from '../errors';
 import { declareColumn, richColumn, type BaseColumnOptions, type RichColumn } from '../schema/column-spec';
 import type { Converter } from '../schema/converter';
-import { Mark } from '../schema/encoded';
-import { corruptValue, specTransformer } from './bare';
+import { isObject } from '../support/collections';
+import { Mark } from '../values/encoded';
+import { corruptValue, specTransformer } from './spec-transformer';
 
 /** What TypeORM itself gives the values of a row, so that a parameter without a type is usable. */
 type Untyped = ObjectLiteral[string];

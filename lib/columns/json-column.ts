@@ -1,13 +1,13 @@
 import { instanceToPlain, plainToInstance, type ClassConstructor } from 'class-transformer';
 import type { ValueTransformer } from 'typeorm';
-import { isNil, isObject } from '../collections';
 import { misconfigured, RowkitError, type Place } from '../errors';
 import { jsonCodec } from '../schema/codec';
 import { declareColumn, richColumn, type BaseColumnOptions, type RichColumn } from '../schema/column-spec';
 import type { Converter } from '../schema/converter';
-import { Mark } from '../schema/encoded';
-import { JSON_DEPTH, toJson, type JsonLimits } from '../schema/json';
-import { corruptValue, specTransformer } from './bare';
+import { isNil, isObject } from '../support/collections';
+import { Mark } from '../values/encoded';
+import { JSON_DEPTH, toJson, type JsonLimits } from '../values/json';
+import { corruptValue, specTransformer } from './spec-transformer';
 
 export interface JsonOptions {
   /** The class of the value, or of each element if it is an array. class-transformer makes and reads the instances. */

@@ -1,8 +1,8 @@
 import type { ColumnType, DataSource, ObjectLiteral, QueryResult, QueryRunner } from 'typeorm';
-import type { Encoded } from '../schema/encoded';
-import { kindOf, type Kind } from '../schema/kinds';
-import { localWall, sqlTime } from '../time';
+import { localWall, sqlTime } from '../support/time';
 import type { ColumnMetadata } from '../typeorm/internals';
+import type { Encoded } from '../values/encoded';
+import { kindOf, type Kind } from '../values/kinds';
 import type { Params } from './params';
 
 /** The params that stand for one row's values of some columns. */

@@ -1,10 +1,17 @@
 import { isDate } from 'node:util/types';
 import type { ObjectLiteral, QueryResult, QueryRunner } from 'typeorm';
-import type { Kind } from '../schema/kinds';
 import type { ColumnMetadata } from '../typeorm/internals';
 import { correctNullDefaults } from '../typeorm/null-defaults';
-import { Dialect, type ColumnTypes, type ConflictProbe, type Lock, type ProbeTarget } from './dialect';
-import type { SqlColumn, Tuple } from './dialect';
+import type { Kind } from '../values/kinds';
+import {
+  Dialect,
+  type ColumnTypes,
+  type ConflictProbe,
+  type Lock,
+  type ProbeTarget,
+  type SqlColumn,
+  type Tuple,
+} from './dialect';
 import type { Params } from './params';
 
 interface Header {

@@ -1,10 +1,17 @@
 import type { ObjectLiteral, QueryResult, QueryRunner } from 'typeorm';
-import { isObject } from '../collections';
-import type { Encoded } from '../schema/encoded';
-import { parseTime } from '../time';
+import { isObject } from '../support/collections';
+import { parseTime } from '../support/time';
 import { query, type ColumnMetadata } from '../typeorm/internals';
-import { Dialect, type ColumnTypes, type ConflictProbe, type Lock, type ProbeTarget } from './dialect';
-import type { SqlColumn, Tuple } from './dialect';
+import type { Encoded } from '../values/encoded';
+import {
+  Dialect,
+  type ColumnTypes,
+  type ConflictProbe,
+  type Lock,
+  type ProbeTarget,
+  type SqlColumn,
+  type Tuple,
+} from './dialect';
 import { Params } from './params';
 
 const INTERVAL_OID = 1186;

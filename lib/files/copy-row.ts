@@ -1,9 +1,9 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { DataSource, DeepPartial, EntityManager, EntityMetadata, EntityTarget, ObjectLiteral } from 'typeorm';
-import { isObject, isPlainObject } from '../collections';
 import { RowkitError, show } from '../errors';
+import { managerOf } from '../rows/scan';
+import { isObject, isPlainObject } from '../support/collections';
 import { sourceOf, type ColumnMetadata } from '../typeorm/internals';
-import { managerOf } from '../writes/scan';
 
 function isOwnToRow({
   isGenerated,

@@ -1,16 +1,16 @@
-import { chunks, isNil } from '../collections';
 import { misconfigured, unsupportedWrite } from '../errors';
+import { BATCH_ROWS, filterBy, readRows } from '../rows/read';
 import type { Column } from '../schema/column';
 import { specOf } from '../schema/column-spec';
 import type { Feature } from '../schema/schema';
 import type { Table } from '../schema/table';
-import { Assignment } from '../writes/assignment';
-import type { RowDraft } from '../writes/draft';
-import type { Observer, RowChange } from '../writes/observer';
-import { BATCH_ROWS, filterBy, readRows } from '../writes/read';
-import type { Write } from '../writes/write';
-import { FileColumn } from './file-column';
-import { Ledger } from './ledger';
+import { chunks, isNil } from '../support/collections';
+import { Assignment } from '../writes/core/assignment';
+import type { RowDraft } from '../writes/core/draft';
+import type { Observer, RowChange } from '../writes/core/observer';
+import type { Write } from '../writes/core/write';
+import { FileColumn } from './file-converter';
+import { Ledger } from './file-transaction';
 import { store } from './store';
 import { toStoredFile } from './stored-file';
 

@@ -1,8 +1,8 @@
 import type { ObjectLiteral, ValueTransformer } from 'typeorm';
+import { guardedTransformer } from '../patches/conversion';
 import { declareColumn, richColumn, withSpec, type BaseColumnOptions, type RichColumn } from '../schema/column-spec';
-import { guardedTransformer } from '../typeorm/conversion';
-import { FileColumn } from './file-column';
-import type { FileStorage } from './file-storage';
+import type { FileStorage } from '../storage/file-storage';
+import { FileColumn } from './file-converter';
 
 export interface FileNaming<T = ObjectLiteral> {
   /** The caller's own object; under `update()`, the row with its new values. */

@@ -2,9 +2,9 @@ import { posix } from 'node:path';
 import type { ObjectLiteral } from 'typeorm';
 import { RowkitError, show } from '../errors';
 import type { Column } from '../schema/column';
-import type { RowDraft } from '../writes/draft';
-import type { FileColumn } from './file-column';
-import { assertSafeKey, randomName, SCRATCH } from './file-key';
+import { assertSafeKey, randomName, SCRATCH } from '../storage/file-key';
+import type { RowDraft } from '../writes/core/draft';
+import type { FileColumn } from './file-converter';
 
 function defaultDirs(name: string): string[] {
   return [Array.from(posix.basename(name)).slice(0, 2).join('').replace(/[. ]/g, '_')];

@@ -1,9 +1,9 @@
 import { createReadStream } from 'node:fs';
 import type { FileHandle } from 'node:fs/promises';
 import { Readable } from 'node:stream';
-import { isObject } from '../collections';
 import { RowkitError, type Place } from '../errors';
-import { shorten } from './file-key';
+import { shorten } from '../storage/file-key';
+import { isObject } from '../support/collections';
 
 /** Bytes that can become a file. */
 export type FileSource = NodeJS.ReadableStream | ReadableStream | Uint8Array | Blob | FileHandle;

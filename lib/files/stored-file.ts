@@ -1,11 +1,11 @@
 import { basename } from 'node:path';
 import { Readable } from 'node:stream';
 import { buffer } from 'node:stream/consumers';
-import { isObject } from '../collections';
 import { RowkitError, show, type Place } from '../errors';
-import { brand, shared } from '../shared';
-import { assertSafeKey } from './file-key';
-import type { ByteRange, FileStat, FileStorage } from './file-storage';
+import { assertSafeKey } from '../storage/file-key';
+import type { ByteRange, FileStat, FileStorage } from '../storage/file-storage';
+import { isObject } from '../support/collections';
+import { brand, shared } from '../support/process-state';
 import { pathSource, repairEncoding, safeName, sourceOf, type FileSource, type Source } from './sources';
 
 /** Where a stored file's bytes are. */

@@ -1,16 +1,16 @@
 import { Duration, type DateTime } from 'luxon';
 import type { DataSource, EntityManager } from 'typeorm';
-import { chunks, groupBy, remember } from '../collections';
 import { RowkitError, show } from '../errors';
-import { checkOptions, Job, JOB_OPTIONS, report, type FindingOptions, type JobOptions } from '../job';
+import { readByKeys } from '../rows/read';
+import { countRows, scanKeys, Session } from '../rows/scan';
 import type { Column } from '../schema/column';
 import type { Image, Table } from '../schema/table';
-import { toInstant } from '../time';
-import { readByKeys } from '../writes/read';
-import { countRows, scanKeys, Session } from '../writes/scan';
+import { isSafeKey } from '../storage/file-key';
+import type { FileStorage } from '../storage/file-storage';
+import { chunks, groupBy, remember } from '../support/collections';
+import { checkOptions, Job, JOB_OPTIONS, report, type FindingOptions, type JobOptions } from '../support/job';
+import { toInstant } from '../support/time';
 import { fileColumnsOf, keysInUse } from './feature';
-import { isSafeKey } from './file-key';
-import type { FileStorage } from './file-storage';
 
 export interface FileFinding {
   /** `orphan`: nothing refers to the file. `missing`: a row refers to a file that is not there. */

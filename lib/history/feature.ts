@@ -1,16 +1,16 @@
 import type { EntityMetadata } from 'typeorm';
-import { remember } from '../collections';
 import { misconfigured, show } from '../errors';
 import type { Feature, Schema } from '../schema/schema';
 import type { Table } from '../schema/table';
-import { declareEventColumns, shapeEventColumns } from './event-columns';
-import { EventEdits } from './event-edits';
-import { EventTable } from './event-table';
-import { isRecorded, junctionsOf, LinkRecorder, mappingsOf } from './links';
-import { Recorder } from './recorder';
-import { isEventClass } from './row-event';
-import { trackings, type Tracking } from './tracked';
-import { Tracker, trackers, trackersOf } from './tracker';
+import { remember } from '../support/collections';
+import { declareEventColumns, shapeEventColumns } from './events/event-columns';
+import { EventTable } from './events/event-table';
+import { isEventClass } from './events/row-event';
+import { EventEdits } from './recording/event-edits';
+import { isRecorded, junctionsOf, LinkRecorder, mappingsOf } from './recording/links';
+import { Recorder } from './recording/recorder';
+import { trackings, type Tracking } from './tracking/tracked';
+import { Tracker, trackers, trackersOf } from './tracking/tracker';
 
 function eventMetadataOf(schema: Schema, tracked: EntityMetadata, tracking: Tracking): EntityMetadata {
   const place = { entity: tracked.name };

@@ -1,19 +1,19 @@
 import type { DateTime } from 'luxon';
 import type { BaseEntity, DataSource, EntityManager, EntityTarget, FindManyOptions, ObjectLiteral } from 'typeorm';
 import { RowkitError } from '../errors';
-import { checkOptions, JOB_OPTIONS, type JobOptions } from '../job';
-import { backfill, rebuildCheckpoints, type BackfillResult, type CheckpointResult } from './backfill';
-import { erase, type EraseOptions, type EraseResult } from './erase';
-import type { RevertOptions } from './exact-writes';
-import { prune, type PruneResult } from './prune';
-import { allStates, diffRow, findEvents, readState, whereOfRow, type Change, type EventWhere } from './queries';
-import { recordEvent } from './record';
-import { revertRow } from './revert';
-import type { RowEvent } from './row-event';
-import { keyOf } from './row-key';
-import { Scope } from './scope';
-import type { EventValues } from './tracked';
-import { verify, type VerifyOptions, type VerifyResult } from './verify';
+import { checkOptions, JOB_OPTIONS, type JobOptions } from '../support/job';
+import type { RowEvent } from './events/row-event';
+import { allStates, diffRow, findEvents, readState, whereOfRow, type Change, type EventWhere } from './reading/queries';
+import { Scope } from './reading/tracked-entity';
+import { recordEvent } from './recording/custom-events';
+import { keyOf } from './tracking/row-key';
+import type { EventValues } from './tracking/tracked';
+import type { RevertOptions } from './undo/exact-writes';
+import { revertRow } from './undo/revert';
+import { backfill, rebuildCheckpoints, type BackfillResult, type CheckpointResult } from './upkeep/backfill';
+import { erase, type EraseOptions, type EraseResult } from './upkeep/erase';
+import { prune, type PruneResult } from './upkeep/prune';
+import { verify, type VerifyOptions, type VerifyResult } from './upkeep/verify';
 
 /** An entity (also one that `remove()` has blanked), a key, or an object of key properties. */
 export type RowRef = object | string | number | bigint | boolean;

@@ -1,7 +1,7 @@
 import type { DataSource, ObjectLiteral } from 'typeorm';
-import { Declarations, type Declarable, type EntityClass } from '../declarations';
 import { misconfigured } from '../errors';
-import { shared } from '../shared';
+import { Declarations, type Declarable, type EntityClass } from '../schema/declarations';
+import { shared } from '../support/process-state';
 import type { AroundHook, BeforeOptions, ChangeHook, Watchable } from './types';
 
 export type HookKind = 'before' | 'around' | 'after';

@@ -3,7 +3,7 @@ import { misconfigured, unknownProperty } from '../errors';
 import type { Feature } from '../schema/schema';
 import type { RowClass, Table } from '../schema/table';
 import { sourceOf } from '../typeorm/internals';
-import type { Interceptor } from '../writes/observer';
+import type { Interceptor } from '../writes/core/observer';
 import { hookDeclarations, type HookDeclaration } from './declare';
 import { RowHooks, type Hook } from './row-hooks';
 

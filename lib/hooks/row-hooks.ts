@@ -1,11 +1,11 @@
+import { openTransaction } from '../connection/transaction';
+import { currentTurn, takeTurn, within, type Turn } from '../connection/turn';
 import { RowkitError, type Place } from '../errors';
 import type { Column } from '../schema/column';
 import { inflateInto } from '../schema/inflate';
 import type { Image } from '../schema/table';
-import { shared } from '../shared';
-import type { RowDraft } from '../writes/draft';
-import { openTransaction } from '../writes/transaction';
-import { currentTurn, takeTurn, within, type Turn } from '../writes/turn';
+import { shared } from '../support/process-state';
+import type { RowDraft } from '../writes/core/draft';
 import type { HookDeclaration, HookKind } from './declare';
 import { RowView } from './row-view';
 import type { ChangeContext, Next } from './types';

@@ -1,10 +1,10 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { ObjectLiteral } from 'typeorm';
-import { getPath, setPath } from '../collections';
 import type { Column } from '../schema/column';
-import { same, type Values } from '../schema/encoded';
 import { valueOf } from '../schema/inflate';
-import type { RowDraft } from '../writes/draft';
+import { getPath, setPath } from '../support/collections';
+import { same, type Values } from '../values/encoded';
+import type { RowDraft } from '../writes/core/draft';
 
 /** A row at one moment of its write, from which hooks get private copies of its values. */
 export class RowView {

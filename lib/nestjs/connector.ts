@@ -8,12 +8,12 @@ import type {
 } from '@nestjs/common';
 import type { DiscoveryService } from '@nestjs/core';
 import type { DataSource } from 'typeorm';
-import { isObject } from '../collections';
+import type { RowkitOptions } from '../connection/options';
 import { misconfigured } from '../errors';
 import { hookDeclarations } from '../hooks/declare';
-import type { RowkitOptions } from '../options';
 import { schemaOf } from '../schema/schema';
 import { RowkitSubscriber } from '../subscriber';
+import { isObject } from '../support/collections';
 import type { RowkitModuleOptions } from './options';
 import { providerHooks } from './provider-hooks';
 

@@ -1,6 +1,6 @@
 import { Inject } from '@nestjs/common';
-import { remember } from '../collections';
-import type { Declarable } from '../declarations';
+import type { Declarable } from '../schema/declarations';
+import { remember } from '../support/collections';
 
 const tokens = new WeakMap<object, Map<string, symbol>>();
 

@@ -1,6 +1,6 @@
 import type { ExecutionContext, FactoryProvider, ModuleMetadata, Type } from '@nestjs/common';
 import type { ObjectLiteral } from 'typeorm';
-import type { Actor, RowkitOptions } from '../options';
+import type { Actor, RowkitOptions } from '../connection/options';
 
 /** The platform's request, which is as untyped here as it is in NestJS. */
 type AnyRequest = ObjectLiteral[string];

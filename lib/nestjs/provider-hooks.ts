@@ -1,6 +1,6 @@
-import { Declarations, type Declarable, type EntityClass } from '../declarations';
 import type { HookKind } from '../hooks/declare';
 import type { AroundHook, BeforeOptions, ChangeHook, Watchable } from '../hooks/types';
+import { Declarations, type Declarable, type EntityClass } from '../schema/declarations';
 
 export interface ProviderHookOptions {
   /** Runs the hook only on the DataSource of this name. By default it runs on each that has the entity and a `RowkitModule`. */

@@ -1,10 +1,10 @@
 import { isDate } from 'node:util/types';
-import { isNil, isPlainObject } from '../collections';
 import type { Dialect } from '../dialects/dialect';
-import { localWall, parseTime, sqlTime } from '../time';
+import { isNil, isPlainObject } from '../support/collections';
+import { localWall, parseTime, sqlTime } from '../support/time';
 import { driverConversions, type ColumnMetadata } from '../typeorm/internals';
-import { decimalText, trimZeros } from './decimal';
-import { copyJson, Mark, type Encoded, type Json } from './encoded';
+import { decimalText, trimZeros } from '../values/decimal';
+import { copyJson, Mark, type Encoded, type Json } from '../values/encoded';
 
 /**
  * Moves one column's non-null values between four forms: *raw* as the driver returns it, *stored* as a transformer

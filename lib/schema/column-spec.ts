@@ -1,5 +1,10 @@
-import { Column as TypeormColumn } from 'typeorm';
-import type { ColumnOptions, ColumnType, EntitySchemaColumnOptions, ValueTransformer } from 'typeorm';
+import {
+  Column as TypeormColumn,
+  type ColumnOptions,
+  type ColumnType,
+  type EntitySchemaColumnOptions,
+  type ValueTransformer,
+} from 'typeorm';
 import type { Dialect } from '../dialects/dialect';
 import { misconfigured } from '../errors';
 import type { ColumnMetadata } from '../typeorm/internals';

@@ -1,12 +1,12 @@
 import type { ObjectLiteral } from 'typeorm';
-import { getPath, isNil } from '../collections';
 import type { Dialect, SqlColumn } from '../dialects/dialect';
 import type { Place } from '../errors';
+import { getPath, isNil } from '../support/collections';
 import { driverConversions, transformerOf, type ColumnMetadata } from '../typeorm/internals';
+import { Mark, type Encoded } from '../values/encoded';
+import type { Kind } from '../values/kinds';
 import { plainCodec, type Codec } from './codec';
 import { converters, type ConversionContext, type Converter } from './converter';
-import { Mark, type Encoded } from './encoded';
-import type { Kind } from './kinds';
 
 export type Surroundings = Omit<ConversionContext, 'place'>;
 

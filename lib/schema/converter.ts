@@ -1,8 +1,8 @@
 import type { ObjectLiteral } from 'typeorm';
+import type { Transaction } from '../connection/transaction';
 import type { Place } from '../errors';
-import { shared } from '../shared';
+import { shared } from '../support/process-state';
 import type { ColumnMetadata } from '../typeorm/internals';
-import type { Transaction } from '../writes/transaction';
 import type { Codec } from './codec';
 
 export interface ConversionContext {

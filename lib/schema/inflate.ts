@@ -1,9 +1,9 @@
 import type { ObjectLiteral } from 'typeorm';
-import { getPath, setPath } from '../collections';
+import type { Transaction } from '../connection/transaction';
+import { getPath, setPath } from '../support/collections';
 import { readRelation } from '../typeorm/internals';
-import type { Transaction } from '../writes/transaction';
+import { isKnown, type Encoded, type Values } from '../values/encoded';
 import type { Column } from './column';
-import { isKnown, type Encoded, type Values } from './encoded';
 import type { Table } from './table';
 
 function inflateRelation(target: ObjectLiteral, column: Column, encoded: Encoded): void {

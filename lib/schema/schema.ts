@@ -1,16 +1,16 @@
 import type { DataSource, EntityMetadata } from 'typeorm';
-import { remember } from '../collections';
-import { declarationRevision } from '../declarations';
+import { optionsOf } from '../connection/options';
 import type { Dialect } from '../dialects/dialect';
 import { dialectFor } from '../dialects/dialect-for';
-import { optionsOf } from '../options';
-import { shared } from '../shared';
-import { bindConverters } from '../typeorm/conversion';
+import { bindConverters } from '../patches/conversion';
+import type { MetadataArgsStorage } from '../patches/start-up';
+import { wrapRunners } from '../patches/transactions';
+import { remember } from '../support/collections';
+import { shared } from '../support/process-state';
 import { rootOf } from '../typeorm/internals';
-import { wrapRunners } from '../typeorm/runners';
-import type { MetadataArgsStorage } from '../typeorm/start-up';
 import { assertInternals } from '../typeorm/wrap';
 import { converters } from './converter';
+import { declarationRevision } from './declarations';
 import { linkTables, markReaches } from './references';
 import { Table } from './table';
 

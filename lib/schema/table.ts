@@ -1,12 +1,12 @@
 import type { EntityMetadata, ObjectLiteral } from 'typeorm';
-import { lineage } from '../declarations';
 import type { Dialect, Tuple } from '../dialects/dialect';
 import { show, unknownProperty } from '../errors';
 import type { ColumnMetadata } from '../typeorm/internals';
-import type { Interceptor, Observer } from '../writes/observer';
+import type { Values } from '../values/encoded';
+import { rowIdOf } from '../values/row-id';
+import type { Interceptor, Observer } from '../writes/core/observer';
 import { Column } from './column';
-import type { Values } from './encoded';
-import { rowIdOf } from './row-id';
+import { lineage } from './declarations';
 
 /** A row as the database held it at one moment. */
 export interface Image {

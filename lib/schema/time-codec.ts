@@ -1,10 +1,10 @@
 import { isDate } from 'node:util/types';
 import { DateTime } from 'luxon';
 import type { Dialect } from '../dialects/dialect';
-import { isStorable, parseTime, sqlTime } from '../time';
+import { isStorable, parseTime, sqlTime } from '../support/time';
 import type { ColumnMetadata } from '../typeorm/internals';
+import { Mark, type Encoded } from '../values/encoded';
 import { toPrecision, type Codec } from './codec';
-import { Mark, type Encoded } from './encoded';
 
 export interface TimeStorage {
   /** The column holds a calendar day. */

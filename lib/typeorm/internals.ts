@@ -1,7 +1,7 @@
 import type { DataSource, EntityMetadata, ObjectLiteral, QueryResult, QueryRunner, ValueTransformer } from 'typeorm';
 import type { ColumnMetadata } from 'typeorm/metadata/ColumnMetadata.js';
 import type { RelationMetadata } from 'typeorm/metadata/RelationMetadata.js';
-import { copyOf, getPath, isObject } from '../collections';
+import { copyOf, getPath, isObject } from '../support/collections';
 
 export type { ColumnMetadata, RelationMetadata };
 

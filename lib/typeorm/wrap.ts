@@ -1,5 +1,5 @@
 import { RowkitError } from '../errors';
-import { shared } from '../shared';
+import { shared } from '../support/process-state';
 
 const wrapped = shared('wrapped', () => new WeakMap<object, Set<string>>());
 const missing = shared('missing-internals', (): string[] => []);

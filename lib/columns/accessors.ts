@@ -1,0 +1,109 @@
+import { getMetadataArgsStorage, type ObjectLiteral } from 'typeorm';
+import { RowkitError } from '../errors';
+import { withheld } from '../patches/save-diff';
+import { specOf } from '../schema/column-spec';
+import type { ConversionContext, Converter } from '../schema/converter';
+import { lineage } from '../schema/declarations';
+import { getPath, isNil, isObject, remember } from '../support/collections';
+import { kindOf } from '../values/kinds';
+import { classOptions } from './date-time-column';
+import { dateTimeConverter } from './date-time-converter';
+import { boundConverters } from './feature';
+
+interface Inflated {
+  converter: Converter;
+  context: ConversionContext;
+  holder: ObjectLiteral;
+  name: string;
+}
+
+/** The converter by the decorators alone, for an entity that no DataSource has started with yet. */
+function declaredConverter(entity: object, holder: object, name: string): Converter | undefined {
+  const ancestors: unknown[] = lineage(holder.constructor);
+  const column = getMetadataArgsStorage().columns.find(
+    ({ target, propertyName }) => propertyName === name && ancestors.includes(target),
+  );
+  if (!column || column.options.transformer) return specOf(column?.options.transformer)?.standalone;
+  const kind = column.mode.endsWith('Date') ? 'instant' : column.options.type && kindOf({ type: column.options.type });
+  const options = classOptions.ofClass(holder.constructor).at(-1) ?? classOptions.ofClass(entity.constructor).at(-1);
+  return options && (kind === 'instant' || kind === 'date')
+    ? dateTimeConverter({ ...options, dateOnly: kind === 'date' })
+    : undefined;
+}
+
+function find(entity: object, property: string): Inflated {
+  const steps = property.split('.');
+  const name = steps.pop() as string;
+  const holder = getPath(entity, steps);
+  const place = { entity: (entity as object | undefined)?.constructor.name, property };
+  const converter = isObject(holder)
+    ? (boundConverters.get(entity.constructor)?.get(property) ?? declaredConverter(entity, holder, name))
+    : undefined;
+  if (converter && !converter.isStaged)
+    return { converter, holder: holder as ObjectLiteral, name, context: { place, row: holder as ObjectLiteral } };
+  throw new RowkitError(
+    'NOT_INFLATED',
+    place,
+    'This is not an inflated column. Give an instance of the entity class, and a property with @InflateColumn, @JsonColumn or @DateTimeColumn.',
+  );
+}
+
+function deflated({ converter, context }: Inflated, value: unknown): unknown {
+  return isNil(value) || typeof value === 'function' ? value : converter.deflate(value, context);
+}
+
+function inflated(column: Inflated, value: unknown): unknown {
+  if (isNil(value) || typeof value === 'function') return value;
+  // Deflating also refuses a bad value now, and not at the next save.
+  const stored = deflated(column, value);
+  return column.converter.isShorthand?.(value) && stored !== null
+    ? column.converter.inflate(stored, column.context)
+    : value;
+}
+
+type ValueOf<T, K> = K extends keyof T ? T[K] : unknown;
+
+/** The property's inflated value, also where it was assigned in its stored form. */
+export function getInflatedColumn<T extends object, K extends string>(entity: T, property: K): ValueOf<T, K> {
+  const column = find(entity, property);
+  return inflated(column, column.holder[column.name]) as ValueOf<T, K>;
+}
+
+/** Sets the property from an inflated or a stored value, for the next `save` to write. Returns the inflated value. */
+export function setInflatedColumn<T extends object, K extends string>(
+  entity: T,
+  property: K,
+  value: unknown,
+): ValueOf<T, K> {
+  const column = find(entity, property);
+  const own = inflated(column, value);
+  column.holder[column.name] = own;
+  withheld.get(column.holder)?.delete(column.name);
+  return own as ValueOf<T, K>;
+}
+
+/** Like `setInflatedColumn`, but `save` leaves the column alone until the property is changed again. */
+export function storeInflatedColumn<T extends object, K extends string>(
+  entity: T,
+  property: K,
+  value: unknown,
+): ValueOf<T, K> {
+  const own = setInflatedColumn(entity, property, value);
+  const column = find(entity, property);
+  const print = (current: unknown): string =>
+    JSON.stringify([deflated(column, current)], (_key, part: unknown) =>
+      typeof part === 'bigint' ? String(part) : part,
+    );
+  const stored = print(own);
+  remember(withheld, column.holder, () => new Map()).set(
+    column.name,
+    (current) => current === own && print(current) === stored,
+  );
+  return own;
+}
+
+/** The property's stored form: what `deflate` gives, plain JSON, or ISO text. */
+export function getDeflatedColumn(entity: object, property: string): unknown {
+  const column = find(entity, property);
+  return deflated(column, column.holder[column.name]);
+}

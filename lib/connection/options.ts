@@ -1,0 +1,42 @@
+import type { DataSource } from 'typeorm';
+import type { FileStorage } from '../storage/file-storage';
+
+export type Actor = string | number | bigint | null | undefined;
+
+export interface RowkitOptions {
+  /** Who is writing. Called for each recorded statement. */
+  actor?: () => Actor | Promise<Actor>;
+  /** Why, as JSON. Called for each recorded statement. */
+  context?: () => unknown;
+  /** File storages that `@FsColumn({ storage })` can name. */
+  storages?: Record<string, FileStorage>;
+  /** Gets failures that happen after a commit or rollback. By default they become process warnings. */
+  onError?: (error: unknown) => unknown;
+}
+
+export const SUBSCRIBER_OPTIONS: unique symbol = Symbol.for('typeorm-rowkit.options');
+
+/** The options of the DataSource's subscriber, or `undefined` if it has none. Of several, the later ones win. */
+export function optionsOf(dataSource: DataSource): RowkitOptions | undefined {
+  let found: RowkitOptions | undefined;
+  for (const subscriber of dataSource.subscribers as { [SUBSCRIBER_OPTIONS]?: RowkitOptions }[]) {
+    const own = subscriber[SUBSCRIBER_OPTIONS];
+    if (own) found = found ? { ...found, ...own } : own;
+  }
+  return found;
+}
+
+/** Runs work whose failure must not fail the caller, because the transaction's outcome is already settled. */
+export async function reportingErrors(dataSource: DataSource, work: () => unknown): Promise<void> {
+  const warn = (error: unknown): void => process.emitWarning(error instanceof Error ? error : String(error));
+  try {
+    await work();
+  } catch (error) {
+    try {
+      await (optionsOf(dataSource)?.onError ?? warn)(error);
+    } catch (handlerError) {
+      warn(error);
+      warn(handlerError);
+    }
+  }
+}

@@ -1,0 +1,181 @@
+import { randomUUID } from 'node:crypto';
+import type { QueryRunner } from 'typeorm';
+import { RowkitError } from '../errors';
+import { schemaOf } from '../schema/schema';
+import { remember } from '../support/collections';
+import { shared } from '../support/process-state';
+import { sourceOf, transactionDepth } from '../typeorm/internals';
+import { reportingErrors } from './options';
+import { defer } from './turn';
+
+/** Something outside the database that commits with the outermost transaction. */
+export interface Participant {
+  /** Just before COMMIT, while the rows are still locked. A throw stops the commit. */
+  prepare?(): Promise<void>;
+  /** Takes back `prepare`, if the commit did not follow. */
+  unprepare?(): Promise<void>;
+  committed(): Promise<void>;
+}
+
+interface Undo {
+  depth: number;
+  run(): unknown;
+}
+
+/** What the library keeps for one outermost transaction. */
+export class Transaction {
+  /** Counts published changes, so that a write can tell whether a hook wrote too. */
+  writes = 0;
+  /** How many of our savepoints are open. */
+  savepoints = 0;
+  /** Whether the database's write lock has been taken. */
+  claimed = false;
+  /** Set when a statement has failed, until the transaction is known to have survived. */
+  doubted = false;
+  /** Set once COMMIT has been sent. */
+  committing = false;
+  /** Set while TypeORM commits, when participants have already been prepared. */
+  sealed = false;
+  readonly participants = new Map<string, Participant>();
+  readonly undos: Undo[] = [];
+  readonly callbacks: (() => unknown)[] = [];
+  private uuid: string | undefined;
+
+  constructor(readonly runner: QueryRunner) {}
+
+  get id(): string {
+    return (this.uuid ??= randomUUID());
+  }
+
+  join<P extends Participant>(name: string, create: () => P): P {
+    return remember(this.participants, name, create) as P;
+  }
+
+  /** Runs `undo` if the work so far is rolled back, to a savepoint or whole. Later undos run first. */
+  onRollback(undo: () => unknown): void {
+    this.undos.push({ depth: transactionDepth(this.runner), run: undo });
+  }
+
+  afterCommit(callback: () => unknown): void {
+    this.callbacks.push(callback);
+    this.onRollback(() => this.callbacks.pop());
+  }
+
+  /** Undoes all that was registered after the first `kept` undos. */
+  async undoFrom(kept: number): Promise<void> {
+    for (const undo of this.undos.splice(kept).reverse())
+      await reportingErrors(sourceOf(this.runner), () => undo.run());
+  }
+
+  async isAlive(): Promise<boolean> {
+    if (this.doubted) this.doubted = !(await schemaOf(sourceOf(this.runner))?.dialect.isTransactionAlive(this.runner));
+    return !this.doubted;
+  }
+
+  /** Refuses to go on in a transaction that the database has given up, where later statements would stand alone. */
+  async confirm(): Promise<void> {
+    if (await this.isAlive()) return;
+    throw new RowkitError(
+      'TRANSACTION_ABORTED',
+      {},
+      'The database aborted this transaction when a statement failed, and that error was caught. Roll the transaction back and try it again.',
+    );
+  }
+
+  async unprepare(): Promise<void> {
+    for (const participant of this.participants.values()) {
+      await reportingErrors(sourceOf(this.runner), () => participant.unprepare?.());
+    }
+  }
+}
+
+const transactions = shared('transactions', () => new WeakMap<QueryRunner, Transaction>());
+
+export function transactionOf(runner: QueryRunner): Transaction {
+  return remember(transactions, runner, () => new Transaction(runner));
+}
+
+export function openTransaction(runner: QueryRunner): Transaction | undefined {
+  return transactions.get(runner);
+}
+
+export function forgetTransaction(runner: QueryRunner): void {
+  transactions.delete(runner);
+}
+
+export function noteFailedQuery(runner: QueryRunner): void {
+  if (runner.isTransactionActive) transactionOf(runner).doubted = true;
+}
+
+async function finish(transaction: Transaction): Promise<void> {
+  const { runner } = transaction;
+  const dataSource = sourceOf(runner);
+  transactions.delete(runner);
+  for (const participant of transaction.participants.values())
+    await reportingErrors(dataSource, () => participant.committed());
+  for (const callback of transaction.callbacks) defer(runner, () => reportingErrors(dataSource, callback));
+}
+
+/** Surrounds TypeORM's `commitTransaction`, which also releases its savepoints. */
+export async function commit(runner: QueryRunner, send: () => Promise<void>): Promise<void> {
+  if (!runner.isTransactionActive) return send();
+  const transaction = transactionOf(runner);
+  const depth = transactionDepth(runner);
+  if (depth > 1) {
+    await send();
+    for (let index = transaction.undos.length - 1; (transaction.undos[index]?.depth ?? 0) >= depth; index--) {
+      (transaction.undos[index] as Undo).depth = depth - 1;
+    }
+    return;
+  }
+  if (transaction.doubted && !(await transaction.isAlive())) {
+    // The COMMIT of an aborted transaction succeeds, and commits nothing.
+    transactions.delete(runner);
+    await transaction.undoFrom(0);
+    return send();
+  }
+  try {
+    for (const participant of transaction.participants.values()) await participant.prepare?.();
+  } catch (error) {
+    await transaction.unprepare();
+    throw error;
+  }
+  transaction.committing = transaction.sealed = true;
+  try {
+    await send();
+  } finally {
+    transaction.sealed = false;
+    // A subscriber's `afterTransactionCommit` can throw after the commit has happened.
+    if (!stillOpen(runner)) await finish(transaction);
+  }
+}
+
+function stillOpen(runner: QueryRunner): boolean {
+  return runner.isTransactionActive;
+}
+
+/** Surrounds TypeORM's `rollbackTransaction`, which also rolls back to its savepoints. */
+export async function rollback(runner: QueryRunner, send: () => Promise<void>): Promise<void> {
+  const transaction = transactions.get(runner);
+  if (!transaction || !runner.isTransactionActive) return send();
+  const depth = transactionDepth(runner);
+  if (depth > 1) {
+    await send();
+    transaction.doubted = false;
+    return transaction.undoFrom(transaction.undos.findLastIndex((undo) => undo.depth < depth) + 1);
+  }
+  let lost = false;
+  try {
+    await send();
+  } catch (error) {
+    lost = stillOpen(runner);
+    throw error;
+  } finally {
+    transactions.delete(runner);
+    // If the connection went while COMMIT was under way, nobody knows how it ended, so every file stays.
+    if (!(lost && transaction.committing)) {
+      await transaction.unprepare();
+      await transaction.undoFrom(0);
+    }
+  }
+}

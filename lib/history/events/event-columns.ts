@@ -1,0 +1,158 @@
+import type { ColumnOptions, EntityMetadata } from 'typeorm';
+import type { ColumnShape, Dialect } from '../../dialects/dialect';
+import { RowkitError, type Place } from '../../errors';
+import type { MetadataArgsStorage } from '../../patches/start-up';
+import { jsonCodec } from '../../schema/codec';
+import { converters, type Converter } from '../../schema/converter';
+import { lineage } from '../../schema/declarations';
+import { timeCodec } from '../../schema/time-codec';
+import { isObject } from '../../support/collections';
+import { toInstant } from '../../support/time';
+import type { ColumnMetadata } from '../../typeorm/internals';
+import { Mark, pack, unpack } from '../../values/encoded';
+import { toJson } from '../../values/json';
+import { ROW_ID_LENGTH } from '../../values/row-id';
+import { isEventClass, type RowEvent } from './row-event';
+
+export type EventField = keyof RowEvent;
+export type EventIndex = 'row' | 'time' | 'transaction';
+
+export const NAME_LENGTH = 128;
+
+// A constructor as the type means "not chosen yet". It is also what TypeORM infers when a subclass declares a column again.
+const COLUMNS: Record<EventField, ColumnOptions> = {
+  id: { type: Number, primary: true },
+  entity: { type: String, length: NAME_LENGTH },
+  rowId: { type: String, length: ROW_ID_LENGTH },
+  event: { type: String, length: NAME_LENGTH },
+  triggeredOn: { type: Date },
+  details: { type: String, nullable: true },
+  previous: { type: String, nullable: true },
+  actor: { type: String, nullable: true },
+  context: { type: String, nullable: true },
+  transactionId: { type: String },
+  formatVersion: { type: Number, select: false, default: 1 },
+  checkpoint: { type: String, nullable: true, select: false },
+};
+
+export const EVENT_FIELDS = Object.keys(COLUMNS) as EventField[];
+const JSON_FIELDS: readonly string[] = ['details', 'previous', 'context', 'checkpoint'];
+const INDICES: Record<EventIndex, EventField[]> = {
+  row: ['entity', 'rowId', 'id'],
+  time: ['entity', 'rowId', 'triggeredOn', 'id'],
+  transaction: ['transactionId'],
+};
+
+/** One of the indexes that the library declares. */
+export function eventIndex(metadata: EntityMetadata, by: EventIndex): EntityMetadata['indices'][number] | undefined {
+  return metadata.indices.find(
+    ({ givenName, givenColumnNames }) => !givenName && String(givenColumnNames) === String(INDICES[by]),
+  );
+}
+
+/**
+ * Declares the columns that each event entity has not declared itself. TypeORM lets a parent's declaration win over
+ * a subclass's, so they cannot simply be decorators on `RowEvent`.
+ */
+export function declareEventColumns(storage: MetadataArgsStorage): void {
+  for (const { target, type } of storage.tables) {
+    if (typeof target !== 'function' || type === 'entity-child' || !isEventClass(target)) continue;
+    const ancestors: unknown[] = lineage(target);
+    const has = (list: readonly { target: unknown; propertyName: string }[], name: string): boolean =>
+      list.some((each) => each.propertyName === name && ancestors.includes(each.target));
+    const missing = EVENT_FIELDS.filter((name) => !has(storage.columns, name));
+    storage.columns.unshift(
+      ...missing.map((name) => ({
+        target,
+        propertyName: name,
+        mode: 'regular' as const,
+        options: { ...COLUMNS[name] },
+      })),
+    );
+    if (!has(storage.generations, 'id'))
+      storage.generations.push({ target, propertyName: 'id', strategy: 'increment' });
+    for (const columns of Object.values(INDICES)) {
+      const exists = storage.indices.some(
+        (index) => ancestors.includes(index.target) && String(index.columns) === String(columns) && !index.name,
+      );
+      if (!exists) storage.indices.push({ target, columns });
+    }
+  }
+}
+
+/** A custom event's details, or a context, as JSON in which the marks are kept. */
+export function eventJson(value: unknown, place: Place): unknown {
+  const json = toJson(value, place);
+  if (!isObject(value) || !isObject(json)) return json;
+  for (const [key, member] of Object.entries(value))
+    if (member instanceof Mark) (json as Record<string, unknown>)[key] = member;
+  return json;
+}
+
+/** A number on every database, also in the history of a row that points at an event. */
+const ID: Converter = {
+  codec: { select: (sql) => sql, encode: Number, decode: Number, param: Number, bind: Number, predict: Number },
+  inflate: Number,
+  deflate: Number,
+};
+
+function converterOf(column: ColumnMetadata, dialect: Dialect): Converter | undefined {
+  const name = column.propertyPath;
+  if (name === 'id') return ID;
+  if (name === 'triggeredOn') {
+    return {
+      codec: timeCodec(column, dialect),
+      inflate: (stored) => new Date(stored as string),
+      deflate: (value, { place }) => new Date(toInstant(value, place)).toISOString(),
+    };
+  }
+  if (!JSON_FIELDS.includes(name)) return undefined;
+  return {
+    codec: jsonCodec(column, dialect),
+    inflate: (stored, { place, describeRow }): unknown => {
+      if (!(stored instanceof Mark)) return unpack(stored);
+      throw new RowkitError(
+        'CORRUPT_VALUE',
+        place,
+        `The event with ${describeRow?.()} holds text that is not JSON. Correct or delete that event.`,
+      );
+    },
+    deflate: (value, { place }) => pack(eventJson(value, place)),
+  };
+}
+
+function shapeOf(name: string, { types }: Dialect): ColumnShape {
+  if (JSON_FIELDS.includes(name)) return types.json;
+  const shapes: Record<string, ColumnShape> = {
+    id: types.eventId,
+    triggeredOn: types.instant,
+    actor: { type: 'text' },
+    transactionId: types.uuid,
+    formatVersion: { type: 'smallint' },
+  };
+  return shapes[name] ?? types.exactText;
+}
+
+/** Gives the built-in columns this database's types, unless the entity chose its own. */
+export function shapeEventColumns(metadata: EntityMetadata, dialect: Dialect): void {
+  if (!isEventClass(metadata.target)) return;
+  for (const name of EVENT_FIELDS) {
+    const column = metadata.columns.find(({ propertyPath }) => propertyPath === name);
+    if (!column || converters.has(column)) continue;
+    const { nullable, select, length } = COLUMNS[name];
+    if (typeof column.type === 'function') {
+      const shape = shapeOf(name, dialect);
+      Object.assign(column, shape, { length: column.length || (shape.length ?? String(length ?? '')) });
+    }
+    if (nullable) column.isNullable = true;
+    if (select === false) column.isSelect = false;
+    column.default ??= COLUMNS[name].default as number | undefined;
+    const converter = converterOf(column, dialect);
+    if (converter) converters.set(column, converter);
+  }
+  // Only the search for a checkpoint goes by time, so other events need not pay for that index.
+  const byTime = eventIndex(metadata, 'time');
+  const checkpoint = metadata.findColumnWithPropertyPath('checkpoint');
+  if (byTime && checkpoint && dialect.hasPartialIndices)
+    byTime.where ??= `${dialect.escape(checkpoint.databaseName)} IS NOT NULL`;
+}

@@ -1,0 +1,282 @@
+import { randomUUID } from 'node:crypto';
+import type { EntityMetadata, ObjectLiteral } from 'typeorm';
+import type { Lock } from '../../dialects/dialect';
+import { Params } from '../../dialects/params';
+import { RowkitError } from '../../errors';
+import { BATCH_ROWS, FEW_ROWS, filterBy, MAX_PARAMS, readRows } from '../../rows/read';
+import type { Column } from '../../schema/column';
+import type { Image, Table } from '../../schema/table';
+import { chunks } from '../../support/collections';
+import { defaultsToNow } from '../../typeorm/internals';
+import { Mark, pack, unpack, type Values } from '../../values/encoded';
+import { Assignment, setClause, type Assignments } from '../../writes/core/assignment';
+import type { Write } from '../../writes/core/write';
+import { EVENT_FIELDS, eventIndex, type EventField, type EventIndex } from './event-columns';
+import { FORMAT_VERSION } from './row-event';
+
+/** An event as it is read back. */
+export interface StoredEvent {
+  id: number;
+  entity: string;
+  rowId: string;
+  event: string;
+  time: number;
+  details: Values | null;
+  previous: Values | null;
+  context: unknown;
+  transactionId: string;
+  checkpoint: Values | null;
+  /** Other events of its transaction have been pruned or erased. */
+  incomplete: boolean;
+}
+
+/** An event that is ready to be written. JSON is already text. */
+export interface EventRow {
+  entity: string;
+  rowId: string;
+  event: string;
+  details: string | null;
+  previous: string | null;
+  actor: string | null;
+  context: string | null;
+  /** The added columns, and `triggeredOn` where it is given. */
+  extra?: Assignments;
+}
+
+export interface EventQuery {
+  where: (params: Params) => string;
+  /** The index that serves it. */
+  by?: EventIndex;
+  order?: string;
+  limit?: number;
+  lock?: Lock;
+}
+
+const INSERT_BYTES = 1024 * 1024;
+const PLAIN_FIELDS = ['entity', 'rowId', 'event', 'details', 'previous', 'actor', 'context'] as const;
+
+export function packedText(value: unknown): string | null {
+  return value === null || value === undefined ? null : JSON.stringify(pack(value));
+}
+
+/** Reads and writes the rows of one event entity in plain SQL, on the connection of the write at hand. */
+export class EventTable {
+  readonly column: Record<EventField, Column>;
+  /** The escaped names of the built-in columns. */
+  readonly sql: Record<EventField, string>;
+  /** The columns that the entity adds. */
+  readonly added: Column[];
+  private readonly head: string;
+
+  constructor(
+    readonly table: Table,
+    readonly metadata: EntityMetadata,
+  ) {
+    const columns = EVENT_FIELDS.map((name) => [name, table.find(name) as Column] as const);
+    this.column = Object.fromEntries(columns) as Record<EventField, Column>;
+    this.sql = Object.fromEntries(columns.map(([name, column]) => [name, column.sql])) as Record<EventField, string>;
+    this.added = table
+      .classFor(metadata)
+      .columns.filter(({ path, metadata: own }) => !(path in this.column) && own.isInsert && !own.asExpression);
+    const written = [...PLAIN_FIELDS, 'transactionId', 'formatVersion', 'triggeredOn'] as const;
+    this.head = `INSERT INTO ${table.sql} (${[...written.map((name) => this.sql[name]), ...this.added.map(({ sql }) => sql)].join(', ')})`;
+  }
+
+  /** The condition for one row's events. */
+  ofRow(params: Params, entity: string, rowId: string): string {
+    return `${this.sql.entity} = ${params.add(entity)} AND ${this.sql.rowId} = ${params.add(rowId)}`;
+  }
+
+  /** The condition for several rows' events. */
+  ofRows(params: Params, entity: string, rowIds: readonly string[]): string {
+    const tuples = rowIds.map((rowId) => [rowId]);
+    return `${this.sql.entity} = ${params.add(entity)} AND ${this.table.dialect.matches([this.column.rowId], tuples, params)}`;
+  }
+
+  time(params: Params, milliseconds: number): string {
+    return params.add(this.column.triggeredOn.bind(new Date(milliseconds).toISOString()));
+  }
+
+  async select(reader: Write, { where, by, order, limit, lock = 'none' }: EventQuery): Promise<StoredEvent[]> {
+    const params = new Params();
+    const index = by && eventIndex(this.metadata, by)?.name;
+    const filter = {
+      hint: index && reader.dialect.indexHint(this.table.sql, index),
+      where: ` WHERE ${where(params)}`,
+      order: order && ` ORDER BY ${order}`,
+      limit,
+      params: params.values,
+    };
+    return (await readRows(reader, this.table, filter, lock)).map((image) => this.read(image));
+  }
+
+  /** The events that `where` picks and that come after the id `after`, oldest first, a page at a time. */
+  async *pages(
+    reader: Write,
+    where: EventQuery['where'],
+    after = 0,
+    { lock, by }: Pick<EventQuery, 'lock' | 'by'> = { by: 'row' },
+  ): AsyncGenerator<StoredEvent[]> {
+    for (let last = after, limit = 72; ; limit = Math.min(limit * 2, BATCH_ROWS)) {
+      const beyond = (params: Params): string => `${where(params)} AND ${this.sql.id} > ${params.add(String(last))}`;
+      const page = await this.select(reader, { where: beyond, by, order: this.sql.id, limit, lock });
+      if (page.length > 0) yield page;
+      if (page.length < limit) return;
+      last = page.at(-1)?.id ?? last;
+    }
+  }
+
+  /** Writes the events in order, in statements that are bounded in rows and in bytes. */
+  async insert(write: Write, rows: readonly EventRow[]): Promise<void> {
+    const size = ({ details, previous, context }: EventRow): number =>
+      (details?.length ?? 0) + (previous?.length ?? 0) + (context?.length ?? 0) + 200;
+    const count = Math.min(BATCH_ROWS, Math.floor(MAX_PARAMS / (PLAIN_FIELDS.length + 2 + this.added.length)));
+    for (const part of chunks(rows, count, { of: size, limit: INSERT_BYTES }))
+      await write.runner.query(...(this.packedSql(write, part) ?? this.insertSql(write, part)));
+  }
+
+  /** Writes one event, and resolves to its id. */
+  async insertOne(write: Write, row: EventRow): Promise<number> {
+    const { dialect, runner } = write;
+    const [sql, values] = this.insertSql(write, [row]);
+    if (dialect.insertReturns(false) !== 'row') {
+      return Number((await dialect.generatedKeys(runner, await runner.query(sql, values, true), 1))[0]);
+    }
+    const { records } = await runner.query(`${sql} RETURNING ${this.sql.id} AS id`, values, true);
+    return Number((records[0] as ObjectLiteral).id);
+  }
+
+  /** Sets built-in columns of the events with these ids. */
+  async update(
+    write: Write,
+    ids: readonly number[],
+    fields: Partial<Record<EventField, unknown>>,
+    others: readonly Assignment[] = [],
+  ): Promise<void> {
+    const assignments = Object.entries(fields).map(([name, value]) => {
+      const column = this.column[name as EventField];
+      if (name === 'triggeredOn') return Assignment.exact(column, new Date(value as number).toISOString());
+      return Assignment.exact(column, null, column.converter ? packedText(value) : value);
+    });
+    await this.forIds(
+      write,
+      ids,
+      (params) =>
+        `UPDATE ${this.table.sql}${write.dialect.indexHint(this.table.sql)} SET ${setClause([...assignments, ...others], params)}`,
+    );
+  }
+
+  delete(write: Write, ids: readonly number[]): Promise<void> {
+    return this.forIds(write, ids, () => `DELETE FROM ${this.table.sql}`);
+  }
+
+  /** Those of `ids` that some row points at. */
+  async pointedAt(reader: Write, ids: readonly number[]): Promise<Set<number>> {
+    const found = new Set<number>();
+    for (const table of ids.length > 0 ? reader.schema.tables : []) {
+      const pointers = table.columns.filter(({ metadata }) => metadata.referencedColumn === this.column.id.metadata);
+      for (const column of pointers) {
+        const { where, params } = filterBy(
+          table,
+          [column],
+          ids.map((id) => [id]),
+        );
+        const { records } = await reader.query(`SELECT DISTINCT ${column.sql} AS id FROM ${table.sql}${where}`, {
+          values: params,
+        });
+        for (const { id } of records as ObjectLiteral[]) found.add(Number(id));
+      }
+    }
+    return found;
+  }
+
+  private async forIds(write: Write, ids: readonly number[], head: (params: Params) => string): Promise<void> {
+    for (const part of chunks(ids, BATCH_ROWS)) {
+      const params = new Params();
+      await write.query(
+        `${head(params)} WHERE ${write.dialect.matches(
+          [this.column.id],
+          part.map((id) => [id]),
+          params,
+        )}`,
+        params,
+      );
+    }
+  }
+
+  private insertSql({ dialect, transaction }: Write, rows: readonly EventRow[]): [string, unknown[]] {
+    const values: unknown[] = [];
+    const params = {
+      add: (value: unknown): string => (value === null ? 'NULL' : dialect.placeholder(values.push(value) - 1)),
+    };
+    const now = dialect.now(this.column.triggeredOn.metadata);
+    const tuples = rows.map((row) => {
+      let tuple = '(';
+      for (const name of PLAIN_FIELDS) tuple += `${params.add(row[name])}, `;
+      tuple += `${params.add(transaction.id)}, ${FORMAT_VERSION}, ${row.extra?.get(this.column.triggeredOn)?.render(params) ?? now}`;
+      for (const column of this.added) tuple += `, ${(row.extra?.get(column) ?? this.fallback(column)).render(params)}`;
+      return `${tuple})`;
+    });
+    return [`${this.head} VALUES ${tuples.join(', ')}`, values];
+  }
+
+  /** Many events that differ only in their row, as one JSON param: a long VALUES list is slow to parse and plan. */
+  private packedSql({ dialect, transaction }: Write, rows: readonly EventRow[]): [string, unknown[]] | undefined {
+    const { entity, actor, context } = rows[0] as EventRow;
+    const source = rows.length > FEW_ROWS && this.added.length === 0 ? dialect.unpackRows('$1') : undefined;
+    const alike = (row: EventRow): boolean =>
+      row.entity === entity && row.actor === actor && row.context === context && !row.extra;
+    const { details, previous, triggeredOn } = this.column;
+    if (!source || details.metadata.type !== 'jsonb' || previous.metadata.type !== 'jsonb' || !rows.every(alike))
+      return undefined;
+    const items = rows.map(
+      (row) => `[${JSON.stringify(row.rowId)},${JSON.stringify(row.event)},${row.details},${row.previous}]`,
+    );
+    const list = `$2, item->>0, item->>1, NULLIF(item->2, 'null'), NULLIF(item->3, 'null'), $3, $4, $5, ${FORMAT_VERSION}`;
+    const sql = `${this.head} SELECT ${list}, ${dialect.now(triggeredOn.metadata)} FROM ${source}`;
+    return [sql, [`[${items.join()}]`, entity, actor, context, transaction.id]];
+  }
+
+  private fallback(column: Column): Assignment {
+    const { metadata, dialect } = column;
+    if (metadata.isDiscriminator) return Assignment.of(column, this.metadata.discriminatorValue);
+    if (metadata.isVersion) return Assignment.expression(column, '1');
+    if (metadata.generationStrategy === 'uuid') return Assignment.exact(column, randomUUID());
+    if (column.converter?.now && defaultsToNow(metadata)) return Assignment.now(column);
+    return Assignment.expression(column, dialect.defaultValue(metadata));
+  }
+
+  read({ values }: Image): StoredEvent {
+    const place = { entity: this.metadata.name };
+    const id = Number(values.id);
+    const version = Math.abs(Number(values.formatVersion));
+    if (version > FORMAT_VERSION) {
+      throw new RowkitError(
+        'UNKNOWN_FORMAT',
+        place,
+        `Event ${id} is in format ${version}, which a later release wrote. Upgrade typeorm-rowkit.`,
+      );
+    }
+    const json = (name: EventField): Values | null => {
+      if (!(values[name] instanceof Mark)) return unpack(values[name]) as Values | null;
+      throw new RowkitError(
+        'CORRUPT_VALUE',
+        { ...place, property: name },
+        `Event ${id} holds text that is not JSON. Correct or delete that event.`,
+      );
+    };
+    return {
+      id,
+      entity: values.entity as string,
+      rowId: values.rowId as string,
+      event: values.event as string,
+      time: Date.parse(values.triggeredOn as string),
+      details: json('details'),
+      previous: json('previous'),
+      context: json('context'),
+      transactionId: values.transactionId as string,
+      checkpoint: json('checkpoint'),
+      incomplete: Number(values.formatVersion) < 0,
+    };
+  }
+}

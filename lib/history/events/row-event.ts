@@ -1,0 +1,49 @@
+import type { ObjectLiteral } from 'typeorm';
+import { brand } from '../../support/process-state';
+
+export const STATE_EVENTS: readonly string[] = ['insert', 'update', 'delete', 'soft_delete', 'restore', 'snapshot'];
+export const LINK_EVENTS: readonly string[] = ['link', 'unlink'];
+export const AUTOMATIC_EVENTS: readonly string[] = [...STATE_EVENTS, ...LINK_EVENTS];
+export const BUILT_IN_EVENTS: readonly string[] = [...AUTOMATIC_EVENTS, 'erase'];
+
+/** The version of the stored format that this release writes; see docs/event-format.md. */
+export const FORMAT_VERSION = 1;
+
+/**
+ * The base class of event entities. Its columns are declared when a DataSource starts, in that database's own types.
+ * A subclass may add columns, and may declare any of these again to give it another name or type.
+ *
+ * ```ts
+ * @Entity()
+ * class ArtistEvent extends RowEvent {}
+ * ```
+ */
+export abstract class RowEvent {
+  /** The order of a row's events. */
+  declare id: number;
+  /** The tracked entity's table name, or its `name` option. */
+  declare entity: string;
+  /** A single key as text; a composite key as a JSON array. */
+  declare rowId: string;
+  /** `insert`, `update`, `delete`, `soft_delete`, `restore`, `link`, `unlink`, `snapshot`, `erase`, or a custom name. */
+  declare event: string;
+  /** By the database's clock. */
+  declare triggeredOn: Date;
+  /** Stored values by property path: all of them for an insert, delete or snapshot, the changed ones for an update. */
+  declare details: ObjectLiteral | null;
+  /** The old values of the changed columns. */
+  declare previous: ObjectLiteral | null;
+  declare actor: string | null;
+  declare context: ObjectLiteral | null;
+  /** The same for all events of one outermost transaction. */
+  declare transactionId: string;
+  /** Not selected by default. */
+  declare formatVersion?: number;
+  /** The whole row, on some events. It only makes reading faster. Not selected by default. */
+  declare checkpoint?: ObjectLiteral | null;
+}
+brand(RowEvent, 'RowEvent');
+
+export function isEventClass(target: unknown): boolean {
+  return typeof target === 'function' && target.prototype instanceof RowEvent;
+}

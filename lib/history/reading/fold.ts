@@ -1,0 +1,71 @@
+import { isObject } from '../../support/collections';
+import type { Values } from '../../values/encoded';
+import type { StoredEvent } from '../events/event-table';
+import { STATE_EVENTS } from '../events/row-event';
+import type { Tracker } from '../tracking/tracker';
+
+/** A point in a history: a time, and within its millisecond perhaps one event. */
+export interface Moment {
+  time: number;
+  id?: number;
+}
+
+export function isBy(event: StoredEvent, moment: Moment | undefined): boolean {
+  return !moment || event.time < moment.time || (event.time === moment.time && event.id <= (moment.id ?? Infinity));
+}
+
+/** Whether the event says something about the row's columns. One that `erase` emptied does not. */
+export function carriesState({ event, details }: StoredEvent): boolean {
+  return isObject(details) && STATE_EVENTS.includes(event);
+}
+
+export const PRUNED = { rowkit: 'prune' };
+
+export function isPruned({ event, context }: StoredEvent): boolean {
+  return event === 'snapshot' && isObject(context) && context.rowkit === PRUNED.rowkit;
+}
+
+export function erasesAll({ event, details }: StoredEvent): boolean {
+  return event === 'erase' && !Array.isArray(details?.properties);
+}
+
+/** What a row's events say about it, when they are added in the order of their ids. */
+export class Fold {
+  /** `undefined` while the row does not exist, or nothing is known of it. */
+  values: Values | undefined;
+  /** Whether this life began with an event that holds the whole row. */
+  whole = false;
+  /** Whether any event has said something about the row's columns. */
+  stated = false;
+  /** Whether values were erased, which must not be copied back from the table. */
+  erased = false;
+  /** The last event that was added. */
+  last: StoredEvent | undefined;
+
+  constructor(readonly tracker: Tracker) {}
+
+  /** Whether the row may be older than its history, so that the events do not give all of it. */
+  get isPartial(): boolean {
+    return !!this.last && !this.whole && (!this.stated || !!this.values);
+  }
+
+  add(event: StoredEvent): void {
+    const { tracker } = this;
+    this.last = event;
+    this.erased ||= event.event === 'erase';
+    if (event.checkpoint) return this.begin(tracker.current(event.checkpoint));
+    if (!carriesState(event)) return;
+    const details = tracker.current(event.details as Values);
+    // After an erase, the events that `prune` folds may not cover the whole row.
+    const isPart = isPruned(event) && (event.context as { partial?: boolean }).partial;
+    if (event.event === 'insert' || (event.event === 'snapshot' && !isPart)) return this.begin(details);
+    this.stated = true;
+    this.values = event.event === 'delete' ? undefined : { ...this.values, ...details };
+    this.whole &&= !!this.values;
+  }
+
+  begin(values: Values): void {
+    this.values = values;
+    this.whole = this.stated = true;
+  }
+}

@@ -1,0 +1,30 @@
+import type { Params } from '../../dialects/params';
+import type { Column } from '../../schema/column';
+import type { Write } from '../../writes/core/write';
+import type { Tracker } from '../tracking/tracker';
+import { carriesState, isBy, type Moment } from './fold';
+
+/** Those of `columns` that an event after `moment` has written. It shows what the values cannot, such as a replaced file. */
+export async function writtenAfter(
+  reader: Write,
+  tracker: Tracker,
+  rowId: string,
+  moment: Moment,
+  columns: readonly Column[],
+): Promise<Column[]> {
+  const { events } = tracker;
+  const later = (params: Params): string =>
+    `${tracker.ofRow(rowId)(params)} AND ${events.sql.triggeredOn} >= ${events.time(params, moment.time)}`;
+  const written = new Set<Column>();
+  if (columns.length === 0) return [];
+  for await (const page of events.pages(reader, later)) {
+    for (const { details } of page.filter(
+      (event) => carriesState(event) && event.event !== 'snapshot' && !isBy(event, moment),
+    )) {
+      const values = tracker.current(details ?? {});
+      for (const column of columns) if (column.path in values) written.add(column);
+    }
+    if (written.size === columns.length) break;
+  }
+  return [...written];
+}

@@ -1,0 +1,113 @@
+import type { Params } from '../../dialects/params';
+import { readByKeys } from '../../rows/read';
+import { groupBy } from '../../support/collections';
+import type { Values } from '../../values/encoded';
+import type { Write } from '../../writes/core/write';
+import type { StoredEvent } from '../events/event-table';
+import { findKey } from '../tracking/row-key';
+import { trackerFor, type Tracker } from '../tracking/tracker';
+import { carriesState, erasesAll, Fold, isBy, isPruned, type Moment } from './fold';
+
+const BULK_EVENTS = 2000;
+
+/** The latest event by `moment` that carries a checkpoint. */
+export async function lastCheckpoint(
+  reader: Write,
+  tracker: Tracker,
+  rowId: string,
+  moment?: Moment,
+): Promise<StoredEvent | undefined> {
+  const { events } = tracker;
+  const { triggeredOn, id, checkpoint } = events.sql;
+  const where = (params: Params): string => {
+    let condition = `${tracker.ofRow(rowId)(params)} AND ${checkpoint} IS NOT NULL`;
+    if (moment) condition += ` AND ${triggeredOn} <= ${events.time(params, moment.time)}`;
+    if (moment?.id !== undefined)
+      condition += ` AND (${triggeredOn} < ${events.time(params, moment.time)} OR ${id} <= ${params.add(String(moment.id))})`;
+    return condition;
+  };
+  return (await events.select(reader, { where, by: 'time', order: `${triggeredOn} DESC, ${id} DESC`, limit: 1 }))[0];
+}
+
+/**
+ * Folds one row's events up to `moment`, or all of them. It reads only from one checkpoint to the next, which is sound
+ * because no state event is ever older than a checkpoint with a lower id, or newer than one with a higher id.
+ */
+export async function foldRow(reader: Write, tracker: Tracker, rowId: string, moment?: Moment): Promise<Fold> {
+  const fold = new Fold(tracker);
+  const start = await lastCheckpoint(reader, tracker, rowId, moment);
+  if (start) fold.add(start);
+  for await (const page of tracker.events.pages(reader, tracker.ofRow(rowId), start?.id)) {
+    for (const event of page) {
+      if (isBy(event, moment)) fold.add(event);
+      else if (event.checkpoint) return fold;
+    }
+  }
+  return fold;
+}
+
+/** Folds many rows with few reads. A row with a long history is read by its checkpoints. */
+export async function foldRows(
+  reader: Write,
+  tracker: Tracker,
+  rowIds: readonly string[],
+  moment?: Moment,
+): Promise<Map<string, Fold>> {
+  const { events } = tracker;
+  const folds = new Map<string, Fold>();
+  for (let left = rowIds; left.length > 0; left = left.filter((rowId) => !folds.has(rowId))) {
+    const where = (params: Params): string => events.ofRows(params, tracker.name, left);
+    const page = await events.select(reader, {
+      where,
+      order: `${events.sql.rowId}, ${events.sql.id}`,
+      limit: BULK_EVENTS,
+    });
+    const cutOff = page.length === BULK_EVENTS ? page.at(-1)?.rowId : undefined;
+    const byRow = groupBy(page, ({ rowId }) => rowId);
+    for (const rowId of cutOff === undefined ? left : byRow.keys()) {
+      const fold = rowId === cutOff ? await foldRow(reader, tracker, rowId, moment) : new Fold(tracker);
+      for (const event of rowId === cutOff ? [] : (byRow.get(rowId) ?? [])) if (isBy(event, moment)) fold.add(event);
+      folds.set(rowId, fold);
+    }
+  }
+  return folds;
+}
+
+/**
+ * The whole row that a fold stands for. Where the row is older than its history, each column that no event has set yet
+ * is taken from the first later event that saw it, or else from the table.
+ */
+export async function wholeValues(reader: Write, rowId: string, fold: Fold): Promise<Values | undefined> {
+  if (!fold.isPartial) return fold.values;
+  const { tracker } = fold;
+  const { table } = tracker;
+  // The table is read first: a change that comes after this read has an event that says what it replaced.
+  const key = await findKey(reader, table, rowId);
+  const [live] = key ? await readByKeys(reader, table, [table.tuple(key)], 'none') : [];
+  let values = { ...key?.values, ...fold.values };
+  let existed = fold.stated;
+
+  for await (const page of tracker.events.pages(reader, tracker.ofRow(rowId), fold.last?.id)) {
+    for (const event of page) {
+      if (isPruned(event) || erasesAll(event)) return undefined;
+      const stated = carriesState(event);
+      if (stated && event.event === 'insert') return existed ? values : undefined;
+      existed ||= stated;
+      const whole = stated && ['delete', 'snapshot'].includes(event.event) ? event.details : event.checkpoint;
+      values = { ...tracker.current(whole ?? {}), ...tracker.current((stated && event.previous) || {}), ...values };
+      if (whole) return values;
+    }
+  }
+  if (live?.rowId !== rowId) return existed ? values : undefined;
+  return { ...(trackerFor(table, live.values) ?? tracker).project(live.values), ...values };
+}
+
+/** The row's stored values as of `moment`. */
+export async function valuesAt(
+  reader: Write,
+  tracker: Tracker,
+  rowId: string,
+  moment: Moment,
+): Promise<Values | undefined> {
+  return wholeValues(reader, rowId, await foldRow(reader, tracker, rowId, moment));
+}

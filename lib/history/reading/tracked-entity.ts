@@ -1,0 +1,92 @@
+import type { DataSource, EntityManager, EntityTarget, ObjectLiteral } from 'typeorm';
+import { Params } from '../../dialects/params';
+import { RowkitError, type Place } from '../../errors';
+import { managerOf, Session } from '../../rows/scan';
+import { lineage } from '../../schema/declarations';
+import type { Table } from '../../schema/table';
+import { isObject } from '../../support/collections';
+import { toInstant } from '../../support/time';
+import { sourceOf } from '../../typeorm/internals';
+import type { Values } from '../../values/encoded';
+import { RowEvent } from '../events/row-event';
+import { trackerFor, trackers, type Tracker } from '../tracking/tracker';
+import type { Moment } from './fold';
+
+/** One tracked entity on one DataSource or manager: what every operation of a history starts from. */
+export class Scope {
+  readonly session: Session;
+  readonly tracker: Tracker;
+  readonly table: Table;
+  readonly place: Place;
+
+  constructor(source: DataSource | EntityManager, entity: EntityTarget<ObjectLiteral>) {
+    const dataSource = sourceOf(managerOf(source));
+    const metadata = dataSource.hasMetadata(entity) ? dataSource.getMetadata(entity) : undefined;
+    const session = Session.of(source);
+    const tracker = metadata && session && trackers.get(session.schema.table(metadata).classFor(metadata));
+    this.place = {
+      entity:
+        metadata?.name ??
+        (typeof entity === 'function' ? entity.name : typeof entity === 'string' ? entity : undefined),
+    };
+    if (!session || !tracker) {
+      throw new RowkitError(
+        'NOT_TRACKED',
+        this.place,
+        'The entity has no history on this DataSource. Add @Tracked to it, and list it in `entities`.',
+      );
+    }
+    this.session = session;
+    this.tracker = tracker;
+    this.table = tracker.table;
+  }
+
+  moment(when: unknown): Moment {
+    const isEvent = when instanceof RowEvent || (isObject(when) && 'triggeredOn' in when);
+    if (!isEvent) return { time: toInstant(when, this.place) };
+    const { triggeredOn, id } = when as Partial<RowEvent>;
+    const { target } = this.tracker.events.table.metadata;
+    const comparable = !(when instanceof RowEvent) || (typeof target === 'function' && when instanceof target);
+    return { time: toInstant(triggeredOn, this.place), id: comparable && Number.isInteger(id) ? id : undefined };
+  }
+
+  /** The tracker of a row that belongs to this history: one of this class, or of a subclass. */
+  trackerOf(values: Values): Tracker | undefined {
+    const { tracker, table } = this;
+    if (!table.discriminator || !(table.discriminator.path in values)) return tracker;
+    const own = trackerFor(table, values);
+    const target = own?.metadata.target;
+    const related =
+      own === tracker ||
+      (typeof target === 'function' && (lineage(target) as unknown[]).includes(tracker.metadata.target));
+    return related && tracker.sharesHistory(own) ? own : undefined;
+  }
+
+  /** The values that this history shows of a row. */
+  visible(values: Values | undefined): Values | undefined {
+    return values && this.trackerOf(values)?.visible(values);
+  }
+
+  /** The ids of all rows that have events, in batches. */
+  async *rowIds(size: number): AsyncGenerator<string[]> {
+    const { sql, table } = this.tracker.events;
+    for (let last: string | undefined; ;) {
+      const params = new Params();
+      const where = `${sql.entity} = ${params.add(this.tracker.name)}${last === undefined ? '' : ` AND ${sql.rowId} > ${params.add(last)}`}`;
+      const query = `SELECT DISTINCT ${sql.rowId} AS row_key FROM ${table.sql} WHERE ${where} ORDER BY ${sql.rowId} LIMIT ${size}`;
+      const { records } = await this.session.read((reader) => reader.query(query, params));
+      if (records.length === 0) return;
+      const rowIds = records.map((row: ObjectLiteral) => String(row.row_key));
+      yield rowIds;
+      last = rowIds.at(-1);
+    }
+  }
+
+  async countRowIds(): Promise<number> {
+    const { sql, table } = this.tracker.events;
+    const params = new Params();
+    const query = `SELECT COUNT(DISTINCT ${sql.rowId}) AS total FROM ${table.sql} WHERE ${sql.entity} = ${params.add(this.tracker.name)}`;
+    const { records } = await this.session.read((reader) => reader.query(query, params));
+    return Number((records[0] as ObjectLiteral).total);
+  }
+}

@@ -1,0 +1,116 @@
+import type { ObjectLiteral } from 'typeorm';
+import type { Participant } from '../../connection/transaction';
+import { Params } from '../../dialects/params';
+import { BATCH_ROWS } from '../../rows/read';
+import { Session } from '../../rows/scan';
+import { chunks, remember } from '../../support/collections';
+import type { Write } from '../../writes/core/write';
+import { carriesState, Fold } from '../reading/fold';
+import { lastCheckpoint, wholeValues } from '../reading/replay';
+import type { Tracker } from '../tracking/tracker';
+import { withHistoryLock } from './history-lock';
+
+/** Every so many events of a row carry a checkpoint. */
+const SPACING = 32;
+/** One event in so many makes its row's checkpoints catch up. Sampling spares each write a count of the row's events. */
+const SAMPLING = 96;
+
+/** Drops the row's checkpoints that are later than `time`, or all of them. */
+export async function dropCheckpointsAfter(
+  write: Write,
+  tracker: Pick<Tracker, 'events' | 'ofRow'>,
+  rowId: string,
+  time?: number,
+): Promise<void> {
+  const { events } = tracker;
+  const params = new Params();
+  const later = time === undefined ? '' : ` AND ${events.sql.triggeredOn} > ${events.time(params, time)}`;
+  const where = `${tracker.ofRow(rowId)(params)} AND ${events.sql.checkpoint} IS NOT NULL${later}`;
+  const { records } = await write.query(
+    `SELECT ${events.sql.id} AS id FROM ${events.table.sql} WHERE ${where}`,
+    params,
+  );
+  await events.update(
+    write,
+    records.map(({ id }: ObjectLiteral) => Number(id)),
+    { checkpoint: null },
+  );
+}
+
+/**
+ * Adds checkpoints after the row's last one, and resolves to their number. Each is the fold of the events up to it,
+ * never a copy of the table, so it cannot hide a change that was not recorded.
+ */
+export async function addCheckpoints(write: Write, tracker: Tracker, rowId: string): Promise<number> {
+  const { events } = tracker;
+  const fold = new Fold(tracker);
+  const start = await lastCheckpoint(write, tracker, rowId);
+  if (start) fold.add(start);
+  const column = events.column.triggeredOn;
+  const { records } = await write.query(
+    `SELECT ${column.codec.select(write.dialect.now(column.metadata))} AS now`,
+    new Params(),
+  );
+  const now = Date.parse(column.encode((records[0] as ObjectLiteral).now) as string);
+
+  let [added, since, latest, marked] = [0, 0, start?.time ?? -Infinity, start?.time ?? -Infinity];
+  for await (const page of events.pages(write, tracker.ofRow(rowId), start?.id)) {
+    for (const event of page) {
+      fold.add(event);
+      if (carriesState(event)) {
+        if (event.time < marked) await dropCheckpointsAfter(write, tracker, rowId, (marked = event.time));
+        latest = Math.max(latest, event.time);
+      }
+      if (++since < SPACING || event.time < latest || event.time > now) continue;
+      since = 0;
+      const values =
+        fold.isPartial && (fold.erased || !fold.stated) ? undefined : await wholeValues(write, rowId, fold);
+      if (!values) continue;
+      fold.begin(values);
+      await events.update(write, [event.id], { checkpoint: values });
+      marked = event.time;
+      added++;
+    }
+  }
+  return added;
+}
+
+/** Those of `rowIds` that have enough events for a checkpoint. */
+async function worthChecking(reader: Write, { events, name }: Tracker, rowIds: readonly string[]): Promise<string[]> {
+  const params = new Params();
+  const where = events.ofRows(params, name, rowIds);
+  // For one row there is no need to count a long history to its end.
+  const enough =
+    rowIds.length === 1
+      ? `LIMIT 1 OFFSET ${SPACING - 1}`
+      : `GROUP BY ${events.sql.rowId} HAVING COUNT(*) >= ${SPACING}`;
+  const sql = `SELECT ${events.sql.rowId} AS row_key FROM ${events.table.sql} WHERE ${where} ${enough}`;
+  return (await reader.query(sql, params)).records.map((row: ObjectLiteral) => String(row.row_key));
+}
+
+/** Makes checkpoints after the commit: no row is locked for it, and it sees every earlier event at any isolation level. */
+class Checkpointer implements Participant {
+  readonly rows = new Map<Tracker, Set<string>>();
+
+  constructor(private readonly session: Session) {}
+
+  async committed(): Promise<void> {
+    const { session } = this;
+    for (const [tracker, sampled] of this.rows) {
+      for (const part of chunks([...sampled], BATCH_ROWS)) {
+        const rowIds = await session.read((reader) => worthChecking(reader, tracker, part));
+        for (const rowId of rowIds)
+          await withHistoryLock(session, tracker, { rowId }, (write) => addCheckpoints(write, tracker, rowId));
+      }
+    }
+  }
+}
+
+export function sampleForCheckpoint(write: Write, tracker: Tracker, rowId: string): void {
+  if (Math.random() * SAMPLING >= 1) return;
+  const { rows } = write.transaction.join(
+    'checkpoints',
+    () => new Checkpointer(new Session(write.schema, write.manager)),
+  );
+  remember(rows, tracker, () => new Set()).add(rowId);
+}

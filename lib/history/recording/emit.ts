@@ -1,0 +1,132 @@
+import type { ObjectLiteral } from 'typeorm';
+import { optionsOf } from '../../connection/options';
+import { takeTurn } from '../../connection/turn';
+import { RowkitError, show, type Place } from '../../errors';
+import { entityOf } from '../../schema/inflate';
+import { groupBy, isNil, isObject } from '../../support/collections';
+import { toInstant } from '../../support/time';
+import { copyJson, pack, unpack, type Values } from '../../values/encoded';
+import { Assignment, type Assignments } from '../../writes/core/assignment';
+import type { Write } from '../../writes/core/write';
+import { eventJson } from '../events/event-columns';
+import { packedText, type EventRow } from '../events/event-table';
+import { BUILT_IN_EVENTS, STATE_EVENTS } from '../events/row-event';
+import { currentContext, mergeContexts, type EventContext } from '../tracking/context';
+import type { Tracker } from '../tracking/tracker';
+import { dropCheckpointsAfter, sampleForCheckpoint } from './checkpoints';
+
+export interface NewEvent {
+  tracker: Tracker;
+  rowId: string;
+  event: string;
+  details?: unknown;
+  previous?: Values;
+  /** The row's stored values, or at least its key. */
+  row: Values;
+  /** What `record` was given. */
+  given?: { values: ObjectLiteral; entity?: ObjectLiteral };
+}
+
+function actorText(actor: unknown, place: Place): string | null {
+  if (isNil(actor)) return null;
+  if (typeof actor === 'string' || typeof actor === 'number' || typeof actor === 'bigint') return String(actor);
+  throw new RowkitError(
+    'INVALID_VALUE',
+    { ...place, property: 'actor' },
+    `The actor is ${show(actor)}. Give text or a number, such as the user's id.`,
+  );
+}
+
+function askDefaults(
+  write: Write,
+  { tracker, event, details, previous, row, given }: NewEvent,
+): Promise<ObjectLiteral | undefined> {
+  const copy = (value: unknown): unknown => unpack(copyJson(pack(value ?? null)));
+  const values = given ? { ...given.values } : { details: copy(details), previous: copy(previous) };
+  const entity = given?.entity ?? entityOf(tracker.table, row, write.transaction);
+  return takeTurn(write.runner, async () => tracker.options.defaults?.(event, values, entity));
+}
+
+function extraColumns({ tracker, row }: NewEvent, sources: readonly ObjectLiteral[]): Assignments {
+  const extra: Assignments = new Map();
+  for (const source of sources) {
+    for (const column of [tracker.events.column.triggeredOn, ...tracker.events.added]) {
+      const { relationMetadata: relation } = column.metadata;
+      const value: unknown = relation?.getEntityValue(source) === null ? null : column.metadata.getEntityValue(source);
+      if (value === undefined || (value === null && column.path === 'triggeredOn')) continue;
+      extra.set(column, Assignment.of(column, value, { row: column.holderIn(source) }));
+    }
+  }
+  for (const [column, own] of tracker.backLink) extra.set(column, Assignment.exact(column, row[own.path] ?? null));
+  return extra;
+}
+
+/** Gives events their actor, context and defaults. From weakest to strongest: the subscriber, `defaults`, `withEventContext`, `record`. */
+async function complete(write: Write, events: readonly NewEvent[]): Promise<EventRow[]> {
+  const options = optionsOf(write.schema.dataSource);
+  const global: EventContext = {};
+  if (options?.actor) global.actor = await options.actor();
+  if (options?.context) global.context = await options.context();
+  const ambient = currentContext();
+
+  const rows: EventRow[] = [];
+  let usual: Pick<EventRow, 'actor' | 'context'> | undefined;
+  for (const event of events) {
+    const { tracker, given } = event;
+    const place = { entity: tracker.events.metadata.name };
+    const defaults = tracker.options.defaults && (await askDefaults(write, event));
+    const sources = (defaults ?? given) ? [defaults, given?.values].filter(isObject) : [];
+    const who = (): Pick<EventRow, 'actor' | 'context'> => {
+      const { actor, context } = [defaults, ambient, given?.values].reduce<EventContext>(mergeContexts, global);
+      return {
+        actor: actorText(actor, place),
+        context: packedText(eventJson(context, { ...place, property: 'context' })),
+      };
+    };
+    const custom = (): unknown =>
+      eventJson(sources.findLast(({ details }) => details !== undefined)?.details, { ...place, property: 'details' });
+    const { actor, context } = sources.length > 0 ? who() : (usual ??= who());
+    rows.push({
+      entity: tracker.name,
+      rowId: event.rowId,
+      event: event.event,
+      details: packedText(given && !BUILT_IN_EVENTS.includes(event.event) ? custom() : event.details),
+      previous: packedText(event.previous),
+      actor,
+      context,
+      extra: sources.length + tracker.backLink.length > 0 ? extraColumns(event, sources) : undefined,
+    });
+  }
+  return rows;
+}
+
+async function keepCheckpoints(write: Write, { tracker, rowId, event }: NewEvent, row: EventRow): Promise<void> {
+  const dated = row.extra?.get(tracker.events.column.triggeredOn);
+  if (dated && STATE_EVENTS.includes(event)) {
+    await dropCheckpointsAfter(
+      write,
+      tracker,
+      rowId,
+      dated.sql ? undefined : toInstant(dated.encoded, dated.column.place),
+    );
+  }
+}
+
+/** Writes events, in order, in the write's transaction. */
+export async function emit(write: Write, events: readonly NewEvent[]): Promise<void> {
+  for (const [table, own] of groupBy(events, ({ tracker }) => tracker.events)) {
+    const rows = await complete(write, own);
+    await table.insert(write, rows);
+    for (const [index, event] of own.entries()) {
+      if (rows[index]?.extra) await keepCheckpoints(write, event, rows[index]);
+      if (event.event !== 'insert' && event.event !== 'delete') sampleForCheckpoint(write, event.tracker, event.rowId);
+    }
+  }
+}
+
+/** Writes one custom event, and resolves to its id. */
+export async function emitOne(write: Write, event: NewEvent): Promise<number> {
+  const [row] = await complete(write, [event]);
+  sampleForCheckpoint(write, event.tracker, event.rowId);
+  return event.tracker.events.insertOne(write, row as EventRow);
+}

@@ -1,0 +1,150 @@
+import { filterBy, readRows } from '../../rows/read';
+import type { Column } from '../../schema/column';
+import type { Schema } from '../../schema/schema';
+import type { Image, Table } from '../../schema/table';
+import type { RelationMetadata } from '../../typeorm/internals';
+import type { Values } from '../../values/encoded';
+import type { Observer, RowChange } from '../../writes/core/observer';
+import type { Write } from '../../writes/core/write';
+import { currentContext } from '../tracking/context';
+import { trackerFor, trackersOf } from '../tracking/tracker';
+import { emit, type NewEvent } from './emit';
+
+/** One end of a many-to-many relation. */
+export interface Side {
+  table: Table;
+  /** What this side's events call the relation: its own property, or `Owner.property` where it has none. */
+  relation: string;
+  /** The junction's columns for this side, and the columns of `table` that they refer to. */
+  columns: Column[];
+  referenced: Column[];
+}
+
+export interface Junction {
+  table: Table;
+  sides: [Side, Side];
+}
+
+export function junctionsOf(schema: Schema): Junction[] {
+  const owners = new Map<Table, RelationMetadata>();
+  for (const { metadata } of schema.tables.flatMap(({ classes }) => classes)) {
+    for (const relation of metadata.manyToManyRelations.filter(({ isOwning }) => isOwning)) {
+      const table = relation.junctionEntityMetadata && schema.find(relation.junctionEntityMetadata);
+      if (table && !owners.has(table)) owners.set(table, relation);
+    }
+  }
+  return [...owners].map(([junction, relation]) => {
+    const side = (table: Table, name: string, joins: RelationMetadata['joinColumns']): Side => ({
+      table,
+      relation: name,
+      columns: joins.map((join) => junction.column(join)),
+      referenced: joins.map((join) => table.column(join.referencedColumn ?? join)),
+    });
+    const { entityMetadata: owner, inverseEntityMetadata: other, propertyPath, inverseRelation } = relation;
+    return {
+      table: junction,
+      sides: [
+        side(schema.table(owner), propertyPath, relation.joinColumns),
+        side(
+          schema.table(other),
+          inverseRelation?.propertyPath ?? `${owner.name}.${propertyPath}`,
+          relation.inverseJoinColumns,
+        ),
+      ],
+    };
+  });
+}
+
+/** The junction, and the same through each entity that is mapped to its table, as for extra columns. */
+export function mappingsOf(schema: Schema, junction: Junction): Junction[] {
+  return schema.tablesAt(junction.table.metadata.tablePath).flatMap((table) => {
+    const own = ({ metadata }: Column): Column | undefined =>
+      table.columns.find((column) => column.metadata.databaseName === metadata.databaseName);
+    if (!junction.sides.every(({ columns }) => columns.every(own))) return [];
+    return {
+      table,
+      sides: junction.sides.map((side) => ({ ...side, columns: side.columns.map(own) })) as [Side, Side],
+    };
+  });
+}
+
+export function isRecorded({ table, relation }: Side): boolean {
+  return trackersOf(table).some((tracker) => tracker.recordsRelation(relation));
+}
+
+export function refersToKey({ table, referenced }: Side): boolean {
+  return table.keys.every((key) => referenced.includes(key)) && referenced.length === table.keys.length;
+}
+
+/** Whether the junction's columns do not say all that this side's events need. */
+function needsRow(side: Side): boolean {
+  const needy = trackersOf(side.table).some(
+    ({ options, backLink }) => !!options.defaults || backLink.some(([, own]) => !own.metadata.isPrimary),
+  );
+  return needy || side.table.classes.length > 1 || !refersToKey(side);
+}
+
+/** Turns a junction table's inserts and deletes into `link` and `unlink` events on each tracked side. */
+export class LinkRecorder implements Observer {
+  /** The two rows of each locked link, by its row id, since a cascade may delete them before its event is written. */
+  private readonly known = new WeakMap<Write, Map<string, Image[]>>();
+
+  constructor(private readonly junction: Junction) {}
+
+  async locked(write: Write, images: readonly Image[]): Promise<void> {
+    if (!this.junction.sides.some(needsRow)) return;
+    const known = this.known.get(write) ?? new Map<string, Image[]>();
+    this.known.set(write, known);
+    for (const image of images) known.set(image.rowId, await this.rowsOf(write, image));
+  }
+
+  async changed(write: Write, changes: readonly RowChange[]): Promise<void> {
+    const events: NewEvent[] = [];
+    const { table, sides } = this.junction;
+    for (const { before, after, columns, cascaded } of currentContext()?.paused ? [] : changes) {
+      // A cascade reaches the table under each of its mappings; the junction's own speaks for them all.
+      if (cascaded && !table.metadata.isJunction) continue;
+      if (before && after && !sides.some((side) => side.columns.some((column) => columns.includes(column)))) continue;
+      if (before)
+        events.push(
+          ...this.eventsOf('unlink', this.known.get(write)?.get(before.rowId) ?? (await this.rowsOf(write, before))),
+        );
+      if (after) events.push(...this.eventsOf('link', await this.rowsOf(write, after)));
+    }
+    await emit(write, events);
+  }
+
+  private async rowsOf(write: Write, link: Image): Promise<Image[]> {
+    const rows: Image[] = [];
+    for (const side of this.junction.sides) {
+      const { table, columns, referenced } = side;
+      const filter = (): ReturnType<typeof filterBy> =>
+        filterBy(table, referenced, [this.junction.table.tuple(link, columns)]);
+      let [row] = needsRow(side) ? await readRows(write, table, filter(), 'none') : [];
+      // A row that was committed after this transaction's snapshot shows only to a locking read.
+      if (!row && needsRow(side)) [row] = await readRows(write, table, filter(), 'change');
+      rows.push(
+        row ??
+          table.imageOf(
+            Object.fromEntries(
+              referenced.map(({ path }, index) => [path, link.values[columns[index]?.path ?? ''] ?? null]),
+            ),
+          ),
+      );
+    }
+    return rows;
+  }
+
+  private eventsOf(event: 'link' | 'unlink', rows: readonly Image[]): NewEvent[] {
+    const { sides } = this.junction;
+    return sides.flatMap(({ table, relation }, index) => {
+      const [row, other, otherSide] = [rows[index], rows[1 - index], sides[1 - index]] as [Image, Image, Side];
+      const tracker = trackerFor(table, row.values);
+      if (!tracker?.recordsRelation(relation)) return [];
+      const key: Values = Object.fromEntries(
+        otherSide.table.keys.map(({ path }) => [path, other.values[path] ?? null]),
+      );
+      return { tracker, rowId: row.rowId, event, details: { relation, key }, row: row.values };
+    });
+  }
+}

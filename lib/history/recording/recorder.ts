@@ -1,0 +1,71 @@
+import type { Column } from '../../schema/column';
+import type { Image, Table } from '../../schema/table';
+import type { Observer, RowChange } from '../../writes/core/observer';
+import type { Write } from '../../writes/core/write';
+import { currentContext } from '../tracking/context';
+import { trackerFor, trackersOf, type Tracker } from '../tracking/tracker';
+import { emit, type NewEvent } from './emit';
+import { heldValues } from './kept-values';
+
+/** An event that holds the whole row. */
+export function wholeEvent(
+  tracker: Tracker,
+  event: 'insert' | 'delete' | 'snapshot',
+  { rowId, values }: Image,
+): NewEvent {
+  return { tracker, rowId, event, details: tracker.project(values), row: values };
+}
+
+/** The event for a change of `columns`; `undefined` if history leaves it out. */
+export function updateEvent(
+  tracker: Tracker,
+  before: Image,
+  after: Image,
+  change: Pick<RowChange, 'columns' | 'soft'>,
+): NewEvent | undefined {
+  const columns = change.columns.filter((column) => tracker.recorded.includes(column));
+  if (columns.every(({ isAutomatic }) => isAutomatic)) return undefined;
+  const deleteDate = columns.find(({ metadata }) => metadata.isDeleteDate)?.path;
+  const revived = deleteDate !== undefined && after.values[deleteDate] === null;
+  const buried = deleteDate !== undefined && before.values[deleteDate] === null;
+  return {
+    tracker,
+    rowId: after.rowId,
+    event: change.soft ?? (revived ? 'restore' : buried ? 'soft_delete' : 'update'),
+    details: tracker.project(after.values, columns),
+    previous: tracker.project(before.values, columns),
+    row: after.values,
+  };
+}
+
+/** Turns a tracked table's changes into events. */
+export class Recorder implements Observer {
+  constructor(private readonly table: Table) {}
+
+  changed(write: Write, changes: readonly RowChange[]): Promise<void> {
+    const events: NewEvent[] = [];
+    for (const change of currentContext()?.paused ? [] : changes) {
+      const { before, after } = change;
+      const was = before && trackerFor(this.table, before.values);
+      const is = after && trackerFor(this.table, after.values);
+      if (before && after && is && is === was) {
+        const event = updateEvent(is, before, after, change);
+        if (event) events.push(event);
+        continue;
+      }
+      // A row that changes its class ends one life and starts another.
+      if (before && was) events.push(wholeEvent(was, 'delete', before));
+      if (after && is) events.push(wholeEvent(is, 'insert', after));
+    }
+    return emit(write, events);
+  }
+
+  async *held(reader: Write, column: Column): AsyncGenerator<string[]> {
+    const seen: Tracker[] = [];
+    for (const tracker of trackersOf(this.table)) {
+      if (seen.some((other) => tracker.sharesHistory(other))) continue;
+      seen.push(tracker);
+      yield* heldValues(reader, tracker, column);
+    }
+  }
+}

@@ -1,0 +1,80 @@
+import type { EntitySchema, ObjectLiteral } from 'typeorm';
+import type { Actor } from '../../connection/options';
+import { misconfigured } from '../../errors';
+import { Declarations, type Declarable, type EntityClass } from '../../schema/declarations';
+import { shared } from '../../support/process-state';
+import type { RowEvent } from '../events/row-event';
+
+/** What `defaults` and `record` may set on an event. Keys that are no column are dropped. */
+export type EventValues<E extends RowEvent = RowEvent> = Partial<Omit<E, keyof RowEvent>> & {
+  triggeredOn?: Date | string;
+  actor?: Actor;
+  context?: unknown;
+  /** Only on a custom event. */
+  details?: unknown;
+} & ObjectLiteral;
+
+export interface TrackedOptions<T = ObjectLiteral, E extends RowEvent = RowEvent> {
+  /** The properties to record. The primary key always is. */
+  only?: readonly string[];
+  /** The properties to leave out. A change to these alone makes no event. */
+  ignore?: readonly string[];
+  /** The properties whose changes are recorded, and whose values never are. */
+  redact?: readonly string[];
+  /**
+   * Values for each new event. It gets the event's name, its values so far (`details` and `previous`, or those given
+   * to `record`) and the row. Explicit values win.
+   */
+  defaults?(
+    event: string,
+    values: ObjectLiteral,
+    row: T,
+  ): EventValues<E> | undefined | Promise<EventValues<E> | undefined>;
+  /** What the events' `entity` column holds; the table name by default. */
+  name?: string;
+  /** `{ oldProperty: 'newProperty' }`, so that older events keep working. */
+  renamed?: Readonly<Record<string, string>>;
+  /** The event entity's many-to-one to fill in, where it has several to this entity; `false` for none. */
+  relation?: string | false;
+}
+
+export type EventTarget<E extends RowEvent = RowEvent> = () => EntityClass<E> | EntitySchema<E>;
+
+export interface Tracking {
+  events: EventTarget;
+  options: TrackedOptions;
+}
+
+export const trackings = shared('trackings', () => new Declarations<Tracking>());
+
+/** The function form of `@Tracked`, for an `EntitySchema` or plain JavaScript. */
+export function track<T extends object, E extends RowEvent>(
+  target: Declarable<T>,
+  events: EventTarget<E>,
+  options: TrackedOptions<T, E> = {},
+): void {
+  if (typeof events !== 'function' || /^class\b/.test(String(events))) {
+    const entity = typeof target === 'function' ? target.name : target.options.name;
+    throw misconfigured(
+      { entity },
+      'Tracked needs a function that returns the event entity, as in @Tracked(() => ArtistEvent).',
+    );
+  }
+  trackings.add(target, { events, options });
+}
+
+/**
+ * Records every change of the entity's rows as an event, in the transaction that makes it.
+ *
+ * ```ts
+ * @Entity()
+ * @Tracked(() => ArtistEvent, { redact: ['password'] })
+ * class Artist {}
+ * ```
+ */
+export function Tracked<E extends RowEvent, T extends object = ObjectLiteral>(
+  events: EventTarget<E>,
+  options?: TrackedOptions<T, E>,
+): (target: EntityClass) => void {
+  return (target) => track(target as EntityClass<T>, events, options);
+}

@@ -1,0 +1,170 @@
+import type { EntityMetadata } from 'typeorm';
+import type { Params } from '../../dialects/params';
+import { misconfigured, unknownProperty } from '../../errors';
+import type { Column } from '../../schema/column';
+import type { RowClass, Table } from '../../schema/table';
+import { shared } from '../../support/process-state';
+import { REDACTED, type Values } from '../../values/encoded';
+import { NAME_LENGTH } from '../events/event-columns';
+import type { EventTable } from '../events/event-table';
+import { backLinkOf } from './back-link';
+import type { TrackedOptions } from './tracked';
+
+export const trackers = shared('trackers', () => new WeakMap<RowClass, Tracker>());
+
+export function trackerFor(table: Table, values: Values): Tracker | undefined {
+  return trackers.get(table.classOf(values));
+}
+
+export function trackersOf(table: Table): Tracker[] {
+  return table.classes.flatMap((rowClass) => trackers.get(rowClass) ?? []);
+}
+
+/** TypeORM rewrites these by itself, partly in raw SQL, from the parent relation that is recorded. */
+function isTreeBookkeeping({ metadata }: Column): boolean {
+  return metadata.isMaterializedPath || metadata.isNestedSetLeft || metadata.isNestedSetRight;
+}
+
+/** How one entity class is tracked: its `@Tracked` options, checked and resolved to columns. */
+export class Tracker {
+  readonly name: string;
+  readonly recorded: Column[];
+  /** The event entity's columns that point back at the row, each with the row's column that it copies. */
+  readonly backLink: [Column, Column][];
+  private readonly redacted: Set<Column>;
+  private readonly renames: [string, string][];
+
+  constructor(
+    readonly table: Table,
+    readonly rowClass: RowClass,
+    readonly events: EventTable,
+    readonly options: TrackedOptions,
+  ) {
+    const place = { entity: rowClass.metadata.name };
+    this.name = options.name ?? table.metadata.tableName;
+    if (
+      typeof this.name !== 'string' ||
+      this.name.trim() !== this.name ||
+      this.name === '' ||
+      this.name.length > NAME_LENGTH
+    ) {
+      throw misconfigured(
+        place,
+        `The name option of @Tracked must be text of 1 to ${NAME_LENGTH} characters, with no spaces around it.`,
+      );
+    }
+    const [only, ignore, redact] = (['only', 'ignore', 'redact'] as const).map((option) => this.columnsIn(option));
+    const identifies = (column: Column): boolean => table.keys.includes(column) || column === table.discriminator;
+    const hidden = [...(ignore ?? []), ...(redact ?? [])].find(identifies);
+    if (hidden)
+      throw misconfigured(
+        hidden.place,
+        'History finds a row by this column, so it cannot be ignored or redacted. Take it off that list.',
+      );
+
+    this.redacted = new Set(redact);
+    this.recorded = rowClass.columns.filter(
+      (column) =>
+        identifies(column) ||
+        (!isTreeBookkeeping(column) &&
+          !ignore?.includes(column) &&
+          (!only || only.includes(column) || this.redacted.has(column))),
+    );
+    const unkept = rowClass.columns.find(
+      (column) => column.converter?.keepsOldValues && (!this.recorded.includes(column) || this.redacted.has(column)),
+    );
+    if (unkept)
+      throw misconfigured(unkept.place, 'keepInHistory needs this column to be recorded. Do not ignore or redact it.');
+
+    this.renames = Object.entries(options.renamed ?? {});
+    for (const [from] of this.renames) {
+      const to = this.currentPath(from);
+      if (!this.isProperty(to)) throw this.unknown(to, 'The renamed option of @Tracked');
+    }
+    this.backLink = backLinkOf(table, rowClass.metadata, events, options.relation);
+  }
+
+  get metadata(): EntityMetadata {
+    return this.rowClass.metadata;
+  }
+
+  /** The condition for one row's events. */
+  ofRow(rowId: string): (params: Params) => string {
+    return (params) => this.events.ofRow(params, this.name, rowId);
+  }
+
+  /** Whether both write into one history. */
+  sharesHistory(other: Tracker | undefined): other is Tracker {
+    return other?.events.table === this.events.table && other.name === this.name;
+  }
+
+  recordsRelation(path: string): boolean {
+    const { only, ignore } = this.options;
+    return (!only || only.includes(path)) && !ignore?.includes(path);
+  }
+
+  /** What an event holds of `columns`. */
+  project(values: Values, columns: readonly Column[] = this.recorded): Values {
+    const projected: Values = {};
+    for (const column of columns)
+      projected[column.path] = this.redacted.has(column) ? REDACTED : (values[column.path] ?? null);
+    return projected;
+  }
+
+  /** What a property that an older event names is called now. */
+  currentPath(path: string): string {
+    let current = path;
+    for (let step = 0; step < this.renames.length && !this.table.find(current); step++) {
+      const [from, to] = this.renames.find(([old]) => current === old || current.startsWith(`${old}.`)) ?? [];
+      if (from !== undefined) current = `${to}${current.slice(from.length)}`;
+    }
+    return current;
+  }
+
+  /** An event's values under today's property names. */
+  current(values: Values): Values {
+    if (this.renames.length === 0) return values;
+    return Object.fromEntries(Object.entries(values).map(([path, value]) => [this.currentPath(path), value]));
+  }
+
+  /** Those of `values` that are still recorded and not redacted, whatever older events hold. */
+  visible(values: Values): Values {
+    const shown = this.recorded.filter((column) => !this.redacted.has(column) && Object.hasOwn(values, column.path));
+    return this.project(values, shown);
+  }
+
+  unknown(property: string, namedBy: string): Error {
+    return unknownProperty(
+      { entity: this.metadata.name, property },
+      namedBy,
+      this.rowClass.columns.map(({ path }) => path),
+    );
+  }
+
+  /** The columns behind a property of any class of the table. */
+  resolve(path: string): Column[] {
+    return this.table.classes.flatMap((rowClass) => this.table.resolve(rowClass, path));
+  }
+
+  private isProperty(path: string): boolean {
+    const isLink = ({ metadata }: RowClass): boolean =>
+      metadata.manyToManyRelations.some(({ propertyPath }) => propertyPath === path);
+    return this.resolve(path).length > 0 || this.table.classes.some(isLink);
+  }
+
+  private columnsIn(option: 'only' | 'ignore' | 'redact'): Column[] | undefined {
+    const paths: unknown = this.options[option];
+    if (paths === undefined) return undefined;
+    if (!Array.isArray(paths))
+      throw misconfigured(
+        { entity: this.metadata.name },
+        `The ${option} option of @Tracked must be an array of property names.`,
+      );
+    return (paths as string[]).flatMap((path) => {
+      const columns = this.resolve(path);
+      if (columns.length === 0 && (option === 'redact' || !this.isProperty(path)))
+        throw this.unknown(path, `The ${option} option of @Tracked`);
+      return columns;
+    });
+  }
+}

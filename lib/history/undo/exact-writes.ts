@@ -1,0 +1,131 @@
+import type { ObjectLiteral } from 'typeorm';
+import { Params } from '../../dialects/params';
+import { RowkitError, unsupportedWrite } from '../../errors';
+import type { Column } from '../../schema/column';
+import { inflateInto } from '../../schema/inflate';
+import type { Image, Table } from '../../schema/table';
+import { isKnown, same, type Values } from '../../values/encoded';
+import { Assignment } from '../../writes/core/assignment';
+import type { Write } from '../../writes/core/write';
+import { presets } from '../../writes/statements/save-subject';
+
+// Rows are put back through TypeORM's builders, so that subscribers, hooks and history see ordinary writes. The stored
+// values go in as they are: inflating and deflating them again would hash a hash, or round what was exact.
+
+function valuesFor(table: Table, values: Values, columns: readonly Column[]): ObjectLiteral {
+  const shown = table.metadata.isJunction ? {} : inflateInto({}, table, values, table.columns);
+  const given = Object.fromEntries(
+    Object.entries(shown).filter(([name]) => columns.some(({ steps }) => steps[0] === name)),
+  );
+  presets.set(given, new Map(columns.map((column) => [column, Assignment.exact(column, values[column.path] ?? null)])));
+  return given;
+}
+
+function whereKey(table: Table, key: Image): [string, ObjectLiteral] {
+  const params = new Params();
+  return [table.dialect.matches(table.keys, [table.tuple(key)], params), params.values];
+}
+
+function refuseTreeMove({ metadata }: Table): void {
+  if (!metadata.treeType || metadata.treeType === 'adjacency-list') return;
+  throw unsupportedWrite(
+    { entity: metadata.name },
+    'Putting back the place of a row in a tree',
+    'Read it with stateAt(), and save() it through the tree repository.',
+  );
+}
+
+function isWritable({ metadata }: Column): boolean {
+  return !metadata.asExpression;
+}
+
+/** A column that an INSERT must give a value, of which `values` has none. */
+export function neededColumn(table: Table, values: Values): Column | undefined {
+  return table.classOf(values).columns.find(({ path, metadata }) => {
+    const filled = metadata.isNullable || metadata.default !== undefined || metadata.isGenerated || metadata.isVersion;
+    return !isKnown(values[path]) && !filled && !metadata.asExpression;
+  });
+}
+
+export function notRecorded(table: Table, column: Column, values: Values, remedy: string): RowkitError {
+  return new RowkitError(
+    'VALUE_NOT_RECORDED',
+    column.place,
+    `History does not hold this value for the row with ${table.describe(values)}. ${remedy}`,
+  );
+}
+
+export async function insertExactly(write: Write, table: Table, values: Values): Promise<void> {
+  refuseTreeMove(table);
+  const needed = neededColumn(table, values);
+  if (needed) throw notRecorded(table, needed, values, 'Read the row with stateAt(), add the value, and save it.');
+  const { metadata, columns } = table.classOf(values);
+  const known = columns.filter((column) => isWritable(column) && isKnown(values[column.path]));
+  const builder = write.manager.createQueryBuilder().insert().into(metadata.target);
+  await builder
+    .values(valuesFor(table, values, known))
+    .updateEntity(false)
+    .callListeners(write.hooks)
+    .execute();
+}
+
+/** The columns in which `live` differs from what is known of `values`. The version and update date move on. */
+export function columnsToRestore(table: Table, live: Image, values: Values): Column[] {
+  return table.columns.filter((column) => {
+    const value = values[column.path];
+    return isWritable(column) && !column.isAutomatic && isKnown(value) && !same(value, live.values[column.path]);
+  });
+}
+
+/** Resolves to whether anything had to be written. */
+export async function updateExactly(write: Write, table: Table, live: Image, values: Values): Promise<boolean> {
+  const columns = columnsToRestore(table, live, values);
+  if (columns.length === 0) return false;
+  if (columns.some(({ metadata }) => metadata.relationMetadata?.isTreeParent)) refuseTreeMove(table);
+  const builder = write.manager.createQueryBuilder().update(table.classOf(live.values).metadata.target);
+  const given = valuesFor(
+    table,
+    { ...live.values, ...Object.fromEntries(columns.map(({ path }) => [path, values[path] ?? null])) },
+    columns,
+  );
+  await builder
+    .set(given)
+    .where(...whereKey(table, live))
+    .callListeners(write.hooks)
+    .execute();
+  return true;
+}
+
+export async function deleteExactly(write: Write, table: Table, key: Image): Promise<void> {
+  refuseTreeMove(table);
+  await write.manager
+    .createQueryBuilder()
+    .delete()
+    .from(table.metadata.target)
+    .where(...whereKey(table, key))
+    .callListeners(write.hooks)
+    .execute();
+}
+
+/** Options for going back across a change of a file whose old bytes were not kept. */
+export interface RevertOptions {
+  /** `'leave'` keeps such files as they are, and gives a row that comes back none. By default the call is refused. */
+  files?: 'refuse' | 'leave';
+}
+
+/** The file columns whose old bytes are gone once they are replaced. */
+export function unkeptFiles(table: Table): Column[] {
+  return table.converted.filter(({ converter }) => converter?.isStaged && !converter.keepsOldValues);
+}
+
+export function fileNotKept(table: Table, column: Column, values: Values): RowkitError {
+  return new RowkitError(
+    'FILE_NOT_KEPT',
+    column.place,
+    `The file that the row with ${table.describe(values)} had then is gone. Pass { files: 'leave' } to put back the rest, and use keepInHistory to keep old files.`,
+  );
+}
+
+export function without(values: Values, columns: readonly Column[]): Values {
+  return Object.fromEntries(Object.entries(values).filter(([path]) => !columns.some((column) => column.path === path)));
+}

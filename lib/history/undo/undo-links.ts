@@ -1,0 +1,76 @@
+import { RowkitError, show } from '../../errors';
+import { readByKeys } from '../../rows/read';
+import type { Image } from '../../schema/table';
+import { isObject } from '../../support/collections';
+import type { Values } from '../../values/encoded';
+import type { Write } from '../../writes/core/write';
+import { LINK_EVENTS } from '../events/row-event';
+import { junctionsOf, refersToKey, type Junction, type Side } from '../recording/links';
+import { findKey } from '../tracking/row-key';
+import { deleteExactly, insertExactly } from './exact-writes';
+import type { Recorded } from './undo-plan';
+
+/** One many-to-many pair that the transaction linked or unlinked. */
+export interface LinkPlan {
+  junction: Junction;
+  /** The primary keys of the two sides. */
+  keys: Image[];
+  linkedBefore: boolean;
+  linkedAfter: boolean;
+}
+
+/** The junction row of a pair; `undefined` if it refers to a column of a row that is not there. */
+async function junctionRow(write: Write, { junction, keys }: LinkPlan): Promise<Image | undefined> {
+  const values: Values = {};
+  for (const [index, side] of junction.sides.entries()) {
+    const key = keys[index] as Image;
+    const [row] = refersToKey(side) ? [key] : await readByKeys(write, side.table, [side.table.tuple(key)], 'none');
+    if (!row) return undefined;
+    side.columns.forEach(({ path }, place) => (values[path] = row.values[side.referenced[place]?.path ?? ''] ?? null));
+  }
+  return junction.table.imageOf(values);
+}
+
+async function isLinked(write: Write, { junction: { table } }: LinkPlan, row: Image | undefined): Promise<boolean> {
+  return !!row && (await readByKeys(write, table, [table.tuple(row)], 'remove')).length > 0;
+}
+
+/** Nets the link events by pair. Each tracked side has its own event for the same change. */
+export async function planLinks(write: Write, recorded: readonly Recorded[], conflicts: string[]): Promise<LinkPlan[]> {
+  const junctions = junctionsOf(write.schema);
+  const plans = new Map<string, LinkPlan>();
+  for (const { tracker, event } of recorded.filter((each) => LINK_EVENTS.includes(each.event.event))) {
+    const relation = tracker.currentPath(event.details?.relation as string);
+    const isOwn = (side: Side): boolean => side.table === tracker.table && side.relation === relation;
+    const junction = junctions.find(({ sides }) => sides.some(isOwn));
+    const own = await findKey(write, tracker.table, event.rowId);
+    if (!junction || !own || !isObject(event.details?.key)) {
+      throw new RowkitError(
+        'VALUE_NOT_RECORDED',
+        { entity: tracker.table.name, property: relation },
+        `The link of row ${show(event.rowId)} cannot be traced. If the relation was renamed, list it in the renamed option of @Tracked.`,
+      );
+    }
+    const keys = junction.sides.map((side) => (isOwn(side) ? own : side.table.imageOf(event.details?.key as Values)));
+    const name = JSON.stringify([junction.table.name, ...keys.map(({ rowId }) => rowId)]);
+    const linkedAfter = event.event === 'link';
+    plans.set(name, { junction, keys, linkedBefore: plans.get(name)?.linkedBefore ?? !linkedAfter, linkedAfter });
+  }
+  const changed = [...plans.values()].filter(({ linkedBefore, linkedAfter }) => linkedBefore !== linkedAfter);
+  for (const plan of changed) {
+    if ((await isLinked(write, plan, await junctionRow(write, plan))) === plan.linkedAfter) continue;
+    const ends = plan.junction.sides.map(
+      ({ table }, index) => `${table.name} with ${table.describe(plan.keys[index]?.values ?? {})}`,
+    );
+    conflicts.push(`${ends.join(' and ')} have been ${plan.linkedAfter ? 'unlinked' : 'linked'} since`);
+  }
+  return changed;
+}
+
+export async function restoreLink(write: Write, plan: LinkPlan): Promise<void> {
+  const row = await junctionRow(write, plan);
+  if (!row || (await isLinked(write, plan, row)) === plan.linkedBefore) return;
+  await (plan.linkedBefore
+    ? insertExactly(write, plan.junction.table, row.values)
+    : deleteExactly(write, plan.junction.table, row));
+}

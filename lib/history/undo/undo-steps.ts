@@ -1,0 +1,150 @@
+import { QueryFailedError, type ObjectLiteral } from 'typeorm';
+import { filterBy, readByKeys, readRows } from '../../rows/read';
+import type { Image, Table } from '../../schema/table';
+import { same, type Values } from '../../values/encoded';
+import type { Write } from '../../writes/core/write';
+import { isEventClass } from '../events/row-event';
+import { deleteExactly, insertExactly, updateExactly } from './exact-writes';
+import { undoConflict, type RowPlan, type Step } from './undo-plan';
+
+/** Resolves to why the work could not be done yet, or to `undefined` once it is. Each write has its own savepoint. */
+export async function obstacleTo(write: Write, work: () => Promise<unknown>): Promise<string | undefined> {
+  try {
+    await work();
+    return undefined;
+  } catch (error) {
+    if (error instanceof QueryFailedError && write.dialect.isConstraintError(error.driverError as ObjectLiteral))
+      return error.message;
+    throw error;
+  }
+}
+
+/** A row that deleting `live` would take along or change. Those of the transaction itself go first, so any other is later. */
+async function dependantOf(write: Write, table: Table, live: Image): Promise<string | undefined> {
+  for (const { child, columns, referenced, onDelete } of table.references) {
+    const tuple = table.tuple(live, referenced);
+    if (!onDelete || tuple.includes(null) || isEventClass(child.metadata.target)) continue;
+    const rows = await readRows(write, child, { ...filterBy(child, columns, [tuple]), limit: 2 }, 'change', 'key');
+    const other = rows.find(({ rowId }) => child !== table || rowId !== live.rowId);
+    if (other) return `${child.name} with ${child.describe(other.values)} refers to it`;
+  }
+  return undefined;
+}
+
+/** Takes the steps of an undo in an order that the constraints accept: latest first, and again for those that had to wait. */
+export class StepRunner {
+  private readonly obstacles = new Map<RowPlan, string>();
+  private readonly byPosition = new Map<number, RowPlan>();
+
+  constructor(
+    private readonly write: Write,
+    private readonly plans: readonly RowPlan[],
+  ) {
+    for (const plan of plans) for (const { position } of plan.steps) this.byPosition.set(position, plan);
+  }
+
+  async run(): Promise<void> {
+    for (const [position, plan] of [...this.byPosition].sort(([a], [b]) => b - a)) {
+      if (plan.steps.at(-1)?.position === position) await this.advance(plan);
+    }
+    // Turning round each time settles a chain of parents in one pass, whichever way it runs.
+    for (let waiting = this.waiting(this.plans); waiting.length > 0; waiting = this.waiting(waiting).reverse()) {
+      let moved = false;
+      for (const plan of waiting) while (plan.steps.length > 0 && (await this.advance(plan))) moved = true;
+      if (!moved && !(await this.unblock(waiting))) {
+        throw undoConflict(
+          waiting.map(
+            (plan) =>
+              `${plan.table.name} with ${plan.table.describe(plan.key.values)} cannot be put back (${this.obstacles.get(plan)})`,
+          ),
+        );
+      }
+    }
+  }
+
+  private waiting(plans: readonly RowPlan[]): RowPlan[] {
+    return plans.filter(({ steps }) => steps.length > 0);
+  }
+
+  private async read({ table, key }: RowPlan): Promise<Image | undefined> {
+    const [live] = await readByKeys(this.write, table, [table.tuple(key)], 'change');
+    return live?.rowId === key.rowId ? live : undefined;
+  }
+
+  /** Tries the row's next step. A cascade may have taken it already. */
+  private async advance(plan: RowPlan): Promise<boolean> {
+    const { write } = this;
+    const { table, steps } = plan;
+    const step = steps.at(-1) as Step;
+    if (step.action === 'delete' && (await this.changeKeyBack(plan, 'if nothing else changed'))) return true;
+    const live = await this.read(plan);
+    let obstacle: string | undefined;
+    if (step.action === 'delete') {
+      obstacle =
+        live &&
+        ((await dependantOf(write, table, live)) ?? (await obstacleTo(write, () => deleteExactly(write, table, live))));
+    } else if (live) {
+      obstacle = await obstacleTo(write, () => updateExactly(write, table, live, step.values));
+    } else {
+      obstacle =
+        step.action === 'update'
+          ? 'it is gone'
+          : await obstacleTo(write, () => insertExactly(write, table, step.values));
+    }
+    if (obstacle === undefined) steps.pop();
+    else this.obstacles.set(plan, obstacle);
+    return obstacle === undefined;
+  }
+
+  /** A delete straight before an insert may have been one change of key, which only an update can undo. */
+  private async changeKeyBack(plan: RowPlan, when: 'if nothing else changed' | 'in any case'): Promise<boolean> {
+    const { table, steps } = plan;
+    const step = steps.at(-1);
+    const earlier = step && this.byPosition.get(step.position - 1);
+    const old = earlier?.steps.at(-1);
+    if (
+      step?.action !== 'delete' ||
+      earlier === plan ||
+      earlier?.table !== table ||
+      old?.action !== 'insert' ||
+      old.position !== step.position - 1
+    )
+      return false;
+    const isSame = table.columns.every(
+      ({ path, metadata, isAutomatic }) =>
+        metadata.isPrimary || isAutomatic || same(old.values[path], step.values[path]),
+    );
+    const live = when === 'in any case' || isSame ? await this.read(plan) : undefined;
+    if (!live || (await obstacleTo(this.write, () => updateExactly(this.write, table, live, old.values)))) return false;
+    steps.pop();
+    earlier.steps.pop();
+    return true;
+  }
+
+  /** Gets a stuck undo moving: by changing a key back, or by opening a cycle of foreign keys at a nullable one. */
+  private async unblock(waiting: readonly RowPlan[]): Promise<boolean> {
+    for (const plan of waiting) if (await this.changeKeyBack(plan, 'in any case')) return true;
+    let moved = false;
+    for (const plan of waiting) {
+      const { table, steps } = plan;
+      const step = steps.at(-1) as Step;
+      const links = table.columns.filter(
+        ({ path, metadata }) =>
+          metadata.referencedColumn && metadata.isNullable && (step.values[path] ?? null) !== null,
+      );
+      if (links.length === 0 || step.action === 'update') continue;
+      const cut: Values = Object.fromEntries(links.map(({ path }) => [path, null]));
+      const live = await this.read(plan);
+      if (step.action === 'delete') {
+        if (live && (await updateExactly(this.write, table, live, cut))) moved = true;
+      } else if (
+        !live &&
+        !(await obstacleTo(this.write, () => insertExactly(this.write, table, { ...step.values, ...cut })))
+      ) {
+        step.action = 'update';
+        moved = true;
+      }
+    }
+    return moved;
+  }
+}

@@ -1,0 +1,69 @@
+import { countRows, scanKeys } from '../../rows/scan';
+import { Job, type JobOptions } from '../../support/job';
+import { wholeValues } from '../reading/replay';
+import type { Scope } from '../reading/tracked-entity';
+import { addCheckpoints, dropCheckpointsAfter } from '../recording/checkpoints';
+import { emit, type NewEvent } from '../recording/emit';
+import { withHistoryLock } from '../recording/history-lock';
+import { wholeEvent } from '../recording/recorder';
+import { findSuspects, withLockedRows, type Pair } from './row-pairs';
+
+export interface BackfillResult {
+  /** Rows that were looked at. */
+  rows: number;
+  /** Rows that had no history, and now have a snapshot. */
+  snapshots: number;
+}
+
+export async function backfill(scope: Scope, options: JobOptions): Promise<BackfillResult> {
+  const { session, table } = scope;
+  const job = new Job(options);
+  const result = { rows: 0, snapshots: 0 };
+  const lacksBase = ({ live, fold }: Pair): boolean =>
+    !!live && !!scope.trackerOf(live.values) && (!fold.stated || fold.isPartial);
+  await job.estimate(() => session.read((reader) => countRows(reader, table)));
+
+  for await (const keys of scanKeys((work) => session.read(work), table, job.batchSize)) {
+    await withLockedRows(scope, await findSuspects(scope, keys, lacksBase), async (write, pairs) => {
+      const snapshots: NewEvent[] = [];
+      for (const { live, fold } of pairs.filter(lacksBase)) {
+        const tracker = live && scope.trackerOf(live.values);
+        if (!live || !tracker) continue;
+        if (!fold.stated) snapshots.push(wholeEvent(tracker, 'snapshot', live));
+        // A row that was changed before the backfill has a history, but not of all its columns. A checkpoint fixes those.
+        else if (fold.last && !fold.erased)
+          await tracker.events.update(write, [fold.last.id], {
+            checkpoint: await wholeValues(write, live.rowId, fold),
+          });
+      }
+      await emit(write, snapshots);
+      result.snapshots += snapshots.length;
+    });
+    result.rows += keys.length;
+    job.advance(keys.length);
+  }
+  return result;
+}
+
+export interface CheckpointResult {
+  rows: number;
+  checkpoints: number;
+}
+
+export async function rebuildCheckpoints(scope: Scope, options: JobOptions): Promise<CheckpointResult> {
+  const { session, tracker } = scope;
+  const job = new Job(options);
+  const result = { rows: 0, checkpoints: 0 };
+  await job.estimate(() => scope.countRowIds());
+  for await (const rowIds of scope.rowIds(job.batchSize)) {
+    for (const rowId of rowIds) {
+      result.checkpoints += await withHistoryLock(session, tracker, { rowId }, async (write) => {
+        await dropCheckpointsAfter(write, tracker, rowId);
+        return addCheckpoints(write, tracker, rowId);
+      });
+    }
+    result.rows += rowIds.length;
+    job.advance(rowIds.length);
+  }
+  return result;
+}

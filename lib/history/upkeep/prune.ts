@@ -1,0 +1,164 @@
+import type { ObjectLiteral } from 'typeorm';
+import { Params } from '../../dialects/params';
+import { Job, type JobOptions } from '../../support/job';
+import type { Write } from '../../writes/core/write';
+import type { StoredEvent } from '../events/event-table';
+import { AUTOMATIC_EVENTS } from '../events/row-event';
+import { carriesState, Fold, isPruned, PRUNED } from '../reading/fold';
+import { wholeValues } from '../reading/replay';
+import type { Scope } from '../reading/tracked-entity';
+import { withHistoryLock } from '../recording/history-lock';
+import { KeptValues } from '../recording/kept-values';
+import { findKey } from '../tracking/row-key';
+import { markIncomplete } from './incomplete';
+
+export interface PruneResult {
+  /** Rows whose history was shortened. */
+  rows: number;
+  /** Events that were deleted. */
+  removed: number;
+  /** Events that became the snapshot of all before them. */
+  snapshots: number;
+}
+
+/** Those of `rowIds` that have an old automatic event which is not a lone snapshot, and the transactions of their old events. */
+async function findOld(
+  { tracker }: Scope,
+  reader: Write,
+  rowIds: readonly string[],
+  time: number,
+): Promise<{ rows: string[]; transactions: string[] }> {
+  const { sql, table } = tracker.events;
+  const ask = async (field: string, among: readonly string[], having: string): Promise<string[]> => {
+    const params = new Params();
+    const where = [
+      tracker.events.ofRows(params, tracker.name, among),
+      `${sql.triggeredOn} < ${tracker.events.time(params, time)}`,
+      `${sql.event} IN (${AUTOMATIC_EVENTS.map((name) => params.add(name)).join(', ')})`,
+    ].join(' AND ');
+    const { records } = await reader.query(
+      `SELECT ${field} AS found FROM ${table.sql} WHERE ${where} GROUP BY ${field}${having}`,
+      params,
+    );
+    return records.map(({ found }: ObjectLiteral) => String(found));
+  };
+  const rows = await ask(sql.rowId, rowIds, ` HAVING COUNT(*) > 1 OR MAX(${sql.event}) <> 'snapshot'`);
+  return { rows, transactions: rows.length > 0 ? await ask(sql.transactionId, rows, '') : [] };
+}
+
+/** A bulk write's transaction comes up in every batch, and is marked only once. */
+const REMEMBERED_TRANSACTIONS = 50_000;
+
+interface Plan {
+  isOld(event: StoredEvent): boolean;
+  kept: KeptValues;
+  dryRun: boolean;
+}
+
+/** The snapshot takes the place, and so the id, of the last event that it stands for. */
+async function pruneRow(
+  { tracker }: Scope,
+  write: Write,
+  rowId: string,
+  plan: Plan,
+): Promise<Omit<PruneResult, 'rows'>> {
+  const { events } = tracker;
+  const fold = new Fold(tracker);
+  let holder: { event: StoredEvent; fold: Fold; time: number } | undefined;
+  let [removed, latest, keepsState, ended] = [0, -Infinity, false, false];
+  const remove = async (doomed: readonly StoredEvent[]): Promise<void> => {
+    removed += doomed.length;
+    for (const event of doomed) plan.kept.note(event);
+    if (!plan.dryRun)
+      await events.delete(
+        write,
+        doomed.map(({ id }) => id),
+      );
+  };
+
+  for await (const page of events.pages(write, tracker.ofRow(rowId))) {
+    const pinned = await events.pointedAt(
+      write,
+      page.map(({ id }) => id),
+    );
+    const doomed: StoredEvent[] = [];
+    for (const event of page) {
+      const stated = carriesState(event);
+      ended = stated && !plan.isOld(event);
+      if (ended) break;
+      fold.add(event);
+      if (stated) latest = Math.max(latest, event.time);
+      if (!AUTOMATIC_EVENTS.includes(event.event) || !plan.isOld(event)) continue;
+      if (pinned.has(event.id)) keepsState ||= stated;
+      else if (!stated) doomed.push(event);
+      else {
+        if (holder) doomed.push(holder.event);
+        holder = { event, fold: Object.assign(new Fold(tracker), fold), time: latest };
+      }
+    }
+    await remove(doomed);
+    if (ended) break;
+  }
+
+  const values = holder && (holder.fold.erased ? holder.fold.values : await wholeValues(write, rowId, holder.fold));
+  // A delete stays only where an earlier event does, which would otherwise bring the row back to life.
+  if (holder && !values && !keepsState) await remove([holder.event]);
+  if (!holder || !values || (isPruned(holder.event) && removed === 0)) return { removed, snapshots: 0 };
+  plan.kept.note(holder.event);
+  const snapshot = {
+    event: 'snapshot',
+    details: values,
+    previous: null,
+    actor: null,
+    context: holder.fold.erased && holder.fold.isPartial ? { ...PRUNED, partial: true } : PRUNED,
+    checkpoint: null,
+    triggeredOn: holder.time,
+  };
+  if (!plan.dryRun) await events.update(write, [holder.event.id], snapshot);
+  return { removed, snapshots: 1 };
+}
+
+export async function prune(
+  scope: Scope,
+  time: number,
+  options: JobOptions & { dryRun?: boolean },
+): Promise<PruneResult> {
+  const { session, tracker } = scope;
+  const job = new Job(options);
+  const result = { rows: 0, removed: 0, snapshots: 0 };
+  await job.estimate(() => scope.countRowIds());
+  const marked = new Set<string>();
+  const kept = new KeptValues(tracker);
+  const dryRun = options.dryRun ?? false;
+  const plan: Plan = { kept, dryRun, isOld: (event) => event.time < time };
+  const releaseShared = async (): Promise<void> =>
+    dryRun ? undefined : kept.releaseShared((work) => session.write(work));
+
+  try {
+    for await (const rowIds of scope.rowIds(job.batchSize)) {
+      const { rows, transactions } = await session.read((reader) => findOld(scope, reader, rowIds, time));
+      const unmarked = transactions.filter((id) => !marked.has(id));
+      if (!dryRun && unmarked.length > 0) await session.write((write) => markIncomplete(write, tracker, [], unmarked));
+      if (marked.size > REMEMBERED_TRANSACTIONS) marked.clear();
+      for (const id of unmarked) marked.add(id);
+      for (const rowId of rows) {
+        // The row's lock keeps a `revert` from taking up a file that is about to go.
+        const key =
+          kept.columns.length > 0 ? await session.read((reader) => findKey(reader, scope.table, rowId)) : undefined;
+        const { removed, snapshots } = await withHistoryLock(session, tracker, { rowId, key }, async (write) => {
+          const counts = await pruneRow(scope, write, rowId, plan);
+          if (!dryRun) await kept.releaseRow(write, rowId);
+          return counts;
+        });
+        result.rows += Math.sign(removed + snapshots);
+        result.removed += removed;
+        result.snapshots += snapshots;
+      }
+      if (kept.isFull) await releaseShared();
+      job.advance(rowIds.length);
+    }
+  } finally {
+    await releaseShared();
+  }
+  return result;
+}

@@ -1,0 +1,65 @@
+import { unsupportedWrite } from '../errors';
+import { reachesOf } from '../schema/references';
+import type { Schema } from '../schema/schema';
+import type { Table } from '../schema/table';
+import type { Builder, ExpressionMap } from '../typeorm/write-builder';
+import { ChangeStatement } from '../writes/statements/change-statement';
+
+/** Whether a statement that goes to the table under another name would get past what `twin` follows. */
+function escapes(twin: Table, own: Table | undefined, { queryType, valuesSet }: ExpressionMap): boolean {
+  if (twin.hasFeatures || (twin.guarded && !own?.guarded)) return true;
+  if (queryType === 'delete')
+    return twin.deleteReaches.some((reference) => !own?.deleteReaches.some(({ child }) => child === reference.child));
+  const isSet = ({ metadata }: Table['keys'][number]): boolean =>
+    [metadata.databaseName, metadata.propertyName].some((name) => name in (valuesSet ?? {}));
+  return queryType === 'update' && twin.updateReaches.some(({ referenced }) => referenced.some(isSet));
+}
+
+/** The table that a builder writes, if the library has any business there. */
+export function tableOf(schema: Schema, { expressionMap: map }: Builder): Table | undefined {
+  const table = map.mainAlias?.hasMetadata ? schema.find(map.mainAlias.metadata) : undefined;
+  if (table?.hasFeatures) return table;
+  const path = table ? table.metadata.tablePath : map.mainAlias?.tablePath;
+  const twin = schema.tablesAt(path ?? '').find((other) => other !== table && escapes(other, table, map));
+  if (twin)
+    throw unsupportedWrite(
+      { entity: twin.name },
+      `A write to its table as '${table?.name ?? path}'`,
+      `Write through ${twin.name}.`,
+    );
+  return table?.involved ? table : undefined;
+}
+
+/** Whether the statement must be followed row by row, in a transaction. */
+export function isFollowed(table: Table, builder: Builder): boolean {
+  const { queryType, onUpdate, onConflict } = builder.expressionMap;
+  if (table.observed) return true;
+  if (queryType === 'delete') return table.deleteReaches.length > 0;
+  if (queryType === 'insert')
+    return !!(onUpdate ?? onConflict) && (!!table.interceptor || table.updateReaches.length > 0);
+  if (queryType !== 'update') return false;
+  if (table.interceptor) return true;
+  const statement = new ChangeStatement(builder, table);
+  const columns = statement.columns();
+  return (
+    reachesOf(table, columns).length > 0 ||
+    (!statement.subject && columns.some((column) => column.converter?.deflatesWithRow))
+  );
+}
+
+export function refuseUnfollowable(table: Table, { expressionMap: map }: Builder): void {
+  const writes = ({ queryBuilder }: { queryBuilder: Builder | string }): boolean =>
+    typeof queryBuilder === 'string'
+      ? /^\s*(insert|update|delete|merge)\b/i.test(queryBuilder)
+      : queryBuilder.expressionMap.queryType !== 'select';
+  if (map.commonTableExpressions.some(writes)) {
+    throw unsupportedWrite(
+      { entity: table.name },
+      'A statement whose CTE also writes',
+      'Run the two writes one after the other in a transaction.',
+    );
+  }
+  if (Object.keys(map.nativeParameters ?? {}).length > 0) {
+    throw unsupportedWrite({ entity: table.name }, 'A statement with native parameters', 'Use setParameters().');
+  }
+}

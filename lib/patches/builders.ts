@@ -1,0 +1,192 @@
+import {
+  DeleteQueryBuilder,
+  InsertQueryBuilder,
+  QueryBuilder,
+  UpdateQueryBuilder,
+  type DataSource,
+  type ObjectLiteral,
+  type QueryResult,
+  type QueryRunner,
+} from 'typeorm';
+import { ReturningResultsEntityUpdator } from 'typeorm/query-builder/ReturningResultsEntityUpdator.js';
+import { SoftDeleteQueryBuilder } from 'typeorm/query-builder/SoftDeleteQueryBuilder.js';
+import { currentTurn, withRunner } from '../connection/turn';
+import { unsupportedWrite } from '../errors';
+import type { Schema } from '../schema/schema';
+import type { Table } from '../schema/table';
+import { isObject } from '../support/collections';
+import { sourceOf } from '../typeorm/internals';
+import { expectMethods, wrap } from '../typeorm/wrap';
+import { copyBuilder, type Builder } from '../typeorm/write-builder';
+import { change } from '../writes/change/change';
+import { atomically, requireSubscriber, Write } from '../writes/core/write';
+import { insert } from '../writes/insert/insert';
+import type { Phase } from '../writes/save/save-phase';
+import { ChangeStatement } from '../writes/statements/change-statement';
+import { InsertStatement } from '../writes/statements/insert-statement';
+import { isFollowed, refuseUnfollowable, tableOf } from './builder-target';
+import { receiveValues } from './conversion';
+import { activeSchema } from './migrations';
+import { inflateReloaded } from './reload';
+import { plainRunners } from './unaffected-saves';
+
+type Execute = (this: Builder) => Promise<unknown>;
+
+/** What the builder's `execute()` takes for its QueryRunner, so that its one statement comes to us. */
+interface StandIn extends Pick<QueryRunner, 'isTransactionActive' | 'broadcaster' | 'manager'> {
+  dataSource: DataSource;
+  connection: DataSource;
+  query(): Promise<QueryResult>;
+  reloaded(maps: ObjectLiteral[], entities: ObjectLiteral[]): void;
+}
+
+/** Lets TypeORM do all that surrounds the statement (listeners, reloads, the result), and runs the statement itself. */
+function runThrough(
+  execute: Execute,
+  builder: Builder,
+  table: Table,
+  write: Write,
+  written?: () => Promise<void>,
+): Promise<unknown> {
+  const { runner } = write;
+  const inserts = builder.expressionMap.queryType === 'insert';
+  let statement: InsertStatement | ChangeStatement | undefined;
+  const dataSource = sourceOf(runner);
+  const standIn: StandIn = {
+    isTransactionActive: true,
+    broadcaster: runner.broadcaster,
+    manager: runner.manager,
+    dataSource,
+    connection: dataSource,
+    query: async () => {
+      const result = await (inserts
+        ? insert(write, (statement = new InsertStatement(builder, table)))
+        : change(write, (statement = new ChangeStatement(builder, table))));
+      if (written) await written();
+      return result;
+    },
+    reloaded: (maps, entities) =>
+      inflateReloaded(write, table, { maps, entities, returned: statement?.returned ?? [] }),
+  };
+  builder.queryRunner = standIn as unknown as QueryRunner;
+  builder.getQueryAndParameters = () => ['', []];
+  return execute.call(builder);
+}
+
+function listensAfter({ dataSource }: Schema, { metadata }: Table): boolean {
+  const names = ['afterInsert', 'afterUpdate', 'afterRemove', 'afterSoftRemove', 'afterRecover'];
+  return (
+    dataSource.subscribers.some((subscriber) => names.some((name) => name in subscriber)) ||
+    metadata.listeners.some(({ type }) => /^after-(?!load)/.test(type))
+  );
+}
+
+function intercept(execute: Execute, builder: Builder, schema: Schema): Promise<unknown> {
+  const table = tableOf(schema, builder);
+  const { queryRunner } = builder;
+  const turn = currentTurn();
+  const phase = turn?.runner === queryRunner ? turn?.phase : undefined;
+  // A save holds the turn for all its statements, and has nothing of ours to keep them apart from.
+  const alone = !queryRunner || plainRunners.has(queryRunner) || (!!phase && !phase.batch);
+  if (!table && alone && !schema.dialect.sharesConnection) return execute.call(builder);
+  return runInTurn(execute, builder, schema, table, phase);
+}
+
+async function runInTurn(
+  execute: Execute,
+  original: Builder,
+  schema: Schema,
+  table: Table | undefined,
+  phase: Phase | undefined,
+): Promise<unknown> {
+  // The caller may go on to change its builder, or run it again; `save()` does neither.
+  const builder = phase ? original : copyBuilder(original);
+  const map = builder.expressionMap;
+  if (table) {
+    if (table.guarded) requireSubscriber(schema, table);
+    for (const values of [map.valuesSet].flat()) if (isObject(values)) receiveValues(table, values);
+  }
+  return withRunner(schema, original.queryRunner, async (runner) => {
+    phase?.proceed();
+    const followed = !!table && isFollowed(table, builder);
+    const plain = !table || (!followed && (table.converted.length === 0 || map.queryType === 'delete'));
+    try {
+      if (plain || (map.queryType === 'insert' && Array.isArray(map.valuesSet) && map.valuesSet.length === 0)) {
+        builder.queryRunner = runner;
+        return await execute.call(builder);
+      }
+      if (followed) {
+        if (table.deleteReaches.length + table.updateReaches.length > 0) requireSubscriber(schema, table);
+        refuseUnfollowable(table, builder);
+      }
+      const options = {
+        followed,
+        hooks: phase ? phase.listeners : map.callListeners,
+        saving: !!phase,
+        batch: phase?.batch,
+      };
+      // Listeners that plain TypeORM calls after the write has committed may count on that, on another connection.
+      const commitsFirst =
+        !runner.isTransactionActive && !map.useTransaction && map.callListeners && listensAfter(schema, table);
+      const run = (commit?: () => Promise<void>): Promise<unknown> =>
+        runThrough(execute, builder, table, new Write(schema, runner, options), commitsFirst ? commit : undefined);
+      const needsUnit = followed ? !phase?.batch : map.useTransaction && !runner.isTransactionActive;
+      return await (needsUnit ? atomically(runner, run) : run());
+    } catch (error) {
+      phase?.fail(error);
+      throw error;
+    }
+  });
+}
+
+/** Every ORM write but `clear()` ends in the `execute()` of one of these four builders. */
+export function wrapBuilders(): void {
+  for (const { prototype } of [InsertQueryBuilder, UpdateQueryBuilder, DeleteQueryBuilder, SoftDeleteQueryBuilder]) {
+    wrap(prototype, 'execute', async function (execute: Execute) {
+      const schema = activeSchema(sourceOf(this));
+      return schema ? intercept(execute, this, schema) : execute.call(this);
+    });
+  }
+  expectMethods(QueryBuilder.prototype, [
+    'replacePropertyNamesForTheWholeQuery',
+    'createComment',
+    'createWhereExpression',
+    'createReturningExpression',
+    'createPropertyPath',
+  ]);
+  expectMethods(InsertQueryBuilder.prototype, ['getInsertedColumns', 'getValueSets']);
+  expectMethods(SoftDeleteQueryBuilder.prototype, [
+    'createUpdateExpression',
+    'createOrderByExpression',
+    'createLimitExpression',
+  ]);
+
+  // A builder inside a CTE is never executed: it becomes text in another statement.
+  wrap(QueryBuilder.prototype, 'createCteExpression', function (create: (this: Builder) => string) {
+    for (const { queryBuilder: inner } of this.expressionMap.commonTableExpressions) {
+      if (typeof inner === 'string' || inner.expressionMap.queryType === 'select') continue;
+      const schema = activeSchema(sourceOf(this));
+      const table = schema && tableOf(schema, inner);
+      if (table && isFollowed(table, inner)) {
+        throw unsupportedWrite(
+          { entity: table.name },
+          'A write inside a CTE',
+          'Execute that builder by itself, with returning(), in a transaction.',
+        );
+      }
+    }
+    return create.call(this);
+  });
+
+  type Reload = (
+    this: { queryRunner: Partial<StandIn> },
+    result: { generatedMaps: ObjectLiteral[] },
+    entities: ObjectLiteral[],
+  ) => Promise<void>;
+  for (const name of ['insert', 'update']) {
+    wrap(ReturningResultsEntityUpdator.prototype, name, async function (reload: Reload, result, entities) {
+      await reload.call(this, result, entities);
+      this.queryRunner.reloaded?.(result.generatedMaps, entities);
+    });
+  }
+}

@@ -1,0 +1,190 @@
+import type { EntityMetadata, EntityTarget, ObjectLiteral, QueryRunner } from 'typeorm';
+import { EntityPersistExecutor } from 'typeorm/persistence/EntityPersistExecutor.js';
+import { Subject as SubjectClass } from 'typeorm/persistence/Subject.js';
+import { SubjectExecutor } from 'typeorm/persistence/SubjectExecutor.js';
+import { transactionOf } from '../connection/transaction';
+import { currentTurn, drain, withRunner, type Turn } from '../connection/turn';
+import type { Schema } from '../schema/schema';
+import type { Table } from '../schema/table';
+import { isObject } from '../support/collections';
+import { shared } from '../support/process-state';
+import { sourceOf } from '../typeorm/internals';
+import { wrap } from '../typeorm/wrap';
+import { openUnit, Write, type Unit } from '../writes/core/write';
+import { saveTogether } from '../writes/save/bulk-update';
+import { SaveBatch } from '../writes/save/save-batch';
+import { Phase } from '../writes/save/save-phase';
+import { subjects, type Subject } from '../writes/statements/save-subject';
+import { receiveValues } from './conversion';
+import { activeSchema } from './migrations';
+import { settleShorthand } from './save-diff';
+import { areBystanders, plainRunners } from './unaffected-saves';
+
+interface Persister {
+  queryRunner?: QueryRunner;
+  target?: EntityTarget<ObjectLiteral>;
+  entity: unknown;
+}
+
+interface Executor {
+  queryRunner: QueryRunner;
+  options?: { listeners?: boolean; reload?: boolean };
+  hasExecutableOperations: boolean;
+  insertSubjects: Subject[];
+  updateSubjects: Subject[];
+  removeSubjects: Subject[];
+  softRemoveSubjects: Subject[];
+  recoverSubjects: Subject[];
+}
+
+/** One call of `save`, `remove`, `softRemove` or `recover`. With `chunk` it has several executors. */
+interface Call {
+  schema: Schema;
+  turn: Turn;
+  wasInTransaction: boolean;
+  executors: Executor[];
+  followed?: boolean;
+  unit?: Unit;
+}
+
+const calls = shared('persist-calls', () => new WeakMap<Turn, Call>());
+
+/** The key that an entity had before `remove()` blanked it. */
+export const removedKeys = shared('removed-keys', () => new WeakMap<object, ObjectLiteral>());
+
+function callOf(executor: Executor): Call | undefined {
+  const turn = currentTurn();
+  return turn?.runner === executor.queryRunner ? calls.get(turn) : undefined;
+}
+
+function isFollowed(schema: Schema, executor: Executor): boolean {
+  const written = [executor.insertSubjects, executor.softRemoveSubjects, executor.recoverSubjects];
+  const table = (subject: Subject): Table => schema.table(subject.metadata);
+  return (
+    written.some((list) => list.some((subject) => table(subject).observed)) ||
+    executor.updateSubjects.some((subject) => table(subject).observed || !!table(subject).interceptor) ||
+    executor.removeSubjects.some((subject) => table(subject).observed || table(subject).deleteReaches.length > 0)
+  );
+}
+
+/** Shows the entities' values to their converters, and returns the entities' types. */
+function receiveEntities(schema: Schema, { target, entity }: Persister): Set<EntityMetadata> {
+  const types = new Set<EntityMetadata>();
+  for (const each of [entity].flat().filter(isObject)) {
+    const type = target ?? each.constructor;
+    if (!schema.dataSource.hasMetadata(type)) continue;
+    const metadata = schema.dataSource.getMetadata(type);
+    const table = schema.table(metadata);
+    types.add(metadata);
+    receiveValues(table, each);
+    for (const key of table.keys) settleShorthand(key, each);
+  }
+  return types;
+}
+
+/** Makes the executors of one call a single unit, which a failure undoes whole. */
+async function executeAsUnit(call: Call, executor: Executor, execute: () => Promise<void>): Promise<void> {
+  const { schema, turn } = call;
+  const runner = executor.queryRunner;
+  if (call.followed === undefined) {
+    call.executors = call.executors.filter(({ hasExecutableOperations }) => hasExecutableOperations);
+    call.followed = call.executors.some((each) => isFollowed(schema, each));
+    // A transaction that TypeORM has just opened for this call is unit enough.
+    if (call.followed && (call.wasInTransaction || !runner.isTransactionActive)) call.unit = await openUnit(runner);
+  }
+  for (const { entity, identifier } of executor.removeSubjects)
+    if (entity && identifier) removedKeys.set(entity, identifier);
+  try {
+    await execute();
+    if (!call.followed || executor !== call.executors.at(-1)) return;
+    await drain(turn);
+    await (call.unit ? call.unit.commit() : transactionOf(runner).confirm());
+  } catch (error) {
+    await drain(turn);
+    await call.unit?.rollback();
+    throw error;
+  }
+}
+
+const PHASES = {
+  executeInsertOperations: 'insertSubjects',
+  executeUpdateOperations: 'updateSubjects',
+  executeRemoveOperations: 'removeSubjects',
+  executeSoftRemoveOperations: 'softRemoveSubjects',
+  executeRecoverOperations: 'recoverSubjects',
+} as const;
+
+async function runPhase(
+  call: Call,
+  executor: Executor,
+  order: readonly Subject[],
+  execute: () => Promise<void>,
+): Promise<void> {
+  const { schema, turn, followed } = call;
+  const write = followed ? new Write(schema, executor.queryRunner) : undefined;
+  if (
+    write &&
+    order === executor.updateSubjects &&
+    (await saveTogether(write, order, executor.options?.reload !== false))
+  )
+    return;
+  const batch = write && new SaveBatch(write, order);
+  if (order === executor.updateSubjects && order.some(({ metadata }) => schema.table(metadata).interceptor)) {
+    // TypeORM hands out generated keys only at the end, but a hook may need those of the rows just inserted.
+    for (const { metadata, entity, generatedMap } of executor.insertSubjects) {
+      if (entity && generatedMap) executor.queryRunner.manager.merge(metadata.target, entity, generatedMap);
+    }
+  }
+  turn.phase = new Phase(executor.options?.listeners !== false, batch);
+  try {
+    await execute();
+    await batch?.flush();
+  } finally {
+    // Some drivers start all of a phase's statements at once; none may outlive it.
+    await drain(turn);
+    turn.phase = undefined;
+  }
+}
+
+export function wrapPersistence(): void {
+  wrap(EntityPersistExecutor.prototype, 'execute', async function (execute: (this: Persister) => Promise<void>) {
+    const schema = activeSchema(sourceOf(this));
+    if (!schema) return execute.call(this);
+    const types = receiveEntities(schema, this);
+    if (!this.queryRunner && !schema.dialect.sharesConnection && areBystanders(schema, types)) {
+      const runner = (this.queryRunner = schema.dataSource.createQueryRunner());
+      plainRunners.add(runner);
+      return execute.call(this).finally(() => runner.release());
+    }
+    return withRunner(schema, this.queryRunner, (runner, turn) => {
+      calls.set(turn, { schema, turn, wasInTransaction: runner.isTransactionActive, executors: [] });
+      this.queryRunner = runner;
+      return execute.call(this);
+    });
+  });
+
+  // The constructor calls this, and all of a call's executors are made before the first one runs.
+  wrap(SubjectExecutor.prototype, 'validate', function (validate: (this: Executor) => void) {
+    callOf(this)?.executors.push(this);
+    validate.call(this);
+  });
+
+  wrap(SubjectExecutor.prototype, 'execute', function (execute: (this: Executor) => Promise<void>) {
+    const call = callOf(this);
+    return call ? executeAsUnit(call, this, () => execute.call(this)) : execute.call(this);
+  });
+
+  for (const [name, list] of Object.entries(PHASES)) {
+    wrap(SubjectExecutor.prototype, name, function (execute: (this: Executor) => Promise<void>) {
+      const order = this[list];
+      const call = order.length > 0 ? callOf(this) : undefined;
+      return call ? runPhase(call, this, order, () => execute.call(this)) : execute.call(this);
+    });
+  }
+
+  wrap(SubjectClass.prototype, 'createValueSetAndPopChangeMap', function (create: (this: Subject) => ObjectLiteral) {
+    const values = create.call(this);
+    if (currentTurn()?.phase) subjects.set(values, this);
+    return values;
+  });
+}

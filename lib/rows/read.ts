@@ -1,0 +1,149 @@
+import type { ObjectLiteral } from 'typeorm';
+import type { Lock, Tuple } from '../dialects/dialect';
+import { Params } from '../dialects/params';
+import type { Column } from '../schema/column';
+import type { Image, Table } from '../schema/table';
+import { chunks } from '../support/collections';
+import type { Write } from '../writes/core/write';
+
+/** Some rows of a table, as SQL fragments with their leading space and keyword. */
+export interface Filter {
+  prefix?: string;
+  hint?: string;
+  where: string;
+  order?: string;
+  limit?: number;
+  params: ObjectLiteral;
+}
+
+export interface Batch {
+  images: Image[];
+  bytes: number;
+}
+
+export const BATCH_ROWS = 500;
+export const BATCH_BYTES = 4 * 1024 * 1024;
+/** Safely under SQLite's limit for one statement, which is the lowest. */
+export const MAX_PARAMS = 30_000;
+/** Up to this many rows are read whole at once, before their size is known. */
+export const FEW_ROWS = 8;
+
+export function filterBy(table: Table, columns: readonly Column[], tuples: readonly Tuple[]): Filter {
+  const params = new Params();
+  const where = ` WHERE ${table.dialect.matches(columns, tuples, params)}`;
+  return { where, params: params.values, hint: columns === table.keys ? table.dialect.indexHint(table.sql) : '' };
+}
+
+export function filterByKeys(table: Table, images: readonly Image[]): Filter {
+  return filterBy(
+    table,
+    table.keys,
+    images.map((image) => table.tuple(image)),
+  );
+}
+
+/** Takes the database's write lock, where a transaction that has read first could not wait for it. */
+export async function claim({ dialect, runner, transaction }: Write, table: Table): Promise<void> {
+  const sql = transaction.claimed ? undefined : dialect.claim(table.sql);
+  if (sql) await runner.query(sql);
+  transaction.claimed = true;
+}
+
+async function select(write: Write, table: Table, list: string, filter: Filter, lock: Lock): Promise<ObjectLiteral[]> {
+  const { dialect } = write;
+  if (lock !== 'none' && dialect.sharesConnection) await claim(write, table);
+  const { prefix = '', hint = '', where, order = '', limit } = filter;
+  const sql = `${prefix}SELECT ${list} FROM ${table.sql}${hint}${where}${order}${limit ? ` LIMIT ${limit}` : ''}`;
+  return (await write.query(sql + dialect.lock(lock), { values: filter.params })).records as ObjectLiteral[];
+}
+
+export async function readRows(
+  write: Write,
+  table: Table,
+  filter: Filter,
+  lock: Lock,
+  of: 'row' | 'key' = 'row',
+): Promise<Image[]> {
+  const selection = table.selection(of);
+  return (await select(write, table, selection.sql, filter, lock)).map((raw) => selection.read(raw));
+}
+
+export async function readByKeys(write: Write, table: Table, keys: readonly Tuple[], lock: Lock): Promise<Image[]> {
+  const images: Image[] = [];
+  for (const part of chunks(keys, BATCH_ROWS))
+    images.push(...(await readRows(write, table, filterBy(table, table.keys, part), lock)));
+  return images;
+}
+
+/** Reads rows that this transaction has locked or written. InnoDB's plain read could show an older snapshot of them. */
+export function readAgain(write: Write, table: Table, keys: readonly Tuple[]): Promise<Image[]> {
+  return readByKeys(write, table, keys, write.dialect.locksGaps ? 'change' : 'none');
+}
+
+/** Locks rows in the order of `keys`, as a statement for each would have, so that no new deadlock can arise. */
+export async function lockInOrder(write: Write, table: Table, keys: readonly Tuple[], lock: Lock): Promise<Image[]> {
+  const images: Image[] = [];
+  for (const part of chunks(keys, BATCH_ROWS)) {
+    const params = new Params();
+    const where = ` WHERE ${write.dialect.matches(table.keys, part, params)}`;
+    const order = part.length === 1 ? '' : write.dialect.lockOrder(table.keys, part, params);
+    if (order === undefined) {
+      for (const key of part) images.push(...(await readByKeys(write, table, [key], lock)));
+    } else {
+      images.push(
+        ...(await readRows(
+          write,
+          table,
+          { where, order, params: params.values, hint: write.dialect.indexHint(table.sql) },
+          lock,
+        )),
+      );
+    }
+  }
+  return images;
+}
+
+/** The keys of the rows that `filter` picks, and roughly how large each row is. */
+export async function listKeys(
+  write: Write,
+  table: Table,
+  filter: Filter,
+  lock: Lock,
+): Promise<{ key: Tuple; bytes: number }[]> {
+  const selection = table.selection('key');
+  const sizes = table.columns
+    .filter(({ kind }) => ['text', 'json', 'bytes', 'other'].includes(kind))
+    .map((column) => `COALESCE(${write.dialect.sizeOf(column)}, 0)`);
+  const list = `${selection.sql}, ${[...sizes, 40 * table.columns.length].join(' + ')} AS rowkit_size`;
+  const rows = await select(write, table, list, filter, lock);
+  return rows.map((raw) => ({ key: table.tuple(selection.read(raw)), bytes: Number(raw.rowkit_size) }));
+}
+
+/**
+ * Reads the rows that `filter` picks, all under `lock` before the first is yielded, in batches that are bounded in rows
+ * and in bytes. `growth` is what a statement will add to each row.
+ */
+export async function* readBatches(
+  write: Write,
+  table: Table,
+  filter: Filter,
+  lock: Lock,
+  growth = 0,
+): AsyncGenerator<Batch> {
+  const first = await readRows(
+    write,
+    table,
+    { ...filter, limit: Math.min(filter.limit ?? Infinity, FEW_ROWS + 1) },
+    lock,
+  );
+  if (first.length <= FEW_ROWS) {
+    if (first.length > 0) yield { images: first, bytes: 1024 * first.length };
+    return;
+  }
+  const listed = await listKeys(write, table, filter, lock);
+  for (const part of chunks(listed, BATCH_ROWS, { of: ({ bytes }) => bytes + growth, limit: BATCH_BYTES })) {
+    const keys = part.map(({ key }) => key);
+    const images = await (lock === 'none' ? readByKeys(write, table, keys, lock) : readAgain(write, table, keys));
+    yield { images, bytes: part.reduce((sum, { bytes }) => sum + bytes, 0) };
+  }
+}

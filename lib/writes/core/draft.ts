@@ -1,0 +1,169 @@
+import type { ObjectLiteral } from 'typeorm';
+import { readAgain } from '../../rows/read';
+import type { Column } from '../../schema/column';
+import { entityOf, inflateInto, valueOf } from '../../schema/inflate';
+import type { Image, RowClass, Table } from '../../schema/table';
+import { setPath, withFallback } from '../../support/collections';
+import { same, type Values } from '../../values/encoded';
+import { Assignment, type Assignments } from './assignment';
+import { watchEntity } from './entity-watch';
+import { pinRow, type ExpressionScope } from './evaluate';
+import { lendValues } from './fill-entity';
+import type { Write } from './write';
+
+export interface DraftSource {
+  /** The locked row; `undefined` for one that is being inserted. */
+  before?: Image;
+  assignments: Assignments;
+  scope: ExpressionScope;
+  /** The caller's own object, which learns what is written. `update()` has none. */
+  own?: ObjectLiteral;
+  /** Whether `own` came through `save()`. */
+  saved?: boolean;
+}
+
+/** The write of one row while it can still be changed: by a `deflate`, by staging a file, or by a hook. */
+export class RowDraft {
+  before: Image | undefined;
+  readonly assignments: Assignments;
+  readonly own: ObjectLiteral | undefined;
+  readonly saved: boolean;
+  private readonly scope: ExpressionScope;
+  private instance: ObjectLiteral | undefined;
+  private takeBack: ReturnType<typeof lendValues> | undefined;
+
+  constructor(
+    readonly write: Write,
+    readonly table: Table,
+    source: DraftSource,
+  ) {
+    this.before = source.before;
+    this.assignments = source.assignments;
+    this.own = source.own;
+    this.saved = source.saved ?? false;
+    this.scope = source.scope;
+  }
+
+  get rowClass(): RowClass {
+    return this.table.classOf(this.before?.values ?? {});
+  }
+
+  /** The row's stored values as they will be. */
+  get values(): Values {
+    const values = { ...this.before?.values };
+    for (const [column, assignment] of this.assignments) {
+      if (assignment.sql === undefined && (!assignment.needsRow || assignment.isDeflated))
+        values[column.path] = assignment.encoded;
+    }
+    return values;
+  }
+
+  /** The row with its new values, as an instance of its real class: the saved object itself, if it is one. */
+  get entity(): ObjectLiteral {
+    if (this.instance) return this.instance;
+    const { own, saved } = this;
+    const { metadata } = this.rowClass;
+    if (own && (!this.before || (saved && (typeof metadata.target !== 'function' || own instanceof metadata.target)))) {
+      const { before, table } = this;
+      const unassigned = before ? this.rowClass.columns.filter((column) => !this.assignments.has(column)) : [];
+      this.takeBack = lendValues(own, unassigned, (column) =>
+        valueOf(table, column, before?.values ?? {}, this.write.transaction),
+      );
+      return (this.instance = own);
+    }
+    const entity = entityOf(this.table, this.values, this.write.transaction, [...this.assignments.keys()]);
+    for (const [name, value] of Object.entries(saved && own ? own : {})) {
+      const isColumn = this.table.columns.some(
+        ({ steps, metadata: column }) => steps[0] === name && !(column.isVirtual && !column.embeddedMetadata),
+      );
+      if (!isColumn && value !== undefined) entity[name] = value as unknown;
+    }
+    for (const [column, { needsRow, isExact, isTransformed, value }] of this.assignments) {
+      if (needsRow || isTransformed || (isExact && value !== undefined)) column.metadata.setEntityValue(entity, value);
+    }
+    return (this.instance = entity);
+  }
+
+  /** Ends the hooks' use of the saved object. */
+  close(): void {
+    this.takeBack?.((column) => column.isAutomatic || this.assignments.has(column));
+  }
+
+  /** Reads the row again after a hook has written. An expression whose column has moved meanwhile is worked out anew. */
+  async reread(): Promise<void> {
+    const { write, table, before: earlier } = this;
+    [this.before] = earlier ? await readAgain(write, table, [table.tuple(earlier)]) : [];
+    const moved = ({ path }: Column): boolean =>
+      !!this.before && !same(earlier?.values[path], this.before.values[path]);
+    const stale = [...this.assignments.values()].flatMap(({ origin }) =>
+      origin?.sql !== undefined && moved(origin.column) ? origin : [],
+    );
+    for (const origin of stale) this.assignments.set(origin.column, origin);
+    if (stale.length > 0) await this.settle();
+  }
+
+  /** Notes the entity. The result tells which columns have been assigned on it since, and to what. */
+  watch(): () => Map<Column, unknown> {
+    return watchEntity(
+      this.entity,
+      this.rowClass.columns.filter(({ metadata }) => metadata.isUpdate && !metadata.asExpression),
+    );
+  }
+
+  /** Makes a value that was assigned on the entity part of the write. */
+  adopt(column: Column, value: unknown): void {
+    this.assignments.set(column, Assignment.of(column, value, { row: column.holderIn(this.entity) }));
+    if (this.saved && this.own && this.own !== this.entity)
+      setPath(this.own, column.metadata.isVirtual && value === null ? column.steps.slice(0, -1) : column.steps, value);
+  }
+
+  /** Sets the entity's `columns` to what `values` hold for them. */
+  show(columns: readonly Column[], values: Values): void {
+    const holders = new Set([this.instance, this.saved ? this.own : undefined]);
+    for (const holder of holders) if (holder) inflateInto(holder, this.table, values, columns, this.write.transaction);
+  }
+
+  /** Gives the entity the stored file in place of its source, and the source back if the write is rolled back. */
+  replaceValue({ metadata }: Column, given: unknown, stored: unknown): void {
+    for (const holder of new Set([this.instance, this.saved ? this.own : undefined])) {
+      if (!holder) continue;
+      metadata.setEntityValue(holder, stored);
+      this.write.transaction.onRollback(
+        () => metadata.getEntityValue(holder) === stored && metadata.setEntityValue(holder, given),
+      );
+    }
+  }
+
+  /** Gives every assignment its final stored form. */
+  async settle(): Promise<void> {
+    const { write, table, before } = this;
+    const needsPin = ({ sql, column, isExact, value }: Assignment): boolean =>
+      sql === undefined
+        ? !isExact &&
+          value !== null &&
+          write.dialect.normalizes(column.metadata) &&
+          !!table.interceptor?.watches([column], 'beforehand')
+        : !column.converter?.isStaged;
+    const pinned = before
+      ? await pinRow(write, table, this.assignments, needsPin, this.scope, table.tuple(before))
+      : [];
+    if (pinned.length > 0) this.show(pinned, this.values);
+    const withRow = [...this.assignments.values()].filter(
+      ({ needsRow, column }) => needsRow && !column.converter?.isStaged,
+    );
+    if (this.before && withRow.length > 0) this.deflateWithRow(withRow);
+    for (const observer of this.table.observers) await observer.stage?.(this);
+  }
+
+  private deflateWithRow(assignments: readonly Assignment[]): void {
+    const assigned = this.watch();
+    // A saved object may be partial; the stored row has the siblings that it lacks.
+    const stored = this.entity === this.own ? entityOf(this.table, this.values) : undefined;
+    for (const { column, value } of assignments) {
+      const row = withFallback(column.holderIn(this.entity) ?? {}, stored && column.holderIn(stored));
+      this.assignments.set(column, Assignment.of(column, value, { row }).deflate());
+    }
+    for (const [column, value] of assigned())
+      if (!assignments.some((each) => each.column === column)) this.adopt(column, value);
+  }
+}

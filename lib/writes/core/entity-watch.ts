@@ -1,0 +1,58 @@
+import { inspect } from 'node:util';
+import type { ObjectLiteral } from 'typeorm';
+import { RowkitError } from '../../errors';
+import type { Column } from '../../schema/column';
+import { getPath, isObject } from '../../support/collections';
+import { readRelation } from '../../typeorm/internals';
+
+interface Reading {
+  value: unknown;
+  /** Shows an edit in place. */
+  print: string | undefined;
+}
+
+function printOf(column: Column, value: unknown, entity: ObjectLiteral): string | undefined {
+  if (!isObject(value) || column.converter?.isStaged) return undefined;
+  if (!column.converter) return inspect(value, { depth: null, maxArrayLength: null, maxStringLength: null });
+  const holder = column.holderIn(entity);
+  return JSON.stringify(column.predict(column.deflate(value, holder && (Object.create(holder) as ObjectLiteral))));
+}
+
+/** The places on an entity that can set a column: its relation, which wins, and its own property. */
+function readingsOf(column: Column, entity: ObjectLiteral): Reading[] {
+  const { relationMetadata: relation, referencedColumn, isVirtual } = column.metadata;
+  const values: unknown[] = isVirtual ? [] : [getPath(entity, column.steps)];
+  if (relation && referencedColumn) {
+    const related = readRelation(relation, entity);
+    values.unshift(isObject(related) ? referencedColumn.getEntityValue(related) : related);
+  }
+  return values.map((value) => ({ value, print: printOf(column, value, entity) }));
+}
+
+/** Notes an entity's columns. The result tells which of them have been assigned or edited since, and to what. */
+export function watchEntity(entity: ObjectLiteral, columns: readonly Column[]): () => Map<Column, unknown> {
+  const noted = columns.map((column) => readingsOf(column, entity));
+  const related = ({ metadata }: Column): unknown =>
+    metadata.relationMetadata && readRelation(metadata.relationMetadata, entity);
+  const relatedBefore = columns.map(related);
+  return () => {
+    const assigned = new Map<Column, unknown>();
+    columns.forEach((column, index) => {
+      const readings = readingsOf(column, entity);
+      if (isObject(related(column)) && related(column) !== relatedBefore[index] && readings[0]?.value === undefined) {
+        throw new RowkitError(
+          'INVALID_VALUE',
+          column.place,
+          'A hook assigned a related entity that has no key yet. Save it through context.manager first.',
+        );
+      }
+      const changed = readings.find(({ value, print }, place) => {
+        const earlier = noted[index]?.[place];
+        const unchanged = print === undefined ? Object.is(value, earlier?.value) : print === earlier?.print;
+        return value !== undefined && !unchanged;
+      });
+      if (changed) assigned.set(column, changed.value);
+    });
+    return assigned;
+  };
+}

@@ -1,0 +1,87 @@
+import type { ObjectLiteral } from 'typeorm';
+import type { Tuple } from '../../dialects/dialect';
+import { Params } from '../../dialects/params';
+import type { Column } from '../../schema/column';
+import type { Table } from '../../schema/table';
+import { Assignment, type Assignments } from './assignment';
+import type { Write } from './write';
+
+/** What the caller's expressions may refer to. */
+export interface ExpressionScope {
+  prefix?: string;
+  params: ObjectLiteral;
+}
+
+/** Whether the database's own text is the only faithful form of the column's values. */
+function needsExactText({ kind, codec, converter, metadata, dialect }: Column): boolean {
+  if (codec.holdsJson) return true;
+  return (
+    !converter?.codec && !dialect.isSpatial(metadata) && (metadata.isArray || kind === 'instant' || kind === 'other')
+  );
+}
+
+/** The row at `key` as a table, with `earlier` assignments already made. */
+function rowSource(table: Table, key: Tuple, earlier: readonly Assignment[], params: Params): string {
+  const { dialect } = table;
+  const fields = table.columns.map(
+    (column) => `${earlier.find((each) => each.column === column)?.render(params) ?? column.sql} AS ${column.sql}`,
+  );
+  const row = `${table.sql} WHERE ${dialect.matches(table.keys, [key], params)} LIMIT 1 OFFSET 0${dialect.locksGaps ? dialect.lock('change') : ''}`;
+  return earlier.length > 0
+    ? `(SELECT ${fields.join(', ')} FROM ${row}) ${dialect.escape(table.metadata.tableName)} LIMIT 1`
+    : row;
+}
+
+/**
+ * Has the database work out what assignments will store, against the locked row at `key` if there is one. The value
+ * that hooks and keys are told of is then the very value that is written.
+ */
+export async function pin(
+  write: Write,
+  table: Table,
+  assignments: readonly Assignment[],
+  scope: ExpressionScope,
+  row?: { key: Tuple; earlier?: readonly Assignment[] },
+): Promise<Assignment[]> {
+  const { dialect } = write;
+  const params = new Params(scope.params);
+  const computed = assignments.map(
+    (each, index) => `${dialect.coerce(each.column.metadata, each.selectable(params))} AS v${index}`,
+  );
+  const list = assignments.map(({ column }, index) => {
+    const read = column.codec.select(`v${index}`);
+    return `${read} AS r${index}${needsExactText(column) ? `, ${dialect.asText(read)} AS e${index}` : ''}`;
+  });
+  // The limit keeps the inner query from being merged into the outer, which would evaluate a volatile expression twice.
+  const source = row ? `FROM ${rowSource(table, row.key, row.earlier ?? [], params)}` : 'LIMIT 1 OFFSET 0';
+  const sql = `${scope.prefix ?? ''}SELECT ${list.join(', ')} FROM (SELECT ${computed.join(', ')} ${source}) rowkit_values`;
+  const values = ((await write.query(sql, params)).records[0] ?? {}) as ObjectLiteral;
+  return assignments.map((origin, index) => {
+    const encoded = origin.column.encode(values[`r${index}`]);
+    const param = (values[`e${index}`] as unknown) ?? origin.column.bind(encoded);
+    return Object.assign(Assignment.exact(origin.column, encoded, param), { origin });
+  });
+}
+
+/** Pins those of a row's assignments that `wanted` picks. On MySQL each expression sees the assignments before it. */
+export async function pinRow(
+  write: Write,
+  table: Table,
+  assignments: Assignments,
+  wanted: (assignment: Assignment) => boolean,
+  scope: ExpressionScope,
+  key: Tuple,
+): Promise<Column[]> {
+  const pending = [...assignments.values()].filter(wanted);
+  const earlierThan = ({ column, sql = '' }: Assignment): Assignment[] =>
+    [...assignments.values()]
+      .slice(0, [...assignments.keys()].indexOf(column))
+      .filter((each) => !each.needsRow && sql.toLowerCase().includes(each.column.metadata.databaseName.toLowerCase()));
+  const inTurn = write.dialect.assignsInOrder && pending.some((each) => earlierThan(each).length > 0);
+  for (const group of inTurn ? pending.map((each) => [each]) : pending.length > 0 ? [pending] : []) {
+    const earlier = inTurn ? group.flatMap(earlierThan) : [];
+    for (const pinned of await pin(write, table, group, scope, { key, earlier }))
+      assignments.set(pinned.column, pinned);
+  }
+  return pending.map(({ column }) => column);
+}

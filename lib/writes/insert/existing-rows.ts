@@ -1,0 +1,125 @@
+import type { Lock, Tuple } from '../../dialects/dialect';
+import { BATCH_ROWS, filterBy, readByKeys, readRows, type Filter } from '../../rows/read';
+import type { Column } from '../../schema/column';
+import type { Image } from '../../schema/table';
+import { chunks } from '../../support/collections';
+import type { Assignment } from '../core/assignment';
+import type { Write } from '../core/write';
+import { isUnique } from '../statements/conflict-plan';
+import type { InsertRow, InsertStatement } from '../statements/insert-statement';
+
+/** An existing row that an INSERT runs into, and the unique key on which it does. */
+export interface Conflict {
+  image: Image;
+  target: readonly Column[];
+}
+
+/** The row's values for a unique key; `undefined` if one is null, and so cannot conflict, or is not known. */
+export function proposedKey(
+  statement: InsertStatement,
+  row: InsertRow,
+  target: readonly Column[],
+): Assignment[] | undefined {
+  const values = target.map((column) => statement.assignment(row, column));
+  const known = values.every(
+    (value) =>
+      value && value.sql === undefined && !(value.needsRow && value.column.converter?.isStaged) && value.param !== null,
+  );
+  return known ? (values as Assignment[]) : undefined;
+}
+
+/** The lock that the statement takes on a row that it runs into. */
+export function conflictLock({ table, conflict }: InsertStatement): Lock {
+  return conflict?.overwrite?.some((column) => isUnique(table, column)) ? 'remove' : 'change';
+}
+
+export function conflictFilter(
+  { table, conflict }: InsertStatement,
+  target: readonly Column[],
+  keys: readonly Assignment[][],
+): Filter {
+  const filter = filterBy(
+    table,
+    target,
+    keys.map((key): Tuple => key.map(({ param }) => param)),
+  );
+  return conflict?.predicate ? { ...filter, where: `${filter.where} AND (${conflict.predicate})` } : filter;
+}
+
+/** Finds and locks the row that `row` will run into. */
+export async function lockConflict(
+  write: Write,
+  statement: InsertStatement,
+  row: InsertRow,
+): Promise<Conflict | undefined> {
+  const { table } = statement;
+  const lock = conflictLock(statement);
+  for (const target of statement.conflict?.targets ?? []) {
+    const key = proposedKey(statement, row, target);
+    if (!key) continue;
+    const filter = conflictFilter(statement, target, [key]);
+    // Two transactions that both lock the gap of a missing key deadlock when they insert it. So look first.
+    let [image] = await readRows(write, table, filter, write.dialect.locksGaps ? 'none' : lock);
+    if (image && write.dialect.locksGaps) [image] = await readRows(write, table, filter, lock);
+    if (image) return { image, target };
+  }
+  return undefined;
+}
+
+/** Locks a row that the statement ran into unexpectedly. */
+export async function lockHit(
+  write: Write,
+  statement: InsertStatement,
+  row: InsertRow,
+  hits: readonly Tuple[],
+): Promise<Conflict | undefined> {
+  const [image] = await readByKeys(write, statement.table, hits, conflictLock(statement));
+  if (!image) return undefined;
+  const targets = statement.conflict?.targets ?? [];
+  const target = targets.find((columns) =>
+    proposedKey(statement, row, columns)?.every(({ column, encoded }) => encoded === image.values[column.path]),
+  );
+  return {
+    image,
+    target: target ?? targets.find((columns) => proposedKey(statement, row, columns)) ?? statement.table.keys,
+  };
+}
+
+/**
+ * Without locking, the existing row that each of `rows` will run into. `undefined` if that cannot be told from here,
+ * because two rows share a key or the database compares keys more loosely than we do.
+ */
+export async function matchRows(
+  write: Write,
+  statement: InsertStatement,
+  rows: readonly InsertRow[],
+): Promise<Map<InsertRow, Image> | 'duplicates' | undefined> {
+  const matches = new Map<InsertRow, Image>();
+  for (const target of statement.conflict?.targets ?? []) {
+    const byKey = new Map<string, { row: InsertRow; key: Assignment[] }>();
+    for (const row of rows) {
+      const key = proposedKey(statement, row, target);
+      if (!key) continue;
+      const text = JSON.stringify(key.map(({ encoded }) => encoded));
+      if (byKey.has(text)) return 'duplicates';
+      byKey.set(text, { row, key });
+    }
+    for (const part of chunks([...byKey.values()], BATCH_ROWS)) {
+      for (const image of await readRows(
+        write,
+        statement.table,
+        conflictFilter(
+          statement,
+          target,
+          part.map(({ key }) => key),
+        ),
+        'none',
+      )) {
+        const row = byKey.get(JSON.stringify(target.map(({ path }) => image.values[path])))?.row;
+        if (!row || (matches.get(row)?.rowId ?? image.rowId) !== image.rowId) return undefined;
+        matches.set(row, image);
+      }
+    }
+  }
+  return new Set([...matches.values()].map(({ rowId }) => rowId)).size === matches.size ? matches : undefined;
+}

@@ -1,0 +1,99 @@
+import type { ObjectLiteral, QueryResult } from 'typeorm';
+import type { Tuple } from '../../dialects/dialect';
+import { Params } from '../../dialects/params';
+import { RowkitError, unsupportedWrite } from '../../errors';
+import { BATCH_ROWS, filterBy, readBatches, readRows } from '../../rows/read';
+import type { Table } from '../../schema/table';
+import { chunks } from '../../support/collections';
+import type { Write } from '../core/write';
+import type { InsertStatement } from '../statements/insert-statement';
+
+const INSTEAD = 'Select the rows first, and pass them to values().';
+
+async function existing(write: Write, table: Table, keys: readonly Tuple[]): Promise<Map<string, Tuple>> {
+  const found = new Map<string, Tuple>();
+  for (const part of chunks(keys, BATCH_ROWS)) {
+    for (const image of await readRows(write, table, filterBy(table, table.keys, part), 'none', 'key'))
+      found.set(image.rowId, table.tuple(image));
+  }
+  return found;
+}
+
+/** Works out the keys where the statement cannot return them: by what this transaction sees afterwards and not before. */
+async function runWithoutReturning(
+  write: Write,
+  statement: InsertStatement,
+): Promise<{ result: QueryResult; keys: Tuple[] }> {
+  const { table, columns, source } = statement;
+  const [first] = table.keys;
+  if (first && source && table.keys.every((key) => columns.includes(key))) {
+    const { records } = await write.query(`${source.prefix}${source.sql}`, new Params(source.params));
+    const proposed = records.map((row: ObjectLiteral) =>
+      table.keys.map((key): unknown => Object.values(row)[columns.indexOf(key)]),
+    );
+    const before = await existing(write, table, proposed);
+    const { result } = await statement.run(write, [], {});
+    const after = [...(await existing(write, table, proposed))];
+    return { result, keys: after.filter(([rowId]) => !before.has(rowId)).map(([, key]) => key) };
+  }
+  if (!first || table.keys.length > 1 || first.metadata.generationStrategy !== 'increment') {
+    throw unsupportedWrite(
+      { entity: table.name },
+      'An insert from a SELECT that does not supply the primary key',
+      INSTEAD,
+    );
+  }
+  // This read fixes the snapshot, which then hides the rows that others insert meanwhile.
+  await readRows(write, table, { where: '', limit: 1, params: {} }, 'none', 'key');
+  const { result } = await statement.run(write, [], {});
+  if (!result.affected) return { result, keys: [] };
+  const params = new Params();
+  const [lowest] = await write.dialect.generatedKeys(write.runner, result, 1);
+  const rows = await readRows(
+    write,
+    table,
+    { where: ` WHERE ${first.sql} >= ${params.add(lowest)}`, params: params.values },
+    'none',
+    'key',
+  );
+  return { result, keys: rows.map((image) => table.tuple(image)) };
+}
+
+export async function insertFromSelect(write: Write, statement: InsertStatement): Promise<QueryResult> {
+  const { table, conflict } = statement;
+  if (conflict?.action === 'update')
+    throw unsupportedWrite({ entity: table.name }, 'An insert from a SELECT with orUpdate()', INSTEAD);
+  const file = statement.columns.find((column) => column.converter?.isStaged);
+  if (file)
+    throw unsupportedWrite(
+      file.place,
+      'An insert from a SELECT into a file column',
+      'Leave the column out, or use copyRow().',
+    );
+
+  let result: QueryResult;
+  let keys: Tuple[];
+  if (statement.returns === 'nothing') {
+    ({ result, keys } = await runWithoutReturning(write, statement));
+    if (keys.length !== result.affected) {
+      throw new RowkitError(
+        'WRITE_CONFLICT',
+        { entity: table.name },
+        `The rows of an insert from a SELECT could not be told from other writers' rows, so it was undone. Try it again. Or: ${INSTEAD}`,
+      );
+    }
+  } else {
+    const outcome = await statement.run(write, [], { want: 'key' });
+    result = outcome.result;
+    keys = (outcome.keys ?? []).map((image) => table.tuple(image));
+  }
+  for (const part of chunks(keys, BATCH_ROWS)) {
+    for await (const { images } of readBatches(write, table, filterBy(table, table.keys, part), 'none')) {
+      await write.publish(
+        table,
+        images.map((after) => ({ after, columns: [] })),
+      );
+    }
+  }
+  return result;
+}

@@ -1,0 +1,98 @@
+import type { Tuple } from '../../dialects/dialect';
+import type { Column } from '../../schema/column';
+import type { Image } from '../../schema/table';
+import { runsOf } from '../../support/collections';
+import { Assignment } from '../core/assignment';
+import { RowDraft } from '../core/draft';
+import { pin } from '../core/evaluate';
+import type { Outcome } from '../core/outcome';
+import type { Write } from '../core/write';
+import type { InsertRow, InsertStatement } from '../statements/insert-statement';
+
+/** Deflates a new row's rich values and stages its files. */
+export async function prepareRow(write: Write, statement: InsertStatement, row: InsertRow): Promise<void> {
+  const { table } = statement;
+  for (const column of table.converted) {
+    const assignment = statement.assignment(row, column);
+    // Now, because a `deflate` may set a sibling that TypeORM has yet to read.
+    if (assignment?.needsRow && !column.converter?.isStaged) assignment.deflate();
+  }
+  if (stagedColumns(statement, row).length === 0) return;
+  const source = { assignments: row.assignments, scope: statement, own: row.entity, saved: write.saving };
+  await new RowDraft(write, table, source).settle();
+}
+
+/** The file columns that `row` gives something to store. */
+export function stagedColumns(statement: InsertStatement, row: InsertRow): Column[] {
+  return statement.table.converted.filter(
+    (column) => column.converter?.isStaged && statement.assignment(row, column)?.needsRow,
+  );
+}
+
+/** Gives the statement the existing row's keys in place of files that it is not going to write. */
+export function keepStoredFiles(statement: InsertStatement, row: InsertRow, existing: Image): void {
+  for (const column of stagedColumns(statement, row)) {
+    row.assignments.set(column, Assignment.exact(column, existing.values[column.path] ?? ''));
+  }
+}
+
+/** Makes the row's values of `columns` known in advance, where they are expressions or declared defaults. */
+export async function pinColumns(
+  write: Write,
+  statement: InsertStatement,
+  row: InsertRow,
+  columns: readonly Column[],
+): Promise<void> {
+  const expressions = columns.flatMap((column) => {
+    const given = statement.assignment(row, column);
+    if (given) return given.sql === undefined || given.needsRow ? [] : [given];
+    const { default: fallback, isGenerated } = column.metadata;
+    const usesDefault =
+      !isGenerated && fallback !== undefined && fallback !== null && statement.columns.includes(column);
+    return usesDefault ? [Assignment.expression(column, 'DEFAULT')] : [];
+  });
+  if (expressions.length === 0) return;
+  for (const pinned of await pin(write, statement.table, expressions, statement))
+    row.assignments.set(pinned.column, pinned);
+}
+
+/** The key column that the database will count up for this row. */
+function countedColumn(statement: InsertStatement, row: InsertRow): Column | undefined {
+  return statement.table.keys.find((column) => {
+    if (column.metadata.generationStrategy !== 'increment') return false;
+    return !Number(statement.assignment(row, column)?.param);
+  });
+}
+
+/**
+ * Splits rows so that each part's keys can be worked out where the statement returns none: generated keys are
+ * consecutive only among themselves, and of given keys a count cannot say which were skipped.
+ */
+export function splitByKeyOrigin(
+  statement: InsertStatement,
+  rows: readonly InsertRow[],
+  how: 'in runs' | 'given keys alone',
+): (readonly InsertRow[])[] {
+  if (statement.returns !== 'nothing' || rows.length === 1) return [rows];
+  const countable = (row: InsertRow): boolean => statement.table.keys.length === 1 && !!countedColumn(statement, row);
+  return runsOf(rows, (row) => (how === 'in runs' ? countedColumn(statement, row) : countable(row) || row));
+}
+
+/** The keys of the rows that a run of the statement inserted. */
+export async function insertedKeys(
+  write: Write,
+  statement: InsertStatement,
+  rows: readonly InsertRow[],
+  { result, keys }: Outcome,
+): Promise<Tuple[]> {
+  const { table } = statement;
+  if (keys) return keys.map((image) => table.tuple(image));
+  const inserted = rows.slice(0, result.affected);
+  const counted = inserted[0] && countedColumn(statement, inserted[0]);
+  const generated = counted ? await write.dialect.generatedKeys(write.runner, result, inserted.length) : [];
+  return inserted.map((row, index) =>
+    table.keys.map((column) =>
+      column === counted ? generated[index] : (statement.assignment(row, column)?.param ?? null),
+    ),
+  );
+}

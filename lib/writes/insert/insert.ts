@@ -1,0 +1,45 @@
+import type { QueryResult } from 'typeorm';
+import { mergeResults } from '../core/outcome';
+import type { Write } from '../core/write';
+import { SaveBatch } from '../save/save-batch';
+import type { InsertStatement } from '../statements/insert-statement';
+import { lockConflict } from './existing-rows';
+import { insertFromSelect } from './insert-from-select';
+import { insertedKeys, keepStoredFiles, pinColumns, prepareRow, splitByKeyOrigin, stagedColumns } from './insert-rows';
+import { upsert } from './upsert';
+
+/** Stores no file for a row that `orIgnore` is going to skip. */
+async function skipFilesOfDuplicates(write: Write, statement: InsertStatement): Promise<void> {
+  for (const row of statement.rows) {
+    if (stagedColumns(statement, row).length === 0) continue;
+    const duplicate = await lockConflict(write, statement, row);
+    if (duplicate) keepStoredFiles(statement, row, duplicate.image);
+  }
+}
+
+/** Runs an insert of any form. */
+export async function insert(write: Write, statement: InsertStatement): Promise<QueryResult> {
+  const { table, conflict, rows } = statement;
+  if (write.followed && statement.source) return insertFromSelect(write, statement);
+  if (write.followed && conflict?.action === 'update') return upsert(write, statement);
+  if (write.followed && conflict) await skipFilesOfDuplicates(write, statement);
+  for (const row of table.converted.length > 0 ? rows : []) await prepareRow(write, statement, row);
+
+  if (!write.followed || !table.observed) {
+    const { result, images = [] } = await statement.run(write, rows, {});
+    statement.noteReturned(images);
+    return result;
+  }
+
+  if (statement.returns === 'nothing') for (const row of rows) await pinColumns(write, statement, row, table.keys);
+  const batch = write.batch ?? new SaveBatch(write, []);
+  const parts: QueryResult[] = [];
+  for (const part of splitByKeyOrigin(statement, rows, conflict ? 'given keys alone' : 'in runs')) {
+    const outcome = await statement.run(write, part, { want: 'row' });
+    batch.inserted(table, await insertedKeys(write, statement, part, outcome), outcome.images);
+    statement.noteReturned(outcome.images ?? []);
+    parts.push(outcome.result);
+  }
+  if (!write.batch) await batch.flush();
+  return mergeResults(write, parts);
+}

@@ -1,0 +1,78 @@
+import type { Tuple } from '../../dialects/dialect';
+import type { Column } from '../../schema/column';
+import type { Image } from '../../schema/table';
+import type { Outcome } from '../core/outcome';
+import { atomically, type Write } from '../core/write';
+import type { InsertRow, InsertStatement } from '../statements/insert-statement';
+import { proposedKey } from './existing-rows';
+
+/** The statement ran into other rows than those that had been locked and read for it. */
+export class Surprise extends Error {
+  constructor(readonly hits: readonly Tuple[]) {
+    super('An upsert ran into an unexpected row.');
+  }
+}
+
+/** Runs `work` under a savepoint, which a surprise rolls back. */
+export async function attempt<T>(write: Write, work: () => Promise<T>): Promise<T | Surprise> {
+  try {
+    return await atomically(write.runner, work);
+  } catch (error) {
+    if (error instanceof Surprise) return error;
+    throw error;
+  }
+}
+
+export interface Expectation {
+  /** The locked rows that the statement should update; none if it should only insert. */
+  existing: readonly Image[];
+  overwrite?: readonly Column[];
+  /** The statement gives the existing row another primary key. */
+  rekeys?: boolean;
+  /** An earlier surprise turned out to be a false alarm. */
+  trusted?: boolean;
+}
+
+/** Runs the upsert for `rows`, and throws a `Surprise` unless it did as expected. */
+export async function runChecked(
+  write: Write,
+  statement: InsertStatement,
+  rows: readonly InsertRow[],
+  expected: Expectation,
+): Promise<Outcome> {
+  const { table, conflict } = statement;
+  const { existing, overwrite } = expected;
+  const probe = await write.dialect.probeConflicts({ runner: write.runner, table: table.sql, keys: table.keys });
+  const outcome = await statement.run(write, rows, {
+    want: 'row',
+    overwrite,
+    onlyUpdates: existing.length > 0 && table.observed,
+    rewrite: probe && ((sql): string => probe.rewrite(sql)),
+  });
+  const known = new Set(existing.map(({ rowId }) => rowId));
+  const strangers = (outcome.keys ?? []).filter(({ rowId }) => !known.has(rowId)).map((image) => table.tuple(image));
+
+  if (existing.length === 0) {
+    if (expected.trusted) return outcome;
+    // Where the database cannot say, nobody else is writing. Only a key that it computes itself can have been missed.
+    const computed = (column: Column): boolean => !!column.metadata.asExpression;
+    const blind =
+      !!conflict?.rawSet ||
+      !!conflict?.targets.some(
+        (target) => target.some(computed) && rows.some((row) => !proposedKey(statement, row, target)),
+      );
+    const hits = probe ? await probe.hits(strangers) : blind ? strangers : [];
+    if (hits.length > 0) throw new Surprise(hits);
+  } else if (probe && write.dialect.conflictsOnAnyKey) {
+    const hits = await probe.hits([]);
+    const isKnown = (hit: Tuple): boolean =>
+      table.keys.some(({ kind }) => kind === 'instant') ||
+      known.has(
+        table.imageOf(Object.fromEntries(table.keys.map((key, index) => [key.path, key.encode(hit[index])]))).rowId,
+      );
+    if (hits.length !== existing.length || !hits.every(isKnown)) throw new Surprise(hits);
+  } else if (strangers.length > 0 && !expected.rekeys) {
+    throw new Surprise([]);
+  }
+  return outcome;
+}

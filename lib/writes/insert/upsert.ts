@@ -1,0 +1,144 @@
+import type { QueryResult } from 'typeorm';
+import { unsupportedWrite } from '../../errors';
+import { claim, lockInOrder } from '../../rows/read';
+import type { Column } from '../../schema/column';
+import { reachesOf } from '../../schema/references';
+import type { Image } from '../../schema/table';
+import { runsOf } from '../../support/collections';
+import { same } from '../../values/encoded';
+import { capturing } from '../core/old-rows';
+import { mergeResults, type Outcome } from '../core/outcome';
+import type { Write } from '../core/write';
+import type { InsertRow, InsertStatement } from '../statements/insert-statement';
+import { conflictLock, matchRows } from './existing-rows';
+import { pinColumns, prepareRow, splitByKeyOrigin } from './insert-rows';
+import { attempt, runChecked, Surprise } from './upsert-attempt';
+import { insertNew, upsertRow } from './upsert-row';
+
+function movesRows({ table }: InsertStatement, column: Column): boolean {
+  return column.metadata.isPrimary || reachesOf(table, [column]).length > 0;
+}
+
+function refuseUnfollowable(write: Write, statement: InsertStatement): void {
+  const { table, conflict } = statement;
+  const place = { entity: table.name };
+  const hooks = write.hooks ? table.interceptor : undefined;
+  if (conflict?.rawSet !== undefined) {
+    const assigns = (column: Column): boolean => {
+      const name = column.metadata.databaseName.replace(/\W/g, '\\$&');
+      return new RegExp(`(^|,)\\s*["\`]?${name}["\`]?\\s*=|(^|,)\\s*\\([^)]*${name}[^)]*\\)\\s*=`, 'i').test(
+        conflict.rawSet ?? '',
+      );
+    };
+    const columns = table.columns.filter(assigns);
+    if (hooks?.watches(columns) ?? false)
+      throw unsupportedWrite(
+        place,
+        'A raw conflict clause on a column with hooks',
+        'Use orUpdate() with a list of columns.',
+      );
+    const column = columns.find((each) => movesRows(statement, each) || each.converter?.isStaged);
+    if (column)
+      throw unsupportedWrite(
+        column.place,
+        'A raw conflict clause that sets a key or a file',
+        'Use orUpdate() with a list of columns.',
+      );
+  }
+  if (conflict?.conditional && hooks?.watches(conflict.overwrite ?? [], 'beforehand')) {
+    throw unsupportedWrite(
+      place,
+      'An upsert with overwriteCondition on a column with before or around hooks',
+      'Use insert() with orIgnore(), and then update() with the condition.',
+    );
+  }
+}
+
+async function updateTogether(
+  write: Write,
+  statement: InsertStatement,
+  rows: readonly InsertRow[],
+  matched: readonly Image[],
+): Promise<Outcome> {
+  const { table, conflict } = statement;
+  const existing = await lockInOrder(
+    write,
+    table,
+    matched.map((image) => table.tuple(image)),
+    conflictLock(statement),
+  );
+  const byId = new Map(existing.map((image) => [image.rowId, image]));
+  const keyColumns = [
+    ...(conflict?.targets.flat() ?? []),
+    ...table.columns.filter((column) => movesRows(statement, column)),
+  ];
+  const unmoved = ({ rowId, values }: Image): boolean =>
+    keyColumns.every(({ path }) => same(values[path], byId.get(rowId)?.values[path]));
+  if (!matched.every(unmoved)) throw new Surprise([]);
+
+  return capturing(write, table, [], async (capture) => {
+    await capture.add({ images: existing, bytes: 0 });
+    const outcome = await runChecked(write, statement, rows, { existing });
+    await capture.publish({
+      after: write.dialect.updateReturns && outcome.images?.length === existing.length ? outcome.images : undefined,
+    });
+    write.transaction.writes++;
+    return outcome;
+  });
+}
+
+/**
+ * Runs `upsert` and `orUpdate`. Neighbouring rows that are all new, or all there already, share a statement, so that
+ * locks are taken in the caller's order. Rows with hooks, files or changing keys go one by one.
+ */
+export async function upsert(write: Write, statement: InsertStatement): Promise<QueryResult> {
+  const { table, rows, conflict } = statement;
+  refuseUnfollowable(write, statement);
+  await claim(write, table);
+  const overwrite = conflict?.overwrite ?? [];
+  const needed = new Set([...(conflict?.targets.flat() ?? []), ...(statement.returns === 'nothing' ? table.keys : [])]);
+  for (const row of rows) await pinColumns(write, statement, row, [...needed]);
+
+  const apart =
+    rows.length === 1 ||
+    (write.hooks && !!table.interceptor?.watches(overwrite)) ||
+    table.converted.some(({ converter }) => converter?.isStaged ?? converter?.deflatesWithRow);
+  const matches = apart ? undefined : await matchRows(write, statement, rows);
+  const parts: QueryResult[] = [];
+  if (matches === 'duplicates' && !write.dialect.upsertsRowTwice) {
+    // The database refuses this. Let it say so; should it not, go on row by row.
+    for (const row of rows) await prepareRow(write, statement, row);
+    await attempt(write, () => statement.run(write, rows, {}).then(() => Promise.reject(new Surprise([]))));
+  }
+  if (!(matches instanceof Map)) {
+    for (const row of rows) parts.push(await upsertRow(write, statement, row));
+    return mergeResults(write, parts);
+  }
+
+  const moving = overwrite.filter((column) => movesRows(statement, column));
+  const moves = (row: InsertRow, image: Image): boolean =>
+    moving.some((column) => {
+      const given = statement.assignment(row, column);
+      return !given || given.sql !== undefined || !same(given.encoded, image.values[column.path]);
+    });
+  const kindOf = (row: InsertRow): unknown => {
+    const image = matches.get(row);
+    return image && (moves(row, image) ? row : 'existing');
+  };
+  for (const row of rows) await prepareRow(write, statement, row);
+  for (const run of runsOf(rows, kindOf)) {
+    const matched = run.flatMap((row) => matches.get(row) ?? []);
+    for (const part of matched.length > 0 ? [run] : splitByKeyOrigin(statement, run, 'in runs')) {
+      const together = (): Promise<Outcome> =>
+        matched.length > 0 ? updateTogether(write, statement, part, matched) : insertNew(write, statement, part);
+      const outcome = part.length > 1 ? await attempt(write, together) : undefined;
+      if (outcome && !(outcome instanceof Surprise)) {
+        statement.noteReturned(outcome.images ?? []);
+        parts.push(outcome.result);
+      } else {
+        for (const row of part) parts.push(await upsertRow(write, statement, row));
+      }
+    }
+  }
+  return mergeResults(write, parts);
+}

@@ -1,0 +1,188 @@
+import { QueryFailedError, type EntityMetadata, type ObjectLiteral } from 'typeorm';
+import type { Tuple } from '../../dialects/dialect';
+import { Params } from '../../dialects/params';
+import { BATCH_BYTES, BATCH_ROWS, FEW_ROWS, lockInOrder, MAX_PARAMS, readAgain } from '../../rows/read';
+import type { Column } from '../../schema/column';
+import { reachesOf } from '../../schema/references';
+import type { Image, Table } from '../../schema/table';
+import { chunks, groupBy } from '../../support/collections';
+import { Assignment, automaticAssignments, setClause, type Assignments } from '../core/assignment';
+import { changeOf, type RowChange } from '../core/observer';
+import { atomically, requireSubscriber, type Write } from '../core/write';
+import { isUnique } from '../statements/conflict-plan';
+import { siblingsOf, type Subject } from '../statements/save-subject';
+import { keyImage } from './save-batch';
+
+/** A CASE is searched from its start for each row, so a statement's cost grows with the square of this. */
+const ROWS_PER_STATEMENT = 100;
+
+interface Row {
+  subject: Subject;
+  rowId: string;
+  key: Tuple;
+  assignments: Assignments;
+  before?: Image;
+  after?: Image;
+}
+
+/** The columns that TypeORM reads back after an update. */
+function isReloaded({ isAutomatic, metadata }: Column): boolean {
+  return isAutomatic || metadata.asExpression !== undefined;
+}
+
+/** `undefined` unless the subject only gives plain values to columns that nothing else depends on. */
+function simpleRow(table: Table, subject: Subject): Row | undefined {
+  if (!subject.entity || !subject.databaseEntity || subject.changeMaps.length === 0) return undefined;
+  const assignments: Assignments = new Map();
+  for (const { column: metadata, value } of subject.changeMaps) {
+    if (!metadata?.isUpdate || metadata.relationMetadata || metadata.isVirtualProperty) return undefined;
+    const column = table.column(metadata);
+    if (column.kind === 'other' || column.kind === 'bytes' || column.converter?.isStaged) return undefined;
+    const assignment = Assignment.of(column, value, { row: column.converter && siblingsOf(subject, column) });
+    if (assignment.sql !== undefined || assignment.needsRow || assignment.isMissing) return undefined;
+    assignments.set(column, assignment);
+  }
+  const key = keyImage(table, subject);
+  return { subject, rowId: key.rowId, key: table.tuple(key), assignments };
+}
+
+function simpleRows(table: Table, metadata: EntityMetadata, subjects: readonly Subject[]): Row[] | undefined {
+  const fits =
+    table.observed &&
+    !metadata.treeType &&
+    !table.keys.some(({ kind }) => kind === 'instant') &&
+    !table.converted.some((column) => isReloaded(column) && column.converter?.inflatesWithRow);
+  if (!fits) return undefined;
+  const rows = new Map<string, Row>();
+  const assigned = new Set<Column>();
+  for (const subject of subjects) {
+    const row = subject.metadata === metadata ? simpleRow(table, subject) : undefined;
+    if (!row || rows.has(row.rowId)) return undefined;
+    rows.set(row.rowId, row);
+    for (const column of row.assignments.keys()) assigned.add(column);
+  }
+  const columns = [...assigned];
+  const matters =
+    table.interceptor?.watches(columns) ||
+    reachesOf(table, columns).length > 0 ||
+    columns.some((column) => column.metadata.isPrimary || isUnique(table, column));
+  return matters ? undefined : [...rows.values()];
+}
+
+/** The UPDATE, up to its condition, for rows that assign the same columns. */
+function updateHead(table: Table, rows: readonly Row[], params: Params): string {
+  const { dialect } = table;
+  const { assignments, subject } = rows[0] as Row;
+  const conditions = rows.length > 1 ? rows.map(({ key }) => dialect.matches(table.keys, [key], params)) : [];
+  const choice = (column: Column): Assignment => {
+    const cases = rows.map(
+      (row, index) => `WHEN ${conditions[index]} THEN ${row.assignments.get(column)?.render(params)}`,
+    );
+    return Assignment.expression(
+      column,
+      `CASE ${cases.join(' ')}${dialect.typesParams ? ` ELSE ${column.sql}` : ''} END`,
+    );
+  };
+  const given = rows.length > 1 ? [...assignments.keys()].map(choice) : assignments.values();
+  const list = setClause([...given, ...automaticAssignments(table, subject.metadata, assignments)], params);
+  return `UPDATE ${table.sql}${dialect.indexHint(table.sql)} SET ${list}`;
+}
+
+/** Locks, reads and writes one row in a single statement. Resolves to whether it was there. */
+async function updateInOne(write: Write, table: Table, row: Row): Promise<boolean> {
+  const params = new Params();
+  const [old, fresh] = [table.selection('row', 'rowkit_old'), table.selection('row')];
+  const where = `WHERE ${write.dialect.matches(table.keys, [row.key], params)}`;
+  const locked = `(SELECT ${old.sql} FROM ${table.sql} ${where}${write.dialect.lock('change')}) rowkit_old`;
+  const sql = `${updateHead(table, [row], params)} FROM ${locked} ${where} RETURNING rowkit_old.*, ${fresh.sql}`;
+  const [raw] = (await write.query(sql, params)).records as ObjectLiteral[];
+  if (raw) [row.before, row.after] = [old.read(raw), fresh.read(raw)];
+  return !!raw;
+}
+
+/** Resolves to false, with nothing written, if a row is gone. */
+async function lockRows(write: Write, table: Table, rows: readonly Row[]): Promise<boolean> {
+  const keys = rows.map(({ key }) => key);
+  const locked = new Map((await lockInOrder(write, table, keys, 'change')).map((image) => [image.rowId, image]));
+  return rows.every((row) => (row.before = locked.get(row.rowId)));
+}
+
+async function updateLocked(write: Write, table: Table, rows: readonly Row[]): Promise<void> {
+  const selection = table.selection('row');
+  const returning = write.dialect.updateReturns ? ` RETURNING ${selection.sql}` : '';
+  const size = ({ assignments }: Row): number => [...assignments.values()].reduce((sum, each) => sum + each.size, 0);
+  const returned: Image[] = [];
+  for (const alike of groupBy(rows, ({ assignments }) =>
+    [...assignments.keys()].map(({ path }) => path).join(),
+  ).values()) {
+    const width = ((alike[0] as Row).assignments.size + 1) * (table.keys.length + 1);
+    const count = Math.min(ROWS_PER_STATEMENT, Math.floor(MAX_PARAMS / width));
+    for (const part of chunks(alike, count, { of: size, limit: BATCH_BYTES / 4 })) {
+      const params = new Params();
+      const where = write.dialect.matches(
+        table.keys,
+        part.map(({ key }) => key),
+        params,
+      );
+      const { records } = await write.query(`${updateHead(table, part, params)} WHERE ${where}${returning}`, params);
+      if (returning) for (const raw of records as ObjectLiteral[]) returned.push(selection.read(raw));
+    }
+  }
+  const images = returning
+    ? returned
+    : await readAgain(
+        write,
+        table,
+        rows.map(({ key }) => key),
+      );
+  const afters = new Map(images.map((image) => [image.rowId, image]));
+  for (const row of rows) row.after = afters.get(row.rowId);
+}
+
+async function update(write: Write, table: Table, rows: readonly Row[]): Promise<boolean> {
+  if (rows.length === 1 && write.dialect.updateReturns) return updateInOne(write, table, rows[0] as Row);
+  if (!(await lockRows(write, table, rows))) return false;
+  if (rows.length === 1) return updateLocked(write, table, rows).then(() => true);
+  try {
+    await atomically(write.runner, () => updateLocked(write, table, rows));
+    return true;
+  } catch (error) {
+    // An index that the entity does not declare may accept these changes only in the order of the save.
+    if (error instanceof QueryFailedError && write.dialect.isConstraintError(error.driverError as Error)) return false;
+    throw error;
+  }
+}
+
+/** Leaves for TypeORM the values that it would have reloaded, which it copies to the entity. */
+function noteReloaded(columns: readonly Column[], { subject, after }: Row): void {
+  for (const column of after ? columns : []) {
+    column.metadata.setEntityValue((subject.generatedMap ??= {}), column.inflate(after?.values[column.path] ?? null));
+  }
+}
+
+/**
+ * Writes the updates of one `save()` in few statements, where they are all plain changes to one entity's rows.
+ * Resolves to false, with nothing written, where TypeORM must issue a statement for each.
+ */
+export async function saveTogether(write: Write, subjects: readonly Subject[], reload: boolean): Promise<boolean> {
+  const { metadata } = subjects[0] as Subject;
+  const table = write.schema.table(metadata);
+  // For a few rows, the savepoint would cost what the single statement saves.
+  const rows =
+    subjects.length === 1 || subjects.length > FEW_ROWS / 2 ? simpleRows(table, metadata, subjects) : undefined;
+  if (!rows) return false;
+  requireSubscriber(write.schema, table);
+  if (!(await update(write, table, rows))) return false;
+
+  const reloaded = reload ? table.classFor(metadata).columns.filter(isReloaded) : [];
+  for (const part of chunks(rows, BATCH_ROWS)) {
+    const changes: RowChange[] = [];
+    for (const row of part) {
+      const change = changeOf(table, row.before, row.after);
+      if (change) changes.push(change);
+      noteReloaded(reloaded, row);
+    }
+    await write.publish(table, changes);
+  }
+  return true;
+}

@@ -1,0 +1,188 @@
+import { isDate } from 'node:util/types';
+import {
+  EntityPropertyNotFoundError,
+  UpdateValuesMissingError,
+  type EntityMetadata,
+  type ObjectLiteral,
+  type QueryResult,
+} from 'typeorm';
+import type { Tuple } from '../../dialects/dialect';
+import { Params } from '../../dialects/params';
+import type { Filter } from '../../rows/read';
+import type { Column } from '../../schema/column';
+import type { Image, Table } from '../../schema/table';
+import { chunks, isObject } from '../../support/collections';
+import { copyBuilder, returningOf, withoutAliases, type Builder } from '../../typeorm/write-builder';
+import { Assignment, automaticAssignments, setClause, type Assignments } from '../core/assignment';
+import { mergeResults, type Outcome } from '../core/outcome';
+import type { Write } from '../core/write';
+import { givenValue, presets, subjects, type Subject } from './save-subject';
+
+export type ChangeKind = 'update' | 'delete' | 'soft_delete' | 'restore';
+
+/** An UPDATE or DELETE that a builder describes, which can be run for just the rows that were locked. */
+export class ChangeStatement {
+  readonly kind: ChangeKind;
+  readonly metadata: EntityMetadata;
+  /** Set where `save()` issued the statement. */
+  readonly subject: Subject | undefined;
+  /** The rows that RETURNING gave, in order, for the values that TypeORM reloads. */
+  readonly returned: Image[] = [];
+  /** Set once the statement is split by row, after which its condition could see its own changes. */
+  rowByRow = false;
+  private readonly values: ObjectLiteral | undefined;
+  private cachedFilter: Filter | undefined;
+
+  constructor(
+    private readonly builder: Builder,
+    readonly table: Table,
+  ) {
+    const map = builder.expressionMap;
+    this.kind = map.queryType.replace('-', '_') as ChangeKind;
+    this.metadata = map.mainAlias?.metadata ?? table.metadata;
+    this.values = map.valuesSet;
+    this.subject = isObject(this.values) ? subjects.get(this.values) : undefined;
+  }
+
+  /** The rows that the caller means. */
+  get filter(): Filter {
+    if (this.cachedFilter) return this.cachedFilter;
+    const builder = copyBuilder(this.builder);
+    if (this.kind === 'soft_delete' || this.kind === 'restore') {
+      // Some versions add a condition on the delete date while they build the statement.
+      builder.expressionMap.wheres = [...builder.expressionMap.wheres];
+      builder.createUpdateExpression();
+    }
+    const prefix = this.prefix();
+    const where = this.resolve(builder.createWhereExpression());
+    const order = this.resolve(builder.createOrderByExpression?.() ?? '');
+    const limit = builder.createLimitExpression?.() ? builder.expressionMap.limit : undefined;
+    return (this.cachedFilter = { prefix, where, order, limit, params: builder.getParameters() });
+  }
+
+  /** The columns that the caller sets. */
+  columns(): Column[] {
+    return this.kind === 'update' ? [...this.targets().keys()] : [];
+  }
+
+  assignments(): Assignments {
+    const assignments: Assignments = new Map();
+    if (this.kind === 'delete') return assignments;
+    if (this.kind !== 'update') {
+      if (!this.metadata.deleteDateColumn) this.builder.createUpdateExpression();
+      const column = this.table.column(this.metadata.deleteDateColumn as Column['metadata']);
+      return assignments.set(column, this.kind === 'restore' ? Assignment.exact(column, null) : Assignment.now(column));
+    }
+    const values = this.values as ObjectLiteral;
+    const preset = isObject(values) && presets.get(values);
+    if (preset) return new Map(preset);
+
+    for (const [column, metadata] of this.targets()) {
+      const [given, row] = givenValue(values, column, metadata);
+      const nested =
+        metadata.referencedColumn &&
+        !column.converter &&
+        isObject(given) &&
+        !isDate(given) &&
+        !(given instanceof Uint8Array);
+      const value: unknown = nested ? metadata.referencedColumn?.getEntityValue(given) : given;
+      assignments.set(column, Assignment.of(column, value, { row, resolve: (sql) => this.resolve(sql) }));
+    }
+    const onlyBumps =
+      Object.values(values).every((value) => value === undefined) &&
+      automaticAssignments(this.table, this.metadata, assignments).length > 0;
+    if (assignments.size === 0 && !onlyBumps) throw new UpdateValuesMissingError();
+    return assignments;
+  }
+
+  /** Runs the statement for `keys`, or without them as the caller wrote it. With `wantRows`, asks for the new rows. */
+  async run(write: Write, assignments: Assignments, keys?: readonly Tuple[], wantRows = false): Promise<Outcome> {
+    const { keysPerStatement } = write.dialect;
+    if (!keys || keys.length <= keysPerStatement) return this.runOnce(write, assignments, keys, wantRows);
+    const parts: QueryResult[] = [];
+    for (const part of chunks(keys, keysPerStatement))
+      parts.push((await this.runOnce(write, assignments, part, false)).result);
+    return { result: mergeResults(write, parts) };
+  }
+
+  /** The params that the caller's SQL expressions may name. */
+  get params(): ObjectLiteral {
+    return this.builder.getParameters();
+  }
+
+  /** The WITH clause that they may refer to. */
+  prefix(): string {
+    return this.resolve(this.builder.createCteExpression());
+  }
+
+  private async runOnce(
+    write: Write,
+    assignments: Assignments,
+    keys: readonly Tuple[] | undefined,
+    wantRows: boolean,
+  ): Promise<Outcome> {
+    const { table, builder } = this;
+    const { dialect } = table;
+    const prefix = builder.createComment() + this.prefix();
+    const order = this.subject ? '' : this.filter.order;
+    const where = keys ? '' : this.filter.where + order + (this.filter.limit ? ` LIMIT ${this.filter.limit}` : '');
+    const params = new Params(this.params);
+
+    const head =
+      this.kind === 'delete'
+        ? `DELETE FROM ${table.sql}`
+        : `UPDATE ${table.sql}${keys ? dialect.indexHint(table.sql) : ''} SET ${this.setList(assignments, keys?.length === 0, params)}`;
+    const theirs = returningOf(builder, this.kind === 'delete' ? 'delete' : 'update');
+    const reloadsRich = theirs !== '' && table.converted.length > 0 && builder.expressionMap.whereEntities.length > 0;
+    const ours =
+      this.kind !== 'delete' && dialect.updateReturns && (wantRows || reloadsRich) ? table.selection('row') : undefined;
+    const returning = [theirs, ours?.sql].filter(Boolean).join(', ');
+    const rows = keys ? ` WHERE ${this.pick(keys, params)}${order}` : where;
+
+    const result = await write.query(`${prefix}${head}${rows}${returning && ` RETURNING ${returning}`}`, params);
+    if (!ours) return { result };
+    const images = result.records.map((row: ObjectLiteral) => ours.read(row));
+    if (reloadsRich) this.returned.push(...images);
+    result.records = theirs ? withoutAliases(result.records as ObjectLiteral[], ours.aliases) : [];
+    return { result, images };
+  }
+
+  private pick(keys: readonly Tuple[], params: Params): string {
+    const { dialect } = this.table;
+    const picked = dialect.matches(this.table.keys, keys, params);
+    if (this.subject || !dialect.locksGaps || this.rowByRow) return picked;
+    // The locking read ran its subqueries on a snapshot. The statement sees the latest rows, so it decides again.
+    const { where } = this.filter;
+    return /\bselect\b/i.test(where) ? `${picked} AND (${where.replace(/^\s*WHERE/, '')})` : picked;
+  }
+
+  private setList(assignments: Assignments, noRows: boolean, params: Params): string {
+    // With no row to write, a value that needs a row (a file, a sibling) has no stored form.
+    const list = [...assignments.values()].map((assignment) =>
+      noRows && assignment.needsRow ? Assignment.expression(assignment.column, assignment.column.sql) : assignment,
+    );
+    return setClause([...list, ...automaticAssignments(this.table, this.metadata, assignments)], params);
+  }
+
+  private targets(): Map<Column, Column['metadata']> {
+    if (!isObject(this.values)) throw new UpdateValuesMissingError();
+    const preset = presets.get(this.values);
+    if (preset) return new Map([...preset.keys()].map((column) => [column, column.metadata]));
+    const defined = Object.fromEntries(Object.entries(this.values).filter(([, value]) => value !== undefined));
+    const targets = new Map<Column, Column['metadata']>();
+    for (const path of this.builder.createPropertyPath(this.metadata, defined)) {
+      const columns = this.metadata.findColumnsWithPropertyPath(path);
+      if (columns.length === 0) throw new EntityPropertyNotFoundError(path, this.metadata);
+      for (const metadata of columns.filter(({ isUpdate, isVirtualProperty }) => isUpdate && !isVirtualProperty)) {
+        const column = this.table.column(metadata);
+        if (!targets.has(column)) targets.set(column, metadata);
+      }
+    }
+    return targets;
+  }
+
+  /** Turns property names in the caller's SQL into column names. */
+  private resolve(sql: string): string {
+    return sql && this.builder.replacePropertyNamesForTheWholeQuery(sql);
+  }
+}

@@ -1,0 +1,73 @@
+import { unknownProperty } from '../../errors';
+import type { Column } from '../../schema/column';
+import type { Table } from '../../schema/table';
+import type { ExpressionMap } from '../../typeorm/write-builder';
+
+/** What an INSERT does about a row that exists. */
+export interface ConflictPlan {
+  action: 'ignore' | 'update';
+  /** The unique keys on which it can run into one, likeliest first. */
+  targets: Column[][];
+  predicate?: string;
+  /** `undefined` where the clause is raw SQL. */
+  overwrite?: Column[];
+  /** The raw clause's assignments. */
+  rawSet?: string;
+  /** Whether a condition decides if the existing row is written. */
+  conditional: boolean;
+}
+
+function uniqueKeys(table: Table): { name?: string; columns: Column[] }[] {
+  const declared = table.classes.flatMap(({ metadata }) => [
+    ...metadata.uniques,
+    ...metadata.indices.filter((index) => index.isUnique),
+  ]);
+  const others = declared.map(({ name, columns }) => ({
+    name,
+    columns: columns.map((column) => table.column(column)),
+  }));
+  return [{ columns: table.keys }, ...others.filter(({ columns }) => columns.length > 0)];
+}
+
+export function isUnique(table: Table, column: Column): boolean {
+  return uniqueKeys(table).some(({ columns }) => columns.includes(column));
+}
+
+export function conflictOf({ onIgnore, onConflict, onUpdate }: ExpressionMap, table: Table): ConflictPlan | undefined {
+  if (!onIgnore && !onConflict && !onUpdate) return undefined;
+  const { conflictsOnAnyKey } = table.dialect;
+  const named = (names: readonly string[]): Column[] =>
+    names.map((name) => {
+      const column = table.columns.find(({ metadata }) => metadata.databaseName === name);
+      if (column) return column;
+      const known = table.columns.map(({ metadata }) => metadata.databaseName);
+      throw unknownProperty({ entity: table.name, property: name }, 'orUpdate(), which takes column names,', known);
+    });
+
+  const all = uniqueKeys(table);
+  const target = conflictsOnAnyKey ? undefined : onUpdate?.conflict;
+  const byName = all.filter(({ name }) => name !== undefined && name === target);
+  const targets = Array.isArray(target)
+    ? [named(target)]
+    : (byName.length > 0 ? byName : all).map(({ columns }) => columns);
+  const plan = { targets, predicate: onUpdate?.indexPredicate, conditional: !!onUpdate?.overwriteCondition?.length };
+
+  if (!conflictsOnAnyKey && onIgnore) return { ...plan, action: 'ignore' };
+  if (!conflictsOnAnyKey && onConflict) {
+    const rawSet = /\bdo\s+update\s+set\b([^]*)/i.exec(onConflict)?.[1];
+    return { ...plan, action: rawSet === undefined ? 'ignore' : 'update', rawSet };
+  }
+  if (onUpdate?.columns && !onUpdate.overwrite) {
+    return { ...plan, action: 'update', rawSet: onUpdate.columns.map((name) => `${name} = ?`).join(', ') };
+  }
+  if (!onUpdate && !onIgnore) return undefined;
+  const overwrite = named(onUpdate?.overwrite ?? []);
+  if (overwrite.length === 0) return { ...plan, action: 'ignore', overwrite };
+  // The database would fill an inflated update date from the session's clock.
+  const updateDate = table.converted.filter((column) => column.metadata.isUpdateDate && !overwrite.includes(column));
+  return {
+    ...plan,
+    action: 'update',
+    overwrite: onUpdate?.skipUpdateIfNoValuesChanged ? overwrite : [...overwrite, ...updateDate],
+  };
+}

@@ -1,0 +1,46 @@
+import type { EntityMetadata, ObjectLiteral } from 'typeorm';
+import type { Column } from '../../schema/column';
+import { withFallback } from '../../support/collections';
+import { shared } from '../../support/process-state';
+import type { ColumnMetadata } from '../../typeorm/internals';
+import type { Assignment } from '../core/assignment';
+
+/** One entity within a `save()` or `remove()`. */
+export interface Subject {
+  metadata: EntityMetadata;
+  entity?: ObjectLiteral;
+  databaseEntity?: ObjectLiteral;
+  identifier?: ObjectLiteral;
+  generatedMap?: ObjectLiteral;
+  changeMaps: { column?: ColumnMetadata; value: unknown }[];
+  diffColumns: ColumnMetadata[];
+}
+
+/** The subject that a statement's values were taken from. */
+export const subjects = shared('subjects', () => new WeakMap<ObjectLiteral, Subject>());
+
+/** Stored values that a statement must write exactly, in place of what its values would deflate to. */
+export const presets = shared('presets', () => new WeakMap<ObjectLiteral, Map<Column, Assignment>>());
+
+/** The siblings of a saved column. Those that a partial entity lacks are read from the stored row. */
+export function siblingsOf(subject: Subject, column: Column): ObjectLiteral | undefined {
+  const own = subject.entity && column.holderIn(subject.entity);
+  const stored = subject.databaseEntity && column.holderIn(subject.databaseEntity);
+  return own && column.converter?.deflatesWithRow ? withFallback(own, stored) : own;
+}
+
+/**
+ * The value that a statement gives a column, and its siblings. A rich value is read from the saved entity, because
+ * the copy that TypeORM makes of it loses keys such as `__proto__`.
+ */
+export function givenValue(
+  values: ObjectLiteral,
+  column: Column,
+  metadata = column.metadata,
+): [unknown, ObjectLiteral | undefined] {
+  const value: unknown = metadata.getEntityValue(values);
+  if (!column.converter) return [value, undefined];
+  const subject = subjects.get(values);
+  if (value === undefined || !subject?.entity || metadata.referencedColumn) return [value, column.holderIn(values)];
+  return [metadata.getEntityValue(subject.entity), siblingsOf(subject, column)];
+}
