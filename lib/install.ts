@@ -4,7 +4,7 @@ import { filesFeature } from './files/feature';
 import { historyFeature } from './history/feature';
 import { hooksFeature } from './hooks/feature';
 import { wrapBuilders } from './patches/builders';
-import { wrapFindOperators } from './patches/conversion';
+import { patchesFeature } from './patches/feature';
 import { wrapLoading } from './patches/loading';
 import { wrapMigrations } from './patches/migrations';
 import { wrapPersistence } from './patches/save';
@@ -12,9 +12,10 @@ import { wrapSaveDiff } from './patches/save-diff';
 import { wrapStartUp } from './patches/start-up';
 import { wrapTransactions } from './patches/transactions';
 import { features } from './schema/schema';
+import { wrapFindOperators } from './typeorm/transformers';
 
 // Runs on import. The wrappers do nothing for a DataSource that has no decorated entity.
-if (features.length === 0) features.push(columnsFeature, filesFeature, historyFeature, hooksFeature);
+if (features.length === 0) features.push(columnsFeature, filesFeature, historyFeature, hooksFeature, patchesFeature);
 wrapStartUp();
 wrapMigrations();
 wrapBuilders();

@@ -1,11 +1,11 @@
 import { getMetadataArgsStorage, type ObjectLiteral } from 'typeorm';
 import { RowkitError } from '../errors';
-import { withheld } from '../patches/save-diff';
 import { specOf } from '../schema/column-spec';
 import type { ConversionContext, Converter } from '../schema/converter';
 import { lineage } from '../schema/declarations';
 import { getPath, isNil, isObject, remember } from '../support/collections';
 import { kindOf } from '../values/kinds';
+import { withheld } from '../writes/statements/save-subject';
 import { classOptions } from './date-time-column';
 import { dateTimeConverter } from './date-time-converter';
 import { boundConverters } from './feature';

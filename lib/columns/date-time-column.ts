@@ -1,9 +1,9 @@
 import type { EntityMetadata, ValueTransformer } from 'typeorm';
-import { guardedTransformer } from '../patches/conversion';
 import { declareColumn, richColumn, withSpec, type BaseColumnOptions, type RichColumn } from '../schema/column-spec';
 import { Declarations, type Declarable, type EntityClass } from '../schema/declarations';
 import { shared } from '../support/process-state';
 import { rootOf, type ColumnMetadata } from '../typeorm/internals';
+import { guardedTransformer } from '../typeorm/transformers';
 import { bindDateTime, dateTimeConverter, type DateTimeOptions } from './date-time-converter';
 
 export type DateTimeColumnOptions = BaseColumnOptions & DateTimeOptions;

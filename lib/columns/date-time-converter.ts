@@ -87,7 +87,7 @@ export function checkZoneAndLocale({ zone, locale }: DateTimeOptions, place: Pla
 /** Fits the converter to a column whose type is settled. */
 export function bindDateTime(column: ColumnMetadata, dialect: Dialect, given: DateTimeOptions): Converter {
   const place = { entity: column.entityMetadata.name, property: column.propertyPath };
-  const kind = dialect.kindOf(column);
+  const kind = dialect.values.kindOf(column);
   const options = { ...given, dateOnly: kind === 'date' || given.dateOnly };
   checkZoneAndLocale(options, place);
   if (column.isArray || !['instant', 'date', 'text'].includes(kind)) {
@@ -96,7 +96,7 @@ export function bindDateTime(column: ColumnMetadata, dialect: Dialect, given: Da
       'A DateTime column needs a date, timestamp or text type. Leave `type` out to get the best one.',
     );
   }
-  if (options.wallTime && dialect.isZoned(column)) {
+  if (options.wallTime && dialect.time.isZoned(column)) {
     throw misconfigured(
       place,
       `wallTime is for columns without a zone, and '${String(column.type)}' holds instants. Remove one of the two.`,
@@ -108,7 +108,7 @@ export function bindDateTime(column: ColumnMetadata, dialect: Dialect, given: Da
   const fallback: unknown = column.default;
   if (typeof fallback === 'function') {
     if (defaultsToNow(column) && !column.isCreateDate && !column.isUpdateDate)
-      column.default = () => dialect.nowDefault(column, String((fallback as () => unknown)()));
+      column.default = () => dialect.time.nowDefault(column, String((fallback as () => unknown)()));
   } else if (isObject(fallback) || (typeof fallback === 'string' && parseTime(fallback)?.offset !== undefined)) {
     const stored = converter.deflate(fallback, { place }) as string;
     const param = codec.param(stored);
@@ -121,6 +121,6 @@ export function bindDateTime(column: ColumnMetadata, dialect: Dialect, given: Da
     // TypeORM compares keys with `equals`, which minds the zone and the locale.
     isShorthand: (value) => column.isPrimary || !DateTime.isDateTime(value),
     now: () =>
-      kind === 'instant' && !wallZone && !options.dateOnly ? { sql: dialect.now(column) } : { value: new Date() },
+      kind === 'instant' && !wallZone && !options.dateOnly ? { sql: dialect.time.now(column) } : { value: new Date() },
   };
 }

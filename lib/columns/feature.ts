@@ -16,9 +16,9 @@ export const boundConverters = shared('bound-converters', () => new WeakMap<obje
 function converterOf(column: ColumnMetadata, dialect: Dialect): Converter | undefined {
   if (column.transformer) return specOf(column.transformer)?.bind(column, dialect);
   const options = classOptionsOf(column);
-  const isTime = ['instant', 'date'].includes(dialect.kindOf(column)) && !column.isArray;
+  const isTime = ['instant', 'date'].includes(dialect.values.kindOf(column)) && !column.isArray;
   if (!options || !isTime || column.referencedColumn || column.isVirtualProperty) return undefined;
-  return bindDateTime(column, dialect, { ...options, wallTime: options.wallTime && !dialect.isZoned(column) });
+  return bindDateTime(column, dialect, { ...options, wallTime: options.wallTime && !dialect.time.isZoned(column) });
 }
 
 function declaresDateTimes(metadata: EntityMetadata): boolean {

@@ -48,7 +48,7 @@ function transformerOf(options: JsonOptions, choosesType: boolean): ValueTransfo
     bind(column, dialect) {
       const place = { entity: column.entityMetadata.name, property: column.propertyPath };
       if (choosesType) Object.assign(column, dialect.types.json);
-      if (column.isArray || !['json', 'text'].includes(dialect.kindOf(column))) {
+      if (column.isArray || !['json', 'text'].includes(dialect.values.kindOf(column))) {
         throw misconfigured(place, 'A JSON column needs a JSON or text type. Leave `type` out to get the best one.');
       }
       if (options.class && (/^class\b/.test(String(options.class)) || typeof options.class() !== 'function')) {
@@ -60,11 +60,11 @@ function transformerOf(options: JsonOptions, choosesType: boolean): ValueTransfo
       if (
         !isNil(column.default) &&
         !['function', 'string'].includes(typeof column.default) &&
-        !dialect.parsesJson(column)
+        !dialect.values.parsesJson(column)
       ) {
-        column.default = dialect.escapeDefault(JSON.stringify(column.default));
+        column.default = dialect.values.escapeDefault(JSON.stringify(column.default));
       }
-      const { depth, anyText } = dialect.jsonLimits(column);
+      const { depth, anyText } = dialect.values.jsonLimits(column);
       return {
         ...converterOf(options, { depth: Math.min(depth, JSON_DEPTH), anyText }),
         codec: jsonCodec(column, dialect),

@@ -1,8 +1,8 @@
 import type { ValueTransformer } from 'typeorm';
 import { RowkitError, show } from '../errors';
-import { guardedTransformer } from '../patches/conversion';
 import { withSpec, type ColumnSpec } from '../schema/column-spec';
 import type { ConversionContext, Converter } from '../schema/converter';
+import { guardedTransformer } from '../typeorm/transformers';
 
 /** The transformer of a rich column. By itself, as in a list of transformers, it converts without knowing its column. */
 export function specTransformer(spec: ColumnSpec & { standalone: Converter }): ValueTransformer {

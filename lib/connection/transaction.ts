@@ -1,10 +1,10 @@
 import { randomUUID } from 'node:crypto';
 import type { QueryRunner } from 'typeorm';
+import { dialectFor } from '../dialects/dialect-for';
 import { RowkitError } from '../errors';
-import { schemaOf } from '../schema/schema';
 import { remember } from '../support/collections';
 import { shared } from '../support/process-state';
-import { sourceOf, transactionDepth } from '../typeorm/internals';
+import { dataSourceOf, transactionDepth } from '../typeorm/internals';
 import { reportingErrors } from './options';
 import { defer } from './turn';
 
@@ -64,11 +64,12 @@ export class Transaction {
   /** Undoes all that was registered after the first `kept` undos. */
   async undoFrom(kept: number): Promise<void> {
     for (const undo of this.undos.splice(kept).reverse())
-      await reportingErrors(sourceOf(this.runner), () => undo.run());
+      await reportingErrors(dataSourceOf(this.runner), () => undo.run());
   }
 
   async isAlive(): Promise<boolean> {
-    if (this.doubted) this.doubted = !(await schemaOf(sourceOf(this.runner))?.dialect.isTransactionAlive(this.runner));
+    if (this.doubted)
+      this.doubted = !(await dialectFor(dataSourceOf(this.runner)).results.isTransactionAlive(this.runner));
     return !this.doubted;
   }
 
@@ -84,7 +85,7 @@ export class Transaction {
 
   async unprepare(): Promise<void> {
     for (const participant of this.participants.values()) {
-      await reportingErrors(sourceOf(this.runner), () => participant.unprepare?.());
+      await reportingErrors(dataSourceOf(this.runner), () => participant.unprepare?.());
     }
   }
 }
@@ -109,7 +110,7 @@ export function noteFailedQuery(runner: QueryRunner): void {
 
 async function finish(transaction: Transaction): Promise<void> {
   const { runner } = transaction;
-  const dataSource = sourceOf(runner);
+  const dataSource = dataSourceOf(runner);
   transactions.delete(runner);
   for (const participant of transaction.participants.values())
     await reportingErrors(dataSource, () => participant.committed());

@@ -1,9 +1,7 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
-import type { QueryRunner } from 'typeorm';
-import type { Schema } from '../schema/schema';
+import type { DataSource, QueryRunner } from 'typeorm';
 import { remember } from '../support/collections';
 import { shared } from '../support/process-state';
-import type { Phase } from '../writes/save/save-phase';
 
 class Queue {
   busy = false;
@@ -34,8 +32,8 @@ export interface Turn {
   open: boolean;
   /** Whether work that outlived a turn inside this one, a timer for instance, may still run inside this one. */
   hostsStrays: boolean;
-  /** Set while a `save()` issues its statements. */
-  phase?: Phase;
+  /** How many hooks have started each other to get here. */
+  hookDepth: number;
 }
 
 const IDLE_MILLISECONDS = 20;
@@ -85,7 +83,14 @@ export async function takeTurn<T>(runner: QueryRunner, work: (turn: Turn) => Pro
   if (wait) await wait;
   let parent = host ?? current.getStore();
   while (parent && !parent.open) parent = parent.parent;
-  const turn: Turn = { runner, inner: new Queue(), parent, open: true, hostsStrays: false };
+  const turn: Turn = {
+    runner,
+    inner: new Queue(),
+    parent,
+    open: true,
+    hostsStrays: false,
+    hookDepth: parent?.hookDepth ?? 0,
+  };
   usage.open++;
   try {
     return await current.run(turn, work, turn);
@@ -137,11 +142,11 @@ export async function deferringCallbacks<T>(runner: QueryRunner, work: () => Pro
 
 /** Runs one call in its turn, on the given runner or on one of its own. */
 export async function withRunner<T>(
-  schema: Schema,
+  dataSource: DataSource,
   given: QueryRunner | undefined,
   work: (runner: QueryRunner, turn: Turn) => Promise<T>,
 ): Promise<T> {
-  const runner = given ?? schema.dataSource.createQueryRunner();
+  const runner = given ?? dataSource.createQueryRunner();
   const due: Callback[] = [];
   try {
     return await takeTurn(runner, (turn) => {

@@ -1,25 +1,31 @@
-import type { DataSource } from 'typeorm';
+import type { DataSource, Driver } from 'typeorm';
 import { RowkitError } from '../errors';
+import { remember } from '../support/collections';
+import { shared } from '../support/process-state';
 import type { Dialect } from './dialect';
-import { MysqlDialect } from './mysql';
-import { PostgresDialect } from './postgres';
-import { SqliteDialect } from './sqlite';
+import { mysqlDialect } from './mysql/dialect';
+import { postgresDialect } from './postgres/dialect';
+import { sqliteDialect } from './sqlite/dialect';
 
-const DIALECTS = new Map<string, new (dataSource: DataSource) => Dialect>([
-  ['better-sqlite3', SqliteDialect],
-  ['sqlite', SqliteDialect],
-  ['postgres', PostgresDialect],
-  ['mysql', MysqlDialect],
-  ['mariadb', MysqlDialect],
+const DIALECTS = new Map<string, (dataSource: DataSource) => Dialect>([
+  ['better-sqlite3', sqliteDialect],
+  ['sqlite', sqliteDialect],
+  ['postgres', postgresDialect],
+  ['mysql', mysqlDialect],
+  ['mariadb', mysqlDialect],
 ]);
 
+const dialects = shared('dialects', () => new WeakMap<Driver, Dialect>());
+
 export function dialectFor(dataSource: DataSource): Dialect {
-  const { type } = dataSource.options;
-  const Found = DIALECTS.get(type);
-  if (Found) return new Found(dataSource);
-  throw new RowkitError(
-    'UNSUPPORTED_DRIVER',
-    {},
-    `The driver '${type}' is not supported by typeorm-rowkit. Use one of: ${[...DIALECTS.keys()].join(', ')}.`,
-  );
+  return remember(dialects, dataSource.driver, () => {
+    const { type } = dataSource.options;
+    const create = DIALECTS.get(type);
+    if (create) return create(dataSource);
+    throw new RowkitError(
+      'UNSUPPORTED_DRIVER',
+      {},
+      `The driver '${type}' is not supported by typeorm-rowkit. Use one of: ${[...DIALECTS.keys()].join(', ')}.`,
+    );
+  });
 }

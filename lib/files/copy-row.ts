@@ -1,9 +1,9 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { DataSource, DeepPartial, EntityManager, EntityMetadata, EntityTarget, ObjectLiteral } from 'typeorm';
 import { RowkitError, show } from '../errors';
-import { managerOf } from '../rows/scan';
 import { isObject, isPlainObject } from '../support/collections';
-import { sourceOf, type ColumnMetadata } from '../typeorm/internals';
+import { dataSourceOf, type ColumnMetadata } from '../typeorm/internals';
+import { managerOf } from '../writes/core/session';
 
 function isOwnToRow({
   isGenerated,
@@ -64,14 +64,14 @@ export async function copyRow<T extends ObjectLiteral>(
 ): Promise<T> {
   const manager = managerOf(source);
   const target = isObject(entity) ? (options.target ?? entity.constructor) : undefined;
-  if (!target || !sourceOf(manager).hasMetadata(target)) {
+  if (!target || !dataSourceOf(manager).hasMetadata(target)) {
     throw new RowkitError(
       'INVALID_ARGUMENT',
       {},
       `${show(entity)} is not an entity of this DataSource. Give an instance of an entity class, or name its target in the options.`,
     );
   }
-  const metadata = sourceOf(manager).getMetadata(target);
+  const metadata = dataSourceOf(manager).getMetadata(target);
   const place = { entity: metadata.name };
   const key = metadata.getEntityIdMap(entity);
   const stored = key && (await load(manager, metadata, key));

@@ -1,13 +1,14 @@
 import { misconfigured, unsupportedWrite } from '../errors';
 import { BATCH_ROWS, filterBy, readRows } from '../rows/read';
+import type { Reader } from '../rows/reader';
 import type { Column } from '../schema/column';
 import { specOf } from '../schema/column-spec';
 import type { Feature } from '../schema/schema';
 import type { Table } from '../schema/table';
 import { chunks, isNil } from '../support/collections';
 import { Assignment } from '../writes/core/assignment';
-import type { RowDraft } from '../writes/core/draft';
-import type { Observer, RowChange } from '../writes/core/observer';
+import { STAGER, type RowDraft } from '../writes/core/draft';
+import { observe, type Observer, type RowChange } from '../writes/core/observer';
 import type { Write } from '../writes/core/write';
 import { FileColumn } from './file-converter';
 import { Ledger } from './file-transaction';
@@ -23,7 +24,7 @@ export function fileColumnsOf(table: Table): [Column, FileColumn][] {
 
 /** Those of `keys` that a row of the table refers to. */
 export async function keysInUse(
-  reader: Write,
+  reader: Reader,
   table: Table,
   column: Column,
   keys: readonly string[],
@@ -103,7 +104,9 @@ export const filesFeature: Feature = {
         throw misconfigured(chained.place, "A file transformer must be its column's only one. Remove the others.");
       const columns = fileColumnsOf(table);
       if (columns.length === 0) continue;
-      table.observers.push(new FileKeeper(table, columns));
+      const keeper = new FileKeeper(table, columns);
+      observe(table, keeper);
+      STAGER.set(table, (draft) => keeper.stage(draft));
       table.hasFeatures = true;
     }
   },

@@ -10,9 +10,9 @@ import { DiskStorage } from '../storage/disk-storage';
 import type { FileStorage } from '../storage/file-storage';
 import { remember } from '../support/collections';
 import { brand, shared } from '../support/process-state';
-import { sourceOf, type ColumnMetadata } from '../typeorm/internals';
+import { dataSourceOf, type ColumnMetadata } from '../typeorm/internals';
+import type { FileOptions } from './file-options';
 import { Ledger, type Replacement } from './file-transaction';
-import type { FileOptions } from './fs-column';
 import { locationOf, openFile, StoredFile, toStoredFile, wrapSource } from './stored-file';
 
 const DEFAULT_MAX_BYTES = 5 * 1024 ** 3;
@@ -35,18 +35,23 @@ export class FileColumn implements Converter {
 
   static bind(options: FileOptions, column: ColumnMetadata, dialect: Dialect): FileColumn {
     const place = { entity: column.entityMetadata.name, property: column.propertyPath };
-    const file = new FileColumn(options, place, sourceOf(column.entityMetadata));
+    const file = new FileColumn(options, place, dataSourceOf(column.entityMetadata));
     if (!options.storage && !options.path)
       throw misconfigured(place, 'A file column needs somewhere to keep its files. Give it a path or a storage.');
     if (!(file.maxBytes >= 0))
       throw misconfigured(place, `maxBytes is ${show(options.maxBytes)}. Give a number of bytes.`);
-    if (dialect.kindOf(column) !== 'text' || column.isArray || column.isPrimary || (column.default ?? null) !== null) {
+    if (
+      dialect.values.kindOf(column) !== 'text' ||
+      column.isArray ||
+      column.isPrimary ||
+      (column.default ?? null) !== null
+    ) {
       throw misconfigured(
         place,
         'A file column must be plain text, with no default, and not the primary key. Remove those options.',
       );
     }
-    if (typeof options.storage === 'string' && optionsOf(sourceOf(column.entityMetadata))) file.storage();
+    if (typeof options.storage === 'string' && optionsOf(dataSourceOf(column.entityMetadata))) file.storage();
     serializeAsJson(column);
     return file;
   }

@@ -5,7 +5,7 @@ import { unsupportedWrite } from '../errors';
 import { isSafeKey, scratchKey } from '../storage/file-key';
 import type { FileStorage } from '../storage/file-storage';
 import { remember } from '../support/collections';
-import { sourceOf } from '../typeorm/internals';
+import { dataSourceOf } from '../typeorm/internals';
 
 /** New bytes for a key that is in use, which wait under a temporary key until the commit. */
 export interface Replacement {
@@ -34,7 +34,7 @@ export class Ledger implements Participant {
   private readonly dataSource: DataSource;
 
   private constructor(private readonly transaction: Transaction) {
-    this.dataSource = sourceOf(transaction.runner);
+    this.dataSource = dataSourceOf(transaction.runner);
   }
 
   static of(transaction: Transaction): Ledger {

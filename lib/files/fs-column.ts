@@ -1,33 +1,8 @@
 import type { ObjectLiteral, ValueTransformer } from 'typeorm';
-import { guardedTransformer } from '../patches/conversion';
 import { declareColumn, richColumn, withSpec, type BaseColumnOptions, type RichColumn } from '../schema/column-spec';
-import type { FileStorage } from '../storage/file-storage';
+import { guardedTransformer } from '../typeorm/transformers';
 import { FileColumn } from './file-converter';
-
-export interface FileNaming<T = ObjectLiteral> {
-  /** The caller's own object; under `update()`, the row with its new values. */
-  entity: T;
-  property: string;
-}
-
-export interface FileOptions<T = ObjectLiteral> {
-  /** The folder on disk, or a function that gives it. Not used where `storage` is set. */
-  path?: string | (() => string);
-  /** A storage, or the name of one in the subscriber's `storages`. */
-  storage?: FileStorage | string;
-  /** Gives a replacement a new key. By default it keeps the key. */
-  newOnUpdate?: boolean;
-  /** Gives each version its own key, and keeps it for `stateAt` and `revert` until `prune` or `erase`. */
-  keepInHistory?: boolean;
-  /** 5 GiB by default. */
-  maxBytes?: number;
-  /** The file's name; by default 32 random hex digits. `originalName` has no folders in it, and at most 200 bytes. */
-  fileName?(
-    naming: FileNaming<T> & { options: FileOptions<T>; originalName: string | undefined },
-  ): string | Promise<string>;
-  /** The folders above the file; by default the first two characters of its name. */
-  dirs?(name: string, naming: FileNaming<T>): readonly (string | number)[] | Promise<readonly (string | number)[]>;
-}
+import type { FileOptions } from './file-options';
 
 export type FsColumnOptions<T = ObjectLiteral> = BaseColumnOptions & FileOptions<T>;
 

@@ -11,7 +11,7 @@ function defaultDirs(name: string): string[] {
 }
 
 export function checkLength({ metadata, place, dialect }: Column, key: string): string {
-  const limit = Number(metadata.length || dialect.defaultLength(metadata)) || Infinity;
+  const limit = Number(metadata.length || dialect.values.defaultLength(metadata)) || Infinity;
   if (Array.from(key).length <= limit) return key;
   throw new RowkitError(
     'INVALID_FILE_KEY',

@@ -57,7 +57,7 @@ async function* readHandle(handle: FileHandle): AsyncGenerator<Buffer> {
 }
 
 /** `undefined` for anything else, and so for all that a request body can hold. */
-export function sourceOf(value: unknown): Source | undefined {
+export function toSource(value: unknown): Source | undefined {
   if (value instanceof Uint8Array) return { once: false, open: () => [value] };
   if (value instanceof Blob) return { once: false, open: () => value.stream() };
   if (value instanceof ReadableStream)

@@ -6,7 +6,7 @@ import { assertSafeKey } from '../storage/file-key';
 import type { ByteRange, FileStat, FileStorage } from '../storage/file-storage';
 import { isObject } from '../support/collections';
 import { brand, shared } from '../support/process-state';
-import { pathSource, repairEncoding, safeName, sourceOf, type FileSource, type Source } from './sources';
+import { pathSource, repairEncoding, safeName, toSource, type FileSource, type Source } from './sources';
 
 /** Where a stored file's bytes are. */
 export interface Location {
@@ -78,7 +78,7 @@ export class StoredFile {
   static fromUpload(upload: UploadedFile): StoredFile {
     const { buffer: bytes, path, originalname } = (upload as UploadedFile | undefined) ?? {};
     const source =
-      bytes instanceof Uint8Array ? sourceOf(bytes) : typeof path === 'string' ? pathSource(path) : undefined;
+      bytes instanceof Uint8Array ? toSource(bytes) : typeof path === 'string' ? pathSource(path) : undefined;
     if (!source)
       throw new RowkitError(
         'INVALID_FILE',
@@ -189,7 +189,7 @@ export function wrapSource(value: unknown): StoredFile | undefined {
   if (value instanceof StoredFile) return locations.has(value) || unstored.has(value) ? value : undefined;
   if (!isObject(value)) return undefined;
   let file = wrappers.get(value);
-  const source = file ? undefined : sourceOf(value);
+  const source = file ? undefined : toSource(value);
   if (source) wrappers.set(value, (file = fromSource(source, value instanceof Blob ? value.name : value.path)));
   return file;
 }

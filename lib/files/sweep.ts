@@ -2,7 +2,7 @@ import { Duration, type DateTime } from 'luxon';
 import type { DataSource, EntityManager } from 'typeorm';
 import { RowkitError, show } from '../errors';
 import { readByKeys } from '../rows/read';
-import { countRows, scanKeys, Session } from '../rows/scan';
+import { countRows, scanKeys } from '../rows/scan';
 import type { Column } from '../schema/column';
 import type { Image, Table } from '../schema/table';
 import { isSafeKey } from '../storage/file-key';
@@ -10,6 +10,8 @@ import type { FileStorage } from '../storage/file-storage';
 import { chunks, groupBy, remember } from '../support/collections';
 import { checkOptions, Job, JOB_OPTIONS, report, type FindingOptions, type JobOptions } from '../support/job';
 import { toInstant } from '../support/time';
+import { observersOf } from '../writes/core/observer';
+import { Session } from '../writes/core/session';
 import { fileColumnsOf, keysInUse } from './feature';
 
 export interface FileFinding {
@@ -129,7 +131,7 @@ class Sweep {
   }
 
   private async noteHistory({ table, column, storage }: Use): Promise<void> {
-    for (const observer of column.converter?.keepsOldValues ? table.observers : []) {
+    for (const observer of column.converter?.keepsOldValues ? observersOf(table) : []) {
       await this.session.read(async (reader) => {
         for await (const keys of observer.held?.(reader, column) ?? []) {
           for (const key of keys) this.referred.add(this.address(storage, key));

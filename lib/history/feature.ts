@@ -3,12 +3,14 @@ import { misconfigured, show } from '../errors';
 import type { Feature, Schema } from '../schema/schema';
 import type { Table } from '../schema/table';
 import { remember } from '../support/collections';
+import { observe } from '../writes/core/observer';
 import { declareEventColumns, shapeEventColumns } from './events/event-columns';
 import { EventTable } from './events/event-table';
 import { isEventClass } from './events/row-event';
 import { EventEdits } from './recording/event-edits';
-import { isRecorded, junctionsOf, LinkRecorder, mappingsOf } from './recording/links';
+import { LinkRecorder } from './recording/links';
 import { Recorder } from './recording/recorder';
+import { isRecorded, junctionsOf, mappingsOf } from './tracking/junctions';
 import { trackings, type Tracking } from './tracking/tracked';
 import { Tracker, trackers, trackersOf } from './tracking/tracker';
 
@@ -71,7 +73,7 @@ export const historyFeature: Feature = {
     const eventTableOf = (metadata: EntityMetadata): EventTable => {
       const events = new EventTable(schema.table(metadata), metadata);
       checkEventTable(events);
-      if (!events.table.observed) events.table.observers.push(new EventEdits(events));
+      if (!events.table.observed) observe(events.table, new EventEdits(events));
       return events;
     };
     for (const table of schema.tables) {
@@ -86,13 +88,13 @@ export const historyFeature: Feature = {
         trackers.set(rowClass, new Tracker(table, rowClass, events, tracking.options));
       }
       if (trackersOf(table).length === 0) continue;
-      table.observers.push(new Recorder(table));
+      observe(table, new Recorder(table));
       table.hasFeatures = true;
     }
     checkNames(schema.tables);
     for (const junction of junctionsOf(schema).filter(({ sides }) => sides.some(isRecorded))) {
       for (const mapping of mappingsOf(schema, junction)) {
-        mapping.table.observers.push(new LinkRecorder(mapping));
+        observe(mapping.table, new LinkRecorder(mapping));
         mapping.table.holdsLinks = true;
       }
     }

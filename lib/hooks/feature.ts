@@ -2,15 +2,15 @@ import type { EntityMetadata } from 'typeorm';
 import { misconfigured, unknownProperty } from '../errors';
 import type { Feature } from '../schema/schema';
 import type { RowClass, Table } from '../schema/table';
-import { sourceOf } from '../typeorm/internals';
-import type { Interceptor } from '../writes/core/observer';
+import { dataSourceOf } from '../typeorm/internals';
+import { setInterceptor, type Interceptor } from '../writes/core/draft';
 import { hookDeclarations, type HookDeclaration } from './declare';
 import { RowHooks, type Hook } from './row-hooks';
 
 function declarationsOf(metadata: EntityMetadata): HookDeclaration[] {
   const all = hookDeclarations
     .of(metadata)
-    .filter(({ dataSource }) => !dataSource || dataSource === sourceOf(metadata));
+    .filter(({ dataSource }) => !dataSource || dataSource === dataSourceOf(metadata));
   // A subclass that overrides a hook method and repeats its decorator still has one hook.
   const repeats = (a: HookDeclaration, b: HookDeclaration): boolean =>
     a.method !== undefined && a.method === b.method && a.kind === b.kind && a.property === b.property;
@@ -68,7 +68,7 @@ export const hooksFeature: Feature = {
     for (const table of tables) {
       const byClass = new Map(table.classes.map((rowClass) => [rowClass, hooksOf(table, rowClass)]));
       if ([...byClass.values()].every((hooks) => hooks.length === 0)) continue;
-      table.interceptor = interceptorOf(byClass);
+      setInterceptor(table, interceptorOf(byClass));
       table.hasFeatures = true;
     }
   },

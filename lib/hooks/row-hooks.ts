@@ -4,7 +4,6 @@ import { RowkitError, type Place } from '../errors';
 import type { Column } from '../schema/column';
 import { inflateInto } from '../schema/inflate';
 import type { Image } from '../schema/table';
-import { shared } from '../support/process-state';
 import type { RowDraft } from '../writes/core/draft';
 import type { HookDeclaration, HookKind } from './declare';
 import { RowView } from './row-view';
@@ -15,7 +14,6 @@ export interface Hook extends HookDeclaration {
 }
 
 const MAX_DEPTH = 64;
-const hookTurns = shared('hook-turns', () => new WeakSet<Turn>());
 
 /** A flag that a rollback can set without keeping the row alive until its transaction ends. */
 function undoable(): { undone: boolean; undo: () => void } {
@@ -174,9 +172,7 @@ export class RowHooks {
   ): Promise<void> {
     const { draft, old } = this;
     const { write } = draft;
-    let depth = 0;
-    for (let turn = currentTurn(); turn; turn = turn.parent) if (hookTurns.has(turn)) depth++;
-    if (depth >= MAX_DEPTH) {
+    if ((currentTurn()?.hookDepth ?? 0) >= MAX_DEPTH) {
       throw new RowkitError(
         'HOOK_RECURSION',
         this.place(hook),
@@ -189,7 +185,7 @@ export class RowHooks {
       this.context(hook, snapshot),
     ];
     await takeTurn(write.runner, async (turn) => {
-      hookTurns.add(turn);
+      turn.hookDepth++;
       try {
         await hook.call(draft.entity, next ? [next(turn), ...args] : args);
       } finally {

@@ -4,6 +4,7 @@ import type { Schema } from '../schema/schema';
 import type { Table } from '../schema/table';
 import type { Builder, ExpressionMap } from '../typeorm/write-builder';
 import { ChangeStatement } from '../writes/statements/change-statement';
+import type { Subjects } from '../writes/statements/save-subject';
 
 /** Whether a statement that goes to the table under another name would get past what `twin` follows. */
 function escapes(twin: Table, own: Table | undefined, { queryType, valuesSet }: ExpressionMap): boolean {
@@ -31,15 +32,15 @@ export function tableOf(schema: Schema, { expressionMap: map }: Builder): Table 
 }
 
 /** Whether the statement must be followed row by row, in a transaction. */
-export function isFollowed(table: Table, builder: Builder): boolean {
+export function isFollowed(table: Table, builder: Builder, subjects?: Subjects): boolean {
   const { queryType, onUpdate, onConflict } = builder.expressionMap;
   if (table.observed) return true;
   if (queryType === 'delete') return table.deleteReaches.length > 0;
   if (queryType === 'insert')
-    return !!(onUpdate ?? onConflict) && (!!table.interceptor || table.updateReaches.length > 0);
+    return !!(onUpdate ?? onConflict) && (table.intercepted || table.updateReaches.length > 0);
   if (queryType !== 'update') return false;
-  if (table.interceptor) return true;
-  const statement = new ChangeStatement(builder, table);
+  if (table.intercepted) return true;
+  const statement = new ChangeStatement(builder, table, subjects);
   const columns = statement.columns();
   return (
     reachesOf(table, columns).length > 0 ||

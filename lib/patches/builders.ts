@@ -10,18 +10,19 @@ import {
 } from 'typeorm';
 import { ReturningResultsEntityUpdator } from 'typeorm/query-builder/ReturningResultsEntityUpdator.js';
 import { SoftDeleteQueryBuilder } from 'typeorm/query-builder/SoftDeleteQueryBuilder.js';
-import { currentTurn, withRunner } from '../connection/turn';
+import { withRunner } from '../connection/turn';
+import { atomically } from '../connection/unit';
 import { unsupportedWrite } from '../errors';
 import type { Schema } from '../schema/schema';
 import type { Table } from '../schema/table';
 import { isObject } from '../support/collections';
-import { sourceOf } from '../typeorm/internals';
+import { dataSourceOf } from '../typeorm/internals';
 import { expectMethods, wrap } from '../typeorm/wrap';
 import { copyBuilder, type Builder } from '../typeorm/write-builder';
 import { change } from '../writes/change/change';
-import { atomically, requireSubscriber, Write } from '../writes/core/write';
+import { requireSubscriber, Write } from '../writes/core/write';
 import { insert } from '../writes/insert/insert';
-import type { Phase } from '../writes/save/save-phase';
+import { currentPhase, type SavePhase } from '../writes/save/save-phase';
 import { ChangeStatement } from '../writes/statements/change-statement';
 import { InsertStatement } from '../writes/statements/insert-statement';
 import { isFollowed, refuseUnfollowable, tableOf } from './builder-target';
@@ -46,12 +47,12 @@ function runThrough(
   builder: Builder,
   table: Table,
   write: Write,
-  written?: () => Promise<void>,
+  { phase, written }: { phase?: SavePhase; written?: () => Promise<void> },
 ): Promise<unknown> {
   const { runner } = write;
   const inserts = builder.expressionMap.queryType === 'insert';
   let statement: InsertStatement | ChangeStatement | undefined;
-  const dataSource = sourceOf(runner);
+  const dataSource = dataSourceOf(runner);
   const standIn: StandIn = {
     isTransactionActive: true,
     broadcaster: runner.broadcaster,
@@ -60,13 +61,13 @@ function runThrough(
     connection: dataSource,
     query: async () => {
       const result = await (inserts
-        ? insert(write, (statement = new InsertStatement(builder, table)))
-        : change(write, (statement = new ChangeStatement(builder, table))));
+        ? insert(write, (statement = new InsertStatement(builder, table, phase?.subjects)), phase?.batch)
+        : change(write, (statement = new ChangeStatement(builder, table, phase?.subjects)), phase?.batch));
       if (written) await written();
       return result;
     },
     reloaded: (maps, entities) =>
-      inflateReloaded(write, table, { maps, entities, returned: statement?.returned ?? [] }),
+      inflateReloaded(write, table, { maps, entities, returned: statement?.returned ?? [], subjects: phase?.subjects }),
   };
   builder.queryRunner = standIn as unknown as QueryRunner;
   builder.getQueryAndParameters = () => ['', []];
@@ -84,11 +85,10 @@ function listensAfter({ dataSource }: Schema, { metadata }: Table): boolean {
 function intercept(execute: Execute, builder: Builder, schema: Schema): Promise<unknown> {
   const table = tableOf(schema, builder);
   const { queryRunner } = builder;
-  const turn = currentTurn();
-  const phase = turn?.runner === queryRunner ? turn?.phase : undefined;
+  const phase = queryRunner && currentPhase(queryRunner);
   // A save holds the turn for all its statements, and has nothing of ours to keep them apart from.
   const alone = !queryRunner || plainRunners.has(queryRunner) || (!!phase && !phase.batch);
-  if (!table && alone && !schema.dialect.sharesConnection) return execute.call(builder);
+  if (!table && alone && !schema.dialect.traits.sharesOneConnection) return execute.call(builder);
   return runInTurn(execute, builder, schema, table, phase);
 }
 
@@ -97,7 +97,7 @@ async function runInTurn(
   original: Builder,
   schema: Schema,
   table: Table | undefined,
-  phase: Phase | undefined,
+  phase: SavePhase | undefined,
 ): Promise<unknown> {
   // The caller may go on to change its builder, or run it again; `save()` does neither.
   const builder = phase ? original : copyBuilder(original);
@@ -106,9 +106,9 @@ async function runInTurn(
     if (table.guarded) requireSubscriber(schema, table);
     for (const values of [map.valuesSet].flat()) if (isObject(values)) receiveValues(table, values);
   }
-  return withRunner(schema, original.queryRunner, async (runner) => {
-    phase?.proceed();
-    const followed = !!table && isFollowed(table, builder);
+  return withRunner(schema.dataSource, original.queryRunner, async (runner) => {
+    phase?.throwIfFailed();
+    const followed = !!table && isFollowed(table, builder, phase?.subjects);
     const plain = !table || (!followed && (table.converted.length === 0 || map.queryType === 'delete'));
     try {
       if (plain || (map.queryType === 'insert' && Array.isArray(map.valuesSet) && map.valuesSet.length === 0)) {
@@ -123,13 +123,15 @@ async function runInTurn(
         followed,
         hooks: phase ? phase.listeners : map.callListeners,
         saving: !!phase,
-        batch: phase?.batch,
       };
       // Listeners that plain TypeORM calls after the write has committed may count on that, on another connection.
       const commitsFirst =
         !runner.isTransactionActive && !map.useTransaction && map.callListeners && listensAfter(schema, table);
       const run = (commit?: () => Promise<void>): Promise<unknown> =>
-        runThrough(execute, builder, table, new Write(schema, runner, options), commitsFirst ? commit : undefined);
+        runThrough(execute, builder, table, new Write(schema, runner, options), {
+          phase,
+          written: commitsFirst ? commit : undefined,
+        });
       const needsUnit = followed ? !phase?.batch : map.useTransaction && !runner.isTransactionActive;
       return await (needsUnit ? atomically(runner, run) : run());
     } catch (error) {
@@ -143,7 +145,7 @@ async function runInTurn(
 export function wrapBuilders(): void {
   for (const { prototype } of [InsertQueryBuilder, UpdateQueryBuilder, DeleteQueryBuilder, SoftDeleteQueryBuilder]) {
     wrap(prototype, 'execute', async function (execute: Execute) {
-      const schema = activeSchema(sourceOf(this));
+      const schema = activeSchema(dataSourceOf(this));
       return schema ? intercept(execute, this, schema) : execute.call(this);
     });
   }
@@ -165,7 +167,7 @@ export function wrapBuilders(): void {
   wrap(QueryBuilder.prototype, 'createCteExpression', function (create: (this: Builder) => string) {
     for (const { queryBuilder: inner } of this.expressionMap.commonTableExpressions) {
       if (typeof inner === 'string' || inner.expressionMap.queryType === 'select') continue;
-      const schema = activeSchema(sourceOf(this));
+      const schema = activeSchema(dataSourceOf(this));
       const table = schema && tableOf(schema, inner);
       if (table && isFollowed(table, inner)) {
         throw unsupportedWrite(

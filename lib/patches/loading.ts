@@ -13,7 +13,7 @@ import { show } from '../errors';
 import type { Column } from '../schema/column';
 import { isNil, isObject, remember, setPath } from '../support/collections';
 import { shared } from '../support/process-state';
-import { sourceOf, type ColumnMetadata } from '../typeorm/internals';
+import { dataSourceOf, type ColumnMetadata } from '../typeorm/internals';
 import { replace, wrap } from '../typeorm/wrap';
 import type { ExpressionMap } from '../typeorm/write-builder';
 import { Hydrated, richColumns } from './conversion';
@@ -102,7 +102,7 @@ function inflateRow(
 
 /** Adds to TypeORM's select list what rich columns need: their exact form, and the siblings that they are made with. */
 function completeSelects(selects: Select[], aliasName: string, metadata: EntityMetadata): void {
-  const { driver } = sourceOf(metadata);
+  const { driver } = dataSourceOf(metadata);
   const path = (column: ColumnMetadata): string => `${driver.escape(aliasName)}.${driver.escape(column.databaseName)}`;
   const selectOf = (name: string): Select | undefined => selects.find((select) => select.aliasName === name);
   for (const column of richColumnsOf(metadata)) {
@@ -122,15 +122,17 @@ function completeSelects(selects: Select[], aliasName: string, metadata: EntityM
         !richColumns.has(sibling);
       if (
         !isPlainSibling ||
-        column.dialect.isSpatial(sibling) ||
-        column.dialect.kindOf(sibling) === 'bytes' ||
+        column.dialect.values.isSpatial(sibling) ||
+        column.dialect.values.kindOf(sibling) === 'bytes' ||
         selectOf(field.alias) ||
         selectOf(field.exact)
       )
         continue;
       selects.push({
         selection:
-          column.dialect.kindOf(sibling) === 'json' ? column.dialect.select(sibling, path(sibling)) : path(sibling),
+          column.dialect.values.kindOf(sibling) === 'json'
+            ? column.dialect.values.select(sibling, path(sibling))
+            : path(sibling),
         aliasName: field.exact,
         virtual: select.virtual,
       });

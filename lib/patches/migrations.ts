@@ -2,7 +2,7 @@ import { AsyncLocalStorage } from 'node:async_hooks';
 import { MigrationExecutor, type DataSource } from 'typeorm';
 import { schemaOf, type Schema } from '../schema/schema';
 import { shared } from '../support/process-state';
-import { sourceOf } from '../typeorm/internals';
+import { dataSourceOf } from '../typeorm/internals';
 import { wrap } from '../typeorm/wrap';
 
 const migrating = shared('migrating', () => new AsyncLocalStorage<{ dataSource: DataSource | undefined }>());
@@ -19,7 +19,7 @@ export function wrapMigrations(): void {
       MigrationExecutor.prototype,
       name,
       async function (execute: (this: object, ...args: unknown[]) => Promise<unknown>, ...args) {
-        const dataSource = sourceOf(this);
+        const dataSource = dataSourceOf(this);
         if (!schemaOf(dataSource)) return execute.apply(this, args);
         const scope: { dataSource: DataSource | undefined } = { dataSource };
         try {

@@ -5,11 +5,8 @@ import { isNil, isObject, remember } from '../support/collections';
 import { shared } from '../support/process-state';
 import { wrap } from '../typeorm/wrap';
 import { same, type Encoded } from '../values/encoded';
-import { siblingsOf, type Subject } from '../writes/statements/save-subject';
+import { siblingsOf, withheld, type Subject } from '../writes/statements/save-subject';
 import { richColumns } from './conversion';
-
-/** Values that `save()` leaves alone for as long as their property holds them unchanged: by holder and property. */
-export const withheld = shared('withheld', () => new WeakMap<object, Map<string, (current: unknown) => boolean>>());
 
 const splits = shared('column-splits', () => new WeakMap<EntityMetadata, { rich: Column[]; plain: object }>());
 

@@ -4,17 +4,18 @@ import { Subject as SubjectClass } from 'typeorm/persistence/Subject.js';
 import { SubjectExecutor } from 'typeorm/persistence/SubjectExecutor.js';
 import { transactionOf } from '../connection/transaction';
 import { currentTurn, drain, withRunner, type Turn } from '../connection/turn';
+import { openUnit, type Unit } from '../connection/unit';
 import type { Schema } from '../schema/schema';
 import type { Table } from '../schema/table';
 import { isObject } from '../support/collections';
-import { shared } from '../support/process-state';
-import { sourceOf } from '../typeorm/internals';
+import { Slot } from '../support/process-state';
+import { dataSourceOf } from '../typeorm/internals';
 import { wrap } from '../typeorm/wrap';
-import { openUnit, Write, type Unit } from '../writes/core/write';
+import { Write } from '../writes/core/write';
 import { saveTogether } from '../writes/save/bulk-update';
 import { SaveBatch } from '../writes/save/save-batch';
-import { Phase } from '../writes/save/save-phase';
-import { subjects, type Subject } from '../writes/statements/save-subject';
+import { currentPhase, PHASE, SavePhase } from '../writes/save/save-phase';
+import { removedKeys, type Subject } from '../writes/statements/save-subject';
 import { receiveValues } from './conversion';
 import { activeSchema } from './migrations';
 import { settleShorthand } from './save-diff';
@@ -47,22 +48,19 @@ interface Call {
   unit?: Unit;
 }
 
-const calls = shared('persist-calls', () => new WeakMap<Turn, Call>());
-
-/** The key that an entity had before `remove()` blanked it. */
-export const removedKeys = shared('removed-keys', () => new WeakMap<object, ObjectLiteral>());
+const CALL = new Slot<Turn, Call>('save-call');
 
 function callOf(executor: Executor): Call | undefined {
   const turn = currentTurn();
-  return turn?.runner === executor.queryRunner ? calls.get(turn) : undefined;
+  return turn?.runner === executor.queryRunner ? CALL.get(turn) : undefined;
 }
 
-function isFollowed(schema: Schema, executor: Executor): boolean {
+function writesFollowedRows(schema: Schema, executor: Executor): boolean {
   const written = [executor.insertSubjects, executor.softRemoveSubjects, executor.recoverSubjects];
   const table = (subject: Subject): Table => schema.table(subject.metadata);
   return (
     written.some((list) => list.some((subject) => table(subject).observed)) ||
-    executor.updateSubjects.some((subject) => table(subject).observed || !!table(subject).interceptor) ||
+    executor.updateSubjects.some((subject) => table(subject).observed || table(subject).intercepted) ||
     executor.removeSubjects.some((subject) => table(subject).observed || table(subject).deleteReaches.length > 0)
   );
 }
@@ -88,7 +86,7 @@ async function executeAsUnit(call: Call, executor: Executor, execute: () => Prom
   const runner = executor.queryRunner;
   if (call.followed === undefined) {
     call.executors = call.executors.filter(({ hasExecutableOperations }) => hasExecutableOperations);
-    call.followed = call.executors.some((each) => isFollowed(schema, each));
+    call.followed = call.executors.some((each) => writesFollowedRows(schema, each));
     // A transaction that TypeORM has just opened for this call is unit enough.
     if (call.followed && (call.wasInTransaction || !runner.isTransactionActive)) call.unit = await openUnit(runner);
   }
@@ -129,35 +127,35 @@ async function runPhase(
   )
     return;
   const batch = write && new SaveBatch(write, order);
-  if (order === executor.updateSubjects && order.some(({ metadata }) => schema.table(metadata).interceptor)) {
+  if (order === executor.updateSubjects && order.some(({ metadata }) => schema.table(metadata).intercepted)) {
     // TypeORM hands out generated keys only at the end, but a hook may need those of the rows just inserted.
     for (const { metadata, entity, generatedMap } of executor.insertSubjects) {
       if (entity && generatedMap) executor.queryRunner.manager.merge(metadata.target, entity, generatedMap);
     }
   }
-  turn.phase = new Phase(executor.options?.listeners !== false, batch);
+  PHASE.set(turn, new SavePhase(executor.options?.listeners !== false, batch));
   try {
     await execute();
     await batch?.flush();
   } finally {
     // Some drivers start all of a phase's statements at once; none may outlive it.
     await drain(turn);
-    turn.phase = undefined;
+    PHASE.set(turn, undefined);
   }
 }
 
 export function wrapPersistence(): void {
   wrap(EntityPersistExecutor.prototype, 'execute', async function (execute: (this: Persister) => Promise<void>) {
-    const schema = activeSchema(sourceOf(this));
+    const schema = activeSchema(dataSourceOf(this));
     if (!schema) return execute.call(this);
     const types = receiveEntities(schema, this);
-    if (!this.queryRunner && !schema.dialect.sharesConnection && areBystanders(schema, types)) {
+    if (!this.queryRunner && !schema.dialect.traits.sharesOneConnection && areBystanders(schema, types)) {
       const runner = (this.queryRunner = schema.dataSource.createQueryRunner());
       plainRunners.add(runner);
       return execute.call(this).finally(() => runner.release());
     }
-    return withRunner(schema, this.queryRunner, (runner, turn) => {
-      calls.set(turn, { schema, turn, wasInTransaction: runner.isTransactionActive, executors: [] });
+    return withRunner(schema.dataSource, this.queryRunner, (runner, turn) => {
+      CALL.set(turn, { schema, turn, wasInTransaction: runner.isTransactionActive, executors: [] });
       this.queryRunner = runner;
       return execute.call(this);
     });
@@ -184,7 +182,7 @@ export function wrapPersistence(): void {
 
   wrap(SubjectClass.prototype, 'createValueSetAndPopChangeMap', function (create: (this: Subject) => ObjectLiteral) {
     const values = create.call(this);
-    if (currentTurn()?.phase) subjects.set(values, this);
+    currentPhase()?.subjects.set(values, this);
     return values;
   });
 }

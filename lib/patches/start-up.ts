@@ -1,12 +1,9 @@
 import type { EntityMetadata } from 'typeorm';
 import { ConnectionMetadataBuilder } from 'typeorm/connection/ConnectionMetadataBuilder.js';
-import type { MetadataArgsStorage } from 'typeorm/metadata-args/MetadataArgsStorage.js';
 import { EntityMetadataBuilder } from 'typeorm/metadata-builder/EntityMetadataBuilder.js';
 import { features, prepareSchema } from '../schema/schema';
-import { sourceOf } from '../typeorm/internals';
+import { dataSourceOf, type MetadataArgsStorage } from '../typeorm/internals';
 import { wrap } from '../typeorm/wrap';
-
-export type { MetadataArgsStorage };
 
 /** Gives the features their moments while a DataSource initializes: the driver is known, and nothing is synchronized. */
 export function wrapStartUp(): void {
@@ -19,7 +16,7 @@ export function wrapStartUp(): void {
   type BuildAll = (this: object, entities: unknown[]) => Promise<EntityMetadata[]>;
   wrap(ConnectionMetadataBuilder.prototype, 'buildEntityMetadatas', async function (build: BuildAll, entities) {
     const metadatas = await build.call(this, entities);
-    await prepareSchema(sourceOf(this), metadatas);
+    await prepareSchema(dataSourceOf(this), metadatas);
     return metadatas;
   });
 }

@@ -1,7 +1,7 @@
 import { EntityManager, QueryBuilder, type DataSource, type QueryRunner } from 'typeorm';
 import { commit, forgetTransaction, rollback } from '../connection/transaction';
 import { boundToTurn, deferringCallbacks, drain, withRunner } from '../connection/turn';
-import { sourceOf } from '../typeorm/internals';
+import { dataSourceOf } from '../typeorm/internals';
 import { wrap } from '../typeorm/wrap';
 import { clear } from '../writes/change/clear';
 import { activeSchema } from './migrations';
@@ -22,18 +22,18 @@ export function wrapRunners(dataSource: DataSource): void {
   };
   for (const [name, step] of Object.entries(steps)) {
     wrap(prototype, name, function (original: Method, ...args) {
-      const schema = activeSchema(sourceOf(this));
+      const schema = activeSchema(dataSourceOf(this));
       if (!schema || plainRunners.has(this)) return original.apply(this, args);
-      return withRunner(schema, this, () => step(this, () => original.apply(this, args)));
+      return withRunner(schema.dataSource, this, () => step(this, () => original.apply(this, args)));
     });
   }
 
   wrap(prototype, 'clearTable', async function (original: Method, ...args) {
     const [target, options] = args as [string | { name: string }, { cascade?: boolean } | undefined];
-    const schema = activeSchema(sourceOf(this));
+    const schema = activeSchema(dataSourceOf(this));
     if (!schema) return original.apply(this, args);
     const path = typeof target === 'string' ? target : target.name;
-    return withRunner(schema, this, () =>
+    return withRunner(schema.dataSource, this, () =>
       clear(schema, this, path, !!options?.cascade, () => original.apply(this, args)),
     );
   });
@@ -46,12 +46,12 @@ export function wrapTransactions(): void {
     EntityManager.prototype,
     'transaction',
     async function (transaction: (this: EntityManager, ...args: unknown[]) => Promise<unknown>, ...args) {
-      const dataSource = sourceOf(this);
+      const dataSource = dataSourceOf(this);
       const schema = activeSchema(dataSource);
       if (!schema || this.queryRunner?.isReleased || !args.some((arg) => typeof arg === 'function')) {
         return transaction.apply(this, args);
       }
-      if (!schema.dialect.sharesConnection) {
+      if (!schema.dialect.traits.sharesOneConnection) {
         if (this.queryRunner) return transaction.apply(this, args);
         const runner = dataSource.createQueryRunner();
         return deferringCallbacks(runner, () =>
@@ -59,7 +59,7 @@ export function wrapTransactions(): void {
         );
       }
       // On a shared connection the transaction holds the turn, and all that its callback starts takes turns within it.
-      return withRunner(schema, this.queryRunner, (runner, turn) => {
+      return withRunner(schema.dataSource, this.queryRunner, (runner, turn) => {
         turn.hostsStrays = true;
         const within =
           (work: Work): Work =>

@@ -1,10 +1,10 @@
 import type { ObjectLiteral } from 'typeorm';
-import type { Lock, Tuple } from '../dialects/dialect';
 import { Params } from '../dialects/params';
+import type { Lock, Tuple } from '../dialects/rows';
 import type { Column } from '../schema/column';
 import type { Image, Table } from '../schema/table';
 import { chunks } from '../support/collections';
-import type { Write } from '../writes/core/write';
+import type { Reader } from './reader';
 
 /** Some rows of a table, as SQL fragments with their leading space and keyword. */
 export interface Filter {
@@ -30,8 +30,8 @@ export const FEW_ROWS = 8;
 
 export function filterBy(table: Table, columns: readonly Column[], tuples: readonly Tuple[]): Filter {
   const params = new Params();
-  const where = ` WHERE ${table.dialect.matches(columns, tuples, params)}`;
-  return { where, params: params.values, hint: columns === table.keys ? table.dialect.indexHint(table.sql) : '' };
+  const where = ` WHERE ${table.dialect.rows.matches(columns, tuples, params)}`;
+  return { where, params: params.values, hint: columns === table.keys ? table.dialect.rows.indexHint(table.sql) : '' };
 }
 
 export function filterByKeys(table: Table, images: readonly Image[]): Filter {
@@ -43,58 +43,64 @@ export function filterByKeys(table: Table, images: readonly Image[]): Filter {
 }
 
 /** Takes the database's write lock, where a transaction that has read first could not wait for it. */
-export async function claim({ dialect, runner, transaction }: Write, table: Table): Promise<void> {
-  const sql = transaction.claimed ? undefined : dialect.claim(table.sql);
+export async function claim({ dialect, runner, transaction }: Reader, table: Table): Promise<void> {
+  const sql = transaction.claimed ? undefined : dialect.rows.claim(table.sql);
   if (sql) await runner.query(sql);
   transaction.claimed = true;
 }
 
-async function select(write: Write, table: Table, list: string, filter: Filter, lock: Lock): Promise<ObjectLiteral[]> {
-  const { dialect } = write;
-  if (lock !== 'none' && dialect.sharesConnection) await claim(write, table);
+async function select(
+  reader: Reader,
+  table: Table,
+  list: string,
+  filter: Filter,
+  lock: Lock,
+): Promise<ObjectLiteral[]> {
+  const { dialect } = reader;
+  if (lock !== 'none' && dialect.traits.sharesOneConnection) await claim(reader, table);
   const { prefix = '', hint = '', where, order = '', limit } = filter;
   const sql = `${prefix}SELECT ${list} FROM ${table.sql}${hint}${where}${order}${limit ? ` LIMIT ${limit}` : ''}`;
-  return (await write.query(sql + dialect.lock(lock), { values: filter.params })).records as ObjectLiteral[];
+  return (await reader.query(sql + dialect.rows.lock(lock), { values: filter.params })).records as ObjectLiteral[];
 }
 
 export async function readRows(
-  write: Write,
+  reader: Reader,
   table: Table,
   filter: Filter,
   lock: Lock,
   of: 'row' | 'key' = 'row',
 ): Promise<Image[]> {
   const selection = table.selection(of);
-  return (await select(write, table, selection.sql, filter, lock)).map((raw) => selection.read(raw));
+  return (await select(reader, table, selection.sql, filter, lock)).map((raw) => selection.read(raw));
 }
 
-export async function readByKeys(write: Write, table: Table, keys: readonly Tuple[], lock: Lock): Promise<Image[]> {
+export async function readByKeys(reader: Reader, table: Table, keys: readonly Tuple[], lock: Lock): Promise<Image[]> {
   const images: Image[] = [];
   for (const part of chunks(keys, BATCH_ROWS))
-    images.push(...(await readRows(write, table, filterBy(table, table.keys, part), lock)));
+    images.push(...(await readRows(reader, table, filterBy(table, table.keys, part), lock)));
   return images;
 }
 
 /** Reads rows that this transaction has locked or written. InnoDB's plain read could show an older snapshot of them. */
-export function readAgain(write: Write, table: Table, keys: readonly Tuple[]): Promise<Image[]> {
-  return readByKeys(write, table, keys, write.dialect.locksGaps ? 'change' : 'none');
+export function readAgain(reader: Reader, table: Table, keys: readonly Tuple[]): Promise<Image[]> {
+  return readByKeys(reader, table, keys, reader.dialect.traits.readsLagBehindWrites ? 'change' : 'none');
 }
 
 /** Locks rows in the order of `keys`, as a statement for each would have, so that no new deadlock can arise. */
-export async function lockInOrder(write: Write, table: Table, keys: readonly Tuple[], lock: Lock): Promise<Image[]> {
+export async function lockInOrder(reader: Reader, table: Table, keys: readonly Tuple[], lock: Lock): Promise<Image[]> {
   const images: Image[] = [];
   for (const part of chunks(keys, BATCH_ROWS)) {
     const params = new Params();
-    const where = ` WHERE ${write.dialect.matches(table.keys, part, params)}`;
-    const order = part.length === 1 ? '' : write.dialect.lockOrder(table.keys, part, params);
+    const where = ` WHERE ${reader.dialect.rows.matches(table.keys, part, params)}`;
+    const order = part.length === 1 ? '' : reader.dialect.rows.lockOrder(table.keys, part, params);
     if (order === undefined) {
-      for (const key of part) images.push(...(await readByKeys(write, table, [key], lock)));
+      for (const key of part) images.push(...(await readByKeys(reader, table, [key], lock)));
     } else {
       images.push(
         ...(await readRows(
-          write,
+          reader,
           table,
-          { where, order, params: params.values, hint: write.dialect.indexHint(table.sql) },
+          { where, order, params: params.values, hint: reader.dialect.rows.indexHint(table.sql) },
           lock,
         )),
       );
@@ -105,7 +111,7 @@ export async function lockInOrder(write: Write, table: Table, keys: readonly Tup
 
 /** The keys of the rows that `filter` picks, and roughly how large each row is. */
 export async function listKeys(
-  write: Write,
+  reader: Reader,
   table: Table,
   filter: Filter,
   lock: Lock,
@@ -113,9 +119,9 @@ export async function listKeys(
   const selection = table.selection('key');
   const sizes = table.columns
     .filter(({ kind }) => ['text', 'json', 'bytes', 'other'].includes(kind))
-    .map((column) => `COALESCE(${write.dialect.sizeOf(column)}, 0)`);
+    .map((column) => `COALESCE(${reader.dialect.values.sizeOf(column)}, 0)`);
   const list = `${selection.sql}, ${[...sizes, 40 * table.columns.length].join(' + ')} AS rowkit_size`;
-  const rows = await select(write, table, list, filter, lock);
+  const rows = await select(reader, table, list, filter, lock);
   return rows.map((raw) => ({ key: table.tuple(selection.read(raw)), bytes: Number(raw.rowkit_size) }));
 }
 
@@ -124,14 +130,14 @@ export async function listKeys(
  * and in bytes. `growth` is what a statement will add to each row.
  */
 export async function* readBatches(
-  write: Write,
+  reader: Reader,
   table: Table,
   filter: Filter,
   lock: Lock,
   growth = 0,
 ): AsyncGenerator<Batch> {
   const first = await readRows(
-    write,
+    reader,
     table,
     { ...filter, limit: Math.min(filter.limit ?? Infinity, FEW_ROWS + 1) },
     lock,
@@ -140,10 +146,10 @@ export async function* readBatches(
     if (first.length > 0) yield { images: first, bytes: 1024 * first.length };
     return;
   }
-  const listed = await listKeys(write, table, filter, lock);
+  const listed = await listKeys(reader, table, filter, lock);
   for (const part of chunks(listed, BATCH_ROWS, { of: ({ bytes }) => bytes + growth, limit: BATCH_BYTES })) {
     const keys = part.map(({ key }) => key);
-    const images = await (lock === 'none' ? readByKeys(write, table, keys, lock) : readAgain(write, table, keys));
+    const images = await (lock === 'none' ? readByKeys(reader, table, keys, lock) : readAgain(reader, table, keys));
     yield { images, bytes: part.reduce((sum, { bytes }) => sum + bytes, 0) };
   }
 }

@@ -43,10 +43,10 @@ function parseJson(text: unknown): Encoded {
 
 /** The codec of a column that holds JSON, in a JSON type or in text. */
 export function jsonCodec(column: ColumnMetadata, dialect: Dialect): Codec {
-  const parsed = dialect.parsesJson(column);
+  const parsed = dialect.values.parsesJson(column);
   return {
     holdsJson: true,
-    select: (expression) => dialect.select(column, expression),
+    select: (expression) => dialect.values.select(column, expression),
     encode: (raw) => (parsed || Array.isArray(raw) || isPlainObject(raw) ? (raw as Json) : parseJson(raw)),
     decode: (encoded) => (encoded instanceof Mark ? encoded : copyJson(encoded)),
     param: (stored) => JSON.stringify(stored),
@@ -57,11 +57,11 @@ export function jsonCodec(column: ColumnMetadata, dialect: Dialect): Codec {
 
 function elementCodec(column: ColumnMetadata, dialect: Dialect): Element {
   const { hydrate, persist } = driverConversions(column);
-  const exact = dialect.enforcesTypes;
+  const exact = dialect.traits.enforcesColumnTypes;
   const keep = (encoded: Encoded): unknown => encoded;
   const finite = (value: unknown): Encoded => (Number.isFinite(Number(value)) ? Number(value) || 0 : String(value));
 
-  switch (dialect.kindOf(column)) {
+  switch (dialect.values.kindOf(column)) {
     case 'boolean':
       return { encode: Boolean, predict: (stored) => [true, 1, '1', 'true', 't'].includes(persist(stored) as string) };
     case 'integer':
@@ -79,11 +79,11 @@ function elementCodec(column: ColumnMetadata, dialect: Dialect): Element {
       return {
         encode: String,
         predict: (stored) => decimalText(stored, 0, exact),
-        decode: (encoded) => dialect.loadedNumber(column, encoded as string),
+        decode: (encoded) => dialect.values.loadedNumber(column, encoded as string),
         bind: keep,
       };
     case 'decimal': {
-      const scale = dialect.scaleOf(column);
+      const scale = dialect.values.scaleOf(column);
       const text = (value: unknown, round: boolean): string => {
         const plain = decimalText(value, scale, round);
         return scale === undefined ? trimZeros(plain) : plain;
@@ -91,7 +91,7 @@ function elementCodec(column: ColumnMetadata, dialect: Dialect): Element {
       return {
         encode: (raw) => (exact && !column.isArray ? String(raw) : text(raw, false)),
         predict: (stored) => (exact ? decimalText(stored, scale, true) : text(Number(stored), false)),
-        decode: (encoded) => dialect.loadedNumber(column, encoded as string),
+        decode: (encoded) => dialect.values.loadedNumber(column, encoded as string),
         bind: keep,
       };
     }
@@ -113,7 +113,7 @@ function elementCodec(column: ColumnMetadata, dialect: Dialect): Element {
         if (isDate(value) && !Number.isNaN(value.getTime())) return value.toISOString();
         return isDate(raw) ? ZERO_TIME : String(raw);
       };
-      const { digits, round } = dialect.timePrecision(column);
+      const { digits, round } = dialect.time.timePrecision(column);
       const isInstant = (encoded: Encoded): boolean => (encoded as string).endsWith('Z');
       return {
         encode,
@@ -135,7 +135,7 @@ function elementCodec(column: ColumnMetadata, dialect: Dialect): Element {
     case 'uuid':
       return {
         encode: String,
-        predict: (stored) => dialect.storedText(column, String(stored)),
+        predict: (stored) => dialect.values.storedText(column, String(stored)),
         decode: keep,
         bind: keep,
       };
@@ -146,7 +146,7 @@ function elementCodec(column: ColumnMetadata, dialect: Dialect): Element {
 
 /** The codec of an ordinary column. Decoding gives what TypeORM would have loaded. */
 export function plainCodec(column: ColumnMetadata, dialect: Dialect): Codec {
-  if (dialect.kindOf(column) === 'json' && !column.isArray) return jsonCodec(column, dialect);
+  if (dialect.values.kindOf(column) === 'json' && !column.isArray) return jsonCodec(column, dialect);
   const { hydrate, persist } = driverConversions(column);
   const element = elementCodec(column, dialect);
   const each = <From, To>(convert: ((value: From) => To) | undefined): ((value: From) => To) | undefined => {
@@ -155,18 +155,20 @@ export function plainCodec(column: ColumnMetadata, dialect: Dialect): Codec {
       Array.isArray(value) ? value.map(deep) : isNil(value) ? null : convert(value as From);
     return deep as (value: From) => To;
   };
-  const decode = each(element.decode) ?? ((encoded): unknown => dialect.revive(column, copyJson(encoded)));
+  const decode = each(element.decode) ?? ((encoded): unknown => dialect.values.revive(column, copyJson(encoded)));
   return {
-    select: (expression) => dialect.select(column, expression),
+    select: (expression) => dialect.values.select(column, expression),
     encode: each(element.encode) ?? ((raw): Encoded => copyJson(hydrate(raw))),
     decode,
     param: persist,
-    bind: each(element.bind) ?? ((encoded): unknown => dialect.rebind(column, encoded) ?? persist(copyJson(encoded))),
+    bind:
+      each(element.bind) ??
+      ((encoded): unknown => dialect.values.rebind(column, encoded) ?? persist(copyJson(encoded))),
     predict:
       each(element.predict) ??
       ((stored): Encoded => {
         const param = persist(stored);
-        return copyJson(typeof param === 'string' && !dialect.isSpatial(column) ? hydrate(param) : stored);
+        return copyJson(typeof param === 'string' && !dialect.values.isSpatial(column) ? hydrate(param) : stored);
       }),
   };
 }

@@ -1,5 +1,6 @@
 import type { ObjectLiteral } from 'typeorm';
-import type { Dialect, SqlColumn } from '../dialects/dialect';
+import type { Dialect } from '../dialects/dialect';
+import type { SqlColumn } from '../dialects/rows';
 import type { Place } from '../errors';
 import { getPath, isNil } from '../support/collections';
 import { driverConversions, transformerOf, type ColumnMetadata } from '../typeorm/internals';
@@ -31,8 +32,8 @@ export class Column implements SqlColumn {
   ) {
     this.path = metadata.propertyPath;
     this.steps = this.path.split('.');
-    this.sql = dialect.escape(metadata.databaseName);
-    this.kind = dialect.kindOf(metadata);
+    this.sql = dialect.names.escape(metadata.databaseName);
+    this.kind = dialect.values.kindOf(metadata);
     this.place = { entity: metadata.entityMetadata.name, property: this.path };
     this.converter = converters.get(metadata);
     this.codec = this.converter?.codec ?? plainCodec(metadata, dialect);

@@ -1,12 +1,12 @@
+import type { EntityMetadata } from 'typeorm';
 import type { Column } from './column';
-import type { Schema } from './schema';
 import type { Reference, Table } from './table';
 
 /** Gives each table the foreign keys that point at it. */
-export function linkTables(schema: Schema): void {
-  for (const child of schema.tables) {
+export function linkTables(tables: ReadonlyMap<EntityMetadata, Table>): void {
+  for (const child of new Set(tables.values())) {
     for (const key of new Set(child.classes.flatMap(({ metadata }) => metadata.foreignKeys))) {
-      const parent = schema.find(key.referencedEntityMetadata);
+      const parent = tables.get(key.referencedEntityMetadata);
       if (!parent) continue;
       const onDelete = key.onDelete?.toUpperCase() ?? '';
       parent.references.push({

@@ -2,12 +2,9 @@ import type { DataSource, EntityMetadata } from 'typeorm';
 import { optionsOf } from '../connection/options';
 import type { Dialect } from '../dialects/dialect';
 import { dialectFor } from '../dialects/dialect-for';
-import { bindConverters } from '../patches/conversion';
-import type { MetadataArgsStorage } from '../patches/start-up';
-import { wrapRunners } from '../patches/transactions';
 import { remember } from '../support/collections';
 import { shared } from '../support/process-state';
-import { rootOf } from '../typeorm/internals';
+import { rootOf, type MetadataArgsStorage } from '../typeorm/internals';
 import { assertInternals } from '../typeorm/wrap';
 import { converters } from './converter';
 import { declarationRevision } from './declarations';
@@ -42,16 +39,13 @@ export class Schema {
       const table = new Table(metadata, dialect);
       this.tables.push(table);
       for (const rowClass of table.classes) this.byMetadata.set(rowClass.metadata, table);
-      const qualified = `${metadata.schema ?? dialect.defaultSchema}.${metadata.tableName}`;
+      const qualified = `${metadata.schema ?? dialect.names.defaultSchema}.${metadata.tableName}`;
       for (const path of new Set([metadata.tablePath, qualified]))
-        remember(this.byPath, dialect.foldName(path), () => []).push(table);
+        remember(this.byPath, dialect.names.foldName(path), () => []).push(table);
     }
-    linkTables(this);
+    linkTables(this.byMetadata);
     for (const feature of features) feature.attach?.(this);
     markReaches(this.tables);
-    bindConverters(this);
-    wrapRunners(dataSource);
-    assertInternals();
   }
 
   find(metadata: EntityMetadata): Table | undefined {
@@ -64,14 +58,13 @@ export class Schema {
 
   /** The entities that are mapped to the table at a path. There may be several. */
   tablesAt(path: string): readonly Table[] {
-    return this.byPath.get(this.dialect.foldName(path)) ?? [];
+    return this.byPath.get(this.dialect.names.foldName(path)) ?? [];
   }
 }
 
 interface Entry {
   metadatas: readonly EntityMetadata[];
   revision: number;
-  dialect?: Dialect;
   schema?: Schema;
 }
 
@@ -101,13 +94,14 @@ export async function prepareSchema(dataSource: DataSource, metadatas: readonly 
   const entry: Entry = { metadatas, revision: declarationRevision() };
   if (isUsed(metadatas)) {
     assertInternals();
-    const dialect = (entry.dialect = dialectFor(dataSource));
-    await dialect.inspect();
+    const dialect = dialectFor(dataSource);
+    await dialect.inspect?.();
     for (const feature of features) for (const metadata of metadatas) feature.shape?.(metadata, dialect);
     followReferencedColumns(metadatas);
     entry.schema = new Schema(dataSource, dialect, metadatas);
   } else if (optionsOf(dataSource)) {
-    entry.dialect = dialectFor(dataSource);
+    // A subscriber on an unsupported driver is refused, even before any entity uses it.
+    dialectFor(dataSource);
   }
   entries.set(dataSource, entry);
 }
@@ -121,7 +115,7 @@ export function schemaOf(dataSource: DataSource): Schema | undefined {
   }
   if (entry.revision !== declarationRevision()) {
     if (isUsed(entry.metadatas)) {
-      entry.schema = new Schema(dataSource, (entry.dialect ??= dialectFor(dataSource)), entry.metadatas);
+      entry.schema = new Schema(dataSource, dialectFor(dataSource), entry.metadatas);
     }
     entry.revision = declarationRevision();
   }

@@ -1,10 +1,10 @@
 import type { EntityMetadata, ObjectLiteral } from 'typeorm';
-import type { Dialect, Tuple } from '../dialects/dialect';
+import type { Dialect } from '../dialects/dialect';
+import type { Tuple } from '../dialects/rows';
 import { show, unknownProperty } from '../errors';
 import type { ColumnMetadata } from '../typeorm/internals';
 import type { Values } from '../values/encoded';
 import { rowIdOf } from '../values/row-id';
-import type { Interceptor, Observer } from '../writes/core/observer';
 import { Column } from './column';
 import { lineage } from './declarations';
 
@@ -48,10 +48,10 @@ export class Table {
   readonly converted: Column[];
   readonly discriminator: Column | undefined;
 
-  /** Get every change of a row. */
-  readonly observers: Observer[] = [];
-  /** Runs around the UPDATE of single rows. */
-  interceptor: Interceptor | undefined;
+  /** Whether an observer gets every change of a row. */
+  observed = false;
+  /** Whether user code runs around the UPDATE of single rows. */
+  intercepted = false;
   /** Whether the entity has history, hooks or files of its own. */
   hasFeatures = false;
   /** Whether its rows are many-to-many links that are recorded. */
@@ -72,7 +72,7 @@ export class Table {
     this.name = metadata.name;
     this.sql = metadata.tablePath
       .split('.')
-      .map((part) => dialect.escape(part))
+      .map((part) => dialect.names.escape(part))
       .join('.');
     const family = [metadata, ...metadata.childEntityMetadatas.filter((child) => child.tableType === 'entity-child')];
     for (const column of family.flatMap((member) => member.columns)) {
@@ -92,10 +92,6 @@ export class Table {
   /** Whether writing needs the subscriber. */
   get guarded(): boolean {
     return this.hasFeatures || this.holdsLinks;
-  }
-
-  get observed(): boolean {
-    return this.observers.length > 0;
   }
 
   /** Whether any statement on this table may need more than plain TypeORM. */
@@ -180,7 +176,7 @@ export class Table {
       aliases: [...fields, ...exact].map(({ alias }) => alias),
       sql: [
         ...fields.map(({ column, alias }) => `${column.codec.select(column.sql)} AS ${alias}`),
-        ...exact.map(({ column, alias }) => `${this.dialect.asText(column.sql)} AS ${alias}`),
+        ...exact.map(({ column, alias }) => `${this.dialect.values.asText(column.sql)} AS ${alias}`),
       ].join(', '),
       read: (raw): Image => {
         const values: Values = {};

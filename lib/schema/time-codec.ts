@@ -25,13 +25,13 @@ export function fromWall(wall: number, zone: string | undefined): number {
  * values are the same ISO text. What cannot be read as a time is kept as a `raw` mark, so that it can be overwritten.
  */
 export function timeCodec(column: ColumnMetadata, dialect: Dialect, { dateOnly, wallZone }: TimeStorage = {}): Codec {
-  const zoned = dialect.isZoned(column);
-  const kind = dialect.kindOf(column);
-  const { digits } = kind === 'instant' ? dialect.timePrecision(column) : { digits: 3 };
+  const zoned = dialect.time.isZoned(column);
+  const kind = dialect.values.kindOf(column);
+  const { digits } = kind === 'instant' ? dialect.time.timePrecision(column) : { digits: 3 };
 
   const read = (raw: unknown): number => {
-    if (zoned) return dialect.readZoned(raw);
-    const parsed = isDate(raw) ? { wall: dialect.wallOf(raw), offset: undefined } : parseTime(String(raw));
+    if (zoned) return dialect.time.readZoned(raw);
+    const parsed = isDate(raw) ? { wall: dialect.time.wallOf(raw), offset: undefined } : parseTime(String(raw));
     if (!parsed || !isStorable(parsed.wall)) return NaN;
     if (dateOnly) return parsed.wall;
     return parsed.offset === undefined ? fromWall(parsed.wall, wallZone) : parsed.wall - parsed.offset;
@@ -43,7 +43,7 @@ export function timeCodec(column: ColumnMetadata, dialect: Dialect, { dateOnly, 
   };
   const param = (stored: unknown): unknown => {
     const milliseconds = Date.parse(stored as string);
-    if (zoned) return dialect.zonedParam(milliseconds);
+    if (zoned) return dialect.time.zonedParam(milliseconds);
     if (dateOnly) return kind === 'instant' ? sqlTime(milliseconds) : stored;
     const wall = wallZone
       ? milliseconds + DateTime.fromMillis(milliseconds, { zone: wallZone }).offset * 60_000
@@ -51,7 +51,7 @@ export function timeCodec(column: ColumnMetadata, dialect: Dialect, { dateOnly, 
     return kind === 'instant' ? sqlTime(wall) : new Date(wall).toISOString().slice(0, wallZone ? -1 : undefined);
   };
   return {
-    select: (expression) => (kind === 'text' ? expression : dialect.selectTime(column, expression)),
+    select: (expression) => (kind === 'text' ? expression : dialect.time.selectTime(column, expression)),
     encode,
     decode: (encoded) => encoded,
     param,

@@ -16,3 +16,20 @@ export function brand(type: { prototype: object }, name: string): void {
     },
   });
 }
+
+/** A typed place on an object of a lower layer, where a higher layer keeps what belongs to that object. */
+export class Slot<Holder extends object, Value> {
+  private readonly key: symbol;
+
+  constructor(name: string) {
+    this.key = Symbol.for(`typeorm-rowkit.${name}`);
+  }
+
+  get(holder: Holder): Value | undefined {
+    return (holder as Record<symbol, Value | undefined>)[this.key];
+  }
+
+  set(holder: Holder, value: Value | undefined): void {
+    (holder as Record<symbol, Value | undefined>)[this.key] = value;
+  }
+}

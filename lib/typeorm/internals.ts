@@ -1,12 +1,13 @@
 import type { DataSource, EntityMetadata, ObjectLiteral, QueryResult, QueryRunner, ValueTransformer } from 'typeorm';
+import type { MetadataArgsStorage } from 'typeorm/metadata-args/MetadataArgsStorage.js';
 import type { ColumnMetadata } from 'typeorm/metadata/ColumnMetadata.js';
 import type { RelationMetadata } from 'typeorm/metadata/RelationMetadata.js';
 import { copyOf, getPath, isObject } from '../support/collections';
 
-export type { ColumnMetadata, RelationMetadata };
+export type { ColumnMetadata, MetadataArgsStorage, RelationMetadata };
 
 /** The DataSource behind a builder, runner, manager or metadata. TypeORM 0.3 calls it `connection`. */
-export function sourceOf(holder: object): DataSource {
+export function dataSourceOf(holder: object): DataSource {
   const { dataSource, connection } = holder as { dataSource?: DataSource; connection: DataSource };
   return dataSource ?? connection;
 }
@@ -18,7 +19,7 @@ export function rootOf(metadata: EntityMetadata): EntityMetadata {
 
 /** The `EntitySchema` behind a class-less entity, where the DataSource lists it directly. */
 export function listedSchema(metadata: EntityMetadata): object | undefined {
-  const listed: unknown[] = Object.values(sourceOf(metadata).options.entities ?? []);
+  const listed: unknown[] = Object.values(dataSourceOf(metadata).options.entities ?? []);
   return listed.filter(isObject).find((entity) => isObject(entity.options) && entity.options.name === metadata.target);
 }
 
@@ -27,7 +28,7 @@ export function driverConversions(column: ColumnMetadata): {
   hydrate: (raw: unknown) => unknown;
   persist: (stored: unknown) => unknown;
 } {
-  const { driver } = sourceOf(column.entityMetadata);
+  const { driver } = dataSourceOf(column.entityMetadata);
   let bare: ColumnMetadata | undefined;
   const plain = (): ColumnMetadata => (bare ??= copyOf(column, { transformer: undefined }));
   return {
@@ -48,7 +49,7 @@ export function transformerOf({ transformer }: ColumnMetadata): ValueTransformer
 /** The SQL that an INSERT uses for a column that is given no value. */
 export function defaultSql(column: ColumnMetadata): string {
   if (column.default === undefined || column.default === null) return 'NULL';
-  return sourceOf(column.entityMetadata).driver.normalizeDefault(column) ?? 'NULL';
+  return dataSourceOf(column.entityMetadata).driver.normalizeDefault(column) ?? 'NULL';
 }
 
 /** Whether a new row gets the present moment in this column, if it is given nothing. */
@@ -69,7 +70,7 @@ export function readRelation(relation: RelationMetadata, entity: ObjectLiteral):
 
 /** Runs SQL that has `:named` params. */
 export function query(runner: QueryRunner, sql: string, params: ObjectLiteral): Promise<QueryResult> {
-  const driver = sourceOf(runner).driver as unknown as {
+  const driver = dataSourceOf(runner).driver as unknown as {
     escapeQueryWithParameters(sql: string, named: ObjectLiteral, native: ObjectLiteral): [string, unknown[]];
   };
   const [text, values] = driver.escapeQueryWithParameters(sql, params, {});

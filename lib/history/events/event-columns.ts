@@ -1,14 +1,14 @@
 import type { ColumnOptions, EntityMetadata } from 'typeorm';
-import type { ColumnShape, Dialect } from '../../dialects/dialect';
+import type { ColumnShape } from '../../dialects/column-types';
+import type { Dialect } from '../../dialects/dialect';
 import { RowkitError, type Place } from '../../errors';
-import type { MetadataArgsStorage } from '../../patches/start-up';
 import { jsonCodec } from '../../schema/codec';
 import { converters, type Converter } from '../../schema/converter';
 import { lineage } from '../../schema/declarations';
 import { timeCodec } from '../../schema/time-codec';
 import { isObject } from '../../support/collections';
 import { toInstant } from '../../support/time';
-import type { ColumnMetadata } from '../../typeorm/internals';
+import type { ColumnMetadata, MetadataArgsStorage } from '../../typeorm/internals';
 import { Mark, pack, unpack } from '../../values/encoded';
 import { toJson } from '../../values/json';
 import { ROW_ID_LENGTH } from '../../values/row-id';
@@ -153,6 +153,6 @@ export function shapeEventColumns(metadata: EntityMetadata, dialect: Dialect): v
   // Only the search for a checkpoint goes by time, so other events need not pay for that index.
   const byTime = eventIndex(metadata, 'time');
   const checkpoint = metadata.findColumnWithPropertyPath('checkpoint');
-  if (byTime && checkpoint && dialect.hasPartialIndices)
-    byTime.where ??= `${dialect.escape(checkpoint.databaseName)} IS NOT NULL`;
+  if (byTime && checkpoint && dialect.traits.supportsPartialIndices)
+    byTime.where ??= `${dialect.names.escape(checkpoint.databaseName)} IS NOT NULL`;
 }

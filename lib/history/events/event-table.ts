@@ -1,9 +1,10 @@
 import { randomUUID } from 'node:crypto';
 import type { EntityMetadata, ObjectLiteral } from 'typeorm';
-import type { Lock } from '../../dialects/dialect';
 import { Params } from '../../dialects/params';
+import type { Lock } from '../../dialects/rows';
 import { RowkitError } from '../../errors';
 import { BATCH_ROWS, FEW_ROWS, filterBy, MAX_PARAMS, readRows } from '../../rows/read';
+import type { Reader } from '../../rows/reader';
 import type { Column } from '../../schema/column';
 import type { Image, Table } from '../../schema/table';
 import { chunks } from '../../support/collections';
@@ -90,18 +91,18 @@ export class EventTable {
   /** The condition for several rows' events. */
   ofRows(params: Params, entity: string, rowIds: readonly string[]): string {
     const tuples = rowIds.map((rowId) => [rowId]);
-    return `${this.sql.entity} = ${params.add(entity)} AND ${this.table.dialect.matches([this.column.rowId], tuples, params)}`;
+    return `${this.sql.entity} = ${params.add(entity)} AND ${this.table.dialect.rows.matches([this.column.rowId], tuples, params)}`;
   }
 
   time(params: Params, milliseconds: number): string {
     return params.add(this.column.triggeredOn.bind(new Date(milliseconds).toISOString()));
   }
 
-  async select(reader: Write, { where, by, order, limit, lock = 'none' }: EventQuery): Promise<StoredEvent[]> {
+  async select(reader: Reader, { where, by, order, limit, lock = 'none' }: EventQuery): Promise<StoredEvent[]> {
     const params = new Params();
     const index = by && eventIndex(this.metadata, by)?.name;
     const filter = {
-      hint: index && reader.dialect.indexHint(this.table.sql, index),
+      hint: index && reader.dialect.rows.indexHint(this.table.sql, index),
       where: ` WHERE ${where(params)}`,
       order: order && ` ORDER BY ${order}`,
       limit,
@@ -112,7 +113,7 @@ export class EventTable {
 
   /** The events that `where` picks and that come after the id `after`, oldest first, a page at a time. */
   async *pages(
-    reader: Write,
+    reader: Reader,
     where: EventQuery['where'],
     after = 0,
     { lock, by }: Pick<EventQuery, 'lock' | 'by'> = { by: 'row' },
@@ -139,8 +140,8 @@ export class EventTable {
   async insertOne(write: Write, row: EventRow): Promise<number> {
     const { dialect, runner } = write;
     const [sql, values] = this.insertSql(write, [row]);
-    if (dialect.insertReturns(false) !== 'row') {
-      return Number((await dialect.generatedKeys(runner, await runner.query(sql, values, true), 1))[0]);
+    if (dialect.inserts.insertReturns(false) !== 'row') {
+      return Number((await dialect.inserts.generatedKeys(runner, await runner.query(sql, values, true), 1))[0]);
     }
     const { records } = await runner.query(`${sql} RETURNING ${this.sql.id} AS id`, values, true);
     return Number((records[0] as ObjectLiteral).id);
@@ -162,7 +163,7 @@ export class EventTable {
       write,
       ids,
       (params) =>
-        `UPDATE ${this.table.sql}${write.dialect.indexHint(this.table.sql)} SET ${setClause([...assignments, ...others], params)}`,
+        `UPDATE ${this.table.sql}${write.dialect.rows.indexHint(this.table.sql)} SET ${setClause([...assignments, ...others], params)}`,
     );
   }
 
@@ -171,7 +172,7 @@ export class EventTable {
   }
 
   /** Those of `ids` that some row points at. */
-  async pointedAt(reader: Write, ids: readonly number[]): Promise<Set<number>> {
+  async pointedAt(reader: Reader, ids: readonly number[]): Promise<Set<number>> {
     const found = new Set<number>();
     for (const table of ids.length > 0 ? reader.schema.tables : []) {
       const pointers = table.columns.filter(({ metadata }) => metadata.referencedColumn === this.column.id.metadata);
@@ -194,7 +195,7 @@ export class EventTable {
     for (const part of chunks(ids, BATCH_ROWS)) {
       const params = new Params();
       await write.query(
-        `${head(params)} WHERE ${write.dialect.matches(
+        `${head(params)} WHERE ${write.dialect.rows.matches(
           [this.column.id],
           part.map((id) => [id]),
           params,
@@ -207,9 +208,9 @@ export class EventTable {
   private insertSql({ dialect, transaction }: Write, rows: readonly EventRow[]): [string, unknown[]] {
     const values: unknown[] = [];
     const params = {
-      add: (value: unknown): string => (value === null ? 'NULL' : dialect.placeholder(values.push(value) - 1)),
+      add: (value: unknown): string => (value === null ? 'NULL' : dialect.names.placeholder(values.push(value) - 1)),
     };
-    const now = dialect.now(this.column.triggeredOn.metadata);
+    const now = dialect.time.now(this.column.triggeredOn.metadata);
     const tuples = rows.map((row) => {
       let tuple = '(';
       for (const name of PLAIN_FIELDS) tuple += `${params.add(row[name])}, `;
@@ -223,17 +224,28 @@ export class EventTable {
   /** Many events that differ only in their row, as one JSON param: a long VALUES list is slow to parse and plan. */
   private packedSql({ dialect, transaction }: Write, rows: readonly EventRow[]): [string, unknown[]] | undefined {
     const { entity, actor, context } = rows[0] as EventRow;
-    const source = rows.length > FEW_ROWS && this.added.length === 0 ? dialect.unpackRows('$1') : undefined;
     const alike = (row: EventRow): boolean =>
       row.entity === entity && row.actor === actor && row.context === context && !row.extra;
+    if (rows.length <= FEW_ROWS || this.added.length > 0 || !rows.every(alike)) return undefined;
     const { details, previous, triggeredOn } = this.column;
-    if (!source || details.metadata.type !== 'jsonb' || previous.metadata.type !== 'jsonb' || !rows.every(alike))
-      return undefined;
+    const at = (index: number): string => dialect.names.placeholder(index);
+    const source = dialect.inserts.unpackRows(at(0), [details.metadata, previous.metadata]);
+    if (!source) return undefined;
     const items = rows.map(
       (row) => `[${JSON.stringify(row.rowId)},${JSON.stringify(row.event)},${row.details},${row.previous}]`,
     );
-    const list = `$2, item->>0, item->>1, NULLIF(item->2, 'null'), NULLIF(item->3, 'null'), $3, $4, $5, ${FORMAT_VERSION}`;
-    const sql = `${this.head} SELECT ${list}, ${dialect.now(triggeredOn.metadata)} FROM ${source}`;
+    const list = [
+      at(1),
+      source.text(0),
+      source.text(1),
+      source.json(2),
+      source.json(3),
+      at(2),
+      at(3),
+      at(4),
+      FORMAT_VERSION,
+    ];
+    const sql = `${this.head} SELECT ${list.join(', ')}, ${dialect.time.now(triggeredOn.metadata)} FROM ${source.from}`;
     return [sql, [`[${items.join()}]`, entity, actor, context, transaction.id]];
   }
 
@@ -243,7 +255,7 @@ export class EventTable {
     if (metadata.isVersion) return Assignment.expression(column, '1');
     if (metadata.generationStrategy === 'uuid') return Assignment.exact(column, randomUUID());
     if (column.converter?.now && defaultsToNow(metadata)) return Assignment.now(column);
-    return Assignment.expression(column, dialect.defaultValue(metadata));
+    return Assignment.expression(column, dialect.inserts.defaultValue(metadata));
   }
 
   read({ values }: Image): StoredEvent {

@@ -1,12 +1,13 @@
 import type { Params } from '../../dialects/params';
+import type { Reader } from '../../rows/reader';
 import type { Column } from '../../schema/column';
-import type { Write } from '../../writes/core/write';
+import type { Table } from '../../schema/table';
 import type { Tracker } from '../tracking/tracker';
 import { carriesState, isBy, type Moment } from './fold';
 
 /** Those of `columns` that an event after `moment` has written. It shows what the values cannot, such as a replaced file. */
 export async function writtenAfter(
-  reader: Write,
+  reader: Reader,
   tracker: Tracker,
   rowId: string,
   moment: Moment,
@@ -27,4 +28,9 @@ export async function writtenAfter(
     if (written.size === columns.length) break;
   }
   return [...written];
+}
+
+/** The file columns whose old bytes are gone once they are replaced. */
+export function unkeptFiles(table: Table): Column[] {
+  return table.converted.filter(({ converter }) => converter?.isStaged && !converter.keepsOldValues);
 }

@@ -1,13 +1,12 @@
 import type { FindManyOptions, FindOptionsWhere, ObjectLiteral } from 'typeorm';
+import type { Reader } from '../../rows/reader';
 import { stateOf, valueOf } from '../../schema/inflate';
 import { setPath } from '../../support/collections';
 import { Job, type JobOptions } from '../../support/job';
 import { isKnown, same, type Values } from '../../values/encoded';
-import type { Write } from '../../writes/core/write';
 import type { RowEvent } from '../events/row-event';
-import { unkeptFiles } from '../undo/exact-writes';
 import { Fold, isBy, type Moment } from './fold';
-import { writtenAfter } from './later-changes';
+import { unkeptFiles, writtenAfter } from './later-changes';
 import { foldRows, valuesAt, wholeValues } from './replay';
 import type { Scope } from './tracked-entity';
 
@@ -37,7 +36,7 @@ export function findEvents(scope: Scope, rowId: string, options: FindManyOptions
 /** Folds only the events that `where` picks. Checkpoints stand for all events, so they are of no use here. */
 async function filteredValues(
   scope: Scope,
-  reader: Write,
+  reader: Reader,
   rowId: string,
   moment: Moment,
   where: EventWhere,

@@ -1,8 +1,8 @@
 import type { Params } from '../../dialects/params';
 import { readByKeys } from '../../rows/read';
+import type { Reader } from '../../rows/reader';
 import { groupBy } from '../../support/collections';
 import type { Values } from '../../values/encoded';
-import type { Write } from '../../writes/core/write';
 import type { StoredEvent } from '../events/event-table';
 import { findKey } from '../tracking/row-key';
 import { trackerFor, type Tracker } from '../tracking/tracker';
@@ -12,7 +12,7 @@ const BULK_EVENTS = 2000;
 
 /** The latest event by `moment` that carries a checkpoint. */
 export async function lastCheckpoint(
-  reader: Write,
+  reader: Reader,
   tracker: Tracker,
   rowId: string,
   moment?: Moment,
@@ -33,7 +33,7 @@ export async function lastCheckpoint(
  * Folds one row's events up to `moment`, or all of them. It reads only from one checkpoint to the next, which is sound
  * because no state event is ever older than a checkpoint with a lower id, or newer than one with a higher id.
  */
-export async function foldRow(reader: Write, tracker: Tracker, rowId: string, moment?: Moment): Promise<Fold> {
+export async function foldRow(reader: Reader, tracker: Tracker, rowId: string, moment?: Moment): Promise<Fold> {
   const fold = new Fold(tracker);
   const start = await lastCheckpoint(reader, tracker, rowId, moment);
   if (start) fold.add(start);
@@ -48,7 +48,7 @@ export async function foldRow(reader: Write, tracker: Tracker, rowId: string, mo
 
 /** Folds many rows with few reads. A row with a long history is read by its checkpoints. */
 export async function foldRows(
-  reader: Write,
+  reader: Reader,
   tracker: Tracker,
   rowIds: readonly string[],
   moment?: Moment,
@@ -77,7 +77,7 @@ export async function foldRows(
  * The whole row that a fold stands for. Where the row is older than its history, each column that no event has set yet
  * is taken from the first later event that saw it, or else from the table.
  */
-export async function wholeValues(reader: Write, rowId: string, fold: Fold): Promise<Values | undefined> {
+export async function wholeValues(reader: Reader, rowId: string, fold: Fold): Promise<Values | undefined> {
   if (!fold.isPartial) return fold.values;
   const { tracker } = fold;
   const { table } = tracker;
@@ -104,7 +104,7 @@ export async function wholeValues(reader: Write, rowId: string, fold: Fold): Pro
 
 /** The row's stored values as of `moment`. */
 export async function valuesAt(
-  reader: Write,
+  reader: Reader,
   tracker: Tracker,
   rowId: string,
   moment: Moment,

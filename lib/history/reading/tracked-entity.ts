@@ -1,13 +1,13 @@
 import type { DataSource, EntityManager, EntityTarget, ObjectLiteral } from 'typeorm';
 import { Params } from '../../dialects/params';
 import { RowkitError, type Place } from '../../errors';
-import { managerOf, Session } from '../../rows/scan';
 import { lineage } from '../../schema/declarations';
 import type { Table } from '../../schema/table';
 import { isObject } from '../../support/collections';
 import { toInstant } from '../../support/time';
-import { sourceOf } from '../../typeorm/internals';
+import { dataSourceOf } from '../../typeorm/internals';
 import type { Values } from '../../values/encoded';
+import { managerOf, Session } from '../../writes/core/session';
 import { RowEvent } from '../events/row-event';
 import { trackerFor, trackers, type Tracker } from '../tracking/tracker';
 import type { Moment } from './fold';
@@ -20,7 +20,7 @@ export class Scope {
   readonly place: Place;
 
   constructor(source: DataSource | EntityManager, entity: EntityTarget<ObjectLiteral>) {
-    const dataSource = sourceOf(managerOf(source));
+    const dataSource = dataSourceOf(managerOf(source));
     const metadata = dataSource.hasMetadata(entity) ? dataSource.getMetadata(entity) : undefined;
     const session = Session.of(source);
     const tracker = metadata && session && trackers.get(session.schema.table(metadata).classFor(metadata));

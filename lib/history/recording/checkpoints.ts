@@ -2,8 +2,9 @@ import type { ObjectLiteral } from 'typeorm';
 import type { Participant } from '../../connection/transaction';
 import { Params } from '../../dialects/params';
 import { BATCH_ROWS } from '../../rows/read';
-import { Session } from '../../rows/scan';
+import type { Reader } from '../../rows/reader';
 import { chunks, remember } from '../../support/collections';
+import { Session } from '../../writes/core/session';
 import type { Write } from '../../writes/core/write';
 import { carriesState, Fold } from '../reading/fold';
 import { lastCheckpoint, wholeValues } from '../reading/replay';
@@ -48,7 +49,7 @@ export async function addCheckpoints(write: Write, tracker: Tracker, rowId: stri
   if (start) fold.add(start);
   const column = events.column.triggeredOn;
   const { records } = await write.query(
-    `SELECT ${column.codec.select(write.dialect.now(column.metadata))} AS now`,
+    `SELECT ${column.codec.select(write.dialect.time.now(column.metadata))} AS now`,
     new Params(),
   );
   const now = Date.parse(column.encode((records[0] as ObjectLiteral).now) as string);
@@ -76,7 +77,7 @@ export async function addCheckpoints(write: Write, tracker: Tracker, rowId: stri
 }
 
 /** Those of `rowIds` that have enough events for a checkpoint. */
-async function worthChecking(reader: Write, { events, name }: Tracker, rowIds: readonly string[]): Promise<string[]> {
+async function worthChecking(reader: Reader, { events, name }: Tracker, rowIds: readonly string[]): Promise<string[]> {
   const params = new Params();
   const where = events.ofRows(params, name, rowIds);
   // For one row there is no need to count a long history to its end.

@@ -1,7 +1,7 @@
 import type { Params } from '../../dialects/params';
 import { readByKeys } from '../../rows/read';
-import type { Session } from '../../rows/scan';
 import type { Image } from '../../schema/table';
+import type { Session } from '../../writes/core/session';
 import type { Write } from '../../writes/core/write';
 import type { Tracker } from '../tracking/tracker';
 

@@ -1,7 +1,9 @@
 import type { Params } from '../../dialects/params';
-import type { Session } from '../../rows/scan';
+import type { Reader } from '../../rows/reader';
 import type { Column } from '../../schema/column';
 import { remember } from '../../support/collections';
+import { observersOf } from '../../writes/core/observer';
+import type { Session } from '../../writes/core/session';
 import type { Write } from '../../writes/core/write';
 import type { StoredEvent } from '../events/event-table';
 import { STATE_EVENTS } from '../events/row-event';
@@ -16,7 +18,7 @@ function valuesIn(tracker: Tracker, { event, details, previous }: StoredEvent, c
 
 /** The values of `column` in the events of one row, or of all. */
 export async function* heldValues(
-  reader: Write,
+  reader: Reader,
   tracker: Tracker,
   column: Column,
   rowId?: string,
@@ -78,7 +80,7 @@ export class KeptValues {
       if (values.size === 0) continue;
       for await (const held of heldValues(write, this.tracker, column, rowId))
         for (const value of held) values.delete(value);
-      for (const observer of this.tracker.table.observers) await observer.release?.(write, column, [...values]);
+      for (const observer of observersOf(this.tracker.table)) await observer.release?.(write, column, [...values]);
     }
   }
 }

@@ -1,3 +1,4 @@
+import type { Reader } from '../../rows/reader';
 import type { Column } from '../../schema/column';
 import type { Image, Table } from '../../schema/table';
 import type { Observer, RowChange } from '../../writes/core/observer';
@@ -60,7 +61,7 @@ export class Recorder implements Observer {
     return emit(write, events);
   }
 
-  async *held(reader: Write, column: Column): AsyncGenerator<string[]> {
+  async *held(reader: Reader, column: Column): AsyncGenerator<string[]> {
     const seen: Tracker[] = [];
     for (const tracker of trackersOf(this.table)) {
       if (seen.some((other) => tracker.sharesHistory(other))) continue;

@@ -1,13 +1,13 @@
 import type { ObjectLiteral } from 'typeorm';
 import { RowkitError, show } from '../../errors';
-import { removedKeys } from '../../patches/save';
+import type { Reader } from '../../rows/reader';
 import { scanKeys } from '../../rows/scan';
 import type { Column } from '../../schema/column';
 import type { Image, Table } from '../../schema/table';
 import { isNil, isObject, isPlainObject } from '../../support/collections';
 import type { Encoded } from '../../values/encoded';
 import { isHashed } from '../../values/row-id';
-import type { Write } from '../../writes/core/write';
+import { removedKeys } from '../../writes/statements/save-subject';
 
 function keyImage(table: Table, parts: readonly Encoded[]): Image {
   return table.imageOf(Object.fromEntries(table.keys.map(({ path }, index) => [path, parts[index] ?? null])));
@@ -59,7 +59,7 @@ export function keyOf(table: Table, row: unknown): Image {
 }
 
 /** The key behind an event's `rowId`. A digest can only be traced through a row that still exists. */
-export async function findKey(reader: Write, table: Table, rowId: string): Promise<Image | undefined> {
+export async function findKey(reader: Reader, table: Table, rowId: string): Promise<Image | undefined> {
   const [first] = table.keys;
   if (isHashed(rowId)) {
     for await (const keys of scanKeys((work) => work(reader), table, 1000)) {

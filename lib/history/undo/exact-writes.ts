@@ -5,25 +5,25 @@ import type { Column } from '../../schema/column';
 import { inflateInto } from '../../schema/inflate';
 import type { Image, Table } from '../../schema/table';
 import { isKnown, same, type Values } from '../../values/encoded';
-import { Assignment } from '../../writes/core/assignment';
+import { Assignment, type Assignments } from '../../writes/core/assignment';
 import type { Write } from '../../writes/core/write';
-import { presets } from '../../writes/statements/save-subject';
+import { withStoredValues } from '../../writes/statements/stored-values';
 
 // Rows are put back through TypeORM's builders, so that subscribers, hooks and history see ordinary writes. The stored
 // values go in as they are: inflating and deflating them again would hash a hash, or round what was exact.
 
 function valuesFor(table: Table, values: Values, columns: readonly Column[]): ObjectLiteral {
   const shown = table.metadata.isJunction ? {} : inflateInto({}, table, values, table.columns);
-  const given = Object.fromEntries(
-    Object.entries(shown).filter(([name]) => columns.some(({ steps }) => steps[0] === name)),
-  );
-  presets.set(given, new Map(columns.map((column) => [column, Assignment.exact(column, values[column.path] ?? null)])));
-  return given;
+  return Object.fromEntries(Object.entries(shown).filter(([name]) => columns.some(({ steps }) => steps[0] === name)));
+}
+
+function assignmentsFor(values: Values, columns: readonly Column[]): Assignments {
+  return new Map(columns.map((column) => [column, Assignment.exact(column, values[column.path] ?? null)]));
 }
 
 function whereKey(table: Table, key: Image): [string, ObjectLiteral] {
   const params = new Params();
-  return [table.dialect.matches(table.keys, [table.tuple(key)], params), params.values];
+  return [table.dialect.rows.matches(table.keys, [table.tuple(key)], params), params.values];
 }
 
 function refuseTreeMove({ metadata }: Table): void {
@@ -62,7 +62,7 @@ export async function insertExactly(write: Write, table: Table, values: Values):
   const { metadata, columns } = table.classOf(values);
   const known = columns.filter((column) => isWritable(column) && isKnown(values[column.path]));
   const builder = write.manager.createQueryBuilder().insert().into(metadata.target);
-  await builder
+  await withStoredValues(builder, assignmentsFor(values, known))
     .values(valuesFor(table, values, known))
     .updateEntity(false)
     .callListeners(write.hooks)
@@ -88,7 +88,7 @@ export async function updateExactly(write: Write, table: Table, live: Image, val
     { ...live.values, ...Object.fromEntries(columns.map(({ path }) => [path, values[path] ?? null])) },
     columns,
   );
-  await builder
+  await withStoredValues(builder, assignmentsFor(values, columns))
     .set(given)
     .where(...whereKey(table, live))
     .callListeners(write.hooks)
@@ -111,11 +111,6 @@ export async function deleteExactly(write: Write, table: Table, key: Image): Pro
 export interface RevertOptions {
   /** `'leave'` keeps such files as they are, and gives a row that comes back none. By default the call is refused. */
   files?: 'refuse' | 'leave';
-}
-
-/** The file columns whose old bytes are gone once they are replaced. */
-export function unkeptFiles(table: Table): Column[] {
-  return table.converted.filter(({ converter }) => converter?.isStaged && !converter.keepsOldValues);
 }
 
 export function fileNotKept(table: Table, column: Column, values: Values): RowkitError {

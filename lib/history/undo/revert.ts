@@ -4,10 +4,10 @@ import { readByKeys } from '../../rows/read';
 import { entityOf } from '../../schema/inflate';
 import type { Image } from '../../schema/table';
 import type { Moment } from '../reading/fold';
-import { writtenAfter } from '../reading/later-changes';
+import { unkeptFiles, writtenAfter } from '../reading/later-changes';
 import { foldRow, wholeValues } from '../reading/replay';
 import type { Scope } from '../reading/tracked-entity';
-import { fileNotKept, insertExactly, unkeptFiles, updateExactly, without, type RevertOptions } from './exact-writes';
+import { fileNotKept, insertExactly, updateExactly, without, type RevertOptions } from './exact-writes';
 
 export function revertRow(scope: Scope, key: Image, moment: Moment, options: RevertOptions): Promise<ObjectLiteral> {
   const { table, tracker } = scope;

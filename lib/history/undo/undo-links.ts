@@ -5,7 +5,7 @@ import { isObject } from '../../support/collections';
 import type { Values } from '../../values/encoded';
 import type { Write } from '../../writes/core/write';
 import { LINK_EVENTS } from '../events/row-event';
-import { junctionsOf, refersToKey, type Junction, type Side } from '../recording/links';
+import { junctionsOf, refersToKey, type Junction, type Side } from '../tracking/junctions';
 import { findKey } from '../tracking/row-key';
 import { deleteExactly, insertExactly } from './exact-writes';
 import type { Recorded } from './undo-plan';

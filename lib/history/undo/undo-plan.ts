@@ -9,10 +9,10 @@ import type { Write } from '../../writes/core/write';
 import type { StoredEvent } from '../events/event-table';
 import { AUTOMATIC_EVENTS, STATE_EVENTS } from '../events/row-event';
 import { isPruned } from '../reading/fold';
-import { writtenAfter } from '../reading/later-changes';
+import { unkeptFiles, writtenAfter } from '../reading/later-changes';
 import { findKey } from '../tracking/row-key';
 import { trackersOf, type Tracker } from '../tracking/tracker';
-import { fileNotKept, neededColumn, notRecorded, unkeptFiles, without, type RevertOptions } from './exact-writes';
+import { fileNotKept, neededColumn, notRecorded, without, type RevertOptions } from './exact-writes';
 
 export interface UndoOptions extends RevertOptions {
   /** Go ahead where a value was redacted or erased, or events were pruned. Such a value stays as it is, or gets its default. */

@@ -13,7 +13,10 @@ export async function obstacleTo(write: Write, work: () => Promise<unknown>): Pr
     await work();
     return undefined;
   } catch (error) {
-    if (error instanceof QueryFailedError && write.dialect.isConstraintError(error.driverError as ObjectLiteral))
+    if (
+      error instanceof QueryFailedError &&
+      write.dialect.results.isConstraintError(error.driverError as ObjectLiteral)
+    )
       return error.message;
     throw error;
   }

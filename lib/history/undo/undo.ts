@@ -1,7 +1,7 @@
 import type { DataSource, EntityManager } from 'typeorm';
 import { RowkitError } from '../../errors';
-import { Session } from '../../rows/scan';
 import { checkOptions } from '../../support/job';
+import { Session } from '../../writes/core/session';
 import { Write } from '../../writes/core/write';
 import { planLinks, restoreLink } from './undo-links';
 import { eventsOf, planRows, restoredValues, undoConflict, type RowPlan, type UndoOptions } from './undo-plan';

@@ -22,7 +22,7 @@ export async function markIncomplete(
     for (const part of chunks(transactionIds, BATCH_ROWS)) {
       const params = new Params();
       const among = (field: 'transactionId' | 'event', values: readonly string[]): string =>
-        write.dialect.matches(
+        write.dialect.rows.matches(
           [column[field]],
           values.map((value) => [value]),
           params,

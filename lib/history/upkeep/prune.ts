@@ -1,5 +1,6 @@
 import type { ObjectLiteral } from 'typeorm';
 import { Params } from '../../dialects/params';
+import type { Reader } from '../../rows/reader';
 import { Job, type JobOptions } from '../../support/job';
 import type { Write } from '../../writes/core/write';
 import type { StoredEvent } from '../events/event-table';
@@ -24,7 +25,7 @@ export interface PruneResult {
 /** Those of `rowIds` that have an old automatic event which is not a lone snapshot, and the transactions of their old events. */
 async function findOld(
   { tracker }: Scope,
-  reader: Write,
+  reader: Reader,
   rowIds: readonly string[],
   time: number,
 ): Promise<{ rows: string[]; transactions: string[] }> {

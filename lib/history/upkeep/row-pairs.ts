@@ -1,4 +1,5 @@
 import { filterByKeys, readBatches, readByKeys } from '../../rows/read';
+import type { Reader } from '../../rows/reader';
 import type { Image } from '../../schema/table';
 import type { Write } from '../../writes/core/write';
 import type { Fold } from '../reading/fold';
@@ -14,7 +15,7 @@ export interface Pair {
 
 async function pairUp(
   { tracker }: Scope,
-  reader: Write,
+  reader: Reader,
   keys: readonly Image[],
   rows: readonly Image[],
 ): Promise<Pair[]> {

@@ -1,10 +1,10 @@
 import { filterByKeys, readRows } from '../../rows/read';
+import type { Reader } from '../../rows/reader';
 import { countRows, scanKeys } from '../../rows/scan';
 import type { Column } from '../../schema/column';
 import type { Image } from '../../schema/table';
 import { Job, report, type FindingOptions, type JobOptions } from '../../support/job';
 import { isKnown, same, type Values } from '../../values/encoded';
-import type { Write } from '../../writes/core/write';
 import { foldRows } from '../reading/replay';
 import type { Scope } from '../reading/tracked-entity';
 import { emit, type NewEvent } from '../recording/emit';
@@ -79,7 +79,7 @@ function compare(scope: Scope, pair: Pair): { difference: Difference; event: New
 }
 
 /** The keys of those of `rowIds` that history has alive and the table does not have. */
-async function findMissing(scope: Scope, reader: Write, rowIds: readonly string[]): Promise<Image[]> {
+async function findMissing(scope: Scope, reader: Reader, rowIds: readonly string[]): Promise<Image[]> {
   const { table, tracker } = scope;
   const keys: Image[] = [];
   for (const [rowId, { values }] of await foldRows(reader, tracker, rowIds)) {

@@ -1,14 +1,15 @@
 import type { QueryResult } from 'typeorm';
-import type { Lock, Tuple } from '../../dialects/dialect';
+import type { Lock, Tuple } from '../../dialects/rows';
 import { FEW_ROWS, listKeys, readBatches, readByKeys } from '../../rows/read';
 import { reachesOf } from '../../schema/references';
 import type { Assignment, Assignments } from '../core/assignment';
-import { RowDraft } from '../core/draft';
+import { interceptorFor, RowDraft } from '../core/draft';
 import { pin } from '../core/evaluate';
 import { capturing } from '../core/old-rows';
 import { mergeResults } from '../core/outcome';
 import { updateRow } from '../core/update-row';
 import type { Write } from '../core/write';
+import type { SaveBatch } from '../save/save-batch';
 import type { ChangeStatement } from '../statements/change-statement';
 import { isUnique } from '../statements/conflict-plan';
 
@@ -44,12 +45,13 @@ async function changeRowByRow(
   statement: ChangeStatement,
   assignments: Assignments,
   lock: Lock,
+  batch: SaveBatch | undefined,
 ): Promise<QueryResult> {
   const { table, subject } = statement;
   const scope = { prefix: statement.prefix(), params: statement.params };
   statement.rowByRow = true;
 
-  const single = subject && (await write.batch?.lockRow(statement, lock, 'alone'));
+  const single = subject && (await batch?.lockRow(statement, lock, 'alone'));
   const keys = single
     ? [table.tuple(single)]
     : (await listKeys(write, table, statement.filter, lock)).map(({ key }) => key);
@@ -85,7 +87,7 @@ function goesRowByRow(write: Write, { table, kind, subject }: ChangeStatement, a
   if (kind !== 'update') return false;
   const columns = [...assignments.keys()];
   return (
-    (write.hooks && !!table.interceptor?.watches(columns)) ||
+    !!interceptorFor(write, table)?.watches(columns) ||
     columns.some((column) => column.metadata.isPrimary) ||
     reachesOf(table, columns).length > 0 ||
     [...assignments.values()].some(({ needsRow, column }) => needsRow && (!subject || !!column.converter?.isStaged))
@@ -93,7 +95,7 @@ function goesRowByRow(write: Write, { table, kind, subject }: ChangeStatement, a
 }
 
 /** Runs an update, delete, soft delete or restore. */
-export async function change(write: Write, statement: ChangeStatement): Promise<QueryResult> {
+export async function change(write: Write, statement: ChangeStatement, batch?: SaveBatch): Promise<QueryResult> {
   const { table, kind, subject } = statement;
   const assignments = statement.assignments();
   const rowByRow = write.followed && goesRowByRow(write, statement, assignments);
@@ -105,7 +107,9 @@ export async function change(write: Write, statement: ChangeStatement): Promise<
   // Only `save()` is known to change what it assigns. Otherwise the statement raises the lock itself, if it must.
   const changesKey = !!subject && [...assignments.keys()].some((column) => isUnique(table, column));
   const lock = kind === 'delete' || changesKey ? 'remove' : 'change';
-  if (write.batch && subject && !rowByRow) return write.batch.update(write, statement, assignments, lock);
-  await write.batch?.flush();
-  return (rowByRow ? changeRowByRow : changeTogether)(write, statement, assignments, lock);
+  if (batch && subject && !rowByRow) return batch.update(write, statement, assignments, lock);
+  await batch?.flush();
+  return rowByRow
+    ? changeRowByRow(write, statement, assignments, lock, batch)
+    : changeTogether(write, statement, assignments, lock);
 }

@@ -1,9 +1,10 @@
 import type { QueryRunner } from 'typeorm';
+import { atomically } from '../../connection/unit';
 import { unsupportedWrite } from '../../errors';
 import { readRows } from '../../rows/read';
+import { Reader } from '../../rows/reader';
 import type { Schema } from '../../schema/schema';
 import type { Table } from '../../schema/table';
-import { atomically, Write } from '../core/write';
 
 /** The table and all that refer to it, children first. */
 function withReferrers(table: Table, seen = new Set<Table>()): Table[] {
@@ -26,17 +27,17 @@ export async function clear(
   const mapped = schema.tablesAt(path);
   const table = mapped.find(({ hasFeatures }) => hasFeatures) ?? mapped.find(({ involved }) => involved) ?? mapped[0];
   if (!table) return plain();
-  const { truncates } = schema.dialect;
+  const { clearsByTruncate } = schema.dialect.traits;
   const tables = cascade ? withReferrers(table) : [table];
-  if (!tables.some((each) => each.guarded || (!truncates && each.deleteReaches.length > 0))) return plain();
+  if (!tables.some((each) => each.guarded || (!clearsByTruncate && each.deleteReaches.length > 0))) return plain();
 
   await atomically(runner, async () => {
     // TRUNCATE never reaches other tables unasked, so neither may the DELETE that stands in for it.
-    for (const { child, columns } of truncates && !cascade ? table.references : []) {
+    for (const { child, columns } of clearsByTruncate && !cascade ? table.references : []) {
       if (child === table) continue;
       const where = ` WHERE ${columns.map((column) => `${column.sql} IS NOT NULL`).join(' AND ')}`;
       if (
-        (await readRows(new Write(schema, runner), child, { where, limit: 1, params: {} }, 'none', 'key')).length === 0
+        (await readRows(new Reader(schema, runner), child, { where, limit: 1, params: {} }, 'none', 'key')).length === 0
       )
         continue;
       throw unsupportedWrite(

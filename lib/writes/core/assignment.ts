@@ -113,7 +113,7 @@ export class Assignment {
 
   render(params: Pick<Params, 'add'>): string {
     const { dialect, metadata } = this.column;
-    return this.sql ?? dialect.write(metadata, dialect.param(this.param, params));
+    return this.sql ?? dialect.values.write(metadata, dialect.values.param(this.param, params));
   }
 
   private get stored(): unknown {

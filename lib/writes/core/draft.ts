@@ -4,6 +4,7 @@ import type { Column } from '../../schema/column';
 import { entityOf, inflateInto, valueOf } from '../../schema/inflate';
 import type { Image, RowClass, Table } from '../../schema/table';
 import { setPath, withFallback } from '../../support/collections';
+import { Slot } from '../../support/process-state';
 import { same, type Values } from '../../values/encoded';
 import { Assignment, type Assignments } from './assignment';
 import { watchEntity } from './entity-watch';
@@ -141,8 +142,8 @@ export class RowDraft {
       sql === undefined
         ? !isExact &&
           value !== null &&
-          write.dialect.normalizes(column.metadata) &&
-          !!table.interceptor?.watches([column], 'beforehand')
+          write.dialect.values.normalizes(column.metadata) &&
+          !!INTERCEPTOR.get(table)?.watches([column], 'beforehand')
         : !column.converter?.isStaged;
     const pinned = before
       ? await pinRow(write, table, this.assignments, needsPin, this.scope, table.tuple(before))
@@ -152,7 +153,7 @@ export class RowDraft {
       ({ needsRow, column }) => needsRow && !column.converter?.isStaged,
     );
     if (this.before && withRow.length > 0) this.deflateWithRow(withRow);
-    for (const observer of this.table.observers) await observer.stage?.(this);
+    await STAGER.get(table)?.(this);
   }
 
   private deflateWithRow(assignments: readonly Assignment[]): void {
@@ -166,4 +167,28 @@ export class RowDraft {
     for (const [column, value] of assigned())
       if (!assignments.some((each) => each.column === column)) this.adopt(column, value);
   }
+}
+
+/** Runs user code around the UPDATE of one row. */
+export interface Interceptor {
+  /** Whether it acts on a write of these columns; with `beforehand`, whether it does before the UPDATE. */
+  watches(columns: readonly Column[], beforehand?: 'beforehand'): boolean;
+  /** `apply` writes the draft, and resolves to the row as it then is. */
+  run(draft: RowDraft, apply: () => Promise<Image | undefined>): Promise<void>;
+}
+
+/** Gives a draft's assignments a stored form where that takes work outside the database, such as storing a file. */
+export type Stager = (draft: RowDraft) => Promise<void>;
+
+export const STAGER = new Slot<Table, Stager>('stager');
+const INTERCEPTOR = new Slot<Table, Interceptor>('interceptor');
+
+export function setInterceptor(table: Table, interceptor: Interceptor): void {
+  INTERCEPTOR.set(table, interceptor);
+  table.intercepted = true;
+}
+
+/** The table's interceptor, unless the write runs no hooks. */
+export function interceptorFor(write: Write, table: Table): Interceptor | undefined {
+  return write.hooks ? INTERCEPTOR.get(table) : undefined;
 }

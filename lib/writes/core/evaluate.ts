@@ -1,6 +1,6 @@
 import type { ObjectLiteral } from 'typeorm';
-import type { Tuple } from '../../dialects/dialect';
 import { Params } from '../../dialects/params';
+import type { Tuple } from '../../dialects/rows';
 import type { Column } from '../../schema/column';
 import type { Table } from '../../schema/table';
 import { Assignment, type Assignments } from './assignment';
@@ -16,7 +16,9 @@ export interface ExpressionScope {
 function needsExactText({ kind, codec, converter, metadata, dialect }: Column): boolean {
   if (codec.holdsJson) return true;
   return (
-    !converter?.codec && !dialect.isSpatial(metadata) && (metadata.isArray || kind === 'instant' || kind === 'other')
+    !converter?.codec &&
+    !dialect.values.isSpatial(metadata) &&
+    (metadata.isArray || kind === 'instant' || kind === 'other')
   );
 }
 
@@ -26,9 +28,9 @@ function rowSource(table: Table, key: Tuple, earlier: readonly Assignment[], par
   const fields = table.columns.map(
     (column) => `${earlier.find((each) => each.column === column)?.render(params) ?? column.sql} AS ${column.sql}`,
   );
-  const row = `${table.sql} WHERE ${dialect.matches(table.keys, [key], params)} LIMIT 1 OFFSET 0${dialect.locksGaps ? dialect.lock('change') : ''}`;
+  const row = `${table.sql} WHERE ${dialect.rows.matches(table.keys, [key], params)} LIMIT 1 OFFSET 0${dialect.traits.readsLagBehindWrites ? dialect.rows.lock('change') : ''}`;
   return earlier.length > 0
-    ? `(SELECT ${fields.join(', ')} FROM ${row}) ${dialect.escape(table.metadata.tableName)} LIMIT 1`
+    ? `(SELECT ${fields.join(', ')} FROM ${row}) ${dialect.names.escape(table.metadata.tableName)} LIMIT 1`
     : row;
 }
 
@@ -46,11 +48,11 @@ export async function pin(
   const { dialect } = write;
   const params = new Params(scope.params);
   const computed = assignments.map(
-    (each, index) => `${dialect.coerce(each.column.metadata, each.selectable(params))} AS v${index}`,
+    (each, index) => `${dialect.values.coerce(each.column.metadata, each.selectable(params))} AS v${index}`,
   );
   const list = assignments.map(({ column }, index) => {
     const read = column.codec.select(`v${index}`);
-    return `${read} AS r${index}${needsExactText(column) ? `, ${dialect.asText(read)} AS e${index}` : ''}`;
+    return `${read} AS r${index}${needsExactText(column) ? `, ${dialect.values.asText(read)} AS e${index}` : ''}`;
   });
   // The limit keeps the inner query from being merged into the outer, which would evaluate a volatile expression twice.
   const source = row ? `FROM ${rowSource(table, row.key, row.earlier ?? [], params)}` : 'LIMIT 1 OFFSET 0';
@@ -77,7 +79,7 @@ export async function pinRow(
     [...assignments.values()]
       .slice(0, [...assignments.keys()].indexOf(column))
       .filter((each) => !each.needsRow && sql.toLowerCase().includes(each.column.metadata.databaseName.toLowerCase()));
-  const inTurn = write.dialect.assignsInOrder && pending.some((each) => earlierThan(each).length > 0);
+  const inTurn = write.dialect.traits.assignsLeftToRight && pending.some((each) => earlierThan(each).length > 0);
   for (const group of inTurn ? pending.map((each) => [each]) : pending.length > 0 ? [pending] : []) {
     const earlier = inTurn ? group.flatMap(earlierThan) : [];
     for (const pinned of await pin(write, table, group, scope, { key, earlier }))

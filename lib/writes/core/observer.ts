@@ -1,7 +1,8 @@
+import type { Reader } from '../../rows/reader';
 import type { Column } from '../../schema/column';
 import type { Image, Table } from '../../schema/table';
+import { Slot } from '../../support/process-state';
 import { same } from '../../values/encoded';
-import type { RowDraft } from './draft';
 import type { Write } from './write';
 
 /** What happened to one row. An insert has no `before`, a delete no `after`. */
@@ -21,20 +22,11 @@ export interface Observer {
   changed(write: Write, changes: readonly RowChange[]): Promise<void>;
   /** Sees rows before the statement, while all that they refer to still exists. */
   locked?(write: Write, images: readonly Image[]): Promise<void>;
-  /** Turns a row's assignments into storable ones. */
-  stage?(draft: RowDraft): Promise<void>;
+
   /** Lets go of values that history no longer holds. */
   release?(write: Write, column: Column, values: readonly string[]): Promise<void>;
   /** The values of `column` that this observer still holds, in batches. */
-  held?(reader: Write, column: Column): AsyncIterable<string[]>;
-}
-
-/** Runs user code around the UPDATE of one row. */
-export interface Interceptor {
-  /** Whether it acts on a write of these columns; with `beforehand`, whether it does before the UPDATE. */
-  watches(columns: readonly Column[], beforehand?: 'beforehand'): boolean;
-  /** `apply` writes the draft, and resolves to the row as it then is. */
-  run(draft: RowDraft, apply: () => Promise<Image | undefined>): Promise<void>;
+  held?(reader: Reader, column: Column): AsyncIterable<string[]>;
 }
 
 /** `undefined` if nothing changed. `rewritten` columns count as changed whatever they hold. */
@@ -49,4 +41,21 @@ export function changeOf(
     (column) => !same(before.values[column.path], after.values[column.path]) || rewritten.includes(column),
   );
   return columns.length > 0 ? { before, after, columns } : undefined;
+}
+
+const OBSERVERS = new Slot<Table, Observer[]>('observers');
+
+export function observe(table: Table, observer: Observer): void {
+  OBSERVERS.set(table, [...observersOf(table), observer]);
+  table.observed = true;
+}
+
+export function observersOf(table: Table): readonly Observer[] {
+  return OBSERVERS.get(table) ?? [];
+}
+
+export async function notify(write: Write, table: Table, changes: readonly RowChange[]): Promise<void> {
+  if (changes.length === 0) return;
+  write.transaction.writes++;
+  for (const observer of observersOf(table)) await observer.changed(write, changes);
 }

@@ -1,10 +1,10 @@
-import type { Tuple } from '../../dialects/dialect';
+import type { Tuple } from '../../dialects/rows';
 import { filterBy, readAgain, readBatches, readByKeys, type Batch } from '../../rows/read';
 import type { Column } from '../../schema/column';
 import { reachesOf } from '../../schema/references';
 import type { Image, Reference, Table } from '../../schema/table';
 import { remember } from '../../support/collections';
-import { changeOf, type RowChange } from './observer';
+import { changeOf, notify, observersOf, type RowChange } from './observer';
 import { Spool } from './spool';
 import type { Write } from './write';
 
@@ -64,7 +64,7 @@ export class Capture {
         (before) => changeOf(table, before, byId.get(before.rowId), direct ? rewritten : []) ?? [],
       );
       if (soft || !direct) for (const change of changes) Object.assign(change, direct ? { soft } : { cascaded: true });
-      await write.publish(table, changes);
+      await notify(write, table, changes);
     }
   }
 
@@ -72,7 +72,8 @@ export class Capture {
   async publishArrivals(table: Table, images: readonly Image[], moved: readonly Column[]): Promise<void> {
     const fresh = images.filter(({ rowId }) => !this.seen.get(table)?.has(rowId));
     for (const image of fresh) this.visit(table, image, 'arrived');
-    await this.write.publish(
+    await notify(
+      this.write,
       table,
       fresh.map((after) => ({ after, columns: [], cascaded: table !== this.table })),
     );
@@ -133,7 +134,7 @@ export class Capture {
       }
     }
     if (!table.observed || fresh.length === 0) return;
-    for (const observer of table.observers) await observer.locked?.(this.write, fresh);
+    for (const observer of observersOf(table)) await observer.locked?.(this.write, fresh);
     this.entries.push({ table, deleted, direct, images: await this.spool.put({ images: fresh, bytes: batch.bytes }) });
   }
 }

@@ -18,6 +18,6 @@ export function mergeResults(write: Write, parts: readonly QueryResult[]): Query
   if (parts.every((part) => part.affected !== undefined)) {
     merged.affected = parts.reduce((sum, part) => sum + (part.affected ?? 0), 0);
   }
-  merged.raw = write.dialect.mergeRaw(parts, merged);
+  merged.raw = write.dialect.results.mergeRaw(parts, merged);
   return merged;
 }

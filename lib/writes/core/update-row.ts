@@ -1,10 +1,10 @@
-import type { Tuple } from '../../dialects/dialect';
+import type { Tuple } from '../../dialects/rows';
 import { readAgain, readByKeys } from '../../rows/read';
 import type { Column } from '../../schema/column';
 import { reachesOf } from '../../schema/references';
 import type { Image } from '../../schema/table';
 import { same } from '../../values/encoded';
-import type { RowDraft } from './draft';
+import { interceptorFor, type RowDraft } from './draft';
 import { capturing } from './old-rows';
 
 /**
@@ -28,7 +28,7 @@ export async function updateRow(
   unforeseen: readonly Column[] = [],
 ): Promise<void> {
   const { write, table, assignments } = draft;
-  const interceptor = write.hooks ? table.interceptor : undefined;
+  const interceptor = interceptorFor(write, table);
   const writes = write.transaction.writes;
 
   const apply = async (): Promise<Image | undefined> => {

@@ -1,4 +1,4 @@
-import type { Lock, Tuple } from '../../dialects/dialect';
+import type { Lock, Tuple } from '../../dialects/rows';
 import { BATCH_ROWS, filterBy, readByKeys, readRows, type Filter } from '../../rows/read';
 import type { Column } from '../../schema/column';
 import type { Image } from '../../schema/table';
@@ -59,8 +59,8 @@ export async function lockConflict(
     if (!key) continue;
     const filter = conflictFilter(statement, target, [key]);
     // Two transactions that both lock the gap of a missing key deadlock when they insert it. So look first.
-    let [image] = await readRows(write, table, filter, write.dialect.locksGaps ? 'none' : lock);
-    if (image && write.dialect.locksGaps) [image] = await readRows(write, table, filter, lock);
+    let [image] = await readRows(write, table, filter, write.dialect.traits.locksGaps ? 'none' : lock);
+    if (image && write.dialect.traits.locksGaps) [image] = await readRows(write, table, filter, lock);
     if (image) return { image, target };
   }
   return undefined;

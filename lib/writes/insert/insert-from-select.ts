@@ -1,10 +1,11 @@
 import type { ObjectLiteral, QueryResult } from 'typeorm';
-import type { Tuple } from '../../dialects/dialect';
 import { Params } from '../../dialects/params';
+import type { Tuple } from '../../dialects/rows';
 import { RowkitError, unsupportedWrite } from '../../errors';
 import { BATCH_ROWS, filterBy, readBatches, readRows } from '../../rows/read';
 import type { Table } from '../../schema/table';
 import { chunks } from '../../support/collections';
+import { notify } from '../core/observer';
 import type { Write } from '../core/write';
 import type { InsertStatement } from '../statements/insert-statement';
 
@@ -48,7 +49,7 @@ async function runWithoutReturning(
   const { result } = await statement.run(write, [], {});
   if (!result.affected) return { result, keys: [] };
   const params = new Params();
-  const [lowest] = await write.dialect.generatedKeys(write.runner, result, 1);
+  const [lowest] = await write.dialect.inserts.generatedKeys(write.runner, result, 1);
   const rows = await readRows(
     write,
     table,
@@ -89,7 +90,8 @@ export async function insertFromSelect(write: Write, statement: InsertStatement)
   }
   for (const part of chunks(keys, BATCH_ROWS)) {
     for await (const { images } of readBatches(write, table, filterBy(table, table.keys, part), 'none')) {
-      await write.publish(
+      await notify(
+        write,
         table,
         images.map((after) => ({ after, columns: [] })),
       );

@@ -1,4 +1,4 @@
-import type { Tuple } from '../../dialects/dialect';
+import type { Tuple } from '../../dialects/rows';
 import type { Column } from '../../schema/column';
 import type { Image } from '../../schema/table';
 import { runsOf } from '../../support/collections';
@@ -89,7 +89,7 @@ export async function insertedKeys(
   if (keys) return keys.map((image) => table.tuple(image));
   const inserted = rows.slice(0, result.affected);
   const counted = inserted[0] && countedColumn(statement, inserted[0]);
-  const generated = counted ? await write.dialect.generatedKeys(write.runner, result, inserted.length) : [];
+  const generated = counted ? await write.dialect.inserts.generatedKeys(write.runner, result, inserted.length) : [];
   return inserted.map((row, index) =>
     table.keys.map((column) =>
       column === counted ? generated[index] : (statement.assignment(row, column)?.param ?? null),

@@ -18,7 +18,7 @@ async function skipFilesOfDuplicates(write: Write, statement: InsertStatement): 
 }
 
 /** Runs an insert of any form. */
-export async function insert(write: Write, statement: InsertStatement): Promise<QueryResult> {
+export async function insert(write: Write, statement: InsertStatement, ofSave?: SaveBatch): Promise<QueryResult> {
   const { table, conflict, rows } = statement;
   if (write.followed && statement.source) return insertFromSelect(write, statement);
   if (write.followed && conflict?.action === 'update') return upsert(write, statement);
@@ -32,7 +32,7 @@ export async function insert(write: Write, statement: InsertStatement): Promise<
   }
 
   if (statement.returns === 'nothing') for (const row of rows) await pinColumns(write, statement, row, table.keys);
-  const batch = write.batch ?? new SaveBatch(write, []);
+  const batch = ofSave ?? new SaveBatch(write, []);
   const parts: QueryResult[] = [];
   for (const part of splitByKeyOrigin(statement, rows, conflict ? 'given keys alone' : 'in runs')) {
     const outcome = await statement.run(write, part, { want: 'row' });
@@ -40,6 +40,6 @@ export async function insert(write: Write, statement: InsertStatement): Promise<
     statement.noteReturned(outcome.images ?? []);
     parts.push(outcome.result);
   }
-  if (!write.batch) await batch.flush();
+  if (!ofSave) await batch.flush();
   return mergeResults(write, parts);
 }

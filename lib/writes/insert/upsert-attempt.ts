@@ -1,8 +1,9 @@
-import type { Tuple } from '../../dialects/dialect';
+import { atomically } from '../../connection/unit';
+import type { Tuple } from '../../dialects/rows';
 import type { Column } from '../../schema/column';
 import type { Image } from '../../schema/table';
 import type { Outcome } from '../core/outcome';
-import { atomically, type Write } from '../core/write';
+import type { Write } from '../core/write';
 import type { InsertRow, InsertStatement } from '../statements/insert-statement';
 import { proposedKey } from './existing-rows';
 
@@ -42,7 +43,11 @@ export async function runChecked(
 ): Promise<Outcome> {
   const { table, conflict } = statement;
   const { existing, overwrite } = expected;
-  const probe = await write.dialect.probeConflicts({ runner: write.runner, table: table.sql, keys: table.keys });
+  const probe = await write.dialect.inserts.probeConflicts({
+    runner: write.runner,
+    table: table.sql,
+    keys: table.keys,
+  });
   const outcome = await statement.run(write, rows, {
     want: 'row',
     overwrite,
@@ -63,7 +68,7 @@ export async function runChecked(
       );
     const hits = probe ? await probe.hits(strangers) : blind ? strangers : [];
     if (hits.length > 0) throw new Surprise(hits);
-  } else if (probe && write.dialect.conflictsOnAnyKey) {
+  } else if (probe && !write.dialect.traits.supportsConflictTarget) {
     const hits = await probe.hits([]);
     const isKnown = (hit: Tuple): boolean =>
       table.keys.some(({ kind }) => kind === 'instant') ||

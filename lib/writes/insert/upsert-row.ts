@@ -1,6 +1,6 @@
 import type { QueryResult } from 'typeorm';
-import type { Tuple } from '../../dialects/dialect';
 import { Params } from '../../dialects/params';
+import type { Tuple } from '../../dialects/rows';
 import { RowkitError } from '../../errors';
 import { filterBy, readRows } from '../../rows/read';
 import type { Image } from '../../schema/table';
@@ -67,7 +67,7 @@ async function updateExisting(
     outcome = await runChecked(write, statement, [values], { existing: [image], overwrite, rekeys });
 
     const written = outcome.keys?.[0];
-    if (outcome.keys && !written && write.dialect.updateReturns) return image;
+    if (outcome.keys && !written && write.dialect.traits.supportsUpdateReturning) return image;
     const byTarget = proposedKey(statement, values, target)?.map(({ param }) => param);
     const filter = written
       ? filterBy(table, table.keys, [table.tuple(written)])
@@ -75,12 +75,12 @@ async function updateExisting(
         ? filterBy(table, target, [byTarget])
         : filterBy(table, table.keys, [key]);
     const current =
-      (write.dialect.updateReturns ? outcome.images?.[0] : undefined) ??
+      (write.dialect.traits.supportsUpdateReturning ? outcome.images?.[0] : undefined) ??
       (await readRows(write, table, filter, 'change'))[0];
     if (rest.length === 0 || !current) return current;
     const params = new Params();
     await write.query(
-      `UPDATE ${table.sql} SET ${setClause(rest, params)} WHERE ${write.dialect.matches(table.keys, [table.tuple(current)], params)}`,
+      `UPDATE ${table.sql} SET ${setClause(rest, params)} WHERE ${write.dialect.rows.matches(table.keys, [table.tuple(current)], params)}`,
       params,
     );
     const moved = table.keys.map(
@@ -102,10 +102,10 @@ export async function upsertRow(write: Write, statement: InsertStatement, row: I
   const givenFiles = stagedColumns(statement, row).map(
     (column) => [column, row.assignments.get(column) as Assignment] as const,
   );
-  // On PostgreSQL a row that refers to itself looks like one that was there before.
+  // Without a probe, or for a row that refers to itself, a new row can look like one that was there before.
   const mayMislead =
-    write.dialect.sharesConnection ||
-    (!write.dialect.conflictsOnAnyKey && table.references.some(({ child }) => child === table));
+    write.dialect.traits.sharesOneConnection ||
+    (write.dialect.inserts.probeMistakesLockedRows && table.references.some(({ child }) => child === table));
   let hits: readonly Tuple[] | undefined;
   for (let tries = 0; tries < ATTEMPTS; tries++) {
     let conflict = hits?.length ? await lockHit(write, statement, row, hits) : undefined;

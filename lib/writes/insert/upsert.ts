@@ -6,6 +6,7 @@ import { reachesOf } from '../../schema/references';
 import type { Image } from '../../schema/table';
 import { runsOf } from '../../support/collections';
 import { same } from '../../values/encoded';
+import { interceptorFor } from '../core/draft';
 import { capturing } from '../core/old-rows';
 import { mergeResults, type Outcome } from '../core/outcome';
 import type { Write } from '../core/write';
@@ -22,7 +23,7 @@ function movesRows({ table }: InsertStatement, column: Column): boolean {
 function refuseUnfollowable(write: Write, statement: InsertStatement): void {
   const { table, conflict } = statement;
   const place = { entity: table.name };
-  const hooks = write.hooks ? table.interceptor : undefined;
+  const hooks = interceptorFor(write, table);
   if (conflict?.rawSet !== undefined) {
     const assigns = (column: Column): boolean => {
       const name = column.metadata.databaseName.replace(/\W/g, '\\$&');
@@ -80,7 +81,10 @@ async function updateTogether(
     await capture.add({ images: existing, bytes: 0 });
     const outcome = await runChecked(write, statement, rows, { existing });
     await capture.publish({
-      after: write.dialect.updateReturns && outcome.images?.length === existing.length ? outcome.images : undefined,
+      after:
+        write.dialect.traits.supportsUpdateReturning && outcome.images?.length === existing.length
+          ? outcome.images
+          : undefined,
     });
     write.transaction.writes++;
     return outcome;
@@ -101,11 +105,11 @@ export async function upsert(write: Write, statement: InsertStatement): Promise<
 
   const apart =
     rows.length === 1 ||
-    (write.hooks && !!table.interceptor?.watches(overwrite)) ||
+    !!interceptorFor(write, table)?.watches(overwrite) ||
     table.converted.some(({ converter }) => converter?.isStaged ?? converter?.deflatesWithRow);
   const matches = apart ? undefined : await matchRows(write, statement, rows);
   const parts: QueryResult[] = [];
-  if (matches === 'duplicates' && !write.dialect.upsertsRowTwice) {
+  if (matches === 'duplicates' && !write.dialect.traits.supportsUpsertingRowTwice) {
     // The database refuses this. Let it say so; should it not, go on row by row.
     for (const row of rows) await prepareRow(write, statement, row);
     await attempt(write, () => statement.run(write, rows, {}).then(() => Promise.reject(new Surprise([]))));

@@ -1,14 +1,16 @@
 import { QueryFailedError, type EntityMetadata, type ObjectLiteral } from 'typeorm';
-import type { Tuple } from '../../dialects/dialect';
+import { atomically } from '../../connection/unit';
 import { Params } from '../../dialects/params';
+import type { Tuple } from '../../dialects/rows';
 import { BATCH_BYTES, BATCH_ROWS, FEW_ROWS, lockInOrder, MAX_PARAMS, readAgain } from '../../rows/read';
 import type { Column } from '../../schema/column';
 import { reachesOf } from '../../schema/references';
 import type { Image, Table } from '../../schema/table';
 import { chunks, groupBy } from '../../support/collections';
 import { Assignment, automaticAssignments, setClause, type Assignments } from '../core/assignment';
-import { changeOf, type RowChange } from '../core/observer';
-import { atomically, requireSubscriber, type Write } from '../core/write';
+import { interceptorFor } from '../core/draft';
+import { changeOf, notify, type RowChange } from '../core/observer';
+import { requireSubscriber, type Write } from '../core/write';
 import { isUnique } from '../statements/conflict-plan';
 import { siblingsOf, type Subject } from '../statements/save-subject';
 import { keyImage } from './save-batch';
@@ -46,7 +48,12 @@ function simpleRow(table: Table, subject: Subject): Row | undefined {
   return { subject, rowId: key.rowId, key: table.tuple(key), assignments };
 }
 
-function simpleRows(table: Table, metadata: EntityMetadata, subjects: readonly Subject[]): Row[] | undefined {
+function simpleRows(
+  write: Write,
+  table: Table,
+  metadata: EntityMetadata,
+  subjects: readonly Subject[],
+): Row[] | undefined {
   const fits =
     table.observed &&
     !metadata.treeType &&
@@ -63,7 +70,7 @@ function simpleRows(table: Table, metadata: EntityMetadata, subjects: readonly S
   }
   const columns = [...assigned];
   const matters =
-    table.interceptor?.watches(columns) ||
+    interceptorFor(write, table)?.watches(columns) ||
     reachesOf(table, columns).length > 0 ||
     columns.some((column) => column.metadata.isPrimary || isUnique(table, column));
   return matters ? undefined : [...rows.values()];
@@ -73,29 +80,29 @@ function simpleRows(table: Table, metadata: EntityMetadata, subjects: readonly S
 function updateHead(table: Table, rows: readonly Row[], params: Params): string {
   const { dialect } = table;
   const { assignments, subject } = rows[0] as Row;
-  const conditions = rows.length > 1 ? rows.map(({ key }) => dialect.matches(table.keys, [key], params)) : [];
+  const conditions = rows.length > 1 ? rows.map(({ key }) => dialect.rows.matches(table.keys, [key], params)) : [];
   const choice = (column: Column): Assignment => {
     const cases = rows.map(
       (row, index) => `WHEN ${conditions[index]} THEN ${row.assignments.get(column)?.render(params)}`,
     );
     return Assignment.expression(
       column,
-      `CASE ${cases.join(' ')}${dialect.typesParams ? ` ELSE ${column.sql}` : ''} END`,
+      `CASE ${cases.join(' ')}${dialect.traits.infersParamTypes ? ` ELSE ${column.sql}` : ''} END`,
     );
   };
   const given = rows.length > 1 ? [...assignments.keys()].map(choice) : assignments.values();
   const list = setClause([...given, ...automaticAssignments(table, subject.metadata, assignments)], params);
-  return `UPDATE ${table.sql}${dialect.indexHint(table.sql)} SET ${list}`;
+  return `UPDATE ${table.sql}${dialect.rows.indexHint(table.sql)} SET ${list}`;
 }
 
 /** Locks, reads and writes one row in a single statement. Resolves to whether it was there. */
 async function updateInOne(write: Write, table: Table, row: Row): Promise<boolean> {
   const params = new Params();
   const [old, fresh] = [table.selection('row', 'rowkit_old'), table.selection('row')];
-  const where = `WHERE ${write.dialect.matches(table.keys, [row.key], params)}`;
-  const locked = `(SELECT ${old.sql} FROM ${table.sql} ${where}${write.dialect.lock('change')}) rowkit_old`;
-  const sql = `${updateHead(table, [row], params)} FROM ${locked} ${where} RETURNING rowkit_old.*, ${fresh.sql}`;
-  const [raw] = (await write.query(sql, params)).records as ObjectLiteral[];
+  const where = write.dialect.rows.matches(table.keys, [row.key], params);
+  const parts = { head: updateHead(table, [row], params), table: table.sql, where, old: old.sql, fresh: fresh.sql };
+  const [raw] = (await write.query(write.dialect.rows.updateReturningOld?.(parts) as string, params))
+    .records as ObjectLiteral[];
   if (raw) [row.before, row.after] = [old.read(raw), fresh.read(raw)];
   return !!raw;
 }
@@ -109,7 +116,7 @@ async function lockRows(write: Write, table: Table, rows: readonly Row[]): Promi
 
 async function updateLocked(write: Write, table: Table, rows: readonly Row[]): Promise<void> {
   const selection = table.selection('row');
-  const returning = write.dialect.updateReturns ? ` RETURNING ${selection.sql}` : '';
+  const returning = write.dialect.traits.supportsUpdateReturning ? ` RETURNING ${selection.sql}` : '';
   const size = ({ assignments }: Row): number => [...assignments.values()].reduce((sum, each) => sum + each.size, 0);
   const returned: Image[] = [];
   for (const alike of groupBy(rows, ({ assignments }) =>
@@ -119,7 +126,7 @@ async function updateLocked(write: Write, table: Table, rows: readonly Row[]): P
     const count = Math.min(ROWS_PER_STATEMENT, Math.floor(MAX_PARAMS / width));
     for (const part of chunks(alike, count, { of: size, limit: BATCH_BYTES / 4 })) {
       const params = new Params();
-      const where = write.dialect.matches(
+      const where = write.dialect.rows.matches(
         table.keys,
         part.map(({ key }) => key),
         params,
@@ -140,7 +147,7 @@ async function updateLocked(write: Write, table: Table, rows: readonly Row[]): P
 }
 
 async function update(write: Write, table: Table, rows: readonly Row[]): Promise<boolean> {
-  if (rows.length === 1 && write.dialect.updateReturns) return updateInOne(write, table, rows[0] as Row);
+  if (rows.length === 1 && write.dialect.rows.updateReturningOld) return updateInOne(write, table, rows[0] as Row);
   if (!(await lockRows(write, table, rows))) return false;
   if (rows.length === 1) return updateLocked(write, table, rows).then(() => true);
   try {
@@ -148,7 +155,8 @@ async function update(write: Write, table: Table, rows: readonly Row[]): Promise
     return true;
   } catch (error) {
     // An index that the entity does not declare may accept these changes only in the order of the save.
-    if (error instanceof QueryFailedError && write.dialect.isConstraintError(error.driverError as Error)) return false;
+    if (error instanceof QueryFailedError && write.dialect.results.isConstraintError(error.driverError as Error))
+      return false;
     throw error;
   }
 }
@@ -169,7 +177,7 @@ export async function saveTogether(write: Write, subjects: readonly Subject[], r
   const table = write.schema.table(metadata);
   // For a few rows, the savepoint would cost what the single statement saves.
   const rows =
-    subjects.length === 1 || subjects.length > FEW_ROWS / 2 ? simpleRows(table, metadata, subjects) : undefined;
+    subjects.length === 1 || subjects.length > FEW_ROWS / 2 ? simpleRows(write, table, metadata, subjects) : undefined;
   if (!rows) return false;
   requireSubscriber(write.schema, table);
   if (!(await update(write, table, rows))) return false;
@@ -182,7 +190,7 @@ export async function saveTogether(write: Write, subjects: readonly Subject[], r
       if (change) changes.push(change);
       noteReloaded(reloaded, row);
     }
-    await write.publish(table, changes);
+    await notify(write, table, changes);
   }
   return true;
 }

@@ -1,5 +1,5 @@
 import type { QueryResult } from 'typeorm';
-import type { Lock, Tuple } from '../../dialects/dialect';
+import type { Lock, Tuple } from '../../dialects/rows';
 import { RowkitError } from '../../errors';
 import { BATCH_ROWS, lockInOrder, readAgain, readRows } from '../../rows/read';
 import type { Column } from '../../schema/column';
@@ -7,7 +7,7 @@ import type { Image, Table } from '../../schema/table';
 import { runsOf } from '../../support/collections';
 import type { Values } from '../../values/encoded';
 import type { Assignments } from '../core/assignment';
-import { changeOf } from '../core/observer';
+import { changeOf, notify } from '../core/observer';
 import type { Write } from '../core/write';
 import type { ChangeStatement } from '../statements/change-statement';
 import type { Subject } from '../statements/save-subject';
@@ -43,7 +43,8 @@ export async function publishInserted(
       'An inserted row is not under the key that it was given, so the insert was undone. Give the key as it will be stored, and let no trigger change it.',
     );
   }
-  await write.publish(
+  await notify(
+    write,
     table,
     rows.map((after) => ({ after, columns: [] })),
   );
@@ -125,7 +126,8 @@ export class SaveBatch {
         continue;
       }
       const afters = new Map((returned ?? (await readAgain(write, table, keys))).map((image) => [image.rowId, image]));
-      await write.publish(
+      await notify(
+        write,
         table,
         run.flatMap((row) => changeOf(table, row.before, afters.get(row.before?.rowId ?? '')) ?? []),
       );

@@ -1,7 +1,13 @@
+import type { ObjectLiteral, QueryRunner } from 'typeorm';
+import { currentTurn, type Turn } from '../../connection/turn';
+import { Slot } from '../../support/process-state';
+import type { Subject } from '../statements/save-subject';
 import type { SaveBatch } from './save-batch';
 
 /** The inserts, the updates or the deletes of one `save()` or `remove()`. */
-export class Phase {
+export class SavePhase {
+  /** The subject behind each set of values that TypeORM has made for a statement. */
+  readonly subjects = new Map<ObjectLiteral, Subject>();
   private failure: { error: unknown } | undefined;
 
   constructor(
@@ -16,7 +22,16 @@ export class Phase {
   }
 
   /** Stops a statement that was waiting for its turn while another failed. */
-  proceed(): void {
+  throwIfFailed(): void {
     if (this.failure) throw this.failure.error;
   }
+}
+
+/** Set while a `save()` issues its statements. TypeORM's own calls stand between the two, so the turn carries it. */
+export const PHASE = new Slot<Turn, SavePhase>('save-phase');
+
+/** The phase that the running code belongs to. */
+export function currentPhase(runner?: QueryRunner): SavePhase | undefined {
+  const turn = currentTurn();
+  return turn && (!runner || turn.runner === runner) ? PHASE.get(turn) : undefined;
 }

@@ -6,8 +6,8 @@ import {
   type ObjectLiteral,
   type QueryResult,
 } from 'typeorm';
-import type { Tuple } from '../../dialects/dialect';
 import { Params } from '../../dialects/params';
+import type { Tuple } from '../../dialects/rows';
 import type { Filter } from '../../rows/read';
 import type { Column } from '../../schema/column';
 import type { Image, Table } from '../../schema/table';
@@ -16,7 +16,8 @@ import { copyBuilder, returningOf, withoutAliases, type Builder } from '../../ty
 import { Assignment, automaticAssignments, setClause, type Assignments } from '../core/assignment';
 import { mergeResults, type Outcome } from '../core/outcome';
 import type { Write } from '../core/write';
-import { givenValue, presets, subjects, type Subject } from './save-subject';
+import { givenValue, type Subject, type Subjects } from './save-subject';
+import { STORED_VALUES } from './stored-values';
 
 export type ChangeKind = 'update' | 'delete' | 'soft_delete' | 'restore';
 
@@ -31,17 +32,20 @@ export class ChangeStatement {
   /** Set once the statement is split by row, after which its condition could see its own changes. */
   rowByRow = false;
   private readonly values: ObjectLiteral | undefined;
+  private readonly stored: Assignments | undefined;
   private cachedFilter: Filter | undefined;
 
   constructor(
     private readonly builder: Builder,
     readonly table: Table,
+    subjects?: Subjects,
   ) {
     const map = builder.expressionMap;
     this.kind = map.queryType.replace('-', '_') as ChangeKind;
     this.metadata = map.mainAlias?.metadata ?? table.metadata;
     this.values = map.valuesSet;
-    this.subject = isObject(this.values) ? subjects.get(this.values) : undefined;
+    this.subject = isObject(this.values) ? subjects?.get(this.values) : undefined;
+    this.stored = STORED_VALUES.get(map);
   }
 
   /** The rows that the caller means. */
@@ -74,11 +78,10 @@ export class ChangeStatement {
       return assignments.set(column, this.kind === 'restore' ? Assignment.exact(column, null) : Assignment.now(column));
     }
     const values = this.values as ObjectLiteral;
-    const preset = isObject(values) && presets.get(values);
-    if (preset) return new Map(preset);
+    if (this.stored) return new Map(this.stored);
 
     for (const [column, metadata] of this.targets()) {
-      const [given, row] = givenValue(values, column, metadata);
+      const [given, row] = givenValue(values, this.subject, column, metadata);
       const nested =
         metadata.referencedColumn &&
         !column.converter &&
@@ -97,10 +100,10 @@ export class ChangeStatement {
 
   /** Runs the statement for `keys`, or without them as the caller wrote it. With `wantRows`, asks for the new rows. */
   async run(write: Write, assignments: Assignments, keys?: readonly Tuple[], wantRows = false): Promise<Outcome> {
-    const { keysPerStatement } = write.dialect;
-    if (!keys || keys.length <= keysPerStatement) return this.runOnce(write, assignments, keys, wantRows);
+    const { maxKeysPerStatement } = write.dialect.traits;
+    if (!keys || keys.length <= maxKeysPerStatement) return this.runOnce(write, assignments, keys, wantRows);
     const parts: QueryResult[] = [];
-    for (const part of chunks(keys, keysPerStatement))
+    for (const part of chunks(keys, maxKeysPerStatement))
       parts.push((await this.runOnce(write, assignments, part, false)).result);
     return { result: mergeResults(write, parts) };
   }
@@ -131,11 +134,13 @@ export class ChangeStatement {
     const head =
       this.kind === 'delete'
         ? `DELETE FROM ${table.sql}`
-        : `UPDATE ${table.sql}${keys ? dialect.indexHint(table.sql) : ''} SET ${this.setList(assignments, keys?.length === 0, params)}`;
+        : `UPDATE ${table.sql}${keys ? dialect.rows.indexHint(table.sql) : ''} SET ${this.setList(assignments, keys?.length === 0, params)}`;
     const theirs = returningOf(builder, this.kind === 'delete' ? 'delete' : 'update');
     const reloadsRich = theirs !== '' && table.converted.length > 0 && builder.expressionMap.whereEntities.length > 0;
     const ours =
-      this.kind !== 'delete' && dialect.updateReturns && (wantRows || reloadsRich) ? table.selection('row') : undefined;
+      this.kind !== 'delete' && dialect.traits.supportsUpdateReturning && (wantRows || reloadsRich)
+        ? table.selection('row')
+        : undefined;
     const returning = [theirs, ours?.sql].filter(Boolean).join(', ');
     const rows = keys ? ` WHERE ${this.pick(keys, params)}${order}` : where;
 
@@ -149,8 +154,8 @@ export class ChangeStatement {
 
   private pick(keys: readonly Tuple[], params: Params): string {
     const { dialect } = this.table;
-    const picked = dialect.matches(this.table.keys, keys, params);
-    if (this.subject || !dialect.locksGaps || this.rowByRow) return picked;
+    const picked = dialect.rows.matches(this.table.keys, keys, params);
+    if (this.subject || !dialect.traits.readsLagBehindWrites || this.rowByRow) return picked;
     // The locking read ran its subqueries on a snapshot. The statement sees the latest rows, so it decides again.
     const { where } = this.filter;
     return /\bselect\b/i.test(where) ? `${picked} AND (${where.replace(/^\s*WHERE/, '')})` : picked;
@@ -166,8 +171,7 @@ export class ChangeStatement {
 
   private targets(): Map<Column, Column['metadata']> {
     if (!isObject(this.values)) throw new UpdateValuesMissingError();
-    const preset = presets.get(this.values);
-    if (preset) return new Map([...preset.keys()].map((column) => [column, column.metadata]));
+    if (this.stored) return new Map([...this.stored.keys()].map((column) => [column, column.metadata]));
     const defined = Object.fromEntries(Object.entries(this.values).filter(([, value]) => value !== undefined));
     const targets = new Map<Column, Column['metadata']>();
     for (const path of this.builder.createPropertyPath(this.metadata, defined)) {

@@ -35,7 +35,7 @@ export function isUnique(table: Table, column: Column): boolean {
 
 export function conflictOf({ onIgnore, onConflict, onUpdate }: ExpressionMap, table: Table): ConflictPlan | undefined {
   if (!onIgnore && !onConflict && !onUpdate) return undefined;
-  const { conflictsOnAnyKey } = table.dialect;
+  const { supportsConflictTarget } = table.dialect.traits;
   const named = (names: readonly string[]): Column[] =>
     names.map((name) => {
       const column = table.columns.find(({ metadata }) => metadata.databaseName === name);
@@ -45,15 +45,15 @@ export function conflictOf({ onIgnore, onConflict, onUpdate }: ExpressionMap, ta
     });
 
   const all = uniqueKeys(table);
-  const target = conflictsOnAnyKey ? undefined : onUpdate?.conflict;
+  const target = supportsConflictTarget ? onUpdate?.conflict : undefined;
   const byName = all.filter(({ name }) => name !== undefined && name === target);
   const targets = Array.isArray(target)
     ? [named(target)]
     : (byName.length > 0 ? byName : all).map(({ columns }) => columns);
   const plan = { targets, predicate: onUpdate?.indexPredicate, conditional: !!onUpdate?.overwriteCondition?.length };
 
-  if (!conflictsOnAnyKey && onIgnore) return { ...plan, action: 'ignore' };
-  if (!conflictsOnAnyKey && onConflict) {
+  if (supportsConflictTarget && onIgnore) return { ...plan, action: 'ignore' };
+  if (supportsConflictTarget && onConflict) {
     const rawSet = /\bdo\s+update\s+set\b([^]*)/i.exec(onConflict)?.[1];
     return { ...plan, action: rawSet === undefined ? 'ignore' : 'update', rawSet };
   }

@@ -4,13 +4,14 @@ import { Params } from '../../dialects/params';
 import type { Column } from '../../schema/column';
 import type { Image, Table } from '../../schema/table';
 import { copyOf } from '../../support/collections';
-import { defaultsToNow, sourceOf, type ColumnMetadata } from '../../typeorm/internals';
+import { dataSourceOf, defaultsToNow, type ColumnMetadata } from '../../typeorm/internals';
 import { copyBuilder, returningOf, withoutAliases, type Builder } from '../../typeorm/write-builder';
 import { Assignment, type Assignments } from '../core/assignment';
 import type { Outcome } from '../core/outcome';
 import type { Write } from '../core/write';
 import { conflictOf, type ConflictPlan } from './conflict-plan';
-import { givenValue, presets, subjects } from './save-subject';
+import { givenValue, type Subjects } from './save-subject';
+import { STORED_VALUES } from './stored-values';
 
 export interface InsertRow {
   index: number;
@@ -39,25 +40,26 @@ export class InsertStatement {
   readonly returned: Image[] = [];
   readonly columns: Column[];
   private readonly inserted: ColumnMetadata[];
-  private readonly hasPresets: boolean;
+  private readonly hasStoredValues: boolean;
   private theirReturning: string | undefined;
 
   constructor(
     private readonly builder: Builder,
     readonly table: Table,
+    private readonly subjects?: Subjects,
   ) {
     this.metadata = builder.expressionMap.mainAlias?.metadata ?? table.metadata;
     this.conflict = conflictOf(builder.expressionMap, table);
     this.rows = builder.getValueSets().map((values, index) => ({
       index,
       values,
-      entity: subjects.get(values)?.entity ?? values,
-      assignments: new Map(presets.get(values)),
+      entity: subjects?.get(values)?.entity ?? values,
+      assignments: new Map(STORED_VALUES.get(builder.expressionMap)),
     }));
-    const preset = [...(this.rows[0]?.assignments.keys() ?? [])].map((column) => column.metadata);
-    this.hasPresets = preset.length > 0;
-    this.inserted = this.hasPresets
-      ? [...new Set([...builder.getInsertedColumns(), ...preset])]
+    const stored = [...(this.rows[0]?.assignments.keys() ?? [])].map((column) => column.metadata);
+    this.hasStoredValues = stored.length > 0;
+    this.inserted = this.hasStoredValues
+      ? [...new Set([...builder.getInsertedColumns(), ...stored])]
       : builder.getInsertedColumns();
     this.columns = this.inserted.map((metadata) => table.column(metadata));
   }
@@ -75,7 +77,7 @@ export class InsertStatement {
 
   /** What the statement can be made to return. */
   get returns(): 'row' | 'key' | 'nothing' {
-    return this.table.dialect.insertReturns(this.returning !== '');
+    return this.table.dialect.inserts.insertReturns(this.returning !== '');
   }
 
   private get returning(): string {
@@ -115,7 +117,7 @@ export class InsertStatement {
     const ours = table.selection(whole ? 'row' : 'key');
     sql += ` RETURNING ${theirs && `${theirs}, `}${ours.sql}`;
     const run = (finish: (text: string) => string): Promise<QueryResult> => write.query(finish(sql), params);
-    const { result, rows: returned } = await table.dialect.runReturningInsert(run, onlyUpdates);
+    const { result, rows: returned } = await table.dialect.inserts.runReturningInsert(run, onlyUpdates);
     const images = returned.map((row) => ours.read(row));
     if (result.records === returned) result.raw = result.records = theirs ? withoutAliases(returned, ours.aliases) : [];
     return whole ? { result, images, keys: images } : { result, keys: images };
@@ -135,10 +137,10 @@ export class InsertStatement {
     const { columns, table } = this;
     const { dialect } = table;
     const value = (row: InsertRow, column: Column): string =>
-      this.assignment(row, column)?.render(params) ?? dialect.defaultValue(column.metadata);
+      this.assignment(row, column)?.render(params) ?? dialect.inserts.defaultValue(column.metadata);
     const tuples = rows.map((row) => `(${columns.map((column) => value(row, column)).join(', ')})`);
     const names = columns.map(({ sql }) => sql).join(', ');
-    return `INSERT INTO ${table.sql}(${names})${this.hasPresets ? dialect.overridingIdentity : ''} VALUES ${tuples.join(', ')}`;
+    return `INSERT INTO ${table.sql}(${names})${this.hasStoredValues ? dialect.inserts.overridingIdentity : ''} VALUES ${tuples.join(', ')}`;
   }
 
   /** Has TypeORM build the statement, with the values that we have settled. */
@@ -165,20 +167,22 @@ export class InsertStatement {
     const sql = builder.getQuery();
     Object.assign(params.values, builder.getParameters());
     rows.forEach((row, index) => this.noteGenerated(row, map.locallyGenerated[index]));
-    return this.hasPresets ? sql.replace(') VALUES (', `)${this.table.dialect.overridingIdentity} VALUES (`) : sql;
+    return this.hasStoredValues
+      ? sql.replace(') VALUES (', `)${this.table.dialect.inserts.overridingIdentity} VALUES (`)
+      : sql;
   }
 
   private given(row: InsertRow, column: Column): Assignment | undefined {
     const { metadata } = column;
     if (metadata.isDiscriminator) return Assignment.of(column, this.metadata.discriminatorValue);
-    const [value, siblings] = givenValue(row.values, column);
+    const [value, siblings] = givenValue(row.values, this.subjects?.get(row.values), column);
     const resolve = (sql: string): string => this.builder.replacePropertyNamesForTheWholeQuery(sql);
     const assignment = Assignment.of(column, value, { row: siblings, resolve });
     if (!assignment.isMissing) return assignment;
 
     if (metadata.isVersion) return Assignment.of(column, 1);
     if (column.converter?.now && defaultsToNow(metadata)) return Assignment.now(column);
-    if (metadata.generationStrategy !== 'uuid' || sourceOf(this.metadata).driver.isUUIDGenerationSupported())
+    if (metadata.generationStrategy !== 'uuid' || dataSourceOf(this.metadata).driver.isUUIDGenerationSupported())
       return undefined;
     const uuid = randomUUID();
     this.noteGenerated(row, metadata.createValueMap(uuid));

@@ -3,7 +3,6 @@ import type { Column } from '../../schema/column';
 import { withFallback } from '../../support/collections';
 import { shared } from '../../support/process-state';
 import type { ColumnMetadata } from '../../typeorm/internals';
-import type { Assignment } from '../core/assignment';
 
 /** One entity within a `save()` or `remove()`. */
 export interface Subject {
@@ -16,11 +15,8 @@ export interface Subject {
   diffColumns: ColumnMetadata[];
 }
 
-/** The subject that a statement's values were taken from. */
-export const subjects = shared('subjects', () => new WeakMap<ObjectLiteral, Subject>());
-
-/** Stored values that a statement must write exactly, in place of what its values would deflate to. */
-export const presets = shared('presets', () => new WeakMap<ObjectLiteral, Map<Column, Assignment>>());
+/** The subject that each set of values in a statement of `save()` was taken from. */
+export type Subjects = ReadonlyMap<ObjectLiteral, Subject>;
 
 /** The siblings of a saved column. Those that a partial entity lacks are read from the stored row. */
 export function siblingsOf(subject: Subject, column: Column): ObjectLiteral | undefined {
@@ -35,12 +31,19 @@ export function siblingsOf(subject: Subject, column: Column): ObjectLiteral | un
  */
 export function givenValue(
   values: ObjectLiteral,
+  subject: Subject | undefined,
   column: Column,
   metadata = column.metadata,
 ): [unknown, ObjectLiteral | undefined] {
   const value: unknown = metadata.getEntityValue(values);
   if (!column.converter) return [value, undefined];
-  const subject = subjects.get(values);
+
   if (value === undefined || !subject?.entity || metadata.referencedColumn) return [value, column.holderIn(values)];
   return [metadata.getEntityValue(subject.entity), siblingsOf(subject, column)];
 }
+
+/** Values that `save()` leaves alone for as long as their property holds them unchanged: by holder and property. */
+export const withheld = shared('withheld', () => new WeakMap<object, Map<string, (current: unknown) => boolean>>());
+
+/** The key that an entity had before `remove()` blanked it. */
+export const removedKeys = shared('removed-keys', () => new WeakMap<object, ObjectLiteral>());

@@ -1,0 +1,53 @@
+import type { DataSource } from 'typeorm';
+import type { ColumnTypes } from '../column-types';
+import type { Dialect } from '../dialect';
+import { Names } from '../names';
+import type { Traits } from '../traits';
+import { MysqlInsertSql } from './inserts';
+import { MysqlResults } from './results';
+import { MysqlRowSql } from './rows';
+import { MysqlServer } from './server';
+import { MysqlTimeSql } from './time';
+import { MysqlValueSql } from './values';
+
+const TRAITS: Traits = {
+  sharesOneConnection: false,
+  enforcesColumnTypes: true,
+  locksGaps: true,
+  readsLagBehindWrites: true,
+  assignsLeftToRight: true,
+  infersParamTypes: false,
+  clearsByTruncate: true,
+  supportsConflictTarget: false,
+  supportsUpsertingRowTwice: true,
+  supportsUpdateReturning: false,
+  supportsPartialIndices: false,
+  // From 1,000 values on (in_predicate_conversion_threshold, since 10.3), MariaDB turns a list into a subquery, and
+  // then scans and locks the whole table.
+  maxKeysPerStatement: 900,
+};
+
+const TYPES: ColumnTypes = {
+  eventId: { type: 'bigint' },
+  instant: { type: 'datetime', precision: 3 },
+  wallTime: { type: 'datetime', precision: 3 },
+  json: { type: 'json' },
+  uuid: { type: 'char', length: '36' },
+  exactText: { type: 'varchar', charset: 'utf8mb4', collation: 'utf8mb4_bin' },
+};
+
+/** MySQL and MariaDB. */
+export function mysqlDialect(dataSource: DataSource): Dialect {
+  const [server, names] = [new MysqlServer(dataSource), new Names(dataSource)];
+  return {
+    traits: TRAITS,
+    types: TYPES,
+    names,
+    values: new MysqlValueSql(server),
+    time: new MysqlTimeSql(server),
+    rows: new MysqlRowSql(names),
+    inserts: new MysqlInsertSql(),
+    results: new MysqlResults(),
+    inspect: () => server.inspect(),
+  };
+}

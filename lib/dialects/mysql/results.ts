@@ -1,0 +1,35 @@
+import type { ObjectLiteral, QueryResult, QueryRunner } from 'typeorm';
+import { Results } from '../results';
+
+/** What `mysql2` answers to a statement that returns no rows. */
+export interface Header {
+  affectedRows: number;
+  changedRows?: number;
+  insertId: number | string;
+  serverStatus: number;
+}
+
+const IN_TRANSACTION = 1;
+
+export class MysqlResults extends Results {
+  mergeRaw(parts: readonly QueryResult[], merged: QueryResult): unknown {
+    if (Array.isArray(parts[0]?.raw)) return merged.records;
+    const headers = parts.map((part) => part.raw as Header);
+    return Object.assign(headers[0] ?? {}, {
+      affectedRows: merged.affected,
+      changedRows: headers.reduce((sum, header) => sum + (header.changedRows ?? 0), 0),
+      insertId: headers.find((header) => header.insertId)?.insertId ?? 0,
+    });
+  }
+
+  isTransactionAlive(runner: QueryRunner): Promise<boolean> {
+    return runner.query('DO 0').then(
+      (header: Header) => (header.serverStatus & IN_TRANSACTION) !== 0,
+      () => false,
+    );
+  }
+
+  isConstraintError(error: ObjectLiteral): boolean {
+    return [1062, 1216, 1217, 1451, 1452].includes(Number(error.errno));
+  }
+}

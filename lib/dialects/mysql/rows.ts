@@ -1,0 +1,46 @@
+import type { ObjectLiteral } from 'typeorm';
+import type { Names } from '../names';
+import type { Params } from '../params';
+import { RowSql, type Lock, type SqlColumn, type Tuple } from '../rows';
+
+const HINTED = /((?:`[^`]+`\.)?`[^`]+`) FORCE INDEX \([^)]+\)/;
+const NO_SUCH_INDEX = 1176;
+
+export class MysqlRowSql extends RowSql {
+  lock(lock: Lock): string {
+    return lock === 'none' ? '' : ` FOR UPDATE${lock === 'try' ? ' SKIP LOCKED' : ''}`;
+  }
+
+  /** The optimizer would rather scan a small table, and so lock every row, and may use only a prefix of an index. */
+  override indexHint(table: string, index?: string): string {
+    const hint = ` FORCE INDEX (${index === undefined ? 'PRIMARY' : this.names.escape(index)})`;
+    return this.missingIndices.has(table + hint) ? '' : hint;
+  }
+
+  protected matchesMany(columns: readonly SqlColumn[], tuples: readonly Tuple[], params: Params): string {
+    const [column] = columns;
+    if (column && columns.length === 1) return `${column.sql} IN (${params.add(tuples.map(([value]) => value))})`;
+    return `(${tuples.map((tuple) => this.equals(columns, tuple, params)).join(' OR ')})`;
+  }
+
+  lockOrder(columns: readonly SqlColumn[], tuples: readonly Tuple[]): string | undefined {
+    // InnoDB locks in index order, whatever ORDER BY says.
+    if (columns.length > 1 || !['integer', 'bigint'].includes(columns[0]?.kind ?? '')) return undefined;
+    const ascending = tuples.every(([value], index) => index === 0 || Number(value) > Number(tuples[index - 1]?.[0]));
+    return ascending ? '' : undefined;
+  }
+
+  override recover(error: ObjectLiteral, sql: string): string | undefined {
+    const [hinted, table] = (error.errno === NO_SUCH_INDEX && HINTED.exec(sql)) || [];
+    if (hinted === undefined) return undefined;
+    this.missingIndices.add(hinted);
+    return sql.replace(hinted, () => table ?? '');
+  }
+
+  /** Hints that failed: on a view, a table whose key is only a unique index, or an index with another name. */
+  private readonly missingIndices = new Set<string>();
+
+  constructor(private readonly names: Names) {
+    super();
+  }
+}

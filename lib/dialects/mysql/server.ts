@@ -1,0 +1,28 @@
+import type { DataSource, ObjectLiteral } from 'typeorm';
+import { correctNullDefaults } from '../../typeorm/null-defaults';
+
+interface DriverSettings {
+  timezone?: string;
+  bigNumberStrings?: boolean;
+  supportBigNumbers?: boolean;
+  decimalNumbers?: boolean;
+  legacySpatialSupport?: boolean;
+}
+
+/** Which server a DataSource talks to, and how its driver is set up. */
+export class MysqlServer {
+  isMariadb = false;
+
+  constructor(readonly dataSource: DataSource) {}
+
+  get settings(): DriverSettings {
+    const options = this.dataSource.options as ObjectLiteral;
+    return { ...options, ...(options.extra as ObjectLiteral | undefined) };
+  }
+
+  async inspect(): Promise<void> {
+    const [server] = await this.dataSource.query<{ version: string }[]>('SELECT VERSION() AS version');
+    this.isMariadb = /mariadb/i.test(server?.version ?? '');
+    if (this.isMariadb && this.dataSource.options.type === 'mysql') correctNullDefaults(this.dataSource.driver);
+  }
+}

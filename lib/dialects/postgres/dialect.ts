@@ -1,0 +1,48 @@
+import type { DataSource } from 'typeorm';
+import type { ColumnTypes } from '../column-types';
+import type { Dialect } from '../dialect';
+import { Names } from '../names';
+import type { Traits } from '../traits';
+import { PostgresInsertSql } from './inserts';
+import { PostgresResults } from './results';
+import { PostgresRowSql } from './rows';
+import { PostgresTimeSql } from './time';
+import { PostgresValueSql } from './values';
+
+const TRAITS: Traits = {
+  sharesOneConnection: false,
+  enforcesColumnTypes: true,
+  locksGaps: false,
+  readsLagBehindWrites: false,
+  assignsLeftToRight: false,
+  infersParamTypes: true,
+  clearsByTruncate: true,
+  supportsConflictTarget: true,
+  supportsUpsertingRowTwice: false,
+  supportsUpdateReturning: true,
+  supportsPartialIndices: true,
+  maxKeysPerStatement: Infinity,
+};
+
+const TYPES: ColumnTypes = {
+  eventId: { type: 'bigint' },
+  instant: { type: 'timestamptz', precision: 3 },
+  wallTime: { type: 'timestamp', precision: 3 },
+  json: { type: 'jsonb' },
+  uuid: { type: 'uuid' },
+  exactText: { type: 'varchar' },
+};
+
+export function postgresDialect(dataSource: DataSource): Dialect {
+  const rows = new PostgresRowSql();
+  return {
+    traits: TRAITS,
+    types: TYPES,
+    names: new Names(dataSource),
+    values: new PostgresValueSql(dataSource),
+    time: new PostgresTimeSql(),
+    rows,
+    inserts: new PostgresInsertSql(rows),
+    results: new PostgresResults(),
+  };
+}

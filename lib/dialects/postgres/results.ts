@@ -1,0 +1,19 @@
+import type { ObjectLiteral, QueryResult, QueryRunner } from 'typeorm';
+import { Results } from '../results';
+
+export class PostgresResults extends Results {
+  mergeRaw(_parts: readonly QueryResult[], merged: QueryResult): unknown {
+    return merged.records;
+  }
+
+  isTransactionAlive(runner: QueryRunner): Promise<boolean> {
+    return runner.query('SELECT 1').then(
+      () => true,
+      () => false,
+    );
+  }
+
+  isConstraintError(error: ObjectLiteral): boolean {
+    return ['23001', '23503', '23505', '23P01'].includes(String(error.code));
+  }
+}

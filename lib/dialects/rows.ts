@@ -1,0 +1,64 @@
+import type { ObjectLiteral } from 'typeorm';
+import type { Kind } from '../values/kinds';
+import type { Params } from './params';
+
+/** The params that stand for one row's values of some columns. */
+export type Tuple = readonly unknown[];
+
+export interface SqlColumn {
+  /** The escaped name. */
+  sql: string;
+  kind: Kind;
+}
+
+/** `change` is the lock of an UPDATE that leaves the keys alone; `remove` that of a DELETE; `try` skips locked rows. */
+export type Lock = 'none' | 'change' | 'remove' | 'try';
+
+export interface UpdateParts {
+  /** The UPDATE up to its condition. */
+  head: string;
+  table: string;
+  where: string;
+  /** The select lists of the old and the new row. */
+  old: string;
+  fresh: string;
+}
+
+/** Finding and locking rows. */
+export abstract class RowSql {
+  abstract lock(lock: Lock): string;
+
+  /** Follows the table's name where rows are picked through this index, or without one by primary key. */
+  indexHint(_table: string, _index?: string): string {
+    return '';
+  }
+
+  /** A statement that takes the write lock before a transaction's first read, where reading first could not wait for it. */
+  claim(_table: string): string | undefined {
+    return undefined;
+  }
+
+  /** One statement that locks a row, updates it, and returns both its old and its new values. */
+  updateReturningOld?(parts: UpdateParts): string;
+
+  /** A condition for the rows whose `columns` equal one of `tuples`. */
+  matches(columns: readonly SqlColumn[], tuples: readonly Tuple[], params: Params): string {
+    const [only] = tuples;
+    if (!only) return '1 = 0';
+    return tuples.length === 1 ? this.equals(columns, only, params) : this.matchesMany(columns, tuples, params);
+  }
+
+  protected equals(columns: readonly SqlColumn[], tuple: Tuple, params: Params): string {
+    return columns.map((column, index) => `${column.sql} = ${params.add(tuple[index])}`).join(' AND ');
+  }
+
+  protected abstract matchesMany(columns: readonly SqlColumn[], tuples: readonly Tuple[], params: Params): string;
+
+  /** The clause that makes one read lock rows in the order of `tuples`; `undefined` if it takes a read for each. */
+  abstract lockOrder(columns: readonly SqlColumn[], tuples: readonly Tuple[], params: Params): string | undefined;
+
+  /** Other SQL to try, if `sql` failed only because of something that we added to it. */
+  recover(_error: ObjectLiteral, _sql: string): string | undefined {
+    return undefined;
+  }
+}

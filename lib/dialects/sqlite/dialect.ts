@@ -1,0 +1,49 @@
+import type { DataSource } from 'typeorm';
+import type { ColumnTypes } from '../column-types';
+import type { Dialect } from '../dialect';
+import type { Traits } from '../traits';
+import { SqliteInsertSql } from './inserts';
+import { SqliteNames } from './names';
+import { SqliteResults } from './results';
+import { SqliteRowSql } from './rows';
+import { SqliteTimeSql } from './time';
+import { SqliteValueSql } from './values';
+
+const TRAITS: Traits = {
+  sharesOneConnection: true,
+  enforcesColumnTypes: false,
+  locksGaps: false,
+  readsLagBehindWrites: false,
+  assignsLeftToRight: false,
+  infersParamTypes: false,
+  clearsByTruncate: false,
+  supportsConflictTarget: true,
+  supportsUpsertingRowTwice: true,
+  supportsUpdateReturning: false,
+  supportsPartialIndices: true,
+  maxKeysPerStatement: Infinity,
+};
+
+const TYPES: ColumnTypes = {
+  // An `integer` key is 64 bits here, and the only kind that auto-increments.
+  eventId: { type: 'integer' },
+  instant: { type: 'datetime' },
+  wallTime: { type: 'datetime' },
+  // A column declared `json` would have numeric affinity, and turn the text `1.0` into a number.
+  json: { type: 'text' },
+  uuid: { type: 'varchar', length: '36' },
+  exactText: { type: 'varchar' },
+};
+
+export function sqliteDialect(dataSource: DataSource): Dialect {
+  return {
+    traits: TRAITS,
+    types: TYPES,
+    names: new SqliteNames(dataSource),
+    values: new SqliteValueSql(dataSource),
+    time: new SqliteTimeSql(),
+    rows: new SqliteRowSql(),
+    inserts: new SqliteInsertSql(),
+    results: new SqliteResults(),
+  };
+}

@@ -1,0 +1,36 @@
+import type { ColumnMetadata } from '../../typeorm/internals';
+import type { Params } from '../params';
+import type { SqlColumn } from '../rows';
+import { ValueSql } from '../values';
+
+export class SqliteValueSql extends ValueSql {
+  asText(expression: string): string {
+    return `CAST(${expression} AS TEXT)`;
+  }
+
+  select(column: ColumnMetadata, expression: string): string {
+    if (column.type === 'jsonb') return `json(${expression})`;
+    return this.kindOf(column) === 'bigint' ? this.asText(expression) : expression;
+  }
+
+  override param(value: unknown, params: Pick<Params, 'add'>): string {
+    // TypeORM writes numbers into the SQL, which defeats the statement cache.
+    return Number.isSafeInteger(value) ? `CAST(${params.add(String(value))} AS INTEGER)` : params.add(value);
+  }
+
+  write(column: ColumnMetadata, placeholder: string): string {
+    return column.type === 'jsonb' ? `jsonb(${placeholder})` : placeholder;
+  }
+
+  coerce(column: ColumnMetadata, expression: string): string {
+    return this.kindOf(column) === 'text' ? this.asText(expression) : expression;
+  }
+
+  sizeOf(column: SqlColumn): string {
+    return `length(${column.sql})`;
+  }
+
+  override loadedNumber(_column: ColumnMetadata, text: string): unknown {
+    return Number.isNaN(Number(text)) ? text : Number(text);
+  }
+}

@@ -1,0 +1,49 @@
+import { FindOperator, InstanceChecker, type ValueTransformer } from 'typeorm';
+import { copyOf, isNil, remember } from '../support/collections';
+import { shared } from '../support/process-state';
+import { wrap } from './wrap';
+
+const ownTransformers = shared('own-transformers', () => new WeakSet<object>());
+
+const givenOperands = shared('given-operands', () => new WeakMap<object, unknown>());
+
+interface Operator {
+  _type: string;
+  _value: unknown;
+  _multipleParameters: boolean;
+}
+
+function convertOperands(operator: Operator, to: (value: unknown) => unknown): unknown {
+  const operands = givenOperands.has(operator) ? givenOperands.get(operator) : operator._value;
+  if (['like', 'ilike', 'raw'].includes(operator._type)) return operands;
+  const many = Array.isArray(operands) && (operator._multipleParameters || operator._type === 'any');
+  return many ? operands.map((operand) => to(operand)) : to(operands);
+}
+
+/** A transformer that lets null, `undefined` and SQL expressions by, and reaches into find operators. */
+export function guardedTransformer(convert: {
+  to(value: unknown): unknown;
+  from(stored: unknown): unknown;
+}): ValueTransformer {
+  const to = (value: unknown): unknown => {
+    if (isNil(value) || typeof value === 'function') return value;
+    if (!InstanceChecker.isFindOperator(value)) return convert.to(value);
+    return copyOf(value, { _value: convertOperands(value as unknown as Operator, to) });
+  };
+  const transformer = { to, from: (stored: unknown): unknown => (isNil(stored) ? stored : convert.from(stored)) };
+  ownTransformers.add(transformer);
+  return transformer;
+}
+
+/** TypeORM converts an operator in place, so that a second query would convert it again. Start from what was given. */
+export function wrapFindOperators(): void {
+  wrap(
+    FindOperator.prototype,
+    'transformValue',
+    function (transform: (this: Operator, transformer: ValueTransformer) => void, transformer) {
+      if (!ownTransformers.has(transformer)) return transform.call(this, transformer);
+      remember(givenOperands, this, () => this._value);
+      this._value = convertOperands(this, (value): unknown => transformer.to(value));
+    },
+  );
+}

@@ -1,0 +1,59 @@
+import type { DataSource, EntityManager } from 'typeorm';
+import { withRunner } from '../../connection/turn';
+import { atomically } from '../../connection/unit';
+import { RowkitError } from '../../errors';
+import { Reader } from '../../rows/reader';
+import { schemaOf, type Schema } from '../../schema/schema';
+import { dataSourceOf } from '../../typeorm/internals';
+import { Write } from './write';
+
+/** Where an operation runs: on a DataSource, or inside a manager's transaction. */
+export class Session {
+  constructor(
+    readonly schema: Schema,
+    readonly manager: EntityManager,
+  ) {}
+
+  /** `undefined` if the DataSource uses none of the library. */
+  static of(source: DataSource | EntityManager): Session | undefined {
+    const manager = managerOf(source);
+    const schema = schemaOf(dataSourceOf(manager));
+    return schema && new Session(schema, manager);
+  }
+
+  /** Runs reads on the manager's connection, or else on one to the primary. */
+  async read<T>(work: (reader: Reader) => Promise<T>): Promise<T> {
+    const { schema, manager } = this;
+    if (schema.dialect.traits.sharesOneConnection && !manager.queryRunner) {
+      // On a shared connection, a read outside any turn would see other callers' unfinished writes.
+      return withRunner(schema.dataSource, undefined, (runner) => work(new Reader(schema, runner)));
+    }
+    const runner = manager.queryRunner ?? schema.dataSource.createQueryRunner('master');
+    try {
+      return await work(new Reader(schema, runner));
+    } finally {
+      if (!manager.queryRunner) await runner.release();
+    }
+  }
+
+  /** Runs `work` as one unit, inside the manager's transaction if it has one. */
+  write<T>(work: (write: Write) => Promise<T>): Promise<T> {
+    const { schema, manager } = this;
+    return withRunner(schema.dataSource, manager.queryRunner, (runner) =>
+      atomically(runner, () => work(new Write(schema, runner))),
+    );
+  }
+}
+
+export function managerOf(source: DataSource | EntityManager): EntityManager {
+  const given = source as Partial<DataSource> | undefined;
+  const manager = given?.manager ?? (source as EntityManager | undefined);
+  if (typeof manager?.getRepository !== 'function' || !dataSourceOf(manager).isInitialized) {
+    throw new RowkitError(
+      'INVALID_ARGUMENT',
+      {},
+      'Give a DataSource that has been initialized, or an EntityManager of one.',
+    );
+  }
+  return manager;
+}
