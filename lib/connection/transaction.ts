@@ -24,7 +24,7 @@ interface Undo {
 
 /** What the library keeps for one outermost transaction. */
 export class Transaction {
-  /** Counts published changes, so that a write can tell whether a hook wrote too. */
+  /** Counts statements, so that a write can tell whether a hook wrote too. */
   writes = 0;
   /** How many of our savepoints are open. */
   savepoints = 0;

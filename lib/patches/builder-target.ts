@@ -1,5 +1,5 @@
 import { unsupportedWrite } from '../errors';
-import { reachesOf } from '../schema/references';
+import { updateCascadesOf } from '../schema/references';
 import type { Schema } from '../schema/schema';
 import type { Table } from '../schema/table';
 import type { Builder, ExpressionMap } from '../typeorm/write-builder';
@@ -10,10 +10,10 @@ import type { Subjects } from '../writes/statements/save-subject';
 function escapes(twin: Table, own: Table | undefined, { queryType, valuesSet }: ExpressionMap): boolean {
   if (twin.hasFeatures || (twin.guarded && !own?.guarded)) return true;
   if (queryType === 'delete')
-    return twin.deleteReaches.some((reference) => !own?.deleteReaches.some(({ child }) => child === reference.child));
+    return twin.deleteCascades.some((reference) => !own?.deleteCascades.some(({ child }) => child === reference.child));
   const isSet = ({ metadata }: Table['keys'][number]): boolean =>
     [metadata.databaseName, metadata.propertyName].some((name) => name in (valuesSet ?? {}));
-  return queryType === 'update' && twin.updateReaches.some(({ referenced }) => referenced.some(isSet));
+  return queryType === 'update' && twin.updateCascades.some(({ referenced }) => referenced.some(isSet));
 }
 
 /** The table that a builder writes, if the library has any business there. */
@@ -35,15 +35,15 @@ export function tableOf(schema: Schema, { expressionMap: map }: Builder): Table 
 export function isFollowed(table: Table, builder: Builder, subjects?: Subjects): boolean {
   const { queryType, onUpdate, onConflict } = builder.expressionMap;
   if (table.observed) return true;
-  if (queryType === 'delete') return table.deleteReaches.length > 0;
+  if (queryType === 'delete') return table.deleteCascades.length > 0;
   if (queryType === 'insert')
-    return !!(onUpdate ?? onConflict) && (table.intercepted || table.updateReaches.length > 0);
+    return !!(onUpdate ?? onConflict) && (table.intercepted || table.updateCascades.length > 0);
   if (queryType !== 'update') return false;
   if (table.intercepted) return true;
   const statement = new ChangeStatement(builder, table, subjects);
   const columns = statement.columns();
   return (
-    reachesOf(table, columns).length > 0 ||
+    updateCascadesOf(table, columns).length > 0 ||
     (!statement.subject && columns.some((column) => column.converter?.deflatesWithRow))
   );
 }

@@ -116,7 +116,7 @@ async function runInTurn(
         return await execute.call(builder);
       }
       if (followed) {
-        if (table.deleteReaches.length + table.updateReaches.length > 0) requireSubscriber(schema, table);
+        if (table.deleteCascades.length + table.updateCascades.length > 0) requireSubscriber(schema, table);
         refuseUnfollowable(table, builder);
       }
       const options = {

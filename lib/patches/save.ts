@@ -61,7 +61,7 @@ function writesFollowedRows(schema: Schema, executor: Executor): boolean {
   return (
     written.some((list) => list.some((subject) => table(subject).observed)) ||
     executor.updateSubjects.some((subject) => table(subject).observed || table(subject).intercepted) ||
-    executor.removeSubjects.some((subject) => table(subject).observed || table(subject).deleteReaches.length > 0)
+    executor.removeSubjects.some((subject) => table(subject).observed || table(subject).deleteCascades.length > 0)
   );
 }
 

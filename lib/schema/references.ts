@@ -21,17 +21,17 @@ export function linkTables(tables: ReadonlyMap<EntityMetadata, Table>): void {
 }
 
 /** The references along which a change of `columns` reaches an observed table. */
-export function reachesOf(table: Table, columns: readonly Column[]): Reference[] {
-  return table.updateReaches.filter(({ referenced }) => referenced.some((column) => columns.includes(column)));
+export function updateCascadesOf(table: Table, columns: readonly Column[]): Reference[] {
+  return table.updateCascades.filter(({ referenced }) => referenced.some((column) => columns.includes(column)));
 }
 
 /** Finds, through any depth and cycles, which cascades end in an observed table. */
-export function markReaches(tables: readonly Table[]): void {
+export function markCascades(tables: readonly Table[]): void {
   const updateMatters = ({ child, columns }: Reference): boolean =>
-    child.observed || reachesOf(child, columns).length > 0;
+    child.observed || updateCascadesOf(child, columns).length > 0;
   const deleteMatters = (reference: Reference): boolean =>
     reference.onDelete === 'delete'
-      ? reference.child.observed || reference.child.deleteReaches.length > 0
+      ? reference.child.observed || reference.child.deleteCascades.length > 0
       : reference.onDelete === 'update' && updateMatters(reference);
 
   for (let grew = true; grew;) {
@@ -39,8 +39,8 @@ export function markReaches(tables: readonly Table[]): void {
     for (const table of tables) {
       for (const reference of table.references) {
         const lists = [
-          deleteMatters(reference) && table.deleteReaches,
-          reference.cascadesUpdate && updateMatters(reference) && table.updateReaches,
+          deleteMatters(reference) && table.deleteCascades,
+          reference.cascadesUpdate && updateMatters(reference) && table.updateCascades,
         ];
         for (const list of lists) {
           if (!list || list.includes(reference)) continue;

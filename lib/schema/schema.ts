@@ -8,7 +8,7 @@ import { rootOf, type MetadataArgsStorage } from '../typeorm/internals';
 import { assertInternals } from '../typeorm/wrap';
 import { converters } from './converter';
 import { declarationRevision } from './declarations';
-import { linkTables, markReaches } from './references';
+import { linkTables, markCascades } from './references';
 import { Table } from './table';
 
 /** History, hooks, columns and files each plug into a DataSource as one of these. */
@@ -45,7 +45,7 @@ export class Schema {
     }
     linkTables(this.byMetadata);
     for (const feature of features) feature.attach?.(this);
-    markReaches(this.tables);
+    markCascades(this.tables);
   }
 
   find(metadata: EntityMetadata): Table | undefined {

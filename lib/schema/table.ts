@@ -59,8 +59,8 @@ export class Table {
   /** Every foreign key that points here. */
   readonly references: Reference[] = [];
   /** The references along which a delete, or a changed key, reaches an observed table. */
-  readonly deleteReaches: Reference[] = [];
-  readonly updateReaches: Reference[] = [];
+  readonly deleteCascades: Reference[] = [];
+  readonly updateCascades: Reference[] = [];
 
   private readonly byPath = new Map<string, Column>();
   private readonly selections = new Map<string, Selection>();
@@ -97,7 +97,9 @@ export class Table {
   /** Whether any statement on this table may need more than plain TypeORM. */
   get involved(): boolean {
     return (
-      this.guarded || this.observed || this.converted.length + this.deleteReaches.length + this.updateReaches.length > 0
+      this.guarded ||
+      this.observed ||
+      this.converted.length + this.deleteCascades.length + this.updateCascades.length > 0
     );
   }
 

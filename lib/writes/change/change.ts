@@ -1,11 +1,11 @@
 import type { QueryResult } from 'typeorm';
 import type { Lock, Tuple } from '../../dialects/rows';
 import { FEW_ROWS, listKeys, readBatches, readByKeys } from '../../rows/read';
-import { reachesOf } from '../../schema/references';
+import { updateCascadesOf } from '../../schema/references';
 import type { Assignment, Assignments } from '../core/assignment';
 import { interceptorFor, RowDraft } from '../core/draft';
 import { pin } from '../core/evaluate';
-import { capturing } from '../core/old-rows';
+import { withOldRows } from '../core/old-rows';
 import { mergeResults } from '../core/outcome';
 import { updateRow } from '../core/update-row';
 import type { Write } from '../core/write';
@@ -22,16 +22,16 @@ function changeTogether(
 ): Promise<QueryResult> {
   const { table, kind } = statement;
   const growth = [...assignments.values()].reduce((sum, { size }) => sum + size, 0);
-  return capturing(write, table, kind === 'delete' ? kind : [...assignments.keys()], async (capture) => {
+  return withOldRows(write, table, kind === 'delete' ? kind : [...assignments.keys()], async (oldRows) => {
     const keys: Tuple[] = [];
     for await (const batch of readBatches(write, table, statement.filter, lock, growth)) {
       for (const image of batch.images) keys.push(table.tuple(image));
-      await capture.add(batch);
+      await oldRows.add(batch);
     }
     const { result, images } = await statement.run(write, assignments, keys, table.observed && keys.length <= FEW_ROWS);
-    await capture.publish({
-      allDeleted: kind === 'delete' && result.affected === keys.length,
-      after: images?.length === keys.length ? images : undefined,
+    await oldRows.publish({
+      returned: images,
+      deletion: kind === 'delete' && result.affected === keys.length ? 'counted' : undefined,
       soft: kind === 'soft_delete' || kind === 'restore' ? kind : undefined,
     });
     write.transaction.writes++;
@@ -89,7 +89,7 @@ function goesRowByRow(write: Write, { table, kind, subject }: ChangeStatement, a
   return (
     !!interceptorFor(write, table)?.watches(columns) ||
     columns.some((column) => column.metadata.isPrimary) ||
-    reachesOf(table, columns).length > 0 ||
+    updateCascadesOf(table, columns).length > 0 ||
     [...assignments.values()].some(({ needsRow, column }) => needsRow && (!subject || !!column.converter?.isStaged))
   );
 }

@@ -2,7 +2,6 @@ import type { Reader } from '../../rows/reader';
 import type { Column } from '../../schema/column';
 import type { Image, Table } from '../../schema/table';
 import { Slot } from '../../support/process-state';
-import { same } from '../../values/encoded';
 import type { Write } from './write';
 
 /** What happened to one row. An insert has no `before`, a delete no `after`. */
@@ -29,20 +28,6 @@ export interface Observer {
   held?(reader: Reader, column: Column): AsyncIterable<string[]>;
 }
 
-/** `undefined` if nothing changed. `rewritten` columns count as changed whatever they hold. */
-export function changeOf(
-  table: Table,
-  before: Image | undefined,
-  after: Image | undefined,
-  rewritten: readonly Column[] = [],
-): RowChange | undefined {
-  if (!before || !after) return (before ?? after) && { before, after, columns: [] };
-  const columns = table.columns.filter(
-    (column) => !same(before.values[column.path], after.values[column.path]) || rewritten.includes(column),
-  );
-  return columns.length > 0 ? { before, after, columns } : undefined;
-}
-
 const OBSERVERS = new Slot<Table, Observer[]>('observers');
 
 export function observe(table: Table, observer: Observer): void {
@@ -52,10 +37,4 @@ export function observe(table: Table, observer: Observer): void {
 
 export function observersOf(table: Table): readonly Observer[] {
   return OBSERVERS.get(table) ?? [];
-}
-
-export async function notify(write: Write, table: Table, changes: readonly RowChange[]): Promise<void> {
-  if (changes.length === 0) return;
-  write.transaction.writes++;
-  for (const observer of observersOf(table)) await observer.changed(write, changes);
 }

@@ -1,31 +1,30 @@
 import type { Tuple } from '../../dialects/rows';
-import { filterBy, readAgain, readBatches, readByKeys, type Batch } from '../../rows/read';
+import { filterBy, readBatches, readRows, type Batch, type Filter } from '../../rows/read';
 import type { Column } from '../../schema/column';
-import { reachesOf } from '../../schema/references';
+import { updateCascadesOf } from '../../schema/references';
 import type { Image, Reference, Table } from '../../schema/table';
 import { remember } from '../../support/collections';
-import { changeOf, notify, observersOf, type RowChange } from './observer';
+import { observersOf } from './observer';
+import { publish, type Written } from './publish';
 import { Spool } from './spool';
 import type { Write } from './write';
 
 /** A statement deletes rows, or changes some of their columns. */
 export type Effect = 'delete' | readonly Column[];
 
-interface Entry {
-  table: Table;
-  deleted: boolean;
-  direct: boolean;
-  images: () => Promise<Image[]>;
+/** The rows that one foreign key led to. */
+interface Cascade {
+  filter: Filter;
+  deletes: boolean;
+  /** Whether no row is left under the filter, once that has been asked. */
+  emptied?: boolean;
 }
 
-/** What the statement itself has told about the rows that it wrote directly. */
-export interface Findings {
-  /** Every one of them is gone. */
-  allDeleted?: boolean;
-  /** How they are now. */
-  after?: readonly Image[];
-  rewritten?: readonly Column[];
-  soft?: RowChange['soft'];
+interface Entry {
+  table: Table;
+  /** `undefined` for rows that the statement writes itself. */
+  cascade: Cascade | undefined;
+  images: () => Promise<Image[]>;
 }
 
 function referencedValues(parent: Table, { referenced }: Reference, images: readonly Image[]): Tuple[] {
@@ -33,7 +32,7 @@ function referencedValues(parent: Table, { referenced }: Reference, images: read
 }
 
 /** The locked old rows of one statement, and of all that its foreign keys cascade to. */
-export class Capture {
+export class OldRows {
   private readonly spool = new Spool();
   private readonly entries: Entry[] = [];
   /** By table and row: the effects that have been followed. Kept only where a cascade could come round again. */
@@ -45,54 +44,62 @@ export class Capture {
     private readonly effect: Effect,
   ) {}
 
-  /** Takes rows that the statement writes directly, and locks and reads the rows that depend on them. */
+  /** Takes rows that the statement writes, and locks and reads the rows that depend on them. */
   add(batch: Batch): Promise<void> {
-    return this.take(this.table, batch, this.effect, true);
+    return this.take(this.table, batch, this.effect);
   }
 
-  /** After the statement: reads the rows again, and publishes what changed. Children come before their parents. */
-  async publish({ allDeleted, after, rewritten, soft }: Findings = {}): Promise<void> {
-    const { write } = this;
-    for (const { table, deleted, direct, images } of this.entries) {
-      const befores = await images();
-      const keys = (): Tuple[] => befores.map((image) => table.tuple(image));
-      let afters = direct ? (allDeleted ? [] : after) : undefined;
-      // A locking read of a row that is gone would lock the gap where it was.
-      afters ??= await (deleted ? readByKeys(write, table, keys(), 'none') : readAgain(write, table, keys()));
-      const byId = new Map(afters.map((image) => [image.rowId, image]));
-      const changes = befores.flatMap(
-        (before) => changeOf(table, before, byId.get(before.rowId), direct ? rewritten : []) ?? [],
-      );
-      if (soft || !direct) for (const change of changes) Object.assign(change, direct ? { soft } : { cascaded: true });
-      await notify(write, table, changes);
+  /** Like `add`, for a row that the caller will publish itself. */
+  async addDependants(row: Image): Promise<void> {
+    await this.follow(this.table, [row], this.effect);
+  }
+
+  /** After the statement: publishes the rows, children before their parents. `own` is about those given to `add`. */
+  async publish(own: Written = {}): Promise<void> {
+    // A returned row that is not among the locked ones beside it would count as new.
+    const inOneBatch = this.entries.filter(({ cascade }) => !cascade).length === 1;
+    for (const { table, cascade, images } of this.entries) {
+      const known = cascade
+        ? { cascaded: true, deletion: await this.deletionBy(table, cascade) }
+        : { ...own, returned: inOneBatch ? own.returned : undefined };
+      await publish(this.write, table, { ...known, locked: await images() });
     }
   }
 
-  /** Publishes a row that now has another key, and the rows whose own keys the cascade changed with it. */
-  async publishArrivals(table: Table, images: readonly Image[], moved: readonly Column[]): Promise<void> {
-    const fresh = images.filter(({ rowId }) => !this.seen.get(table)?.has(rowId));
-    for (const image of fresh) this.visit(table, image, 'arrived');
-    await notify(
-      this.write,
-      table,
-      fresh.map((after) => ({ after, columns: [], cascaded: table !== this.table })),
-    );
-    for (const reference of reachesOf(table, moved)) {
+  /** Publishes the rows whose own keys a cascade changed along with the `moved` columns of `parents`. */
+  async publishRekeyed(table: Table, parents: readonly Image[], moved: readonly Column[]): Promise<void> {
+    for (const parent of parents) this.visit(table, parent, 'published');
+    for (const reference of updateCascadesOf(table, moved)) {
       const { child, columns } = reference;
       const tuples = referencedValues(
         table,
         reference,
-        images.filter((image) => this.visit(table, image, columns)),
+        parents.filter((image) => this.visit(table, image, columns)),
       );
       if (tuples.length === 0) continue;
-      for await (const batch of readBatches(this.write, child, filterBy(child, columns, tuples), 'change')) {
-        await this.publishArrivals(child, batch.images, columns);
+      for await (const { images } of readBatches(this.write, child, filterBy(child, columns, tuples), 'change')) {
+        await publish(this.write, child, { returned: this.unseen(child, images), cascaded: true });
+        await this.publishRekeyed(child, images, columns);
       }
     }
   }
 
   close(): Promise<void> {
     return this.spool.close();
+  }
+
+  /** A plain read may lack a row that is newer than the snapshot. This locking read takes no lock that the first did not. */
+  private async deletionBy(table: Table, cascade: Cascade): Promise<Written['deletion']> {
+    if (!cascade.deletes) return undefined;
+    cascade.emptied ??=
+      !this.write.dialect.traits.readsLagBehindWrites ||
+      (await readRows(this.write, table, { ...cascade.filter, limit: 1 }, 'remove', 'key')).length === 0;
+    return cascade.emptied ? 'cascaded' : undefined;
+  }
+
+  private unseen(table: Table, images: Image[]): Image[] {
+    const known = this.seen.get(table);
+    return known ? images.filter(({ rowId }) => !known.has(rowId)) : images;
   }
 
   /** Whether this is the first time that `step` has come to the row. */
@@ -105,51 +112,51 @@ export class Capture {
     return !steps.has(step) && !!steps.add(step);
   }
 
-  private async take(table: Table, batch: Batch, effect: Effect, direct: boolean): Promise<void> {
+  private async take(table: Table, batch: Batch, effect: Effect, cascade?: Cascade): Promise<void> {
+    const fresh = this.unseen(table, batch.images);
+    await this.follow(table, batch.images, effect, cascade);
+    if (!table.observed || fresh.length === 0) return;
+    for (const observer of observersOf(table)) await observer.locked?.(this.write, fresh);
+    this.entries.push({ table, cascade, images: await this.spool.put({ images: fresh, bytes: batch.bytes }) });
+  }
+
+  /** Locks and takes the rows that `effect` on `images` cascades to. */
+  private async follow(table: Table, images: readonly Image[], effect: Effect, cascade?: Cascade): Promise<void> {
     const deleted = effect === 'delete';
-    const references = deleted ? table.deleteReaches : reachesOf(table, effect);
-    const tracksVisits =
-      !direct || references.length > 0 || (!deleted && effect.some((column) => column.metadata.isPrimary));
-    const known = this.seen.get(table);
-    const fresh = known ? batch.images.filter(({ rowId }) => !known.has(rowId)) : batch.images;
-    const onward = tracksVisits
-      ? batch.images.filter((image) =>
-          this.visit(table, image, deleted ? effect : effect.map(({ path }) => path).join()),
-        )
-      : [];
+    const references = deleted ? table.deleteCascades : updateCascadesOf(table, effect);
+    if (!cascade && references.length === 0) return;
+    const step = deleted ? effect : effect.map(({ path }) => path).join();
+    const onward = images.filter((image) => this.visit(table, image, step));
 
     for (const reference of references) {
       const { child, columns } = reference;
       const tuples = referencedValues(table, reference, onward);
       if (tuples.length === 0) continue;
-      const removes = deleted && reference.onDelete === 'delete';
-      const rekeys = columns.some((column) => column.metadata.isPrimary) || reachesOf(child, columns).length > 0;
+      const next = { filter: filterBy(child, columns, tuples), deletes: deleted && reference.onDelete === 'delete' };
+      const rekeys = columns.some((column) => column.metadata.isPrimary) || updateCascadesOf(child, columns).length > 0;
       for await (const children of readBatches(
         this.write,
         child,
-        filterBy(child, columns, tuples),
-        removes || rekeys ? 'remove' : 'change',
+        next.filter,
+        next.deletes || rekeys ? 'remove' : 'change',
       )) {
-        await this.take(child, children, removes ? 'delete' : columns, false);
+        await this.take(child, children, next.deletes ? 'delete' : columns, next);
       }
     }
-    if (!table.observed || fresh.length === 0) return;
-    for (const observer of observersOf(table)) await observer.locked?.(this.write, fresh);
-    this.entries.push({ table, deleted, direct, images: await this.spool.put({ images: fresh, bytes: batch.bytes }) });
   }
 }
 
-/** Runs `work` with a capture, and lets go of it afterwards. */
-export async function capturing<T>(
+/** Runs `work` with a place for a statement's old rows, and lets go of them afterwards. */
+export async function withOldRows<T>(
   write: Write,
   table: Table,
   effect: Effect,
-  work: (capture: Capture) => Promise<T>,
+  work: (oldRows: OldRows) => Promise<T>,
 ): Promise<T> {
-  const capture = new Capture(write, table, effect);
+  const oldRows = new OldRows(write, table, effect);
   try {
-    return await work(capture);
+    return await work(oldRows);
   } finally {
-    await capture.close();
+    await oldRows.close();
   }
 }

@@ -1,11 +1,12 @@
 import type { Tuple } from '../../dialects/rows';
-import { readAgain, readByKeys } from '../../rows/read';
+import { readByKeys } from '../../rows/read';
 import type { Column } from '../../schema/column';
-import { reachesOf } from '../../schema/references';
+import { updateCascadesOf } from '../../schema/references';
 import type { Image } from '../../schema/table';
 import { same } from '../../values/encoded';
 import { interceptorFor, type RowDraft } from './draft';
-import { capturing } from './old-rows';
+import { withOldRows } from './old-rows';
+import { publish } from './publish';
 
 /**
  * Runs the statement for the row at `key`. It may say how the row now is; if not, the row is read under the key that
@@ -43,19 +44,24 @@ export async function updateRow(
     const moved = [...differing.map(({ column }) => column), ...unforeseen];
     const key = table.tuple(before);
     // The stronger lock keeps new children away until the cascade has run.
-    if (reachesOf(table, moved).length > 0) await readByKeys(write, table, [key], 'remove');
+    if (updateCascadesOf(table, moved).length > 0) await readByKeys(write, table, [key], 'remove');
 
-    return capturing(write, table, moved, async (capture) => {
-      await capture.add({ images: [before], bytes: 0 });
-      const after = (await statement(key)) ?? (await readAgain(write, table, [newKey(draft, before)]))[0];
-      for (const { written } of after ? assignments.values() : []) written?.();
-      const rewritten = [...assignments.values()].filter(({ rewrites }) => rewrites).map(({ column }) => column);
-      await capture.publish({ after: after && [after], rewritten });
-      if (after && (after.rowId !== before.rowId || reachesOf(table, moved).length > 0)) {
-        await capture.publishArrivals(table, [after], moved);
-      }
-      // A table with hooks alone publishes nothing, but an enclosing write must still learn of this one.
-      write.transaction.writes++;
+    return withOldRows(write, table, moved, async (oldRows) => {
+      await oldRows.addDependants(before);
+      const returned = await statement(key);
+      await oldRows.publish();
+      const rekeys = moved.some(({ metadata }) => metadata.isPrimary);
+      const [after] = (
+        await publish(write, table, {
+          locked: [before],
+          returned: returned && [returned],
+          newKeys: rekeys && !returned ? [newKey(draft, before)] : [],
+          rewritten: [...assignments.values()].filter(({ rewrites }) => rewrites).map(({ column }) => column),
+        })
+      ).values();
+      if (!after) return undefined;
+      for (const { written } of assignments.values()) written?.();
+      await oldRows.publishRekeyed(table, [after], moved);
       return after;
     });
   };

@@ -5,7 +5,7 @@ import { RowkitError, unsupportedWrite } from '../../errors';
 import { BATCH_ROWS, filterBy, readBatches, readRows } from '../../rows/read';
 import type { Table } from '../../schema/table';
 import { chunks } from '../../support/collections';
-import { notify } from '../core/observer';
+import { publish } from '../core/publish';
 import type { Write } from '../core/write';
 import type { InsertStatement } from '../statements/insert-statement';
 
@@ -90,11 +90,7 @@ export async function insertFromSelect(write: Write, statement: InsertStatement)
   }
   for (const part of chunks(keys, BATCH_ROWS)) {
     for await (const { images } of readBatches(write, table, filterBy(table, table.keys, part), 'none')) {
-      await notify(
-        write,
-        table,
-        images.map((after) => ({ after, columns: [] })),
-      );
+      await publish(write, table, { returned: images });
     }
   }
   return result;

@@ -1,4 +1,3 @@
-import type { Tuple } from '../../dialects/rows';
 import type { Column } from '../../schema/column';
 import type { Image } from '../../schema/table';
 import { runsOf } from '../../support/collections';
@@ -6,6 +5,7 @@ import { Assignment } from '../core/assignment';
 import { RowDraft } from '../core/draft';
 import { pin } from '../core/evaluate';
 import type { Outcome } from '../core/outcome';
+import type { Written } from '../core/publish';
 import type { Write } from '../core/write';
 import type { InsertRow, InsertStatement } from '../statements/insert-statement';
 
@@ -78,21 +78,23 @@ export function splitByKeyOrigin(
   return runsOf(rows, (row) => (how === 'in runs' ? countedColumn(statement, row) : countable(row) || row));
 }
 
-/** The keys of the rows that a run of the statement inserted. */
-export async function insertedKeys(
+/** The rows that a run of the statement inserted, or else their keys. */
+export async function insertedRows(
   write: Write,
   statement: InsertStatement,
   rows: readonly InsertRow[],
-  { result, keys }: Outcome,
-): Promise<Tuple[]> {
+  { result, keys, images }: Outcome,
+): Promise<Written> {
   const { table } = statement;
-  if (keys) return keys.map((image) => table.tuple(image));
+  if (images) return { returned: images };
+  if (keys) return { newKeys: keys.map((image) => table.tuple(image)) };
   const inserted = rows.slice(0, result.affected);
   const counted = inserted[0] && countedColumn(statement, inserted[0]);
   const generated = counted ? await write.dialect.inserts.generatedKeys(write.runner, result, inserted.length) : [];
-  return inserted.map((row, index) =>
+  const newKeys = inserted.map((row, index) =>
     table.keys.map((column) =>
       column === counted ? generated[index] : (statement.assignment(row, column)?.param ?? null),
     ),
   );
+  return { newKeys };
 }

@@ -5,7 +5,7 @@ import { SaveBatch } from '../save/save-batch';
 import type { InsertStatement } from '../statements/insert-statement';
 import { lockConflict } from './existing-rows';
 import { insertFromSelect } from './insert-from-select';
-import { insertedKeys, keepStoredFiles, pinColumns, prepareRow, splitByKeyOrigin, stagedColumns } from './insert-rows';
+import { insertedRows, keepStoredFiles, pinColumns, prepareRow, splitByKeyOrigin, stagedColumns } from './insert-rows';
 import { upsert } from './upsert';
 
 /** Stores no file for a row that `orIgnore` is going to skip. */
@@ -36,7 +36,7 @@ export async function insert(write: Write, statement: InsertStatement, ofSave?: 
   const parts: QueryResult[] = [];
   for (const part of splitByKeyOrigin(statement, rows, conflict ? 'given keys alone' : 'in runs')) {
     const outcome = await statement.run(write, part, { want: 'row' });
-    batch.inserted(table, await insertedKeys(write, statement, part, outcome), outcome.images);
+    batch.inserted(table, await insertedRows(write, statement, part, outcome));
     statement.noteReturned(outcome.images ?? []);
     parts.push(outcome.result);
   }

@@ -8,12 +8,12 @@ import { same } from '../../values/encoded';
 import { Assignment, setClause, type Assignments } from '../core/assignment';
 import { RowDraft } from '../core/draft';
 import type { Outcome } from '../core/outcome';
+import { publish } from '../core/publish';
 import { updateRow } from '../core/update-row';
 import type { Write } from '../core/write';
-import { publishInserted } from '../save/save-batch';
 import type { InsertRow, InsertStatement } from '../statements/insert-statement';
 import { lockConflict, lockHit, proposedKey, type Conflict } from './existing-rows';
-import { insertedKeys, keepStoredFiles, prepareRow, stagedColumns } from './insert-rows';
+import { insertedRows, keepStoredFiles, prepareRow, stagedColumns } from './insert-rows';
 import { attempt, runChecked, Surprise } from './upsert-attempt';
 
 const ATTEMPTS = 25;
@@ -25,7 +25,7 @@ export async function insertNew(
   trusted = false,
 ): Promise<Outcome> {
   const outcome = await runChecked(write, statement, rows, { existing: [], trusted });
-  await publishInserted(write, statement.table, await insertedKeys(write, statement, rows, outcome), outcome.images);
+  await publish(write, statement.table, await insertedRows(write, statement, rows, outcome));
   return outcome;
 }
 

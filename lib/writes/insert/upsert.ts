@@ -2,13 +2,13 @@ import type { QueryResult } from 'typeorm';
 import { unsupportedWrite } from '../../errors';
 import { claim, lockInOrder } from '../../rows/read';
 import type { Column } from '../../schema/column';
-import { reachesOf } from '../../schema/references';
+import { updateCascadesOf } from '../../schema/references';
 import type { Image } from '../../schema/table';
 import { runsOf } from '../../support/collections';
 import { same } from '../../values/encoded';
 import { interceptorFor } from '../core/draft';
-import { capturing } from '../core/old-rows';
 import { mergeResults, type Outcome } from '../core/outcome';
+import { publish } from '../core/publish';
 import type { Write } from '../core/write';
 import type { InsertRow, InsertStatement } from '../statements/insert-statement';
 import { conflictLock, matchRows } from './existing-rows';
@@ -17,7 +17,7 @@ import { attempt, runChecked, Surprise } from './upsert-attempt';
 import { insertNew, upsertRow } from './upsert-row';
 
 function movesRows({ table }: InsertStatement, column: Column): boolean {
-  return column.metadata.isPrimary || reachesOf(table, [column]).length > 0;
+  return column.metadata.isPrimary || updateCascadesOf(table, [column]).length > 0;
 }
 
 function refuseUnfollowable(write: Write, statement: InsertStatement): void {
@@ -77,18 +77,12 @@ async function updateTogether(
     keyColumns.every(({ path }) => same(values[path], byId.get(rowId)?.values[path]));
   if (!matched.every(unmoved)) throw new Surprise([]);
 
-  return capturing(write, table, [], async (capture) => {
-    await capture.add({ images: existing, bytes: 0 });
-    const outcome = await runChecked(write, statement, rows, { existing });
-    await capture.publish({
-      after:
-        write.dialect.traits.supportsUpdateReturning && outcome.images?.length === existing.length
-          ? outcome.images
-          : undefined,
-    });
-    write.transaction.writes++;
-    return outcome;
+  const outcome = await runChecked(write, statement, rows, { existing });
+  await publish(write, table, {
+    locked: existing,
+    returned: write.dialect.traits.supportsUpdateReturning ? outcome.images : undefined,
   });
+  return outcome;
 }
 
 /**

@@ -2,14 +2,14 @@ import { QueryFailedError, type EntityMetadata, type ObjectLiteral } from 'typeo
 import { atomically } from '../../connection/unit';
 import { Params } from '../../dialects/params';
 import type { Tuple } from '../../dialects/rows';
-import { BATCH_BYTES, BATCH_ROWS, FEW_ROWS, lockInOrder, MAX_PARAMS, readAgain } from '../../rows/read';
+import { BATCH_BYTES, BATCH_ROWS, FEW_ROWS, lockInOrder, MAX_PARAMS } from '../../rows/read';
 import type { Column } from '../../schema/column';
-import { reachesOf } from '../../schema/references';
+import { updateCascadesOf } from '../../schema/references';
 import type { Image, Table } from '../../schema/table';
 import { chunks, groupBy } from '../../support/collections';
 import { Assignment, automaticAssignments, setClause, type Assignments } from '../core/assignment';
 import { interceptorFor } from '../core/draft';
-import { changeOf, notify, type RowChange } from '../core/observer';
+import { publish } from '../core/publish';
 import { requireSubscriber, type Write } from '../core/write';
 import { isUnique } from '../statements/conflict-plan';
 import { siblingsOf, type Subject } from '../statements/save-subject';
@@ -71,7 +71,7 @@ function simpleRows(
   const columns = [...assigned];
   const matters =
     interceptorFor(write, table)?.watches(columns) ||
-    reachesOf(table, columns).length > 0 ||
+    updateCascadesOf(table, columns).length > 0 ||
     columns.some((column) => column.metadata.isPrimary || isUnique(table, column));
   return matters ? undefined : [...rows.values()];
 }
@@ -135,14 +135,7 @@ async function updateLocked(write: Write, table: Table, rows: readonly Row[]): P
       if (returning) for (const raw of records as ObjectLiteral[]) returned.push(selection.read(raw));
     }
   }
-  const images = returning
-    ? returned
-    : await readAgain(
-        write,
-        table,
-        rows.map(({ key }) => key),
-      );
-  const afters = new Map(images.map((image) => [image.rowId, image]));
+  const afters = new Map(returned.map((image) => [image.rowId, image]));
   for (const row of rows) row.after = afters.get(row.rowId);
 }
 
@@ -162,7 +155,7 @@ async function update(write: Write, table: Table, rows: readonly Row[]): Promise
 }
 
 /** Leaves for TypeORM the values that it would have reloaded, which it copies to the entity. */
-function noteReloaded(columns: readonly Column[], { subject, after }: Row): void {
+function noteReloaded(columns: readonly Column[], subject: Subject, after: Image | undefined): void {
   for (const column of after ? columns : []) {
     column.metadata.setEntityValue((subject.generatedMap ??= {}), column.inflate(after?.values[column.path] ?? null));
   }
@@ -184,13 +177,9 @@ export async function saveTogether(write: Write, subjects: readonly Subject[], r
 
   const reloaded = reload ? table.classFor(metadata).columns.filter(isReloaded) : [];
   for (const part of chunks(rows, BATCH_ROWS)) {
-    const changes: RowChange[] = [];
-    for (const row of part) {
-      const change = changeOf(table, row.before, row.after);
-      if (change) changes.push(change);
-      noteReloaded(reloaded, row);
-    }
-    await notify(write, table, changes);
+    const locked = part.flatMap(({ before }) => before ?? []);
+    const now = await publish(write, table, { locked, returned: part.flatMap(({ after }) => after ?? []) });
+    for (const { subject, rowId } of part) noteReloaded(reloaded, subject, now.get(rowId));
   }
   return true;
 }

@@ -1,22 +1,19 @@
 import type { QueryResult } from 'typeorm';
-import type { Lock, Tuple } from '../../dialects/rows';
-import { RowkitError } from '../../errors';
-import { BATCH_ROWS, lockInOrder, readAgain, readRows } from '../../rows/read';
+import type { Lock } from '../../dialects/rows';
+import { BATCH_ROWS, lockInOrder, readRows } from '../../rows/read';
 import type { Column } from '../../schema/column';
 import type { Image, Table } from '../../schema/table';
 import { runsOf } from '../../support/collections';
 import type { Values } from '../../values/encoded';
 import type { Assignments } from '../core/assignment';
-import { changeOf, notify } from '../core/observer';
+import { publish, type Written } from '../core/publish';
 import type { Write } from '../core/write';
 import type { ChangeStatement } from '../statements/change-statement';
 import type { Subject } from '../statements/save-subject';
 
-interface Written {
+/** The rows of one statement, which wait to be published with their neighbours. */
+interface Pending extends Pick<Written, 'locked' | 'returned' | 'newKeys'> {
   table: Table;
-  key: Tuple;
-  before?: Image;
-  after?: Image;
 }
 
 /** The stored key of an entity that TypeORM has identified. */
@@ -28,35 +25,14 @@ export function keyImage(table: Table, { identifier = {} }: Subject): Image {
   return table.imageOf(values);
 }
 
-/** Publishes inserted rows, reading those that their statement did not return. */
-export async function publishInserted(
-  write: Write,
-  table: Table,
-  keys: readonly Tuple[],
-  images?: readonly Image[],
-): Promise<void> {
-  const rows = images ?? (await readAgain(write, table, keys));
-  if (rows.length !== keys.length) {
-    throw new RowkitError(
-      'UNSUPPORTED_WRITE',
-      { entity: table.name },
-      'An inserted row is not under the key that it was given, so the insert was undone. Give the key as it will be stored, and let no trigger change it.',
-    );
-  }
-  await notify(
-    write,
-    table,
-    rows.map((after) => ({ after, columns: [] })),
-  );
-}
-
 /**
  * Gathers the statements of one phase of a `save()`, between which no user code runs. Their rows are locked in one
  * read, read back in one, and published together.
  */
 export class SaveBatch {
-  private written: Written[] = [];
-  private readonly pending = new Set<string>();
+  private pending: Pending[] = [];
+  /** The rows that the pending statements updated. */
+  private readonly updated = new Set<string>();
   private readonly locked = new Map<Subject, Image>();
   private positions: Map<Subject, number> | undefined;
 
@@ -65,14 +41,14 @@ export class SaveBatch {
     private readonly order: readonly Subject[],
   ) {}
 
-  inserted(table: Table, keys: readonly Tuple[], images?: readonly Image[]): void {
-    keys.forEach((key, index) => this.written.push({ table, key, after: images?.[index] }));
+  inserted(table: Table, rows: Written): void {
+    this.pending.push({ table, ...rows });
   }
 
   async update(write: Write, statement: ChangeStatement, assignments: Assignments, lock: Lock): Promise<QueryResult> {
     const { table } = statement;
     let before = await this.lockRow(statement, lock, 'with the next');
-    if (before && this.pending.has(`${table.name} ${before.rowId}`)) {
+    if (before && this.updated.has(`${table.name} ${before.rowId}`)) {
       // Two objects for one row: the second write starts from what the first left.
       await this.flush();
       before = await this.lockRow(statement, lock, 'alone');
@@ -80,8 +56,8 @@ export class SaveBatch {
     if (!before) return (await statement.run(write, assignments, [])).result;
     const key = table.tuple(before);
     const { result, images } = await statement.run(write, assignments, [key], this.order.length === 1);
-    this.written.push({ table, key, before, after: images?.[0] });
-    this.pending.add(`${table.name} ${before.rowId}`);
+    this.pending.push({ table, locked: [before], returned: images });
+    this.updated.add(`${table.name} ${before.rowId}`);
     return result;
   }
 
@@ -113,24 +89,16 @@ export class SaveBatch {
   }
 
   async flush(): Promise<void> {
-    const { write, written } = this;
-    this.written = [];
-    this.pending.clear();
+    const statements = this.pending;
+    this.pending = [];
+    this.updated.clear();
     this.locked.clear();
-    for (const run of runsOf(written, ({ table }) => table)) {
-      const { table, before } = run[0] as Written;
-      const keys = run.map(({ key }) => key);
-      const returned = run.every(({ after }) => after) ? run.map(({ after }) => after as Image) : undefined;
-      if (!before) {
-        await publishInserted(write, table, keys, returned);
-        continue;
-      }
-      const afters = new Map((returned ?? (await readAgain(write, table, keys))).map((image) => [image.rowId, image]));
-      await notify(
-        write,
-        table,
-        run.flatMap((row) => changeOf(table, row.before, afters.get(row.before?.rowId ?? '')) ?? []),
-      );
+    for (const run of runsOf(statements, ({ table }) => table)) {
+      await publish(this.write, (run[0] as Pending).table, {
+        locked: run.flatMap(({ locked }) => locked ?? []),
+        returned: run.flatMap(({ returned }) => returned ?? []),
+        newKeys: run.flatMap(({ newKeys }) => newKeys ?? []),
+      });
     }
   }
 
