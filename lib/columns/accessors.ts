@@ -39,7 +39,7 @@ function find(entity: object, property: string): Inflated {
   const converter = isObject(holder)
     ? (boundConverters.get(entity.constructor)?.get(property) ?? declaredConverter(entity, holder, name))
     : undefined;
-  if (converter && !converter.isStaged)
+  if (converter)
     return { converter, holder: holder as ObjectLiteral, name, context: { place, row: holder as ObjectLiteral } };
   throw new RowkitError(
     'NOT_INFLATED',

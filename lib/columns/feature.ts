@@ -59,7 +59,9 @@ export const columnsFeature: Feature = {
       const converter = converters.get(column) ?? converterOf(column, dialect);
       if (!converter) continue;
       converters.set(column, converter);
-      if (typeof metadata.target === 'function')
+      // A column whose values mean nothing without a database, such as a file, has no use for the accessors.
+      const standsAlone = !column.transformer || !!specOf(column.transformer)?.standalone;
+      if (typeof metadata.target === 'function' && standsAlone)
         remember(boundConverters, metadata.target, () => new Map()).set(column.propertyPath, converter);
     }
   },

@@ -20,7 +20,6 @@ const disks = shared('disk-storages', () => new Map<string, DiskStorage>());
 
 /** One file column: its storage, and the conversion between its key and a `StoredFile`. */
 export class FileColumn implements Converter {
-  readonly isStaged = true;
   readonly keepsOldValues: boolean;
   readonly maxBytes: number;
 
@@ -93,16 +92,8 @@ export class FileColumn implements Converter {
     return file.key === key && locationOf(file)?.storage() === this.storage();
   }
 
-  inflate(stored: unknown, { transaction, gone }: ConversionContext): StoredFile {
+  inflate(stored: unknown, { transaction }: ConversionContext): StoredFile {
     const key = String(stored);
-    const refuse = (): never => {
-      throw new RowkitError(
-        'FILE_NOT_KEPT',
-        this.place,
-        `This version of the file ${show(key)} has been replaced or deleted. Use keepInHistory to keep old versions.`,
-      );
-    };
-    if (gone) return openFile(key, { place: this.place, storage: () => this.storage(), currentKey: refuse });
     return this.open(
       key,
       Ledger.replacementIn(transaction, () => this.storage(), key),

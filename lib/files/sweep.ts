@@ -10,9 +10,10 @@ import type { FileStorage } from '../storage/file-storage';
 import { chunks, groupBy, remember } from '../support/collections';
 import { checkOptions, Job, JOB_OPTIONS, report, type FindingOptions, type JobOptions } from '../support/job';
 import { toInstant } from '../support/time';
+import { keepsOldValues } from '../writes/core/draft';
 import { observersOf } from '../writes/core/observer';
 import { Session } from '../writes/core/session';
-import { fileColumnsOf, keysInUse } from './feature';
+import { fileColumnsOf, keysInUse } from './file-keeper';
 
 export interface FileFinding {
   /** `orphan`: nothing refers to the file. `missing`: a row refers to a file that is not there. */
@@ -131,7 +132,7 @@ class Sweep {
   }
 
   private async noteHistory({ table, column, storage }: Use): Promise<void> {
-    for (const observer of column.converter?.keepsOldValues ? observersOf(table) : []) {
+    for (const observer of keepsOldValues(column) ? observersOf(table) : []) {
       await this.session.read(async (reader) => {
         for await (const keys of observer.held?.(reader, column) ?? []) {
           for (const key of keys) this.referred.add(this.address(storage, key));

@@ -3,6 +3,7 @@ import { misconfigured, show } from '../errors';
 import type { Feature, Schema } from '../schema/schema';
 import type { Table } from '../schema/table';
 import { remember } from '../support/collections';
+import { keepsOldValues } from '../writes/core/draft';
 import { observe } from '../writes/core/observer';
 import { declareEventColumns, shapeEventColumns } from './events/event-columns';
 import { EventTable } from './events/event-table';
@@ -42,7 +43,7 @@ function checkEventTable({ metadata, column, added }: EventTable): void {
       'It orders the events, so it must be the only primary key, and auto-increment.',
     );
   }
-  const file = added.find(({ converter }) => converter?.isStaged);
+  const file = added.find(({ isExternal }) => isExternal);
   if (file)
     throw misconfigured(
       file.place,
@@ -79,7 +80,7 @@ export const historyFeature: Feature = {
     for (const table of schema.tables) {
       for (const rowClass of table.classes) {
         const tracking = trackings.of(rowClass.metadata).at(-1);
-        const kept = rowClass.columns.find(({ converter }) => converter?.keepsOldValues);
+        const kept = rowClass.columns.find(keepsOldValues);
         if (kept && !tracking)
           throw misconfigured(kept.place, 'keepInHistory needs a history. Add @Tracked to the entity.');
         if (!tracking) continue;

@@ -18,7 +18,7 @@ export class RowView {
     /** An earlier view, whose files serve where the key is still the same. */
     earlier?: RowView,
   ) {
-    for (const column of draft.table.converted.filter(({ converter }) => converter?.isStaged)) {
+    for (const column of draft.table.converted.filter(({ isExternal }) => isExternal)) {
       const opened = earlier?.values[column.path] === values[column.path] ? earlier?.held.get(column) : undefined;
       const staged = stage !== 'old' ? draft.assignments.get(column)?.value : opened;
       this.held.set(column, staged ?? valueOf(draft.table, column, values, draft.write.transaction));

@@ -22,6 +22,8 @@ export class Column implements SqlColumn {
   readonly converter: Converter | undefined;
   /** Moves on every write, so that it alone is no change. */
   readonly isAutomatic: boolean;
+  /** Whether the column holds only keys, of values that a store keeps outside the database. */
+  isExternal = false;
   private readonly transformer: ReturnType<typeof transformerOf>;
   private readonly hydrate: (raw: unknown) => unknown;
   private origin: Column | undefined;

@@ -11,8 +11,7 @@ export interface ConversionContext {
   row?: ObjectLiteral;
   /** Says which row is being read, for an error. */
   describeRow?: () => string;
-  /** What the stored value stood for has since been replaced, and was not kept. */
-  gone?: boolean;
+
   /** The transaction that reads the value, if one of ours is open. */
   transaction?: Transaction;
 }
@@ -27,10 +26,7 @@ export interface Converter {
   inflatesWithRow?: boolean;
   /** Whether `deflate` does, in which case `update()` goes row by row. */
   deflatesWithRow?: boolean;
-  /** Whether an observer must stage each value for its row before it has a stored form. */
-  isStaged?: boolean;
-  /** Whether what an old stored value stands for is still there after it has been replaced. */
-  keepsOldValues?: boolean;
+
   /** Whether `value` is a stand-in that the property should not keep, such as text for a DateTime. */
   isShorthand?(value: unknown): boolean;
   /** Whether the property's `value` is what was `loaded`, for values that cannot be deflated yet. */

@@ -2,6 +2,7 @@ import type { Params } from '../../dialects/params';
 import type { Reader } from '../../rows/reader';
 import type { Column } from '../../schema/column';
 import type { Table } from '../../schema/table';
+import { keepsOldValues } from '../../writes/core/draft';
 import type { Tracker } from '../tracking/tracker';
 import { carriesState, isBy, type Moment } from './fold';
 
@@ -32,5 +33,5 @@ export async function writtenAfter(
 
 /** The file columns whose old bytes are gone once they are replaced. */
 export function unkeptFiles(table: Table): Column[] {
-  return table.converted.filter(({ converter }) => converter?.isStaged && !converter.keepsOldValues);
+  return table.converted.filter((column) => column.isExternal && !keepsOldValues(column));
 }

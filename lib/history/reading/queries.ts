@@ -4,6 +4,7 @@ import { stateOf, valueOf } from '../../schema/inflate';
 import { setPath } from '../../support/collections';
 import { Job, type JobOptions } from '../../support/job';
 import { isKnown, same, type Values } from '../../values/encoded';
+import { EXTERNAL_STORE } from '../../writes/core/draft';
 import type { RowEvent } from '../events/row-event';
 import { Fold, isBy, type Moment } from './fold';
 import { unkeptFiles, writtenAfter } from './later-changes';
@@ -80,8 +81,8 @@ async function toState(
     files.length > 0
       ? await scope.session.read((reader) => writtenAfter(reader, scope.tracker, rowId, moment, files))
       : [];
-  for (const { converter, path, steps, place } of lost)
-    setPath(state, steps, converter?.inflate(visible[path], { place, gone: true }));
+  for (const column of lost)
+    setPath(state, column.steps, EXTERNAL_STORE.get(column)?.lost(visible[column.path] as string));
   return state;
 }
 

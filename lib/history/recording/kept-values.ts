@@ -2,7 +2,7 @@ import type { Params } from '../../dialects/params';
 import type { Reader } from '../../rows/reader';
 import type { Column } from '../../schema/column';
 import { remember } from '../../support/collections';
-import { observersOf } from '../../writes/core/observer';
+import { EXTERNAL_STORE, keepsOldValues } from '../../writes/core/draft';
 import type { Session } from '../../writes/core/session';
 import type { Write } from '../../writes/core/write';
 import type { StoredEvent } from '../events/event-table';
@@ -41,7 +41,7 @@ export class KeptValues {
   private perhapsShared = new Map<Column, Set<string>>();
 
   constructor(private readonly tracker: Tracker) {
-    this.columns = tracker.table.converted.filter(({ converter }) => converter?.keepsOldValues);
+    this.columns = tracker.table.converted.filter(keepsOldValues);
   }
 
   get isFull(): boolean {
@@ -80,7 +80,7 @@ export class KeptValues {
       if (values.size === 0) continue;
       for await (const held of heldValues(write, this.tracker, column, rowId))
         for (const value of held) values.delete(value);
-      for (const observer of observersOf(this.tracker.table)) await observer.release?.(write, column, [...values]);
+      await EXTERNAL_STORE.get(column)?.release(write, [...values]);
     }
   }
 }

@@ -5,6 +5,7 @@ import type { Column } from '../../schema/column';
 import type { RowClass, Table } from '../../schema/table';
 import { shared } from '../../support/process-state';
 import { REDACTED, type Values } from '../../values/encoded';
+import { keepsOldValues } from '../../writes/core/draft';
 import { NAME_LENGTH } from '../events/event-columns';
 import type { EventTable } from '../events/event-table';
 import { backLinkOf } from './back-link';
@@ -71,7 +72,7 @@ export class Tracker {
           (!only || only.includes(column) || this.redacted.has(column))),
     );
     const unkept = rowClass.columns.find(
-      (column) => column.converter?.keepsOldValues && (!this.recorded.includes(column) || this.redacted.has(column)),
+      (column) => keepsOldValues(column) && (!this.recorded.includes(column) || this.redacted.has(column)),
     );
     if (unkept)
       throw misconfigured(unkept.place, 'keepInHistory needs this column to be recorded. Do not ignore or redact it.');

@@ -90,7 +90,7 @@ function goesRowByRow(write: Write, { table, kind, subject }: ChangeStatement, a
     !!interceptorFor(write, table)?.watches(columns) ||
     columns.some((column) => column.metadata.isPrimary) ||
     updateCascadesOf(table, columns).length > 0 ||
-    [...assignments.values()].some(({ needsRow, column }) => needsRow && (!subject || !!column.converter?.isStaged))
+    [...assignments.values()].some(({ needsRow, column }) => needsRow && (!subject || column.isExternal))
   );
 }
 

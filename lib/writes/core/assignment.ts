@@ -86,7 +86,7 @@ export class Assignment {
   get needsRow(): boolean {
     const { converter } = this.column;
     if (!converter || this.settled) return false;
-    return converter.isStaged ? this.value !== null : !!converter.deflatesWithRow && !isNil(this.value);
+    return this.column.isExternal ? this.value !== null : !!converter.deflatesWithRow && !isNil(this.value);
   }
 
   /** The value or expression, in a form that a SELECT can evaluate. */

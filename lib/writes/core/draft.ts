@@ -144,16 +144,14 @@ export class RowDraft {
           value !== null &&
           write.dialect.values.normalizes(column.metadata) &&
           !!INTERCEPTOR.get(table)?.watches([column], 'beforehand')
-        : !column.converter?.isStaged;
+        : !column.isExternal;
     const pinned = before
       ? await pinRow(write, table, this.assignments, needsPin, this.scope, table.tuple(before))
       : [];
     if (pinned.length > 0) this.show(pinned, this.values);
-    const withRow = [...this.assignments.values()].filter(
-      ({ needsRow, column }) => needsRow && !column.converter?.isStaged,
-    );
+    const withRow = [...this.assignments.values()].filter(({ needsRow, column }) => needsRow && !column.isExternal);
     if (this.before && withRow.length > 0) this.deflateWithRow(withRow);
-    await STAGER.get(table)?.(this);
+    for (const column of table.converted) await EXTERNAL_STORE.get(column)?.stage(this);
   }
 
   private deflateWithRow(assignments: readonly Assignment[]): void {
@@ -177,10 +175,6 @@ export interface Interceptor {
   run(draft: RowDraft, apply: () => Promise<Image | undefined>): Promise<void>;
 }
 
-/** Gives a draft's assignments a stored form where that takes work outside the database, such as storing a file. */
-export type Stager = (draft: RowDraft) => Promise<void>;
-
-export const STAGER = new Slot<Table, Stager>('stager');
 const INTERCEPTOR = new Slot<Table, Interceptor>('interceptor');
 
 export function setInterceptor(table: Table, interceptor: Interceptor): void {
@@ -191,4 +185,27 @@ export function setInterceptor(table: Table, interceptor: Interceptor): void {
 /** The table's interceptor, unless the write runs no hooks. */
 export function interceptorFor(write: Write, table: Table): Interceptor | undefined {
   return write.hooks ? INTERCEPTOR.get(table) : undefined;
+}
+
+/** Keeps a column's values outside the database, which holds only their keys. `files/` implements it. */
+export interface ExternalStore {
+  /** Whether what an old key stands for is still there after it has been replaced. */
+  readonly keepsOldValues: boolean;
+  /** Stores what the draft assigns to the column, and assigns its key instead. */
+  stage(draft: RowDraft): Promise<void>;
+  /** Lets go of kept values that history no longer holds. */
+  release(write: Write, keys: readonly string[]): Promise<void>;
+  /** The property value for a key whose content has since been replaced, and was not kept. */
+  lost(key: string): unknown;
+}
+
+export const EXTERNAL_STORE = new Slot<Column, ExternalStore>('external-store');
+
+export function setExternalStore(column: Column, store: ExternalStore): void {
+  EXTERNAL_STORE.set(column, store);
+  column.isExternal = true;
+}
+
+export function keepsOldValues(column: Column): boolean {
+  return EXTERNAL_STORE.get(column)?.keepsOldValues ?? false;
 }

@@ -12,7 +12,7 @@ interface Reading {
 }
 
 function printOf(column: Column, value: unknown, entity: ObjectLiteral): string | undefined {
-  if (!isObject(value) || column.converter?.isStaged) return undefined;
+  if (!isObject(value) || column.isExternal) return undefined;
   if (!column.converter) return inspect(value, { depth: null, maxArrayLength: null, maxStringLength: null });
   const holder = column.holderIn(entity);
   return JSON.stringify(column.predict(column.deflate(value, holder && (Object.create(holder) as ObjectLiteral))));

@@ -22,8 +22,6 @@ export interface Observer {
   /** Sees rows before the statement, while all that they refer to still exists. */
   locked?(write: Write, images: readonly Image[]): Promise<void>;
 
-  /** Lets go of values that history no longer holds. */
-  release?(write: Write, column: Column, values: readonly string[]): Promise<void>;
   /** The values of `column` that this observer still holds, in batches. */
   held?(reader: Reader, column: Column): AsyncIterable<string[]>;
 }

@@ -22,8 +22,7 @@ export function proposedKey(
 ): Assignment[] | undefined {
   const values = target.map((column) => statement.assignment(row, column));
   const known = values.every(
-    (value) =>
-      value && value.sql === undefined && !(value.needsRow && value.column.converter?.isStaged) && value.param !== null,
+    (value) => value && value.sql === undefined && !(value.needsRow && value.column.isExternal) && value.param !== null,
   );
   return known ? (values as Assignment[]) : undefined;
 }

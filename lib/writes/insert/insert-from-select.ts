@@ -64,7 +64,7 @@ export async function insertFromSelect(write: Write, statement: InsertStatement)
   const { table, conflict } = statement;
   if (conflict?.action === 'update')
     throw unsupportedWrite({ entity: table.name }, 'An insert from a SELECT with orUpdate()', INSTEAD);
-  const file = statement.columns.find((column) => column.converter?.isStaged);
+  const file = statement.columns.find((column) => column.isExternal);
   if (file)
     throw unsupportedWrite(
       file.place,

@@ -15,7 +15,7 @@ export async function prepareRow(write: Write, statement: InsertStatement, row: 
   for (const column of table.converted) {
     const assignment = statement.assignment(row, column);
     // Now, because a `deflate` may set a sibling that TypeORM has yet to read.
-    if (assignment?.needsRow && !column.converter?.isStaged) assignment.deflate();
+    if (assignment?.needsRow && !column.isExternal) assignment.deflate();
   }
   if (stagedColumns(statement, row).length === 0) return;
   const source = { assignments: row.assignments, scope: statement, own: row.entity, saved: write.saving };
@@ -24,9 +24,7 @@ export async function prepareRow(write: Write, statement: InsertStatement, row: 
 
 /** The file columns that `row` gives something to store. */
 export function stagedColumns(statement: InsertStatement, row: InsertRow): Column[] {
-  return statement.table.converted.filter(
-    (column) => column.converter?.isStaged && statement.assignment(row, column)?.needsRow,
-  );
+  return statement.table.converted.filter((column) => column.isExternal && statement.assignment(row, column)?.needsRow);
 }
 
 /** Gives the statement the existing row's keys in place of files that it is not going to write. */

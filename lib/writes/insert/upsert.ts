@@ -38,7 +38,7 @@ function refuseUnfollowable(write: Write, statement: InsertStatement): void {
         'A raw conflict clause on a column with hooks',
         'Use orUpdate() with a list of columns.',
       );
-    const column = columns.find((each) => movesRows(statement, each) || each.converter?.isStaged);
+    const column = columns.find((each) => movesRows(statement, each) || each.isExternal);
     if (column)
       throw unsupportedWrite(
         column.place,
@@ -100,7 +100,7 @@ export async function upsert(write: Write, statement: InsertStatement): Promise<
   const apart =
     rows.length === 1 ||
     !!interceptorFor(write, table)?.watches(overwrite) ||
-    table.converted.some(({ converter }) => converter?.isStaged ?? converter?.deflatesWithRow);
+    table.converted.some(({ isExternal, converter }) => isExternal || converter?.deflatesWithRow);
   const matches = apart ? undefined : await matchRows(write, statement, rows);
   const parts: QueryResult[] = [];
   if (matches === 'duplicates' && !write.dialect.traits.supportsUpsertingRowTwice) {

@@ -39,7 +39,7 @@ function simpleRow(table: Table, subject: Subject): Row | undefined {
   for (const { column: metadata, value } of subject.changeMaps) {
     if (!metadata?.isUpdate || metadata.relationMetadata || metadata.isVirtualProperty) return undefined;
     const column = table.column(metadata);
-    if (column.kind === 'other' || column.kind === 'bytes' || column.converter?.isStaged) return undefined;
+    if (column.kind === 'other' || column.kind === 'bytes' || column.isExternal) return undefined;
     const assignment = Assignment.of(column, value, { row: column.converter && siblingsOf(subject, column) });
     if (assignment.sql !== undefined || assignment.needsRow || assignment.isMissing) return undefined;
     assignments.set(column, assignment);
