@@ -5,7 +5,7 @@ import type { ConversionContext, Converter } from '../schema/converter';
 import { lineage } from '../schema/declarations';
 import { getPath, isNil, isObject, remember } from '../support/collections';
 import { kindOf } from '../values/kinds';
-import { withheld } from '../writes/statements/save-subject';
+import { leftAlone } from '../writes/statements/save-subject';
 import { classOptions } from './date-time-column';
 import { dateTimeConverter } from './date-time-converter';
 import { boundConverters } from './feature';
@@ -78,7 +78,7 @@ export function setInflatedColumn<T extends object, K extends string>(
   const column = find(entity, property);
   const own = inflated(column, value);
   column.holder[column.name] = own;
-  withheld.get(column.holder)?.delete(column.name);
+  leftAlone.get(column.holder)?.delete(column.name);
   return own as ValueOf<T, K>;
 }
 
@@ -95,7 +95,7 @@ export function storeInflatedColumn<T extends object, K extends string>(
       typeof part === 'bigint' ? String(part) : part,
     );
   const stored = print(own);
-  remember(withheld, column.holder, () => new Map()).set(
+  remember(leftAlone, column.holder, () => new Map()).set(
     column.name,
     (current) => current === own && print(current) === stored,
   );

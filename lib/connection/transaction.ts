@@ -29,13 +29,13 @@ export class Transaction {
   /** How many of our savepoints are open. */
   savepoints = 0;
   /** Whether the database's write lock has been taken. */
-  claimed = false;
+  holdsWriteLock = false;
   /** Set when a statement has failed, until the transaction is known to have survived. */
-  doubted = false;
+  mayBeAborted = false;
   /** Set once COMMIT has been sent. */
   committing = false;
   /** Set while TypeORM commits, when participants have already been prepared. */
-  sealed = false;
+  prepared = false;
   readonly participants = new Map<string, Participant>();
   readonly undos: Undo[] = [];
   readonly callbacks: (() => unknown)[] = [];
@@ -68,9 +68,9 @@ export class Transaction {
   }
 
   async isAlive(): Promise<boolean> {
-    if (this.doubted)
-      this.doubted = !(await dialectFor(dataSourceOf(this.runner)).results.isTransactionAlive(this.runner));
-    return !this.doubted;
+    if (this.mayBeAborted)
+      this.mayBeAborted = !(await dialectFor(dataSourceOf(this.runner)).results.isTransactionAlive(this.runner));
+    return !this.mayBeAborted;
   }
 
   /** Refuses to go on in a transaction that the database has given up, where later statements would stand alone. */
@@ -105,7 +105,7 @@ export function forgetTransaction(runner: QueryRunner): void {
 }
 
 export function noteFailedQuery(runner: QueryRunner): void {
-  if (runner.isTransactionActive) transactionOf(runner).doubted = true;
+  if (runner.isTransactionActive) transactionOf(runner).mayBeAborted = true;
 }
 
 async function finish(transaction: Transaction): Promise<void> {
@@ -129,7 +129,7 @@ export async function commit(runner: QueryRunner, send: () => Promise<void>): Pr
     }
     return;
   }
-  if (transaction.doubted && !(await transaction.isAlive())) {
+  if (transaction.mayBeAborted && !(await transaction.isAlive())) {
     // The COMMIT of an aborted transaction succeeds, and commits nothing.
     transactions.delete(runner);
     await transaction.undoFrom(0);
@@ -141,11 +141,11 @@ export async function commit(runner: QueryRunner, send: () => Promise<void>): Pr
     await transaction.unprepare();
     throw error;
   }
-  transaction.committing = transaction.sealed = true;
+  transaction.committing = transaction.prepared = true;
   try {
     await send();
   } finally {
-    transaction.sealed = false;
+    transaction.prepared = false;
     // A subscriber's `afterTransactionCommit` can throw after the commit has happened.
     if (!stillOpen(runner)) await finish(transaction);
   }
@@ -162,7 +162,7 @@ export async function rollback(runner: QueryRunner, send: () => Promise<void>): 
   const depth = transactionDepth(runner);
   if (depth > 1) {
     await send();
-    transaction.doubted = false;
+    transaction.mayBeAborted = false;
     return transaction.undoFrom(transaction.undos.findLastIndex((undo) => undo.depth < depth) + 1);
   }
   let lost = false;

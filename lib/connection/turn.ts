@@ -31,7 +31,7 @@ export interface Turn {
   parent: Turn | undefined;
   open: boolean;
   /** Whether work that outlived a turn inside this one, a timer for instance, may still run inside this one. */
-  hostsStrays: boolean;
+  hostsLateWork: boolean;
   /** How many hooks have started each other to get here. */
   hookDepth: number;
 }
@@ -47,7 +47,7 @@ const deferrals = shared('deferrals', () => new WeakMap<QueryRunner, Callback[]>
 const usage = shared('turn-usage', (): { open: number; timer?: NodeJS.Timeout } => ({ open: 0 }));
 
 /** Before Node 24, tracking a context slows every promise in the process, so it stops while nothing is written. */
-function restWhenIdle(): void {
+function disableWhenIdle(): void {
   if (--usage.open > 0) return;
   usage.timer =
     usage.timer?.refresh() ?? setTimeout(() => usage.open === 0 && current.disable(), IDLE_MILLISECONDS).unref();
@@ -59,11 +59,11 @@ export function currentTurn(): Turn | undefined {
 }
 
 function hostOf(runner: QueryRunner): Turn | undefined {
-  let stray = false;
+  let outlived = false;
   for (let turn = current.getStore(); turn; turn = turn.parent) {
     if (turn.runner !== runner) continue;
-    if (turn.open && (!stray || turn.hostsStrays)) return turn;
-    stray = true;
+    if (turn.open && (!outlived || turn.hostsLateWork)) return turn;
+    outlived = true;
   }
   return undefined;
 }
@@ -88,7 +88,7 @@ export async function takeTurn<T>(runner: QueryRunner, work: (turn: Turn) => Pro
     inner: new Queue(),
     parent,
     open: true,
-    hostsStrays: false,
+    hostsLateWork: false,
     hookDepth: parent?.hookDepth ?? 0,
   };
   usage.open++;
@@ -97,7 +97,7 @@ export async function takeTurn<T>(runner: QueryRunner, work: (turn: Turn) => Pro
   } finally {
     if (turn.inner.busy) await drain(turn);
     turn.open = false;
-    restWhenIdle();
+    disableWhenIdle();
     queue.release();
   }
 }

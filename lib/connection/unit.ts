@@ -15,14 +15,14 @@ export async function openUnit(runner: QueryRunner): Promise<Unit> {
     return {
       async commit(): Promise<void> {
         const transaction = transactionOf(runner);
-        if (transaction.doubted) await transaction.confirm();
+        if (transaction.mayBeAborted) await transaction.confirm();
         await runner.commitTransaction();
       },
       rollback: () => runner.rollbackTransaction().catch(() => undefined),
     };
   }
   const transaction = transactionOf(runner);
-  if (transaction.doubted) await transaction.confirm();
+  if (transaction.mayBeAborted) await transaction.confirm();
   const level = transaction.savepoints;
   const savepoint = `SAVEPOINT rowkit_${level}`;
   const kept = transaction.undos.length;
@@ -30,7 +30,7 @@ export async function openUnit(runner: QueryRunner): Promise<Unit> {
   transaction.savepoints++;
   return {
     async commit(): Promise<void> {
-      if (transaction.doubted) await transaction.confirm();
+      if (transaction.mayBeAborted) await transaction.confirm();
       await runner.query(`RELEASE ${savepoint}`);
       transaction.savepoints = level;
     },
@@ -39,10 +39,10 @@ export async function openUnit(runner: QueryRunner): Promise<Unit> {
       try {
         await runner.query(`ROLLBACK TO ${savepoint}`);
         await runner.query(`RELEASE ${savepoint}`);
-        transaction.doubted = false;
+        transaction.mayBeAborted = false;
       } catch {
         // The savepoint went with the whole transaction, as after a deadlock on MySQL.
-        transaction.doubted = true;
+        transaction.mayBeAborted = true;
       }
       await transaction.undoFrom(kept);
     },

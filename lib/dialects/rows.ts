@@ -34,7 +34,7 @@ export abstract class RowSql {
   }
 
   /** A statement that takes the write lock before a transaction's first read, where reading first could not wait for it. */
-  claim(_table: string): string | undefined {
+  writeLock(_table: string): string | undefined {
     return undefined;
   }
 

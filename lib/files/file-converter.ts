@@ -12,14 +12,14 @@ import { remember } from '../support/collections';
 import { brand, shared } from '../support/process-state';
 import { dataSourceOf, type ColumnMetadata } from '../typeorm/internals';
 import type { FileOptions } from './file-options';
-import { Ledger, type Replacement } from './file-transaction';
+import { FileTransaction, type Replacement } from './file-transaction';
 import { locationOf, openFile, StoredFile, toStoredFile, wrapSource } from './stored-file';
 
 const DEFAULT_MAX_BYTES = 5 * 1024 ** 3;
 const disks = shared('disk-storages', () => new Map<string, DiskStorage>());
 
 /** One file column: its storage, and the conversion between its key and a `StoredFile`. */
-export class FileColumn implements Converter {
+export class FileConverter implements Converter {
   readonly keepsOldValues: boolean;
   readonly maxBytes: number;
 
@@ -32,9 +32,9 @@ export class FileColumn implements Converter {
     this.maxBytes = options.maxBytes ?? DEFAULT_MAX_BYTES;
   }
 
-  static bind(options: FileOptions, column: ColumnMetadata, dialect: Dialect): FileColumn {
+  static bind(options: FileOptions, column: ColumnMetadata, dialect: Dialect): FileConverter {
     const place = { entity: column.entityMetadata.name, property: column.propertyPath };
-    const file = new FileColumn(options, place, dataSourceOf(column.entityMetadata));
+    const file = new FileConverter(options, place, dataSourceOf(column.entityMetadata));
     if (!options.storage && !options.path)
       throw misconfigured(place, 'A file column needs somewhere to keep its files. Give it a path or a storage.');
     if (!(file.maxBytes >= 0))
@@ -56,8 +56,8 @@ export class FileColumn implements Converter {
   }
 
   /** The file column behind a column that has one. */
-  static of(column: Column): FileColumn | undefined {
-    return column.converter instanceof FileColumn ? column.converter : undefined;
+  static of(column: Column): FileConverter | undefined {
+    return column.converter instanceof FileConverter ? column.converter : undefined;
   }
 
   storage(): FileStorage {
@@ -96,7 +96,7 @@ export class FileColumn implements Converter {
     const key = String(stored);
     return this.open(
       key,
-      Ledger.replacementIn(transaction, () => this.storage(), key),
+      FileTransaction.replacementIn(transaction, () => this.storage(), key),
     );
   }
 
@@ -120,4 +120,4 @@ export class FileColumn implements Converter {
     wrapSource(value);
   }
 }
-brand(FileColumn, 'FileColumn');
+brand(FileConverter, 'FileConverter');

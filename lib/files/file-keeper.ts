@@ -8,14 +8,14 @@ import { Assignment } from '../writes/core/assignment';
 import type { ExternalStore, RowDraft } from '../writes/core/draft';
 import type { Observer, RowChange } from '../writes/core/observer';
 import type { Write } from '../writes/core/write';
-import { FileColumn } from './file-converter';
-import { Ledger } from './file-transaction';
+import { FileConverter } from './file-converter';
+import { FileTransaction } from './file-transaction';
 import { store } from './store';
 import { openFile, toStoredFile, type StoredFile } from './stored-file';
 
-export function fileColumnsOf(table: Table): [Column, FileColumn][] {
-  return table.converted.flatMap((column): [Column, FileColumn][] => {
-    const file = FileColumn.of(column);
+export function fileColumnsOf(table: Table): [Column, FileConverter][] {
+  return table.converted.flatMap((column): [Column, FileConverter][] => {
+    const file = FileConverter.of(column);
     return file ? [[column, file]] : [];
   });
 }
@@ -51,7 +51,7 @@ export class FileKeeper implements Observer, ExternalStore {
   constructor(
     private readonly table: Table,
     private readonly column: Column,
-    private readonly target: FileColumn,
+    private readonly target: FileConverter,
   ) {
     this.keepsOldValues = target.keepsOldValues;
   }
@@ -79,15 +79,17 @@ export class FileKeeper implements Observer, ExternalStore {
     for (const { before, after } of changes) {
       const [old, now] = [before?.values[column.path], after?.values[column.path]];
       if (old === now) continue;
-      if (typeof now === 'string') Ledger.of(transaction).retain(target.storage(), now);
-      if (typeof old === 'string' && !this.keepsOldValues) Ledger.of(transaction).release(target.storage(), old);
+      if (typeof now === 'string') FileTransaction.of(transaction).retain(target.storage(), now);
+      if (typeof old === 'string' && !this.keepsOldValues)
+        FileTransaction.of(transaction).release(target.storage(), old);
     }
     return Promise.resolve();
   }
 
   async release(write: Write, keys: readonly string[]): Promise<void> {
     const used = await keysInUse(write, this.table, this.column, keys);
-    for (const key of keys) if (!used.has(key)) Ledger.of(write.transaction).discard(this.target.storage(), key);
+    for (const key of keys)
+      if (!used.has(key)) FileTransaction.of(write.transaction).discard(this.target.storage(), key);
   }
 
   lost(key: string): StoredFile {

@@ -26,7 +26,7 @@ interface Entry {
 const NAME = 'files';
 
 /** What one transaction has done to files, so that they commit and roll back with it. */
-export class Ledger implements Participant {
+export class FileTransaction implements Participant {
   private readonly entries = new Map<FileStorage, Map<string, Entry>>();
   private readonly replacements = new Set<Replacement>();
   /** The keys whose bytes `prepare` has swapped, each with the key under which the old bytes wait. */
@@ -37,15 +37,15 @@ export class Ledger implements Participant {
     this.dataSource = dataSourceOf(transaction.runner);
   }
 
-  static of(transaction: Transaction): Ledger {
-    if (transaction.sealed) {
+  static of(transaction: Transaction): FileTransaction {
+    if (transaction.prepared) {
       throw unsupportedWrite(
         {},
         'A change to a file from `beforeTransactionCommit`',
         'Make it before the commit begins.',
       );
     }
-    return transaction.join(NAME, () => new Ledger(transaction));
+    return transaction.join(NAME, () => new FileTransaction(transaction));
   }
 
   static replacementIn(
@@ -53,7 +53,7 @@ export class Ledger implements Participant {
     storage: () => FileStorage,
     key: string,
   ): Replacement | undefined {
-    return (transaction?.participants.get(NAME) as Ledger | undefined)?.entry(storage(), key).replacement;
+    return (transaction?.participants.get(NAME) as FileTransaction | undefined)?.entry(storage(), key).replacement;
   }
 
   /** A file was stored under its final key. It stays only if a row comes to refer to it. */

@@ -1,7 +1,7 @@
 import type { ObjectLiteral, ValueTransformer } from 'typeorm';
 import { declareColumn, richColumn, withSpec, type BaseColumnOptions, type RichColumn } from '../schema/column-spec';
 import { guardedTransformer } from '../typeorm/transformers';
-import { FileColumn } from './file-converter';
+import { FileConverter } from './file-converter';
 import type { FileOptions } from './file-options';
 
 export type FsColumnOptions<T = ObjectLiteral> = BaseColumnOptions & FileOptions<T>;
@@ -9,12 +9,12 @@ export type FsColumnOptions<T = ObjectLiteral> = BaseColumnOptions & FileOptions
 /** The `ValueTransformer` between a key and a `StoredFile`, for a plain `@Column`. It must be the column's only one. */
 export function fileTransformer<T = ObjectLiteral>(given: FileOptions<T>): ValueTransformer {
   const options = given as FileOptions;
-  const alone = new FileColumn(options, {});
+  const alone = new FileConverter(options, {});
   return withSpec(
     guardedTransformer({ to: (value) => alone.deflate(value), from: (key) => alone.inflate(key, { place: {} }) }),
     {
       options,
-      bind: (column, dialect) => FileColumn.bind(options, column, dialect),
+      bind: (column, dialect) => FileConverter.bind(options, column, dialect),
     },
   );
 }

@@ -4,7 +4,7 @@ import { RowkitError, show } from '../errors';
 import type { Column } from '../schema/column';
 import { assertSafeKey, randomName, SCRATCH } from '../storage/file-key';
 import type { RowDraft } from '../writes/core/draft';
-import type { FileColumn } from './file-converter';
+import type { FileConverter } from './file-converter';
 
 function defaultDirs(name: string): string[] {
   return [Array.from(posix.basename(name)).slice(0, 2).join('').replace(/[. ]/g, '_')];
@@ -24,7 +24,7 @@ export function checkLength({ metadata, place, dialect }: Column, key: string): 
 export async function newKey(
   draft: RowDraft,
   column: Column,
-  { options, place }: FileColumn,
+  { options, place }: FileConverter,
   originalName: string | undefined,
 ): Promise<string> {
   const entity = (): ObjectLiteral => draft.own ?? draft.entity;

@@ -81,7 +81,7 @@ export function safeName(name: unknown): string | undefined {
   return /^\.*$/.test(base) ? undefined : shorten(base, ORIGINAL_NAME_BYTES);
 }
 
-/** Multer reads a UTF-8 file name as Latin-1 unless it is told otherwise. */
+/** Multer 2 reads a UTF-8 file name as Latin-1 unless it is told otherwise. */
 export function repairEncoding(name: string): string {
   if (/[^\0-\xff]/.test(name)) return name;
   const decoded = Buffer.from(name, 'latin1').toString('utf8');

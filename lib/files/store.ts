@@ -7,8 +7,8 @@ import { isSafeKey, scratchKey } from '../storage/file-key';
 import { shared } from '../support/process-state';
 import { Assignment } from '../writes/core/assignment';
 import type { RowDraft } from '../writes/core/draft';
-import type { FileColumn } from './file-converter';
-import { Ledger } from './file-transaction';
+import type { FileConverter } from './file-converter';
+import { FileTransaction } from './file-transaction';
 import { checkLength, newKey, variantOf } from './naming';
 import type { Source } from './sources';
 import { unstoredOf, type StoredFile } from './stored-file';
@@ -18,7 +18,7 @@ const firstCopies = shared('first-copies', () => new WeakMap<Source, { file: Sto
 
 async function* limited(
   chunks: AsyncIterable<unknown> | Iterable<unknown>,
-  { maxBytes, place }: FileColumn,
+  { maxBytes, place }: FileConverter,
 ): AsyncGenerator<Uint8Array> {
   let total = 0;
   for await (const chunk of chunks) {
@@ -36,7 +36,7 @@ async function* limited(
   }
 }
 
-function contentOf(file: StoredFile, target: FileColumn, transaction: Transaction): Readable {
+function contentOf(file: StoredFile, target: FileConverter, transaction: Transaction): Readable {
   const source = unstoredOf(file)?.source;
   const copy = source && firstCopies.get(source);
   const chunks = async function* (): AsyncGenerator<Uint8Array> {
@@ -48,7 +48,7 @@ function contentOf(file: StoredFile, target: FileColumn, transaction: Transactio
   return Readable.from(chunks(), { objectMode: false });
 }
 
-function keyTaken({ place }: FileColumn, key: string): RowkitError {
+function keyTaken({ place }: FileConverter, key: string): RowkitError {
   return new RowkitError(
     'FILE_KEY_TAKEN',
     place,
@@ -60,7 +60,7 @@ function keyTaken({ place }: FileColumn, key: string): RowkitError {
 async function chooseKey(
   draft: RowDraft,
   column: Column,
-  target: FileColumn,
+  target: FileConverter,
   file: StoredFile,
 ): Promise<{ key: string; inUse: boolean }> {
   const { options } = target;
@@ -82,7 +82,7 @@ async function chooseKey(
     throw keyTaken(target, key);
   if (key !== current && !(await storage.stat(key))) return { key, inUse: false };
   if (versioned) return { key: checkLength(column, variantOf(key)), inUse: false };
-  if (Ledger.of(draft.write.transaction).isVacated(storage, key)) return { key, inUse: true };
+  if (FileTransaction.of(draft.write.transaction).isVacated(storage, key)) return { key, inUse: true };
   throw keyTaken(target, key);
 }
 
@@ -90,21 +90,21 @@ async function chooseKey(
 export async function store(
   draft: RowDraft,
   column: Column,
-  target: FileColumn,
+  target: FileConverter,
   file: StoredFile,
 ): Promise<Assignment> {
   const { transaction } = draft.write;
-  const ledger = Ledger.of(transaction);
+  const files = FileTransaction.of(transaction);
   const storage = target.storage();
   const { key, inUse } = await chooseKey(draft, column, target, file);
   const written = inUse ? scratchKey(key, 'new') : key;
   if (!(await storage.create(written, contentOf(file, target, transaction)))) throw keyTaken(target, key);
 
   const assignment = Assignment.exact(column, key);
-  const replacement = inUse ? ledger.staged(storage, written) : undefined;
-  if (!replacement) ledger.created(storage, key);
-  else if (key !== draft.before?.values[column.path]) ledger.replace(key, replacement);
-  else Object.assign(assignment, { rewrites: true, written: () => ledger.replace(key, replacement) });
+  const replacement = inUse ? files.staged(storage, written) : undefined;
+  if (!replacement) files.created(storage, key);
+  else if (key !== draft.before?.values[column.path]) files.replace(key, replacement);
+  else Object.assign(assignment, { rewrites: true, written: () => files.replace(key, replacement) });
   const stored = (assignment.value = target.open(key, replacement));
 
   const source = unstoredOf(file)?.source;

@@ -4,7 +4,7 @@ import { RowkitError } from '../errors';
 import { checkOptions, JOB_OPTIONS, type JobOptions } from '../support/job';
 import type { RowEvent } from './events/row-event';
 import { allStates, diffRow, findEvents, readState, whereOfRow, type Change, type EventWhere } from './reading/queries';
-import { Scope } from './reading/tracked-entity';
+import { TrackedEntity } from './reading/tracked-entity';
 import { recordEvent } from './recording/custom-events';
 import { keyOf } from './tracking/row-key';
 import type { EventValues } from './tracking/tracked';
@@ -45,23 +45,23 @@ export interface PruneOptions extends JobOptions {
 /** The history of one tracked entity. Get it from `historyOf`. */
 export class History<T extends ObjectLiteral = ObjectLiteral, E extends RowEvent = EventOf<T>> {
   /** @internal */
-  private readonly scope: () => Scope;
+  private readonly resolve: () => TrackedEntity;
 
   /** @internal */
-  constructor(scope: () => Scope) {
-    this.scope = scope;
+  constructor(resolve: () => TrackedEntity) {
+    this.resolve = resolve;
   }
 
   /** The row's events, oldest first. `options` are those of TypeORM's `find`. */
   async events(row: RowRef, options: FindManyOptions<E> = {}): Promise<E[]> {
-    const scope = this.scope();
-    return findEvents(scope, keyOf(scope.table, row).rowId, options) as Promise<E[]>;
+    const tracked = this.resolve();
+    return findEvents(tracked, keyOf(tracked.table, row).rowId, options) as Promise<E[]>;
   }
 
   async count(row: RowRef, where?: EventWhere<E>): Promise<number> {
-    const scope = this.scope();
-    const own = whereOfRow(scope, keyOf(scope.table, row).rowId, where);
-    return scope.session.manager.countBy(scope.tracker.events.metadata.target, own);
+    const tracked = this.resolve();
+    const own = whereOfRow(tracked, keyOf(tracked.table, row).rowId, where);
+    return tracked.session.manager.countBy(tracked.tracker.events.metadata.target, own);
   }
 
   /**
@@ -72,62 +72,62 @@ export class History<T extends ObjectLiteral = ObjectLiteral, E extends RowEvent
    * ```
    */
   async record(row: RowRef, name: string, values: EventValues<E> = {}): Promise<E> {
-    return recordEvent(this.scope(), row, name, values) as Promise<E>;
+    return recordEvent(this.resolve(), row, name, values) as Promise<E>;
   }
 
   /** The whole row as of `when`, inclusive; `undefined` before its insert or after its delete. `where` filters the events. */
   async stateAt(row: RowRef, when: When, options: { where?: EventWhere<E> } = {}): Promise<RowState<T> | undefined> {
-    const scope = this.scope();
-    return readState(scope, keyOf(scope.table, row).rowId, scope.moment(when), options.where) as Promise<
+    const tracked = this.resolve();
+    return readState(tracked, keyOf(tracked.table, row).rowId, tracked.moment(when), options.where) as Promise<
       RowState<T> | undefined
     >;
   }
 
   /** The properties that differ between two moments, by property path. A side at which the row did not exist is `undefined`. */
   async diff(row: RowRef, from: When, to: When): Promise<Record<string, Change>> {
-    const scope = this.scope();
-    return diffRow(scope, keyOf(scope.table, row).rowId, [scope.moment(from), scope.moment(to)]);
+    const tracked = this.resolve();
+    return diffRow(tracked, keyOf(tracked.table, row).rowId, [tracked.moment(from), tracked.moment(to)]);
   }
 
   /** Every row that history has as existing at `when`, in no particular order. */
   async *allAt(when: When, options: JobOptions = {}): AsyncGenerator<RowState<T>, void, undefined> {
-    const scope = this.scope();
-    yield* allStates(scope, scope.moment(when), options) as AsyncGenerator<RowState<T>, void, undefined>;
+    const tracked = this.resolve();
+    yield* allStates(tracked, tracked.moment(when), options) as AsyncGenerator<RowState<T>, void, undefined>;
   }
 
   /** Puts the row back as it was, under its own key if it was deleted, as an ordinary recorded write. Resolves to the row. */
   async revert(row: RowRef, when: When, options: RevertOptions = {}): Promise<T> {
-    const scope = this.scope();
-    return revertRow(scope, keyOf(scope.table, row), scope.moment(when), options) as Promise<T>;
+    const tracked = this.resolve();
+    return revertRow(tracked, keyOf(tracked.table, row), tracked.moment(when), options) as Promise<T>;
   }
 
   /** Writes a `snapshot` for each row that has no history. */
   async backfill(options: JobOptions = {}): Promise<BackfillResult> {
-    return backfill(this.scope(), options);
+    return backfill(this.resolve(), options);
   }
 
   /** Finds the rows whose history and table differ, as raw SQL leaves them. */
   async verify(options: VerifyOptions = {}): Promise<VerifyResult> {
-    return verify(this.scope(), options);
+    return verify(this.resolve(), options);
   }
 
   /** Folds older automatic events into one `snapshot` a row. Every later `stateAt` is unchanged. */
   async prune(options: PruneOptions): Promise<PruneResult> {
     checkOptions(options, 'prune', ['before', 'dryRun', ...JOB_OPTIONS]);
-    const scope = this.scope();
-    return prune(scope, scope.moment(options.before).time, options);
+    const tracked = this.resolve();
+    return prune(tracked, tracked.moment(options.before).time, options);
   }
 
   /** Removes the row's history, or some properties' values from all of it, and records that it did. The row is not changed. */
   async erase(row: RowRef, options: EraseOptions = {}): Promise<EraseResult> {
     checkOptions(options, 'erase', ['properties', 'dryRun']);
-    const scope = this.scope();
-    return erase(scope, keyOf(scope.table, row), options);
+    const tracked = this.resolve();
+    return erase(tracked, keyOf(tracked.table, row), options);
   }
 
   /** Makes all checkpoints anew, as after events were imported or edited in raw SQL. */
   async rebuildCheckpoints(options: JobOptions = {}): Promise<CheckpointResult> {
-    return rebuildCheckpoints(this.scope(), options);
+    return rebuildCheckpoints(this.resolve(), options);
   }
 }
 
@@ -148,7 +148,7 @@ export function historyOf<T extends BaseEntity, E extends RowEvent = EventOf<T>>
 ): History<T, E>;
 export function historyOf(first: unknown, entity?: EntityTarget<ObjectLiteral>): History {
   // Resolved at each call: the DataSource may not be initialized yet, and packages swap its manager by async context.
-  if (entity !== undefined) return new History(() => new Scope(first as DataSource, entity));
+  if (entity !== undefined) return new History(() => new TrackedEntity(first as DataSource, entity));
   const active = first as Partial<typeof BaseEntity> | undefined;
   if (typeof active?.getRepository !== 'function' || typeof first !== 'function') {
     throw new RowkitError(
@@ -157,5 +157,5 @@ export function historyOf(first: unknown, entity?: EntityTarget<ObjectLiteral>):
       'historyOf needs a DataSource or manager and an entity, as in historyOf(dataSource, Artist). Only a BaseEntity can stand alone.',
     );
   }
-  return new History(() => new Scope((first as typeof BaseEntity).getRepository().manager, first));
+  return new History(() => new TrackedEntity((first as typeof BaseEntity).getRepository().manager, first));
 }

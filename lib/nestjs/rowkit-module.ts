@@ -4,7 +4,7 @@ import { getDataSourceToken } from '@nestjs/typeorm';
 import type { DataSource, EntityTarget, ObjectLiteral } from 'typeorm';
 import { misconfigured } from '../errors';
 import { historyOf, type History } from '../history/history';
-import { Scope } from '../history/reading/tracked-entity';
+import { TrackedEntity } from '../history/reading/tracked-entity';
 import type { Declarable } from '../schema/declarations';
 import { Connector } from './connector';
 import { getHistoryToken } from './inject-history';
@@ -67,7 +67,7 @@ export class RowkitModule {
       useFactory(source: DataSource): History {
         const target = entity as EntityTarget<ObjectLiteral>;
         // An entity without a history is refused now, and not at the first request.
-        if (source.isInitialized) new Scope(source, target);
+        if (source.isInitialized) new TrackedEntity(source, target);
         return historyOf(source, target);
       },
     }));

@@ -8,7 +8,7 @@ import type { Subjects } from '../writes/statements/save-subject';
 
 /** Whether a statement that goes to the table under another name would get past what `twin` follows. */
 function escapes(twin: Table, own: Table | undefined, { queryType, valuesSet }: ExpressionMap): boolean {
-  if (twin.hasFeatures || (twin.guarded && !own?.guarded)) return true;
+  if (twin.hasFeatures || (twin.needsSubscriber && !own?.needsSubscriber)) return true;
   if (queryType === 'delete')
     return twin.deleteCascades.some((reference) => !own?.deleteCascades.some(({ child }) => child === reference.child));
   const isSet = ({ metadata }: Table['keys'][number]): boolean =>

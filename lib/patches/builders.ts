@@ -103,7 +103,7 @@ async function runInTurn(
   const builder = phase ? original : copyBuilder(original);
   const map = builder.expressionMap;
   if (table) {
-    if (table.guarded) requireSubscriber(schema, table);
+    if (table.needsSubscriber) requireSubscriber(schema, table);
     for (const values of [map.valuesSet].flat()) if (isObject(values)) receiveValues(table, values);
   }
   return withRunner(schema.dataSource, original.queryRunner, async (runner) => {

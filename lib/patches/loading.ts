@@ -171,7 +171,7 @@ export function wrapLoading(): void {
     },
   );
 
-  // TypeORM's optimistic lock takes the update date for a Date.
+  // The optimistic lock in `getOne` of TypeORM (0.3.20 to 1.1) calls `getTime()` on the update date.
   wrap(SelectQueryBuilder.prototype, 'getOne', function (getOne: (this: Selecting) => Promise<ObjectLiteral | null>) {
     const { lockMode, lockVersion, mainAlias } = this.expressionMap;
     const column =

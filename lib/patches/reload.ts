@@ -14,8 +14,8 @@ interface Reloaded {
 }
 
 /**
- * Inflates the rich values that TypeORM read back after a statement, exactly once. Left alone, TypeORM hydrates
- * them never, once or twice, depending on the database and the call.
+ * Inflates the rich values that TypeORM read back after a statement, exactly once. Left alone,
+ * TypeORM (0.3.20 to 1.1) hydrates them never, once or twice, depending on the database and the call.
  */
 export function inflateReloaded(write: Write, table: Table, { maps, entities, returned, subjects }: Reloaded): void {
   maps.forEach((map, index) => {

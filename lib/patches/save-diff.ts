@@ -5,7 +5,7 @@ import { isNil, isObject, remember } from '../support/collections';
 import { shared } from '../support/process-state';
 import { wrap } from '../typeorm/wrap';
 import { same, type Encoded } from '../values/encoded';
-import { siblingsOf, withheld, type Subject } from '../writes/statements/save-subject';
+import { leftAlone, siblingsOf, type Subject } from '../writes/statements/save-subject';
 import { richColumns } from './conversion';
 
 const splits = shared('column-splits', () => new WeakMap<EntityMetadata, { rich: Column[]; plain: object }>());
@@ -41,7 +41,7 @@ function diffRichColumn(subject: Subject, entity: ObjectLiteral, column: Column)
     return;
 
   const holder = column.holderIn(entity);
-  const held = holder && withheld.get(holder)?.get(metadata.propertyName);
+  const held = holder && leftAlone.get(holder)?.get(metadata.propertyName);
   if (!holder || held?.(holder[metadata.propertyName])) return;
   settleShorthand(column, entity, siblingsOf(subject, column));
   const value: unknown = metadata.getEntityValue(entity);

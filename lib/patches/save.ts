@@ -12,14 +12,14 @@ import { Slot } from '../support/process-state';
 import { dataSourceOf } from '../typeorm/internals';
 import { wrap } from '../typeorm/wrap';
 import { Write } from '../writes/core/write';
-import { saveTogether } from '../writes/save/bulk-update';
+import { bulkUpdate } from '../writes/save/bulk-update';
 import { SaveBatch } from '../writes/save/save-batch';
 import { currentPhase, PHASE, SavePhase } from '../writes/save/save-phase';
 import { removedKeys, type Subject } from '../writes/statements/save-subject';
 import { receiveValues } from './conversion';
 import { activeSchema } from './migrations';
 import { settleShorthand } from './save-diff';
-import { areBystanders, plainRunners } from './unaffected-saves';
+import { isUnaffectedSave, plainRunners } from './unaffected-saves';
 
 interface Persister {
   queryRunner?: QueryRunner;
@@ -120,15 +120,10 @@ async function runPhase(
 ): Promise<void> {
   const { schema, turn, followed } = call;
   const write = followed ? new Write(schema, executor.queryRunner) : undefined;
-  if (
-    write &&
-    order === executor.updateSubjects &&
-    (await saveTogether(write, order, executor.options?.reload !== false))
-  )
-    return;
+  if (write && order === executor.updateSubjects && (await bulkUpdate(write, order, executor.options ?? {}))) return;
   const batch = write && new SaveBatch(write, order);
   if (order === executor.updateSubjects && order.some(({ metadata }) => schema.table(metadata).intercepted)) {
-    // TypeORM hands out generated keys only at the end, but a hook may need those of the rows just inserted.
+    // TypeORM (0.3.20 to 1.1) hands out generated keys last, but a hook may need those of the rows just inserted.
     for (const { metadata, entity, generatedMap } of executor.insertSubjects) {
       if (entity && generatedMap) executor.queryRunner.manager.merge(metadata.target, entity, generatedMap);
     }
@@ -138,7 +133,7 @@ async function runPhase(
     await execute();
     await batch?.flush();
   } finally {
-    // Some drivers start all of a phase's statements at once; none may outlive it.
+    // On some drivers `SubjectExecutor` (0.3.20 to 1.1) starts a phase's statements at once; none may outlive it.
     await drain(turn);
     PHASE.set(turn, undefined);
   }
@@ -149,7 +144,7 @@ export function wrapPersistence(): void {
     const schema = activeSchema(dataSourceOf(this));
     if (!schema) return execute.call(this);
     const types = receiveEntities(schema, this);
-    if (!this.queryRunner && !schema.dialect.traits.sharesOneConnection && areBystanders(schema, types)) {
+    if (!this.queryRunner && !schema.dialect.traits.sharesOneConnection && isUnaffectedSave(schema, types)) {
       const runner = (this.queryRunner = schema.dataSource.createQueryRunner());
       plainRunners.add(runner);
       return execute.call(this).finally(() => runner.release());

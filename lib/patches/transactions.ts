@@ -34,7 +34,7 @@ export function wrapRunners(dataSource: DataSource): void {
     if (!schema) return original.apply(this, args);
     const path = typeof target === 'string' ? target : target.name;
     return withRunner(schema.dataSource, this, () =>
-      clear(schema, this, path, !!options?.cascade, () => original.apply(this, args)),
+      clear(schema, this, path, options ?? {}, () => original.apply(this, args)),
     );
   });
 }
@@ -60,7 +60,7 @@ export function wrapTransactions(): void {
       }
       // On a shared connection the transaction holds the turn, and all that its callback starts takes turns within it.
       return withRunner(schema.dataSource, this.queryRunner, (runner, turn) => {
-        turn.hostsStrays = true;
+        turn.hostsLateWork = true;
         const within =
           (work: Work): Work =>
           async (manager) => {

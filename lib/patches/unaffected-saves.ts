@@ -4,13 +4,13 @@ import type { Schema } from '../schema/schema';
 import { remember } from '../support/collections';
 import { shared } from '../support/process-state';
 
-const reaches = shared('save-reaches', () => new WeakMap<EntityMetadata, EntityMetadata[]>());
+const saveTargets = shared('save-saveTargets', () => new WeakMap<EntityMetadata, EntityMetadata[]>());
 
 /** Private connections on which only plain TypeORM will run, so that nothing has to take turns on them. */
 export const plainRunners = shared('plain-runners', () => new WeakSet<QueryRunner>());
 
 /** The entities that a `save()` of this one could write. */
-function reachOf(metadata: EntityMetadata): EntityMetadata[] {
+function saveTargetsOf(metadata: EntityMetadata): EntityMetadata[] {
   const reached = new Set([metadata]);
   for (const { relations, childEntityMetadatas } of reached) {
     for (const child of childEntityMetadatas) reached.add(child);
@@ -22,9 +22,10 @@ function reachOf(metadata: EntityMetadata): EntityMetadata[] {
 }
 
 /** Whether a `save()` of these entities can reach nothing of ours, nor a subscriber that could. */
-export function areBystanders(schema: Schema, entities: Iterable<EntityMetadata>): boolean {
+export function isUnaffectedSave(schema: Schema, entities: Iterable<EntityMetadata>): boolean {
   for (const metadata of entities) {
-    if (remember(reaches, metadata, () => reachOf(metadata)).some((each) => schema.find(each)?.involved)) return false;
+    if (remember(saveTargets, metadata, () => saveTargetsOf(metadata)).some((each) => schema.find(each)?.involved))
+      return false;
   }
   return schema.dataSource.subscribers.every((subscriber) => SUBSCRIBER_OPTIONS in subscriber);
 }

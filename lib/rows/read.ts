@@ -43,10 +43,10 @@ export function filterByKeys(table: Table, images: readonly Image[]): Filter {
 }
 
 /** Takes the database's write lock, where a transaction that has read first could not wait for it. */
-export async function claim({ dialect, runner, transaction }: Reader, table: Table): Promise<void> {
-  const sql = transaction.claimed ? undefined : dialect.rows.claim(table.sql);
+export async function takeWriteLock({ dialect, runner, transaction }: Reader, table: Table): Promise<void> {
+  const sql = transaction.holdsWriteLock ? undefined : dialect.rows.writeLock(table.sql);
   if (sql) await runner.query(sql);
-  transaction.claimed = true;
+  transaction.holdsWriteLock = true;
 }
 
 async function select(
@@ -57,7 +57,7 @@ async function select(
   lock: Lock,
 ): Promise<ObjectLiteral[]> {
   const { dialect } = reader;
-  if (lock !== 'none' && dialect.traits.sharesOneConnection) await claim(reader, table);
+  if (lock !== 'none' && dialect.traits.sharesOneConnection) await takeWriteLock(reader, table);
   const { prefix = '', hint = '', where, order = '', limit } = filter;
   const sql = `${prefix}SELECT ${list} FROM ${table.sql}${hint}${where}${order}${limit ? ` LIMIT ${limit}` : ''}`;
   return (await reader.query(sql + dialect.rows.lock(lock), { values: filter.params })).records as ObjectLiteral[];

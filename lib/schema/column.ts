@@ -3,7 +3,7 @@ import type { Dialect } from '../dialects/dialect';
 import type { SqlColumn } from '../dialects/rows';
 import type { Place } from '../errors';
 import { getPath, isNil } from '../support/collections';
-import { driverConversions, transformerOf, type ColumnMetadata } from '../typeorm/internals';
+import { driverConversions, joinedTransformer, type ColumnMetadata } from '../typeorm/internals';
 import { Mark, type Encoded } from '../values/encoded';
 import type { Kind } from '../values/kinds';
 import { plainCodec, type Codec } from './codec';
@@ -24,7 +24,7 @@ export class Column implements SqlColumn {
   readonly isAutomatic: boolean;
   /** Whether the column holds only keys, of values that a store keeps outside the database. */
   isExternal = false;
-  private readonly transformer: ReturnType<typeof transformerOf>;
+  private readonly transformer: ReturnType<typeof joinedTransformer>;
   private readonly hydrate: (raw: unknown) => unknown;
   private origin: Column | undefined;
 
@@ -40,7 +40,7 @@ export class Column implements SqlColumn {
     this.converter = converters.get(metadata);
     this.codec = this.converter?.codec ?? plainCodec(metadata, dialect);
     this.isAutomatic = metadata.isVersion || metadata.isUpdateDate;
-    this.transformer = this.converter ? undefined : transformerOf(metadata);
+    this.transformer = this.converter ? undefined : joinedTransformer(metadata);
     this.hydrate = driverConversions(metadata).hydrate;
   }
 

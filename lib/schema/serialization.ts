@@ -4,7 +4,7 @@ import type { ColumnMetadata } from '../typeorm/internals';
 
 /**
  * Makes class-transformer, and so NestJS's `ClassSerializerInterceptor`, write a column's value as `JSON.stringify`
- * would. Left alone it ignores `toJSON` and lists the object's internals. A property's own `@Transform` wins.
+ * would. Left alone, version 0.5 ignores `toJSON` and lists the object's internals. A property's own `@Transform` wins.
  */
 export function serializeAsJson({ target, propertyName, isVirtual }: ColumnMetadata): void {
   if (typeof target !== 'function' || isVirtual) return;

@@ -90,14 +90,14 @@ export class Table {
   }
 
   /** Whether writing needs the subscriber. */
-  get guarded(): boolean {
+  get needsSubscriber(): boolean {
     return this.hasFeatures || this.holdsLinks;
   }
 
   /** Whether any statement on this table may need more than plain TypeORM. */
   get involved(): boolean {
     return (
-      this.guarded ||
+      this.needsSubscriber ||
       this.observed ||
       this.converted.length + this.deleteCascades.length + this.updateCascades.length > 0
     );

@@ -26,12 +26,12 @@ export const JOB_OPTIONS = ['batchSize', 'onProgress', 'signal'] as const;
 /** Refuses a misspelt option, which could turn a careful call into one that cannot be taken back. */
 export function checkOptions(options: unknown, call: string, known: readonly string[]): void {
   const isUsable = isObject(options) && !Array.isArray(options);
-  const stray = isUsable ? Object.keys(options).find((name) => !known.includes(name)) : options;
-  if (isUsable && stray === undefined) return;
+  const unknown = isUsable ? Object.keys(options).find((name) => !known.includes(name)) : options;
+  if (isUsable && unknown === undefined) return;
   throw new RowkitError(
     'INVALID_ARGUMENT',
     {},
-    `${call}() does not take ${show(stray)}. Give an object with any of: ${known.join(', ')}.`,
+    `${call}() does not take ${show(unknown)}. Give an object with any of: ${known.join(', ')}.`,
   );
 }
 

@@ -38,7 +38,7 @@ export function driverConversions(column: ColumnMetadata): {
 }
 
 /** A column's transformer, or chain of them, as one. */
-export function transformerOf({ transformer }: ColumnMetadata): ValueTransformer | undefined {
+export function joinedTransformer({ transformer }: ColumnMetadata): ValueTransformer | undefined {
   if (!Array.isArray(transformer)) return transformer;
   return {
     to: (value: unknown) => transformer.reduce((current, step): unknown => step.to(current), value),

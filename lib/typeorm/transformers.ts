@@ -35,7 +35,10 @@ export function guardedTransformer(convert: {
   return transformer;
 }
 
-/** TypeORM converts an operator in place, so that a second query would convert it again. Start from what was given. */
+/**
+ * `FindOperator.transformValue` in TypeORM (0.3.20 to 1.1) converts an operator in place, so that a second query would
+ * convert it again. Start from what was given.
+ */
 export function wrapFindOperators(): void {
   wrap(
     FindOperator.prototype,

@@ -54,7 +54,7 @@ export interface Builder {
   getValueSets(): ObjectLiteral[];
 }
 
-/** A builder that can be changed without touching the caller's. `clone()` would lose parts of an INSERT. */
+/** A builder that can be changed without touching the caller's. `clone()` in 0.3.20 to 1.1 loses parts of an INSERT. */
 export function copyBuilder(builder: Builder): Builder {
   return copyOf(builder, { expressionMap: copyOf(builder.expressionMap) });
 }

@@ -11,7 +11,7 @@ export class MysqlRowSql extends RowSql {
     return lock === 'none' ? '' : ` FOR UPDATE${lock === 'try' ? ' SKIP LOCKED' : ''}`;
   }
 
-  /** The optimizer would rather scan a small table, and so lock every row, and may use only a prefix of an index. */
+  /** MariaDB 10.11 would rather scan a small table, and so lock every row, and may use only a prefix of an index. */
   override indexHint(table: string, index?: string): string {
     const hint = ` FORCE INDEX (${index === undefined ? 'PRIMARY' : this.names.escape(index)})`;
     return this.missingIndices.has(table + hint) ? '' : hint;

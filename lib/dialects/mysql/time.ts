@@ -33,7 +33,7 @@ export class MysqlTimeSql extends TimeSql {
   }
 
   override zonedParam(milliseconds: number): unknown {
-    // The driver writes such an object as SQL. No text would do: the server reads it in the session's zone.
+    // `mysql2` 3 writes such an object as SQL. No text would do: the server reads it in the session's zone.
     return { toSqlString: () => `FROM_UNIXTIME(${(milliseconds / 1000).toFixed(3)})` };
   }
 

@@ -29,8 +29,8 @@ export class PostgresInsertSql extends InsertSql {
   override probeConflicts({ runner, table, keys }: ProbeTarget): Promise<ConflictProbe> {
     return Promise.resolve({
       rewrite: (sql) => sql,
-      // The row version that an upsert updated carries its lock in xmax; a fresh one has none. RETURNING cannot read
-      // xmax on a partitioned table, hence the separate read.
+      // The row version that an upsert updated carries its lock in xmax; a fresh one has none. On PostgreSQL 15,
+      // RETURNING cannot read xmax on a partitioned table, hence the separate read.
       hits: async (unexplained) => {
         if (unexplained.length === 0) return [];
         const params = new Params();

@@ -10,7 +10,8 @@ export class SqliteInsertSql extends InsertSql {
   }
 
   insertReturns(): 'key' {
-    // RETURNING runs before AFTER triggers, which are the only way for SQLite to change a row by itself.
+    // RETURNING does not show what AFTER triggers do (https://sqlite.org/lang_returning.html), and they are the only way
+    // for SQLite to change a row by itself.
     return 'key';
   }
 
@@ -18,7 +19,7 @@ export class SqliteInsertSql extends InsertSql {
     run: (rewrite: (sql: string) => string) => Promise<QueryResult>,
     onlyUpdates: boolean,
   ): Promise<{ result: QueryResult; rows: ObjectLiteral[] }> {
-    // The sqlite3 runner discards the rows of SQL that starts with "INSERT ".
+    // `SqliteQueryRunner` (TypeORM 0.3, for `sqlite3`) discards the rows of SQL that starts with "INSERT ".
     const result = await run((sql) => ` ${sql}, last_insert_rowid() AS rowkit_last`);
     const rows = result.records as ObjectLiteral[];
     // A statement that inserts nothing gets the rowid of the insert before it, which must not be that of an event.

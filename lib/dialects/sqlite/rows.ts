@@ -6,8 +6,9 @@ export class SqliteRowSql extends RowSql {
     return '';
   }
 
-  override claim(table: string): string {
-    // A transaction that reads first fails at once, without waiting, if another process is writing.
+  override writeLock(table: string): string {
+    // A transaction that reads first fails at once, without waiting, if another process is writing
+    // (https://sqlite.org/lang_transaction.html).
     return `DELETE FROM ${table} WHERE 0`;
   }
 

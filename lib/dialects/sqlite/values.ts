@@ -14,7 +14,7 @@ export class SqliteValueSql extends ValueSql {
   }
 
   override param(value: unknown, params: Pick<Params, 'add'>): string {
-    // TypeORM writes numbers into the SQL, which defeats the statement cache.
+    // TypeORM (0.3.20 to 1.1) writes numbers into the SQL, which defeats the statement cache.
     return Number.isSafeInteger(value) ? `CAST(${params.add(String(value))} AS INTEGER)` : params.add(value);
   }
 

@@ -51,8 +51,8 @@ export function eventIndex(metadata: EntityMetadata, by: EventIndex): EntityMeta
 }
 
 /**
- * Declares the columns that each event entity has not declared itself. TypeORM lets a parent's declaration win over
- * a subclass's, so they cannot simply be decorators on `RowEvent`.
+ * Declares the columns that each event entity has not declared itself. TypeORM (0.3.20 to 1.1) lets a parent's
+ * declaration win over a subclass's, so they cannot simply be decorators on `RowEvent`.
  */
 export function declareEventColumns(storage: MetadataArgsStorage): void {
   for (const { target, type } of storage.tables) {

@@ -9,24 +9,28 @@ import type { RowEvent } from '../events/row-event';
 import { Fold, isBy, type Moment } from './fold';
 import { unkeptFiles, writtenAfter } from './later-changes';
 import { foldRows, valuesAt, wholeValues } from './replay';
-import type { Scope } from './tracked-entity';
+import type { TrackedEntity } from './tracked-entity';
 
 export type EventWhere<E = ObjectLiteral> = FindOptionsWhere<E> | FindOptionsWhere<E>[];
 
 /** The caller's condition, narrowed to one row. */
-export function whereOfRow({ tracker }: Scope, rowId: string, where: EventWhere | undefined): EventWhere {
+export function whereOfRow({ tracker }: TrackedEntity, rowId: string, where: EventWhere | undefined): EventWhere {
   const own = { entity: tracker.name, rowId };
   return Array.isArray(where) && where.length > 0
     ? where.map((each: ObjectLiteral) => ({ ...each, ...own }))
     : { ...where, ...own };
 }
 
-export function findEvents(scope: Scope, rowId: string, options: FindManyOptions<ObjectLiteral>): Promise<RowEvent[]> {
+export function findEvents(
+  tracked: TrackedEntity,
+  rowId: string,
+  options: FindManyOptions<ObjectLiteral>,
+): Promise<RowEvent[]> {
   const order = { ...options.order, id: (options.order?.id as 'ASC' | undefined) ?? 'ASC' };
-  // TypeORM's paging needs every sorted column in the selection.
+  // The DISTINCT query that TypeORM (0.3.20 to 1.1) pages a join with needs every sorted column in the selection.
   const select = options.select && !Array.isArray(options.select) ? { id: true, ...options.select } : options.select;
-  const where = whereOfRow(scope, rowId, options.where);
-  return scope.session.manager.find(scope.tracker.events.metadata.target, {
+  const where = whereOfRow(tracked, rowId, options.where);
+  return tracked.session.manager.find(tracked.tracker.events.metadata.target, {
     ...options,
     select,
     where,
@@ -36,14 +40,14 @@ export function findEvents(scope: Scope, rowId: string, options: FindManyOptions
 
 /** Folds only the events that `where` picks. Checkpoints stand for all events, so they are of no use here. */
 async function filteredValues(
-  scope: Scope,
+  tracked: TrackedEntity,
   reader: Reader,
   rowId: string,
   moment: Moment,
   where: EventWhere,
 ): Promise<Values | undefined> {
-  const { tracker } = scope;
-  const options = { where: whereOfRow(scope, rowId, where), select: { id: true }, loadEagerRelations: false };
+  const { tracker } = tracked;
+  const options = { where: whereOfRow(tracked, rowId, where), select: { id: true }, loadEagerRelations: false };
   const picked = new Set(
     (await reader.manager.find(tracker.events.metadata.target, options)).map(({ id }): unknown => id),
   );
@@ -60,26 +64,31 @@ async function filteredValues(
   return bornTracked ? fold.values : wholeValues(reader, rowId, fold);
 }
 
-function readValues(scope: Scope, rowId: string, moment: Moment, where?: EventWhere): Promise<Values | undefined> {
-  return scope.session.read((reader) =>
-    where ? filteredValues(scope, reader, rowId, moment, where) : valuesAt(reader, scope.tracker, rowId, moment),
+function readValues(
+  tracked: TrackedEntity,
+  rowId: string,
+  moment: Moment,
+  where?: EventWhere,
+): Promise<Values | undefined> {
+  return tracked.session.read((reader) =>
+    where ? filteredValues(tracked, reader, rowId, moment, where) : valuesAt(reader, tracked.tracker, rowId, moment),
   );
 }
 
 /** The row as a plain object. A file that has been replaced since, and was not kept, has its key and no bytes. */
 async function toState(
-  scope: Scope,
+  tracked: TrackedEntity,
   rowId: string,
   moment: Moment,
   values: Values | undefined,
 ): Promise<ObjectLiteral | undefined> {
-  const visible = scope.visible(values);
+  const visible = tracked.visible(values);
   if (!visible) return undefined;
-  const state = stateOf(scope.table, visible);
-  const files = unkeptFiles(scope.table).filter(({ path }) => typeof visible[path] === 'string');
+  const state = stateOf(tracked.table, visible);
+  const files = unkeptFiles(tracked.table).filter(({ path }) => typeof visible[path] === 'string');
   const lost =
     files.length > 0
-      ? await scope.session.read((reader) => writtenAfter(reader, scope.tracker, rowId, moment, files))
+      ? await tracked.session.read((reader) => writtenAfter(reader, tracked.tracker, rowId, moment, files))
       : [];
   for (const column of lost)
     setPath(state, column.steps, EXTERNAL_STORE.get(column)?.lost(visible[column.path] as string));
@@ -87,12 +96,12 @@ async function toState(
 }
 
 export async function readState(
-  scope: Scope,
+  tracked: TrackedEntity,
   rowId: string,
   moment: Moment,
   where?: EventWhere,
 ): Promise<ObjectLiteral | undefined> {
-  return toState(scope, rowId, moment, await readValues(scope, rowId, moment, where));
+  return toState(tracked, rowId, moment, await readValues(tracked, rowId, moment, where));
 }
 
 export interface Change<V = unknown> {
@@ -101,37 +110,41 @@ export interface Change<V = unknown> {
 }
 
 export async function diffRow(
-  scope: Scope,
+  tracked: TrackedEntity,
   rowId: string,
   moments: readonly [Moment, Moment],
 ): Promise<Record<string, Change>> {
-  const from = scope.visible(await readValues(scope, rowId, moments[0]));
-  const to = scope.visible(await readValues(scope, rowId, moments[1]));
+  const from = tracked.visible(await readValues(tracked, rowId, moments[0]));
+  const to = tracked.visible(await readValues(tracked, rowId, moments[1]));
   const changes: Record<string, Change> = {};
-  for (const column of scope.table.columns) {
+  for (const column of tracked.table.columns) {
     const [old, now] = [from?.[column.path], to?.[column.path]].map((value) => (isKnown(value) ? value : undefined));
     if (same(old, now) || (column.metadata.isVirtual && column.metadata.isDiscriminator)) continue;
     changes[column.path] = {
-      from: from && valueOf(scope.table, column, from),
-      to: to && valueOf(scope.table, column, to),
+      from: from && valueOf(tracked.table, column, from),
+      to: to && valueOf(tracked.table, column, to),
     };
   }
   return changes;
 }
 
-export async function* allStates(scope: Scope, moment: Moment, options: JobOptions): AsyncGenerator<ObjectLiteral> {
+export async function* allStates(
+  tracked: TrackedEntity,
+  moment: Moment,
+  options: JobOptions,
+): AsyncGenerator<ObjectLiteral> {
   const job = new Job(options);
-  await job.estimate(() => scope.countRowIds());
-  for await (const rowIds of scope.rowIds(job.batchSize)) {
-    const batch = await scope.session.read(async (reader) => {
-      const folds = await foldRows(reader, scope.tracker, rowIds, moment);
+  await job.estimate(() => tracked.countRowIds());
+  for await (const rowIds of tracked.rowIds(job.batchSize)) {
+    const batch = await tracked.session.read(async (reader) => {
+      const folds = await foldRows(reader, tracked.tracker, rowIds, moment);
       const found: (Values | undefined)[] = [];
       for (const rowId of rowIds) found.push(await wholeValues(reader, rowId, folds.get(rowId) as Fold));
       return found;
     });
     for (const [index, rowId] of rowIds.entries()) {
       job.check();
-      const state = await toState(scope, rowId, moment, batch[index]);
+      const state = await toState(tracked, rowId, moment, batch[index]);
       if (state) yield state;
     }
     job.advance(rowIds.length);

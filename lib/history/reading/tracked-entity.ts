@@ -13,7 +13,7 @@ import { trackerFor, trackers, type Tracker } from '../tracking/tracker';
 import type { Moment } from './fold';
 
 /** One tracked entity on one DataSource or manager: what every operation of a history starts from. */
-export class Scope {
+export class TrackedEntity {
   readonly session: Session;
   readonly tracker: Tracker;
   readonly table: Table;

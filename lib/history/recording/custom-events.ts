@@ -5,11 +5,11 @@ import { isObject } from '../../support/collections';
 import { UNSTORABLE_TEXT } from '../../values/encoded';
 import { NAME_LENGTH } from '../events/event-columns';
 import { BUILT_IN_EVENTS, type RowEvent } from '../events/row-event';
-import type { Scope } from '../reading/tracked-entity';
+import type { TrackedEntity } from '../reading/tracked-entity';
 import { keyOf } from '../tracking/row-key';
 import { emitOne } from './emit';
 
-function checkName({ place }: Scope, name: unknown): void {
+function checkName({ place }: TrackedEntity, name: unknown): void {
   const refuse = (problem: string): never => {
     throw new RowkitError(
       'INVALID_EVENT',
@@ -24,9 +24,14 @@ function checkName({ place }: Scope, name: unknown): void {
 }
 
 /** Writes a custom event for a row that exists, or that history knows of. */
-export function recordEvent(scope: Scope, row: unknown, name: string, values: ObjectLiteral): Promise<RowEvent> {
-  const { table, tracker, place } = scope;
-  checkName(scope, name);
+export function recordEvent(
+  tracked: TrackedEntity,
+  row: unknown,
+  name: string,
+  values: ObjectLiteral,
+): Promise<RowEvent> {
+  const { table, tracker, place } = tracked;
+  checkName(tracked, name);
   if (!isObject(values) || Array.isArray(values)) {
     throw new RowkitError(
       'INVALID_ARGUMENT',
@@ -36,7 +41,7 @@ export function recordEvent(scope: Scope, row: unknown, name: string, values: Ob
   }
   const key = keyOf(table, row);
   const { events } = tracker;
-  return scope.session.write(async (write) => {
+  return tracked.session.write(async (write) => {
     const [live] = await readByKeys(write, table, [table.tuple(key)], 'change');
     if (!live && (await events.select(write, { where: tracker.ofRow(key.rowId), limit: 1 })).length === 0) {
       throw new RowkitError(
@@ -48,7 +53,7 @@ export function recordEvent(scope: Scope, row: unknown, name: string, values: Ob
     const { target } = table.metadata;
     const entity = typeof target === 'function' && row instanceof target ? (row as ObjectLiteral) : undefined;
     const { rowId, values: stored } = live ?? key;
-    const own = scope.trackerOf(stored) ?? tracker;
+    const own = tracked.trackerOf(stored) ?? tracker;
     const id = await emitOne(write, { tracker: own, rowId, event: name, row: stored, given: { values, entity } });
     return write.manager.findOneOrFail(own.events.metadata.target, {
       where: { id },

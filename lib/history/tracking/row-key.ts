@@ -9,7 +9,7 @@ import type { Encoded } from '../../values/encoded';
 import { isHashed } from '../../values/row-id';
 import { removedKeys } from '../../writes/statements/save-subject';
 
-function keyImage(table: Table, parts: readonly Encoded[]): Image {
+function keyFromParts(table: Table, parts: readonly Encoded[]): Image {
   return table.imageOf(Object.fromEntries(table.keys.map(({ path }, index) => [path, parts[index] ?? null])));
 }
 
@@ -49,7 +49,7 @@ function encodePart(column: Column, part: unknown): Encoded | undefined {
 export function keyOf(table: Table, row: unknown): Image {
   const given = givenParts(table, row);
   const parts = table.keys.map((column, index) => encodePart(column, given[index]));
-  if (given.length === parts.length && parts.every((part) => part !== undefined)) return keyImage(table, parts);
+  if (given.length === parts.length && parts.every((part) => part !== undefined)) return keyFromParts(table, parts);
   const names = table.keys.map(({ path }) => path).join(', ');
   throw new RowkitError(
     'INVALID_KEY',
@@ -68,7 +68,7 @@ export async function findKey(reader: Reader, table: Table, rowId: string): Prom
     }
     return undefined;
   }
-  if (table.keys.length > 1) return keyImage(table, parseList(rowId) ?? []);
+  if (table.keys.length > 1) return keyFromParts(table, parseList(rowId) ?? []);
   const isText = !first || !['integer', 'float', 'boolean'].includes(first.kind);
-  return keyImage(table, isText ? [rowId] : (parseList(`[${rowId}]`) ?? [rowId]));
+  return keyFromParts(table, isText ? [rowId] : (parseList(`[${rowId}]`) ?? [rowId]));
 }

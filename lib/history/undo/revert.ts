@@ -6,20 +6,25 @@ import type { Image } from '../../schema/table';
 import type { Moment } from '../reading/fold';
 import { unkeptFiles, writtenAfter } from '../reading/later-changes';
 import { foldRow, wholeValues } from '../reading/replay';
-import type { Scope } from '../reading/tracked-entity';
+import type { TrackedEntity } from '../reading/tracked-entity';
 import { fileNotKept, insertExactly, updateExactly, without, type RevertOptions } from './exact-writes';
 
-export function revertRow(scope: Scope, key: Image, moment: Moment, options: RevertOptions): Promise<ObjectLiteral> {
-  const { table, tracker } = scope;
-  return scope.session.write(async (write) => {
+export function revertRow(
+  tracked: TrackedEntity,
+  key: Image,
+  moment: Moment,
+  options: RevertOptions,
+): Promise<ObjectLiteral> {
+  const { table, tracker } = tracked;
+  return tracked.session.write(async (write) => {
     const read = async (): Promise<Image | undefined> =>
       (await readByKeys(write, table, [table.tuple(key)], 'change'))[0];
     const live = await read();
-    let values = scope.visible(await wholeValues(write, key.rowId, await foldRow(write, tracker, key.rowId, moment)));
+    let values = tracked.visible(await wholeValues(write, key.rowId, await foldRow(write, tracker, key.rowId, moment)));
     if (!values) {
       throw new RowkitError(
         'ROW_NOT_FOUND',
-        scope.place,
+        tracked.place,
         `History has no row with ${table.describe(key.values)} at ${new Date(moment.time).toISOString()}. Choose a time at which it existed; to remove it, delete it.`,
       );
     }

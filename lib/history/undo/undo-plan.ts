@@ -1,6 +1,6 @@
 import type { Params } from '../../dialects/params';
 import { RowkitError, show } from '../../errors';
-import { claim, readByKeys } from '../../rows/read';
+import { readByKeys, takeWriteLock } from '../../rows/read';
 import type { Column } from '../../schema/column';
 import type { Image, Table } from '../../schema/table';
 import { groupBy } from '../../support/collections';
@@ -58,7 +58,7 @@ export async function eventsOf(write: Write, given: string, { skipUnrecorded }: 
   const recorded: Recorded[] = [];
   for (const sharing of groupBy(write.schema.tables.flatMap(trackersOf), ({ events }) => events.table).values()) {
     const { events } = sharing[0] as Tracker;
-    await claim(write, events.table);
+    await takeWriteLock(write, events.table);
     for await (const page of events.pages(
       write,
       (params: Params) => `${events.sql.transactionId} = ${params.add(id)}`,

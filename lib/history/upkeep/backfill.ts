@@ -1,7 +1,7 @@
 import { countRows, scanKeys } from '../../rows/scan';
 import { Job, type JobOptions } from '../../support/job';
 import { wholeValues } from '../reading/replay';
-import type { Scope } from '../reading/tracked-entity';
+import type { TrackedEntity } from '../reading/tracked-entity';
 import { addCheckpoints, dropCheckpointsAfter } from '../recording/checkpoints';
 import { emit, type NewEvent } from '../recording/emit';
 import { withHistoryLock } from '../recording/history-lock';
@@ -15,19 +15,19 @@ export interface BackfillResult {
   snapshots: number;
 }
 
-export async function backfill(scope: Scope, options: JobOptions): Promise<BackfillResult> {
-  const { session, table } = scope;
+export async function backfill(tracked: TrackedEntity, options: JobOptions): Promise<BackfillResult> {
+  const { session, table } = tracked;
   const job = new Job(options);
   const result = { rows: 0, snapshots: 0 };
   const lacksBase = ({ live, fold }: Pair): boolean =>
-    !!live && !!scope.trackerOf(live.values) && (!fold.stated || fold.isPartial);
+    !!live && !!tracked.trackerOf(live.values) && (!fold.stated || fold.isPartial);
   await job.estimate(() => session.read((reader) => countRows(reader, table)));
 
   for await (const keys of scanKeys((work) => session.read(work), table, job.batchSize)) {
-    await withLockedRows(scope, await findSuspects(scope, keys, lacksBase), async (write, pairs) => {
+    await withLockedRows(tracked, await findSuspects(tracked, keys, lacksBase), async (write, pairs) => {
       const snapshots: NewEvent[] = [];
       for (const { live, fold } of pairs.filter(lacksBase)) {
-        const tracker = live && scope.trackerOf(live.values);
+        const tracker = live && tracked.trackerOf(live.values);
         if (!live || !tracker) continue;
         if (!fold.stated) snapshots.push(wholeEvent(tracker, 'snapshot', live));
         // A row that was changed before the backfill has a history, but not of all its columns. A checkpoint fixes those.
@@ -50,12 +50,12 @@ export interface CheckpointResult {
   checkpoints: number;
 }
 
-export async function rebuildCheckpoints(scope: Scope, options: JobOptions): Promise<CheckpointResult> {
-  const { session, tracker } = scope;
+export async function rebuildCheckpoints(tracked: TrackedEntity, options: JobOptions): Promise<CheckpointResult> {
+  const { session, tracker } = tracked;
   const job = new Job(options);
   const result = { rows: 0, checkpoints: 0 };
-  await job.estimate(() => scope.countRowIds());
-  for await (const rowIds of scope.rowIds(job.batchSize)) {
+  await job.estimate(() => tracked.countRowIds());
+  for await (const rowIds of tracked.rowIds(job.batchSize)) {
     for (const rowId of rowIds) {
       result.checkpoints += await withHistoryLock(session, tracker, { rowId }, async (write) => {
         await dropCheckpointsAfter(write, tracker, rowId);

@@ -7,7 +7,7 @@ import type { Write } from '../../writes/core/write';
 import type { StoredEvent } from '../events/event-table';
 import { AUTOMATIC_EVENTS, BUILT_IN_EVENTS } from '../events/row-event';
 import { carriesState } from '../reading/fold';
-import type { Scope } from '../reading/tracked-entity';
+import type { TrackedEntity } from '../reading/tracked-entity';
 import { emit } from '../recording/emit';
 import { withHistoryLock } from '../recording/history-lock';
 import { KeptValues } from '../recording/kept-values';
@@ -30,43 +30,43 @@ export interface EraseResult {
 /** Shorter text is looked for only as a whole value, since it would turn up inside too much else. */
 const SEARCHED_LENGTH = 4;
 
-function pagesOf({ tracker }: Scope, write: Write, rowId: string): AsyncGenerator<StoredEvent[]> {
+function pagesOf({ tracker }: TrackedEntity, write: Write, rowId: string): AsyncGenerator<StoredEvent[]> {
   // A locking read, because the caller's transaction may have a snapshot that lacks the latest events.
   return tracker.events.pages(write, tracker.ofRow(rowId), 0, { lock: 'change', by: 'row' });
 }
 
 async function eraseAll(
-  scope: Scope,
+  tracked: TrackedEntity,
   write: Write,
   rowId: string,
   kept: KeptValues,
   dryRun: boolean,
 ): Promise<EraseResult> {
-  const { events, backLink } = scope.tracker;
+  const { events, backLink } = tracked.tracker;
   const blanks = events.added
     .filter((column) => column.metadata.isNullable && !backLink.some(([link]) => link === column))
     .map((column) => Assignment.exact(column, null));
   const result = { removed: 0, changed: 0 };
-  for await (const page of pagesOf(scope, write, rowId)) {
+  for await (const page of pagesOf(tracked, write, rowId)) {
     const ids = page.map(({ id }) => id);
-    const pinned = await events.pointedAt(write, ids);
-    result.removed += ids.length - pinned.size;
-    result.changed += pinned.size;
+    const referenced = await events.pointedAt(write, ids);
+    result.removed += ids.length - referenced.size;
+    result.changed += referenced.size;
     if (dryRun) continue;
     for (const event of page) kept.note(event);
     const transactions = page
       .filter(({ event }) => AUTOMATIC_EVENTS.includes(event))
       .map(({ transactionId }) => transactionId);
-    await markIncomplete(write, scope.tracker, [rowId], [...new Set(transactions)]);
+    await markIncomplete(write, tracked.tracker, [rowId], [...new Set(transactions)]);
     await events.update(
       write,
-      [...pinned],
+      [...referenced],
       { details: null, previous: null, actor: null, context: null, checkpoint: null },
       blanks,
     );
     await events.delete(
       write,
-      ids.filter((id) => !pinned.has(id)),
+      ids.filter((id) => !referenced.has(id)),
     );
   }
   return result;
@@ -95,14 +95,14 @@ function collectText(value: unknown, texts: Set<string>): void {
 }
 
 async function eraseProperties(
-  scope: Scope,
+  tracked: TrackedEntity,
   write: Write,
   rowId: string,
   properties: readonly string[],
   kept: KeptValues,
   dryRun: boolean,
 ): Promise<EraseResult> {
-  const { tracker, table } = scope;
+  const { tracker, table } = tracked;
   const paths = properties.flatMap((path) => [
     path,
     tracker.currentPath(path),
@@ -123,7 +123,7 @@ async function eraseProperties(
 
   const texts = new Set<string>();
   const unseen = new Set(properties.filter((path) => tracker.resolve(tracker.currentPath(path)).length === 0));
-  for await (const page of pagesOf(scope, write, rowId)) {
+  for await (const page of pagesOf(tracked, write, rowId)) {
     for (const event of page) {
       for (const [path, value] of [event.details, event.previous, event.checkpoint].flatMap((values) =>
         Object.entries(values ?? {}),
@@ -140,7 +140,7 @@ async function eraseProperties(
     values &&
     Object.fromEntries(Object.entries(values).map(([path, value]) => [path, isErased(path) ? ERASED : value]));
   let changed = 0;
-  for await (const page of pagesOf(scope, write, rowId)) {
+  for await (const page of pagesOf(tracked, write, rowId)) {
     for (const event of page) {
       const custom = !BUILT_IN_EVENTS.includes(event.event);
       const fields = {
@@ -168,8 +168,12 @@ async function eraseProperties(
   return { removed: 0, changed };
 }
 
-export function erase(scope: Scope, key: Image, { properties, dryRun = false }: EraseOptions): Promise<EraseResult> {
-  const { session, tracker, table, place } = scope;
+export function erase(
+  tracked: TrackedEntity,
+  key: Image,
+  { properties, dryRun = false }: EraseOptions,
+): Promise<EraseResult> {
+  const { session, tracker, table, place } = tracked;
   const listed: unknown = properties;
   if (
     listed !== undefined &&
@@ -192,8 +196,8 @@ export function erase(scope: Scope, key: Image, { properties, dryRun = false }: 
     }
     const kept = new KeptValues(tracker);
     const result = await (properties
-      ? eraseProperties(scope, write, rowId, properties, kept, dryRun)
-      : eraseAll(scope, write, rowId, kept, dryRun));
+      ? eraseProperties(tracked, write, rowId, properties, kept, dryRun)
+      : eraseAll(tracked, write, rowId, kept, dryRun));
     if (dryRun) return result;
     await kept.releaseRow(write, rowId);
     await kept.releaseShared((work) => work(write));

@@ -7,7 +7,7 @@ import type { StoredEvent } from '../events/event-table';
 import { AUTOMATIC_EVENTS } from '../events/row-event';
 import { carriesState, Fold, isPruned, PRUNED } from '../reading/fold';
 import { wholeValues } from '../reading/replay';
-import type { Scope } from '../reading/tracked-entity';
+import type { TrackedEntity } from '../reading/tracked-entity';
 import { withHistoryLock } from '../recording/history-lock';
 import { KeptValues } from '../recording/kept-values';
 import { findKey } from '../tracking/row-key';
@@ -24,7 +24,7 @@ export interface PruneResult {
 
 /** Those of `rowIds` that have an old automatic event which is not a lone snapshot, and the transactions of their old events. */
 async function findOld(
-  { tracker }: Scope,
+  { tracker }: TrackedEntity,
   reader: Reader,
   rowIds: readonly string[],
   time: number,
@@ -58,7 +58,7 @@ interface Plan {
 
 /** The snapshot takes the place, and so the id, of the last event that it stands for. */
 async function pruneRow(
-  { tracker }: Scope,
+  { tracker }: TrackedEntity,
   write: Write,
   rowId: string,
   plan: Plan,
@@ -67,22 +67,22 @@ async function pruneRow(
   const fold = new Fold(tracker);
   let holder: { event: StoredEvent; fold: Fold; time: number } | undefined;
   let [removed, latest, keepsState, ended] = [0, -Infinity, false, false];
-  const remove = async (doomed: readonly StoredEvent[]): Promise<void> => {
-    removed += doomed.length;
-    for (const event of doomed) plan.kept.note(event);
+  const remove = async (removable: readonly StoredEvent[]): Promise<void> => {
+    removed += removable.length;
+    for (const event of removable) plan.kept.note(event);
     if (!plan.dryRun)
       await events.delete(
         write,
-        doomed.map(({ id }) => id),
+        removable.map(({ id }) => id),
       );
   };
 
   for await (const page of events.pages(write, tracker.ofRow(rowId))) {
-    const pinned = await events.pointedAt(
+    const referenced = await events.pointedAt(
       write,
       page.map(({ id }) => id),
     );
-    const doomed: StoredEvent[] = [];
+    const removable: StoredEvent[] = [];
     for (const event of page) {
       const stated = carriesState(event);
       ended = stated && !plan.isOld(event);
@@ -90,14 +90,14 @@ async function pruneRow(
       fold.add(event);
       if (stated) latest = Math.max(latest, event.time);
       if (!AUTOMATIC_EVENTS.includes(event.event) || !plan.isOld(event)) continue;
-      if (pinned.has(event.id)) keepsState ||= stated;
-      else if (!stated) doomed.push(event);
+      if (referenced.has(event.id)) keepsState ||= stated;
+      else if (!stated) removable.push(event);
       else {
-        if (holder) doomed.push(holder.event);
+        if (holder) removable.push(holder.event);
         holder = { event, fold: Object.assign(new Fold(tracker), fold), time: latest };
       }
     }
-    await remove(doomed);
+    await remove(removable);
     if (ended) break;
   }
 
@@ -120,14 +120,14 @@ async function pruneRow(
 }
 
 export async function prune(
-  scope: Scope,
+  tracked: TrackedEntity,
   time: number,
   options: JobOptions & { dryRun?: boolean },
 ): Promise<PruneResult> {
-  const { session, tracker } = scope;
+  const { session, tracker } = tracked;
   const job = new Job(options);
   const result = { rows: 0, removed: 0, snapshots: 0 };
-  await job.estimate(() => scope.countRowIds());
+  await job.estimate(() => tracked.countRowIds());
   const marked = new Set<string>();
   const kept = new KeptValues(tracker);
   const dryRun = options.dryRun ?? false;
@@ -136,8 +136,8 @@ export async function prune(
     dryRun ? undefined : kept.releaseShared((work) => session.write(work));
 
   try {
-    for await (const rowIds of scope.rowIds(job.batchSize)) {
-      const { rows, transactions } = await session.read((reader) => findOld(scope, reader, rowIds, time));
+    for await (const rowIds of tracked.rowIds(job.batchSize)) {
+      const { rows, transactions } = await session.read((reader) => findOld(tracked, reader, rowIds, time));
       const unmarked = transactions.filter((id) => !marked.has(id));
       if (!dryRun && unmarked.length > 0) await session.write((write) => markIncomplete(write, tracker, [], unmarked));
       if (marked.size > REMEMBERED_TRANSACTIONS) marked.clear();
@@ -145,9 +145,9 @@ export async function prune(
       for (const rowId of rows) {
         // The row's lock keeps a `revert` from taking up a file that is about to go.
         const key =
-          kept.columns.length > 0 ? await session.read((reader) => findKey(reader, scope.table, rowId)) : undefined;
+          kept.columns.length > 0 ? await session.read((reader) => findKey(reader, tracked.table, rowId)) : undefined;
         const { removed, snapshots } = await withHistoryLock(session, tracker, { rowId, key }, async (write) => {
-          const counts = await pruneRow(scope, write, rowId, plan);
+          const counts = await pruneRow(tracked, write, rowId, plan);
           if (!dryRun) await kept.releaseRow(write, rowId);
           return counts;
         });

@@ -4,7 +4,7 @@ import type { Image } from '../../schema/table';
 import type { Write } from '../../writes/core/write';
 import type { Fold } from '../reading/fold';
 import { foldRows } from '../reading/replay';
-import type { Scope } from '../reading/tracked-entity';
+import type { TrackedEntity } from '../reading/tracked-entity';
 
 /** A row beside its history. */
 export interface Pair {
@@ -14,7 +14,7 @@ export interface Pair {
 }
 
 async function pairUp(
-  { tracker }: Scope,
+  { tracker }: TrackedEntity,
   reader: Reader,
   keys: readonly Image[],
   rows: readonly Image[],
@@ -29,13 +29,17 @@ async function pairUp(
 }
 
 /** The keys of the rows that seem to need attention. Nothing is locked, so a write in flight can make a row seem so. */
-export function findSuspects(scope: Scope, keys: readonly Image[], suspect: (pair: Pair) => boolean): Promise<Image[]> {
-  const { table } = scope;
-  return scope.session.read(async (reader) => {
+export function findSuspects(
+  tracked: TrackedEntity,
+  keys: readonly Image[],
+  suspect: (pair: Pair) => boolean,
+): Promise<Image[]> {
+  const { table } = tracked;
+  return tracked.session.read(async (reader) => {
     const found: Image[] = [];
     for await (const { images } of readBatches(reader, table, filterByKeys(table, keys), 'none')) {
       const suspects = new Set(
-        (await pairUp(scope, reader, images, images)).filter(suspect).map(({ key }) => key.rowId),
+        (await pairUp(tracked, reader, images, images)).filter(suspect).map(({ key }) => key.rowId),
       );
       found.push(...keys.filter(({ rowId }) => suspects.has(rowId)));
     }
@@ -48,16 +52,16 @@ export function findSuspects(scope: Scope, keys: readonly Image[], suspect: (pai
  * live write: rows that are busy, or gone, get a unit each.
  */
 export async function withLockedRows(
-  scope: Scope,
+  tracked: TrackedEntity,
   keys: readonly Image[],
   work: (write: Write, pairs: Pair[]) => Promise<void>,
 ): Promise<void> {
-  const { table, session } = scope;
+  const { table, session } = tracked;
   const done = new Set<string>();
   if (keys.length > 1) {
     await session.write(async (write) => {
       for await (const { images } of readBatches(write, table, filterByKeys(table, keys), 'try')) {
-        await work(write, await pairUp(scope, write, images, images));
+        await work(write, await pairUp(tracked, write, images, images));
         for (const { rowId } of images) done.add(rowId);
       }
     });
@@ -65,10 +69,10 @@ export async function withLockedRows(
   for (const key of keys.filter(({ rowId }) => !done.has(rowId))) {
     await session.write(async (write) => {
       const lock = (): Promise<Image[]> => readByKeys(write, table, [table.tuple(key)], 'change');
-      let pairs = await pairUp(scope, write, [key], await lock());
+      let pairs = await pairUp(tracked, write, [key], await lock());
       // A missing row has no lock, so its insert may have committed between the two reads.
       const appeared = pairs[0]?.live ? [] : await lock();
-      if (appeared.length > 0) pairs = await pairUp(scope, write, [key], appeared);
+      if (appeared.length > 0) pairs = await pairUp(tracked, write, [key], appeared);
       await work(write, pairs);
     });
   }

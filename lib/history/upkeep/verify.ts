@@ -6,7 +6,7 @@ import type { Image } from '../../schema/table';
 import { Job, report, type FindingOptions, type JobOptions } from '../../support/job';
 import { isKnown, same, type Values } from '../../values/encoded';
 import { foldRows } from '../reading/replay';
-import type { Scope } from '../reading/tracked-entity';
+import type { TrackedEntity } from '../reading/tracked-entity';
 import { emit, type NewEvent } from '../recording/emit';
 import { updateEvent, wholeEvent } from '../recording/recorder';
 import { findKey } from '../tracking/row-key';
@@ -45,10 +45,13 @@ function differingColumns(columns: readonly Column[], live: Values, { fold }: Pa
 }
 
 /** How the row differs from its history, and the event that would make up for it. */
-function compare(scope: Scope, pair: Pair): { difference: Difference; event: NewEvent | undefined } | undefined {
+function compare(
+  tracked: TrackedEntity,
+  pair: Pair,
+): { difference: Difference; event: NewEvent | undefined } | undefined {
   const { key, live, fold } = pair;
   const { rowId } = key;
-  const tracker = scope.trackerOf(live?.values ?? fold.values ?? {});
+  const tracker = tracked.trackerOf(live?.values ?? fold.values ?? {});
   if (!tracker) return undefined;
   if (!live) {
     if (!fold.values) return undefined;
@@ -79,8 +82,8 @@ function compare(scope: Scope, pair: Pair): { difference: Difference; event: New
 }
 
 /** The keys of those of `rowIds` that history has alive and the table does not have. */
-async function findMissing(scope: Scope, reader: Reader, rowIds: readonly string[]): Promise<Image[]> {
-  const { table, tracker } = scope;
+async function findMissing(tracked: TrackedEntity, reader: Reader, rowIds: readonly string[]): Promise<Image[]> {
+  const { table, tracker } = tracked;
   const keys: Image[] = [];
   for (const [rowId, { values }] of await foldRows(reader, tracker, rowIds)) {
     if (!values) continue;
@@ -94,18 +97,18 @@ async function findMissing(scope: Scope, reader: Reader, rowIds: readonly string
   return keys.filter(({ rowId }) => !presentIds.has(rowId));
 }
 
-export async function verify(scope: Scope, options: VerifyOptions): Promise<VerifyResult> {
-  const { session, table } = scope;
+export async function verify(tracked: TrackedEntity, options: VerifyOptions): Promise<VerifyResult> {
+  const { session, table } = tracked;
   const job = new Job(options);
   const result: VerifyResult = { rows: 0, differences: 0, repaired: 0, findings: [] };
   await job.estimate(
-    async () => (await session.read((reader) => countRows(reader, table))) + (await scope.countRowIds()),
+    async () => (await session.read((reader) => countRows(reader, table))) + (await tracked.countRowIds()),
   );
 
   const confirm = async (suspects: readonly Image[]): Promise<void> => {
     const confirmed = new Map<string, Difference>();
-    await withLockedRows(scope, suspects, async (write, pairs) => {
-      const found = pairs.flatMap((pair) => compare(scope, pair) ?? []);
+    await withLockedRows(tracked, suspects, async (write, pairs) => {
+      const found = pairs.flatMap((pair) => compare(tracked, pair) ?? []);
       if (options.repair)
         await emit(
           write,
@@ -121,12 +124,12 @@ export async function verify(scope: Scope, options: VerifyOptions): Promise<Veri
   };
 
   for await (const keys of scanKeys((work) => session.read(work), table, job.batchSize)) {
-    await confirm(await findSuspects(scope, keys, (pair) => !!compare(scope, pair)));
+    await confirm(await findSuspects(tracked, keys, (pair) => !!compare(tracked, pair)));
     result.rows += keys.length;
     job.advance(keys.length);
   }
-  for await (const rowIds of scope.rowIds(job.batchSize)) {
-    await confirm(await session.read((reader) => findMissing(scope, reader, rowIds)));
+  for await (const rowIds of tracked.rowIds(job.batchSize)) {
+    await confirm(await session.read((reader) => findMissing(tracked, reader, rowIds)));
     job.advance(rowIds.length);
   }
   return result;

@@ -4,7 +4,7 @@ import { FEW_ROWS, listKeys, readBatches, readByKeys } from '../../rows/read';
 import { updateCascadesOf } from '../../schema/references';
 import type { Assignment, Assignments } from '../core/assignment';
 import { interceptorFor, RowDraft } from '../core/draft';
-import { pin } from '../core/evaluate';
+import { evaluate } from '../core/evaluate';
 import { withOldRows } from '../core/old-rows';
 import { mergeResults } from '../core/outcome';
 import { updateRow } from '../core/update-row';
@@ -28,7 +28,9 @@ function changeTogether(
       for (const image of batch.images) keys.push(table.tuple(image));
       await oldRows.add(batch);
     }
-    const { result, images } = await statement.run(write, assignments, keys, table.observed && keys.length <= FEW_ROWS);
+    const { result, images } = await statement.run(write, assignments, keys, {
+      wantRows: table.observed && keys.length <= FEW_ROWS,
+    });
     await oldRows.publish({
       returned: images,
       deletion: kind === 'delete' && result.affected === keys.length ? 'counted' : undefined,
@@ -60,13 +62,17 @@ async function changeRowByRow(
     ({ sql, needsRow }) => keys.length > 1 && !needsRow && /\bselect\b/i.test(sql ?? ''),
   );
   const early: Assignment[][] = [];
-  for (const key of subqueries.length > 0 ? keys : []) early.push(await pin(write, table, subqueries, scope, { key }));
+  for (const key of subqueries.length > 0 ? keys : [])
+    early.push(await evaluate(write, table, subqueries, scope, { key }));
 
   const parts: QueryResult[] = [];
   for (const [index, key] of keys.entries()) {
     const before = single ?? (await readByKeys(write, table, [key], lock))[0];
     if (!before) continue;
-    const own = new Map([...assignments, ...(early[index] ?? []).map((pinned) => [pinned.column, pinned] as const)]);
+    const own = new Map([
+      ...assignments,
+      ...(early[index] ?? []).map((evaluated) => [evaluated.column, evaluated] as const),
+    ]);
     const draft = new RowDraft(write, table, {
       before,
       assignments: own,
@@ -75,7 +81,7 @@ async function changeRowByRow(
       saved: !!subject,
     });
     await updateRow(draft, async (current) => {
-      const { result, images } = await statement.run(write, own, current ? [current] : [], true);
+      const { result, images } = await statement.run(write, own, current ? [current] : [], { wantRows: true });
       parts.push(result);
       return images?.[0];
     });

@@ -21,7 +21,7 @@ export async function clear(
   schema: Schema,
   runner: QueryRunner,
   path: string,
-  cascade: boolean,
+  { cascade }: { cascade?: boolean },
   plain: () => Promise<void>,
 ): Promise<void> {
   const mapped = schema.tablesAt(path);
@@ -29,7 +29,8 @@ export async function clear(
   if (!table) return plain();
   const { clearsByTruncate } = schema.dialect.traits;
   const tables = cascade ? withReferrers(table) : [table];
-  if (!tables.some((each) => each.guarded || (!clearsByTruncate && each.deleteCascades.length > 0))) return plain();
+  if (!tables.some((each) => each.needsSubscriber || (!clearsByTruncate && each.deleteCascades.length > 0)))
+    return plain();
 
   await atomically(runner, async () => {
     // TRUNCATE never reaches other tables unasked, so neither may the DELETE that stands in for it.

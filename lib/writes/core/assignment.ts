@@ -16,7 +16,7 @@ export class Assignment {
   written: (() => void) | undefined;
   /** The property value, where one was given. */
   value: unknown;
-  /** What it was pinned from. */
+  /** The expression or value that the database evaluated to give this one. */
   origin: Assignment | undefined;
   /** Set for an SQL expression. */
   sql: string | undefined;

@@ -8,8 +8,8 @@ import { Slot } from '../../support/process-state';
 import { same, type Values } from '../../values/encoded';
 import { Assignment, type Assignments } from './assignment';
 import { watchEntity } from './entity-watch';
-import { pinRow, type ExpressionScope } from './evaluate';
-import { lendValues } from './fill-entity';
+import { evaluateRow, type ExpressionScope } from './evaluate';
+import { fillEntity } from './fill-entity';
 import type { Write } from './write';
 
 export interface DraftSource {
@@ -31,7 +31,7 @@ export class RowDraft {
   readonly saved: boolean;
   private readonly scope: ExpressionScope;
   private instance: ObjectLiteral | undefined;
-  private takeBack: ReturnType<typeof lendValues> | undefined;
+  private takeBack: ReturnType<typeof fillEntity> | undefined;
 
   constructor(
     readonly write: Write,
@@ -67,7 +67,7 @@ export class RowDraft {
     if (own && (!this.before || (saved && (typeof metadata.target !== 'function' || own instanceof metadata.target)))) {
       const { before, table } = this;
       const unassigned = before ? this.rowClass.columns.filter((column) => !this.assignments.has(column)) : [];
-      this.takeBack = lendValues(own, unassigned, (column) =>
+      this.takeBack = fillEntity(own, unassigned, (column) =>
         valueOf(table, column, before?.values ?? {}, this.write.transaction),
       );
       return (this.instance = own);
@@ -138,17 +138,17 @@ export class RowDraft {
   /** Gives every assignment its final stored form. */
   async settle(): Promise<void> {
     const { write, table, before } = this;
-    const needsPin = ({ sql, column, isExact, value }: Assignment): boolean =>
+    const needsEvaluating = ({ sql, column, isExact, value }: Assignment): boolean =>
       sql === undefined
         ? !isExact &&
           value !== null &&
           write.dialect.values.normalizes(column.metadata) &&
           !!INTERCEPTOR.get(table)?.watches([column], 'beforehand')
         : !column.isExternal;
-    const pinned = before
-      ? await pinRow(write, table, this.assignments, needsPin, this.scope, table.tuple(before))
+    const evaluated = before
+      ? await evaluateRow(write, table, this.assignments, needsEvaluating, this.scope, table.tuple(before))
       : [];
-    if (pinned.length > 0) this.show(pinned, this.values);
+    if (evaluated.length > 0) this.show(evaluated, this.values);
     const withRow = [...this.assignments.values()].filter(({ needsRow, column }) => needsRow && !column.isExternal);
     if (this.before && withRow.length > 0) this.deflateWithRow(withRow);
     for (const column of table.converted) await EXTERNAL_STORE.get(column)?.stage(this);

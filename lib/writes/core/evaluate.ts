@@ -38,7 +38,7 @@ function rowSource(table: Table, key: Tuple, earlier: readonly Assignment[], par
  * Has the database work out what assignments will store, against the locked row at `key` if there is one. The value
  * that hooks and keys are told of is then the very value that is written.
  */
-export async function pin(
+export async function evaluate(
   write: Write,
   table: Table,
   assignments: readonly Assignment[],
@@ -65,8 +65,8 @@ export async function pin(
   });
 }
 
-/** Pins those of a row's assignments that `wanted` picks. On MySQL each expression sees the assignments before it. */
-export async function pinRow(
+/** Evaluates those of a row's assignments that `wanted` picks. On MySQL each sees the assignments before it. */
+export async function evaluateRow(
   write: Write,
   table: Table,
   assignments: Assignments,
@@ -82,8 +82,8 @@ export async function pinRow(
   const inTurn = write.dialect.traits.assignsLeftToRight && pending.some((each) => earlierThan(each).length > 0);
   for (const group of inTurn ? pending.map((each) => [each]) : pending.length > 0 ? [pending] : []) {
     const earlier = inTurn ? group.flatMap(earlierThan) : [];
-    for (const pinned of await pin(write, table, group, scope, { key, earlier }))
-      assignments.set(pinned.column, pinned);
+    for (const evaluated of await evaluate(write, table, group, scope, { key, earlier }))
+      assignments.set(evaluated.column, evaluated);
   }
   return pending.map(({ column }) => column);
 }

@@ -66,7 +66,7 @@ export async function lockConflict(
 }
 
 /** Locks a row that the statement ran into unexpectedly. */
-export async function lockHit(
+export async function lockUnexpected(
   write: Write,
   statement: InsertStatement,
   row: InsertRow,

@@ -3,7 +3,7 @@ import type { Image } from '../../schema/table';
 import { runsOf } from '../../support/collections';
 import { Assignment } from '../core/assignment';
 import { RowDraft } from '../core/draft';
-import { pin } from '../core/evaluate';
+import { evaluate } from '../core/evaluate';
 import type { Outcome } from '../core/outcome';
 import type { Written } from '../core/publish';
 import type { Write } from '../core/write';
@@ -35,7 +35,7 @@ export function keepStoredFiles(statement: InsertStatement, row: InsertRow, exis
 }
 
 /** Makes the row's values of `columns` known in advance, where they are expressions or declared defaults. */
-export async function pinColumns(
+export async function evaluateColumns(
   write: Write,
   statement: InsertStatement,
   row: InsertRow,
@@ -50,8 +50,8 @@ export async function pinColumns(
     return usesDefault ? [Assignment.expression(column, 'DEFAULT')] : [];
   });
   if (expressions.length === 0) return;
-  for (const pinned of await pin(write, statement.table, expressions, statement))
-    row.assignments.set(pinned.column, pinned);
+  for (const evaluated of await evaluate(write, statement.table, expressions, statement))
+    row.assignments.set(evaluated.column, evaluated);
 }
 
 /** The key column that the database will count up for this row. */

@@ -5,7 +5,14 @@ import { SaveBatch } from '../save/save-batch';
 import type { InsertStatement } from '../statements/insert-statement';
 import { lockConflict } from './existing-rows';
 import { insertFromSelect } from './insert-from-select';
-import { insertedRows, keepStoredFiles, pinColumns, prepareRow, splitByKeyOrigin, stagedColumns } from './insert-rows';
+import {
+  evaluateColumns,
+  insertedRows,
+  keepStoredFiles,
+  prepareRow,
+  splitByKeyOrigin,
+  stagedColumns,
+} from './insert-rows';
 import { upsert } from './upsert';
 
 /** Stores no file for a row that `orIgnore` is going to skip. */
@@ -31,7 +38,7 @@ export async function insert(write: Write, statement: InsertStatement, ofSave?: 
     return result;
   }
 
-  if (statement.returns === 'nothing') for (const row of rows) await pinColumns(write, statement, row, table.keys);
+  if (statement.returns === 'nothing') for (const row of rows) await evaluateColumns(write, statement, row, table.keys);
   const batch = ofSave ?? new SaveBatch(write, []);
   const parts: QueryResult[] = [];
   for (const part of splitByKeyOrigin(statement, rows, conflict ? 'given keys alone' : 'in runs')) {

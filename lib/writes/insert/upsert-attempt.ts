@@ -8,18 +8,18 @@ import type { InsertRow, InsertStatement } from '../statements/insert-statement'
 import { proposedKey } from './existing-rows';
 
 /** The statement ran into other rows than those that had been locked and read for it. */
-export class Surprise extends Error {
+export class UnexpectedConflict extends Error {
   constructor(readonly hits: readonly Tuple[]) {
     super('An upsert ran into an unexpected row.');
   }
 }
 
-/** Runs `work` under a savepoint, which a surprise rolls back. */
-export async function attempt<T>(write: Write, work: () => Promise<T>): Promise<T | Surprise> {
+/** Runs `work` under a savepoint, which an `UnexpectedConflict` rolls back. */
+export async function attempt<T>(write: Write, work: () => Promise<T>): Promise<T | UnexpectedConflict> {
   try {
     return await atomically(write.runner, work);
   } catch (error) {
-    if (error instanceof Surprise) return error;
+    if (error instanceof UnexpectedConflict) return error;
     throw error;
   }
 }
@@ -30,11 +30,11 @@ export interface Expectation {
   overwrite?: readonly Column[];
   /** The statement gives the existing row another primary key. */
   rekeys?: boolean;
-  /** An earlier surprise turned out to be a false alarm. */
-  trusted?: boolean;
+  /** An earlier `UnexpectedConflict` turned out to be a false alarm. */
+  knownToBeNew?: boolean;
 }
 
-/** Runs the upsert for `rows`, and throws a `Surprise` unless it did as expected. */
+/** Runs the upsert for `rows`, and throws an `UnexpectedConflict` unless it did as expected. */
 export async function runChecked(
   write: Write,
   statement: InsertStatement,
@@ -55,19 +55,21 @@ export async function runChecked(
     rewrite: probe && ((sql): string => probe.rewrite(sql)),
   });
   const known = new Set(existing.map(({ rowId }) => rowId));
-  const strangers = (outcome.keys ?? []).filter(({ rowId }) => !known.has(rowId)).map((image) => table.tuple(image));
+  const unexpectedKeys = (outcome.keys ?? [])
+    .filter(({ rowId }) => !known.has(rowId))
+    .map((image) => table.tuple(image));
 
   if (existing.length === 0) {
-    if (expected.trusted) return outcome;
+    if (expected.knownToBeNew) return outcome;
     // Where the database cannot say, nobody else is writing. Only a key that it computes itself can have been missed.
     const computed = (column: Column): boolean => !!column.metadata.asExpression;
-    const blind =
+    const cannotTell =
       !!conflict?.rawSet ||
       !!conflict?.targets.some(
         (target) => target.some(computed) && rows.some((row) => !proposedKey(statement, row, target)),
       );
-    const hits = probe ? await probe.hits(strangers) : blind ? strangers : [];
-    if (hits.length > 0) throw new Surprise(hits);
+    const hits = probe ? await probe.hits(unexpectedKeys) : cannotTell ? unexpectedKeys : [];
+    if (hits.length > 0) throw new UnexpectedConflict(hits);
   } else if (probe && !write.dialect.traits.supportsConflictTarget) {
     const hits = await probe.hits([]);
     const isKnown = (hit: Tuple): boolean =>
@@ -75,9 +77,9 @@ export async function runChecked(
       known.has(
         table.imageOf(Object.fromEntries(table.keys.map((key, index) => [key.path, key.encode(hit[index])]))).rowId,
       );
-    if (hits.length !== existing.length || !hits.every(isKnown)) throw new Surprise(hits);
-  } else if (strangers.length > 0 && !expected.rekeys) {
-    throw new Surprise([]);
+    if (hits.length !== existing.length || !hits.every(isKnown)) throw new UnexpectedConflict(hits);
+  } else if (unexpectedKeys.length > 0 && !expected.rekeys) {
+    throw new UnexpectedConflict([]);
   }
   return outcome;
 }

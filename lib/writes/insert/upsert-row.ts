@@ -12,9 +12,9 @@ import { publish } from '../core/publish';
 import { updateRow } from '../core/update-row';
 import type { Write } from '../core/write';
 import type { InsertRow, InsertStatement } from '../statements/insert-statement';
-import { lockConflict, lockHit, proposedKey, type Conflict } from './existing-rows';
+import { lockConflict, lockUnexpected, proposedKey, type Conflict } from './existing-rows';
 import { insertedRows, keepStoredFiles, prepareRow, stagedColumns } from './insert-rows';
-import { attempt, runChecked, Surprise } from './upsert-attempt';
+import { attempt, runChecked, UnexpectedConflict } from './upsert-attempt';
 
 const ATTEMPTS = 25;
 
@@ -22,9 +22,9 @@ export async function insertNew(
   write: Write,
   statement: InsertStatement,
   rows: readonly InsertRow[],
-  trusted = false,
+  { knownToBeNew = false } = {},
 ): Promise<Outcome> {
-  const outcome = await runChecked(write, statement, rows, { existing: [], trusted });
+  const outcome = await runChecked(write, statement, rows, { existing: [], knownToBeNew });
   await publish(write, statement.table, await insertedRows(write, statement, rows, outcome));
   return outcome;
 }
@@ -49,7 +49,7 @@ async function updateExisting(
   let outcome: Outcome | undefined;
 
   const run = async (key: Tuple | undefined): Promise<Image | undefined> => {
-    if (!key) throw new Surprise([]);
+    if (!key) throw new UnexpectedConflict([]);
     // A new value for the conflicting key itself would make the statement miss the row, so it is set afterwards.
     const late = target.filter(
       (column) =>
@@ -108,17 +108,19 @@ export async function upsertRow(write: Write, statement: InsertStatement, row: I
     (write.dialect.inserts.probeMistakesLockedRows && table.references.some(({ child }) => child === table));
   let hits: readonly Tuple[] | undefined;
   for (let tries = 0; tries < ATTEMPTS; tries++) {
-    let conflict = hits?.length ? await lockHit(write, statement, row, hits) : undefined;
+    let conflict = hits?.length ? await lockUnexpected(write, statement, row, hits) : undefined;
     if (hits?.length !== 0) conflict ??= await lockConflict(write, statement, row);
-    const trusted = mayMislead && !!hits?.length;
+    const knownToBeNew = mayMislead && !!hits?.length;
     const existing = conflict;
     if (!existing) await prepareRow(write, statement, row);
     const given = { ...row, assignments: new Map([...row.assignments, ...givenFiles]) };
 
     const outcome = await attempt(write, () =>
-      existing ? updateExisting(write, statement, given, existing) : insertNew(write, statement, [row], trusted),
+      existing
+        ? updateExisting(write, statement, given, existing)
+        : insertNew(write, statement, [row], { knownToBeNew }),
     );
-    if (!(outcome instanceof Surprise)) {
+    if (!(outcome instanceof UnexpectedConflict)) {
       statement.noteReturned(outcome.images ?? []);
       return outcome.result;
     }

@@ -1,6 +1,6 @@
 import type { QueryResult } from 'typeorm';
 import { unsupportedWrite } from '../../errors';
-import { claim, lockInOrder } from '../../rows/read';
+import { lockInOrder, takeWriteLock } from '../../rows/read';
 import type { Column } from '../../schema/column';
 import { updateCascadesOf } from '../../schema/references';
 import type { Image } from '../../schema/table';
@@ -12,15 +12,15 @@ import { publish } from '../core/publish';
 import type { Write } from '../core/write';
 import type { InsertRow, InsertStatement } from '../statements/insert-statement';
 import { conflictLock, matchRows } from './existing-rows';
-import { pinColumns, prepareRow, splitByKeyOrigin } from './insert-rows';
-import { attempt, runChecked, Surprise } from './upsert-attempt';
+import { evaluateColumns, prepareRow, splitByKeyOrigin } from './insert-rows';
+import { attempt, runChecked, UnexpectedConflict } from './upsert-attempt';
 import { insertNew, upsertRow } from './upsert-row';
 
 function movesRows({ table }: InsertStatement, column: Column): boolean {
   return column.metadata.isPrimary || updateCascadesOf(table, [column]).length > 0;
 }
 
-function refuseUnfollowable(write: Write, statement: InsertStatement): void {
+function refuseUnfollowableUpsert(write: Write, statement: InsertStatement): void {
   const { table, conflict } = statement;
   const place = { entity: table.name };
   const hooks = interceptorFor(write, table);
@@ -75,7 +75,7 @@ async function updateTogether(
   ];
   const unmoved = ({ rowId, values }: Image): boolean =>
     keyColumns.every(({ path }) => same(values[path], byId.get(rowId)?.values[path]));
-  if (!matched.every(unmoved)) throw new Surprise([]);
+  if (!matched.every(unmoved)) throw new UnexpectedConflict([]);
 
   const outcome = await runChecked(write, statement, rows, { existing });
   await publish(write, table, {
@@ -91,11 +91,11 @@ async function updateTogether(
  */
 export async function upsert(write: Write, statement: InsertStatement): Promise<QueryResult> {
   const { table, rows, conflict } = statement;
-  refuseUnfollowable(write, statement);
-  await claim(write, table);
+  refuseUnfollowableUpsert(write, statement);
+  await takeWriteLock(write, table);
   const overwrite = conflict?.overwrite ?? [];
   const needed = new Set([...(conflict?.targets.flat() ?? []), ...(statement.returns === 'nothing' ? table.keys : [])]);
-  for (const row of rows) await pinColumns(write, statement, row, [...needed]);
+  for (const row of rows) await evaluateColumns(write, statement, row, [...needed]);
 
   const apart =
     rows.length === 1 ||
@@ -106,7 +106,7 @@ export async function upsert(write: Write, statement: InsertStatement): Promise<
   if (matches === 'duplicates' && !write.dialect.traits.supportsUpsertingRowTwice) {
     // The database refuses this. Let it say so; should it not, go on row by row.
     for (const row of rows) await prepareRow(write, statement, row);
-    await attempt(write, () => statement.run(write, rows, {}).then(() => Promise.reject(new Surprise([]))));
+    await attempt(write, () => statement.run(write, rows, {}).then(() => Promise.reject(new UnexpectedConflict([]))));
   }
   if (!(matches instanceof Map)) {
     for (const row of rows) parts.push(await upsertRow(write, statement, row));
@@ -130,7 +130,7 @@ export async function upsert(write: Write, statement: InsertStatement): Promise<
       const together = (): Promise<Outcome> =>
         matched.length > 0 ? updateTogether(write, statement, part, matched) : insertNew(write, statement, part);
       const outcome = part.length > 1 ? await attempt(write, together) : undefined;
-      if (outcome && !(outcome instanceof Surprise)) {
+      if (outcome && !(outcome instanceof UnexpectedConflict)) {
         statement.noteReturned(outcome.images ?? []);
         parts.push(outcome.result);
       } else {

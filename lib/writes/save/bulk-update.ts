@@ -13,7 +13,7 @@ import { publish } from '../core/publish';
 import { requireSubscriber, type Write } from '../core/write';
 import { isUnique } from '../statements/conflict-plan';
 import { siblingsOf, type Subject } from '../statements/save-subject';
-import { keyImage } from './save-batch';
+import { keyOfSubject } from './save-batch';
 
 /** A CASE is searched from its start for each row, so a statement's cost grows with the square of this. */
 const ROWS_PER_STATEMENT = 100;
@@ -44,7 +44,7 @@ function simpleRow(table: Table, subject: Subject): Row | undefined {
     if (assignment.sql !== undefined || assignment.needsRow || assignment.isMissing) return undefined;
     assignments.set(column, assignment);
   }
-  const key = keyImage(table, subject);
+  const key = keyOfSubject(table, subject);
   return { subject, rowId: key.rowId, key: table.tuple(key), assignments };
 }
 
@@ -165,7 +165,11 @@ function noteReloaded(columns: readonly Column[], subject: Subject, after: Image
  * Writes the updates of one `save()` in few statements, where they are all plain changes to one entity's rows.
  * Resolves to false, with nothing written, where TypeORM must issue a statement for each.
  */
-export async function saveTogether(write: Write, subjects: readonly Subject[], reload: boolean): Promise<boolean> {
+export async function bulkUpdate(
+  write: Write,
+  subjects: readonly Subject[],
+  { reload }: { reload?: boolean },
+): Promise<boolean> {
   const { metadata } = subjects[0] as Subject;
   const table = write.schema.table(metadata);
   // For a few rows, the savepoint would cost what the single statement saves.
@@ -175,7 +179,7 @@ export async function saveTogether(write: Write, subjects: readonly Subject[], r
   requireSubscriber(write.schema, table);
   if (!(await update(write, table, rows))) return false;
 
-  const reloaded = reload ? table.classFor(metadata).columns.filter(isReloaded) : [];
+  const reloaded = reload !== false ? table.classFor(metadata).columns.filter(isReloaded) : [];
   for (const part of chunks(rows, BATCH_ROWS)) {
     const locked = part.flatMap(({ before }) => before ?? []);
     const now = await publish(write, table, { locked, returned: part.flatMap(({ after }) => after ?? []) });

@@ -17,7 +17,7 @@ interface Pending extends Pick<Written, 'locked' | 'returned' | 'newKeys'> {
 }
 
 /** The stored key of an entity that TypeORM has identified. */
-export function keyImage(table: Table, { identifier = {} }: Subject): Image {
+export function keyOfSubject(table: Table, { identifier = {} }: Subject): Image {
   const values: Values = {};
   const encode = (column: Column): Values[string] =>
     column.predict(column.deflate(column.metadata.getEntityValue(identifier)));
@@ -55,7 +55,7 @@ export class SaveBatch {
     }
     if (!before) return (await statement.run(write, assignments, [])).result;
     const key = table.tuple(before);
-    const { result, images } = await statement.run(write, assignments, [key], this.order.length === 1);
+    const { result, images } = await statement.run(write, assignments, [key], { wantRows: this.order.length === 1 });
     this.pending.push({ table, locked: [before], returned: images });
     this.updated.add(`${table.name} ${before.rowId}`);
     return result;
@@ -70,7 +70,7 @@ export class SaveBatch {
     const { table, subject } = statement;
     if (subject?.databaseEntity && !this.locked.has(subject) && !table.keys.some(({ kind }) => kind === 'instant')) {
       const run = company === 'alone' || lock === 'remove' ? [subject] : this.runFrom(subject, table);
-      const keys = run.map((each) => keyImage(table, each));
+      const keys = run.map((each) => keyOfSubject(table, each));
       const images = await lockInOrder(
         this.write,
         table,

@@ -53,7 +53,7 @@ export class ChangeStatement {
     if (this.cachedFilter) return this.cachedFilter;
     const builder = copyBuilder(this.builder);
     if (this.kind === 'soft_delete' || this.kind === 'restore') {
-      // Some versions add a condition on the delete date while they build the statement.
+      // TypeORM 1.x adds a condition on the delete date in `createUpdateExpression`, while it builds the statement.
       builder.expressionMap.wheres = [...builder.expressionMap.wheres];
       builder.createUpdateExpression();
     }
@@ -99,12 +99,17 @@ export class ChangeStatement {
   }
 
   /** Runs the statement for `keys`, or without them as the caller wrote it. With `wantRows`, asks for the new rows. */
-  async run(write: Write, assignments: Assignments, keys?: readonly Tuple[], wantRows = false): Promise<Outcome> {
+  async run(
+    write: Write,
+    assignments: Assignments,
+    keys?: readonly Tuple[],
+    { wantRows = false } = {},
+  ): Promise<Outcome> {
     const { maxKeysPerStatement } = write.dialect.traits;
-    if (!keys || keys.length <= maxKeysPerStatement) return this.runOnce(write, assignments, keys, wantRows);
+    if (!keys || keys.length <= maxKeysPerStatement) return this.runOnce(write, assignments, keys, { wantRows });
     const parts: QueryResult[] = [];
     for (const part of chunks(keys, maxKeysPerStatement))
-      parts.push((await this.runOnce(write, assignments, part, false)).result);
+      parts.push((await this.runOnce(write, assignments, part, { wantRows: false })).result);
     return { result: mergeResults(write, parts) };
   }
 
@@ -122,7 +127,7 @@ export class ChangeStatement {
     write: Write,
     assignments: Assignments,
     keys: readonly Tuple[] | undefined,
-    wantRows: boolean,
+    { wantRows }: { wantRows: boolean },
   ): Promise<Outcome> {
     const { table, builder } = this;
     const { dialect } = table;
@@ -134,7 +139,7 @@ export class ChangeStatement {
     const head =
       this.kind === 'delete'
         ? `DELETE FROM ${table.sql}`
-        : `UPDATE ${table.sql}${keys ? dialect.rows.indexHint(table.sql) : ''} SET ${this.setList(assignments, keys?.length === 0, params)}`;
+        : `UPDATE ${table.sql}${keys ? dialect.rows.indexHint(table.sql) : ''} SET ${this.setList(assignments, keys, params)}`;
     const theirs = returningOf(builder, this.kind === 'delete' ? 'delete' : 'update');
     const reloadsRich = theirs !== '' && table.converted.length > 0 && builder.expressionMap.whereEntities.length > 0;
     const ours =
@@ -161,10 +166,12 @@ export class ChangeStatement {
     return /\bselect\b/i.test(where) ? `${picked} AND (${where.replace(/^\s*WHERE/, '')})` : picked;
   }
 
-  private setList(assignments: Assignments, noRows: boolean, params: Params): string {
+  private setList(assignments: Assignments, keys: readonly Tuple[] | undefined, params: Params): string {
     // With no row to write, a value that needs a row (a file, a sibling) has no stored form.
     const list = [...assignments.values()].map((assignment) =>
-      noRows && assignment.needsRow ? Assignment.expression(assignment.column, assignment.column.sql) : assignment,
+      keys?.length === 0 && assignment.needsRow
+        ? Assignment.expression(assignment.column, assignment.column.sql)
+        : assignment,
     );
     return setClause([...list, ...automaticAssignments(this.table, this.metadata, assignments)], params);
   }

@@ -150,7 +150,7 @@ export class InsertStatement {
     map.parameters = { ...map.parameters };
     map.locallyGenerated = {};
     if (map.onUpdate) {
-      // TypeORM appends to the condition each time it builds the statement.
+      // `createInsertExpression` in TypeORM 0.3.31 and 1.1 appends to the condition each time it builds the statement.
       map.onUpdate = { ...map.onUpdate, overwriteCondition: map.onUpdate.overwriteCondition?.slice() };
       const names = (overwrite ?? this.conflict?.overwrite)?.map((column) => column.metadata.databaseName);
       if (map.onUpdate.overwrite) map.onUpdate.overwrite = names;

@@ -27,7 +27,7 @@ export function siblingsOf(subject: Subject, column: Column): ObjectLiteral | un
 
 /**
  * The value that a statement gives a column, and its siblings. A rich value is read from the saved entity, because
- * the copy that TypeORM makes of it loses keys such as `__proto__`.
+ * the copy that `OrmUtils.mergeDeep` (0.3.20 to 1.1) makes of it loses keys such as `__proto__`.
  */
 export function givenValue(
   values: ObjectLiteral,
@@ -43,7 +43,7 @@ export function givenValue(
 }
 
 /** Values that `save()` leaves alone for as long as their property holds them unchanged: by holder and property. */
-export const withheld = shared('withheld', () => new WeakMap<object, Map<string, (current: unknown) => boolean>>());
+export const leftAlone = shared('leftAlone', () => new WeakMap<object, Map<string, (current: unknown) => boolean>>());
 
 /** The key that an entity had before `remove()` blanked it. */
 export const removedKeys = shared('removed-keys', () => new WeakMap<object, ObjectLiteral>());
