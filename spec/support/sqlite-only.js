@@ -1,0 +1,1 @@
+process.env.ROWKIT_DATABASES = 'sqlite';
