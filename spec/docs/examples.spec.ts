@@ -5,7 +5,7 @@ import { typeErrors } from '../support/compile';
 import { line } from '../support/servers';
 
 const root = join(__dirname, '..', '..');
-const pages = ['README.md', ...readdirSync(join(root, 'docs')).map((name) => join('docs', name))]
+const pages = ['README.md', 'CONTRIBUTING.md', ...readdirSync(join(root, 'docs')).map((name) => join('docs', name))]
   .filter((name) => name.endsWith('.md'))
   .map((name) => ({ name, text: readFileSync(join(root, name), 'utf8') }));
 
@@ -44,6 +44,17 @@ describe('the docs', () => {
         expect(existsSync(path) && (!anchor || anchors(path).includes(anchor)), `${name}: ${link}`).to.equal(true);
       }
     }
+  });
+
+  it('name only source files that exist', () => {
+    const [guide, tour] = ['CONTRIBUTING.md', 'docs/architecture.md'].map((name) =>
+      readFileSync(join(root, name), 'utf8'),
+    );
+    const paths = [...(guide + tour).matchAll(/`((?:[\w-]+\/)+[\w.-]+\.ts)`/g)].map(([, path]) => path);
+    expect(paths).to.have.length.above(20);
+    expect(paths.filter((path) => !existsSync(join(root, path)) && !existsSync(join(root, 'lib', path)))).to.deep.equal(
+      [],
+    );
   });
 
   it('list every error code', () => {

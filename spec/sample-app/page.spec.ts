@@ -84,6 +84,7 @@ describe("the sample app's page", () => {
     await shows('#moment', 'Deleted');
     await page.getByRole('button', { name: 'Undo' }).first().click();
     await shows('#moment', 'Now');
-    await page.waitForFunction(`document.querySelector('#facts img').naturalWidth === 320`);
+    // Text would be polled through `eval`, which the page's content security policy forbids.
+    await page.waitForFunction(() => document.querySelector<HTMLImageElement>('#facts img').naturalWidth === 320);
   });
 });

@@ -144,9 +144,10 @@ export function onEachDatabase(
         await db.start();
         if (server.type === 'sqlite') await db.ds.query('PRAGMA synchronous = OFF');
       });
+      tests(db);
+      // Mocha runs these in order, so the tests' own checks see the tables before they are emptied.
       afterEach(() => db.reset());
       after(() => db.ds?.destroy());
-      tests(db);
     });
   }
 }
