@@ -24,6 +24,8 @@ export interface Written {
   rewritten?: readonly Column[];
   cascaded?: RowChange['cascaded'];
   soft?: RowChange['soft'];
+  /** Sees the rows as they are now, before the observers do. */
+  onRead?: (rows: readonly Image[]) => void;
 }
 
 /** Those of `rows` that are still under their keys. A row that a statement did not return may only have been skipped. */
@@ -60,20 +62,25 @@ function changedColumns(table: Table, before: Image, after: Image, rewritten: re
  * The step with which every write ends: reads the rows that the statement did not return, compares them with the locked
  * ones, and tells the table's observers. Only here is a row found to be gone. Resolves to the rows as they are now.
  */
-export async function publish(write: Write, table: Table, written: Written): Promise<Map<string, Image>> {
+export async function publish(write: Write, table: Table, written: Written): Promise<Image[]> {
   const { locked = [], returned = [], newKeys = [], cascaded, soft } = written;
+  const rows = [...returned];
   const now = new Map(returned.map((row) => [row.rowId, row]));
+  const add = (row: Image): void => {
+    rows.push(row);
+    now.set(row.rowId, row);
+  };
   const unseen = locked.filter(({ rowId }) => !now.has(rowId));
   if (unseen.length > 0) {
     const wanted = new Set(unseen.map(({ rowId }) => rowId));
     // Under a loose collation, an old key also finds the row whose key has only changed its letter case.
-    for (const row of await findSurvivors(write, table, unseen, written))
-      if (wanted.has(row.rowId)) now.set(row.rowId, row);
+    for (const row of await findSurvivors(write, table, unseen, written)) if (wanted.has(row.rowId)) add(row);
   }
   // While a locked row is still under its old key, whatever is under the new one is another row.
   if (newKeys.length > 0 && !locked.some(({ rowId }) => now.has(rowId))) {
-    for (const row of await findNew(write, table, written)) now.set(row.rowId, row);
+    for (const row of await findNew(write, table, written)) add(row);
   }
+  written.onRead?.(rows);
 
   const changes: RowChange[] = [];
   for (const before of locked) {
@@ -82,9 +89,9 @@ export async function publish(write: Write, table: Table, written: Written): Pro
     if (!after || columns.length > 0) changes.push({ before, after, columns, cascaded, soft });
   }
   const old = new Set(locked.map(({ rowId }) => rowId));
-  for (const after of now.values()) if (!old.has(after.rowId)) changes.push({ after, columns: [], cascaded });
+  for (const after of rows) if (!old.has(after.rowId)) changes.push({ after, columns: [], cascaded });
 
   write.transaction.writes++;
   if (changes.length > 0) for (const observer of observersOf(table)) await observer.changed(write, changes);
-  return now;
+  return rows;
 }

@@ -50,18 +50,19 @@ export async function updateRow(
       await oldRows.addDependants(before);
       const returned = await statement(key);
       await oldRows.publish();
-      const rekeys = moved.some(({ metadata }) => metadata.isPrimary);
-      const [after] = (
-        await publish(write, table, {
-          locked: [before],
-          returned: returned && [returned],
-          newKeys: rekeys && !returned ? [newKey(draft, before)] : [],
-          rewritten: [...assignments.values()].filter(({ rewrites }) => rewrites).map(({ column }) => column),
-        })
-      ).values();
-      if (!after) return undefined;
-      for (const { written } of assignments.values()) written?.();
-      await oldRows.publishRekeyed(table, [after], moved);
+      const assignsKey = table.keys.some((column) => assignments.has(column));
+      const movesKey = differing.some(({ column }) => column.metadata.isPrimary);
+      const [after] = await publish(write, table, {
+        locked: [before],
+        returned: returned && [returned],
+        newKeys: assignsKey && !returned ? [newKey(draft, before)] : [],
+        rewritten: [...assignments.values()].filter(({ rewrites }) => rewrites).map(({ column }) => column),
+        onRead: ([row]) => {
+          const skipped = !row || (movesKey && row.rowId === before.rowId);
+          if (!skipped) for (const { written } of assignments.values()) written?.();
+        },
+      });
+      if (after) await oldRows.publishRekeyed(table, [after], moved);
       return after;
     });
   };

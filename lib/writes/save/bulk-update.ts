@@ -182,8 +182,10 @@ export async function bulkUpdate(
   const reloaded = reload !== false ? table.classFor(metadata).columns.filter(isReloaded) : [];
   for (const part of chunks(rows, BATCH_ROWS)) {
     const locked = part.flatMap(({ before }) => before ?? []);
-    const now = await publish(write, table, { locked, returned: part.flatMap(({ after }) => after ?? []) });
-    for (const { subject, rowId } of part) noteReloaded(reloaded, subject, now.get(rowId));
+    const rows = await publish(write, table, { locked, returned: part.flatMap(({ after }) => after ?? []) });
+    if (reloaded.length === 0) continue;
+    const now = new Map(rows.map((row) => [row.rowId, row]));
+    for (const { subject, before } of part) noteReloaded(reloaded, subject, before && now.get(before.rowId));
   }
   return true;
 }
