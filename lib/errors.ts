@@ -2,7 +2,9 @@ import { inspect } from 'node:util';
 import { brand } from './support/process-state';
 
 export type RowkitErrorCode =
+  | 'COLUMN_RETYPED'
   | 'CORRUPT_VALUE'
+  | 'ERASE_FAILED'
   | 'FILE_KEY_TAKEN'
   | 'FILE_MISSING'
   | 'FILE_NOT_KEPT'
@@ -19,6 +21,7 @@ export type RowkitErrorCode =
   | 'NEXT_NOT_CALLED'
   | 'NOT_INFLATED'
   | 'NOT_TRACKED'
+  | 'ROWS_HIDDEN'
   | 'ROW_NOT_FOUND'
   | 'SUBSCRIBER_MISSING'
   | 'TRANSACTION_ABORTED'
@@ -74,4 +77,18 @@ export function unknownProperty(place: Place, namedBy: string, known: readonly s
     place,
     `${namedBy} names a property that is not a column. Use one of: ${known.join(', ')}.`,
   );
+}
+
+export function columnRetyped(place: Place, value: unknown, options?: ErrorOptions): RowkitError {
+  return new RowkitError(
+    'COLUMN_RETYPED',
+    place,
+    `History holds ${show(value)}, which the column cannot hold for certain under its present type. Read the value with events(), or convert the events as the migration converted the rows.`,
+    options,
+  );
+}
+
+/** `cause` is what may hide rows, and `remedy` says what was not done and what to do. */
+export function rowsHidden(place: Place, cause: string, remedy: string): RowkitError {
+  return new RowkitError('ROWS_HIDDEN', place, `Rows may be hidden from this connection by ${cause}, ${remedy}`);
 }

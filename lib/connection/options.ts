@@ -14,6 +14,8 @@ export interface RowkitOptions {
   onError?: (error: unknown) => unknown;
 }
 
+export const ROWKIT_OPTIONS = ['actor', 'context', 'storages', 'onError'];
+
 export const SUBSCRIBER_OPTIONS: unique symbol = Symbol.for('typeorm-rowkit.options');
 
 /** The options of the DataSource's subscriber, or `undefined` if it has none. Of several, the later ones win. */

@@ -14,6 +14,8 @@ export interface Participant {
   prepare?(): Promise<void>;
   /** Takes back `prepare`, if the commit did not follow. */
   unprepare?(): Promise<void>;
+  /** The same where COMMIT failed and ended the transaction, so that its rows are no longer locked. */
+  commitFailed?(): Promise<void>;
   committed(): Promise<void>;
 }
 
@@ -144,11 +146,20 @@ export async function commit(runner: QueryRunner, send: () => Promise<void>): Pr
   transaction.committing = transaction.prepared = true;
   try {
     await send();
+  } catch (error) {
+    if (stillOpen(runner)) await afterFailedCommit(transaction);
+    throw error;
   } finally {
     transaction.prepared = false;
     // A subscriber's `afterTransactionCommit` can throw after the commit has happened.
     if (!stillOpen(runner)) await finish(transaction);
   }
+}
+
+async function afterFailedCommit({ runner, participants }: Transaction): Promise<void> {
+  const waiting = [...participants.values()].filter((participant) => participant.commitFailed);
+  if (waiting.length === 0 || !(await dialectFor(dataSourceOf(runner)).results.hasTransactionEnded(runner))) return;
+  for (const participant of waiting) await participant.commitFailed?.();
 }
 
 function stillOpen(runner: QueryRunner): boolean {

@@ -1,4 +1,6 @@
+import type { Catalog } from './catalog';
 import type { ColumnTypes } from './column-types';
+import type { ExactSql } from './exact';
 import type { InsertSql } from './inserts';
 import type { Names } from './names';
 import type { Results } from './results';
@@ -13,10 +15,12 @@ export interface Dialect {
   readonly types: ColumnTypes;
   readonly names: Names;
   readonly values: ValueSql;
+  readonly exact: ExactSql;
   readonly time: TimeSql;
   readonly rows: RowSql;
   readonly inserts: InsertSql;
   readonly results: Results;
+  readonly catalog: Catalog;
   /** Learns what it needs from the server at start-up. */
   inspect?(): Promise<void>;
 }

@@ -1,4 +1,5 @@
 import type { ObjectLiteral } from 'typeorm';
+import { brand } from '../support/process-state';
 
 /** The named params of one statement: the builder's own, and ours beside them. */
 export class Params {
@@ -11,6 +12,7 @@ export class Params {
 
   /** The placeholder for `value`. */
   add(value: unknown): string {
+    if (value instanceof ExactParam) return value.render(this);
     let name: string;
     do name = `rowkit_param_${this.count++}`;
     while (name in this.values);
@@ -18,3 +20,13 @@ export class Params {
     return `:${name}`;
   }
 }
+
+/** A param that needs SQL of its own around it to be stored exactly. */
+export class ExactParam {
+  constructor(
+    /** What stands for it in a list of keys. */
+    readonly value: unknown,
+    readonly render: (params: Pick<Params, 'add'>) => string,
+  ) {}
+}
+brand(ExactParam, 'ExactParam');

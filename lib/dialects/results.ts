@@ -8,6 +8,21 @@ export abstract class Results {
   /** Whether a transaction in which a statement failed can still commit. */
   abstract isTransactionAlive(runner: QueryRunner): Promise<boolean>;
 
+  /** Whether the connection answers, and is in no transaction. */
+  async hasTransactionEnded(runner: QueryRunner): Promise<boolean> {
+    const answers = (): Promise<boolean> =>
+      runner.query('SELECT 1').then(
+        () => true,
+        () => false,
+      );
+    return !(await this.isTransactionAlive(runner)) && answers();
+  }
+
   /** Whether the driver's error is a foreign-key or uniqueness violation. */
   abstract isConstraintError(error: ObjectLiteral): boolean;
+
+  /** Whether it says that a column's type cannot hold a value. */
+  isValueError(error: ObjectLiteral): boolean {
+    return String(error.sqlState ?? error.code).startsWith('22') || error.code === 'WARN_DATA_TRUNCATED';
+  }
 }

@@ -38,6 +38,11 @@ export abstract class RowSql {
     return undefined;
   }
 
+  /** The start of a DELETE that picks its rows by primary key, and returns nothing. */
+  deleteByKey(table: string): string {
+    return `DELETE FROM ${table}`;
+  }
+
   /** One statement that locks a row, updates it, and returns both its old and its new values. */
   updateReturningOld?(parts: UpdateParts): string;
 

@@ -22,6 +22,10 @@ export interface Traits {
   readonly supportsUpdateReturning: boolean;
   /** An index can cover only the rows that meet a condition. */
   readonly supportsPartialIndices: boolean;
+  /** `clear()` takes `cascade`. */
+  readonly supportsClearCascade: boolean;
+  /** The JSON type may keep an object's keys in an order of its own. */
+  readonly sortsJsonKeys: boolean;
   /** The most keys that one UPDATE or DELETE may list. */
   readonly maxKeysPerStatement: number;
 }

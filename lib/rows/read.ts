@@ -2,7 +2,7 @@ import type { ObjectLiteral } from 'typeorm';
 import { Params } from '../dialects/params';
 import type { Lock, Tuple } from '../dialects/rows';
 import type { Column } from '../schema/column';
-import type { Image, Table } from '../schema/table';
+import type { Image, Selection, Table } from '../schema/table';
 import { chunks } from '../support/collections';
 import type { Reader } from './reader';
 
@@ -49,7 +49,7 @@ export async function takeWriteLock({ dialect, runner, transaction }: Reader, ta
   transaction.holdsWriteLock = true;
 }
 
-async function select(
+export async function selectRows(
   reader: Reader,
   table: Table,
   list: string,
@@ -68,10 +68,10 @@ export async function readRows(
   table: Table,
   filter: Filter,
   lock: Lock,
-  of: 'row' | 'key' = 'row',
+  of: 'row' | 'key' | Selection = 'row',
 ): Promise<Image[]> {
-  const selection = table.selection(of);
-  return (await select(reader, table, selection.sql, filter, lock)).map((raw) => selection.read(raw));
+  const selection = typeof of === 'string' ? table.selection(of) : of;
+  return (await selectRows(reader, table, selection.sql, filter, lock)).map((raw) => selection.read(raw));
 }
 
 export async function readByKeys(reader: Reader, table: Table, keys: readonly Tuple[], lock: Lock): Promise<Image[]> {
@@ -121,7 +121,7 @@ export async function listKeys(
     .filter(({ kind }) => ['text', 'json', 'bytes', 'other'].includes(kind))
     .map((column) => `COALESCE(${reader.dialect.values.sizeOf(column)}, 0)`);
   const list = `${selection.sql}, ${[...sizes, 40 * table.columns.length].join(' + ')} AS rowkit_size`;
-  const rows = await select(reader, table, list, filter, lock);
+  const rows = await selectRows(reader, table, list, filter, lock);
   return rows.map((raw) => ({ key: table.tuple(selection.read(raw)), bytes: Number(raw.rowkit_size) }));
 }
 

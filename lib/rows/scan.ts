@@ -23,10 +23,15 @@ function pageAfter(table: Table, last: Tuple | undefined, limit: number): Filter
   };
 }
 
-/** The keys of a whole table in batches, with no connection held between them. */
-export async function* scanKeys(read: Read, table: Table, size: number): AsyncGenerator<Image[]> {
+/** The keys of a whole table in batches, or a selection that has them, with no connection held between them. */
+export async function* scanKeys(
+  read: Read,
+  table: Table,
+  size: number,
+  selection = table.selection('key'),
+): AsyncGenerator<Image[]> {
   for (let last: Tuple | undefined; ;) {
-    const keys = await read((reader) => readRows(reader, table, pageAfter(table, last, size), 'none', 'key'));
+    const keys = await read((reader) => readRows(reader, table, pageAfter(table, last, size), 'none', selection));
     const final = keys.at(-1);
     if (!final) return;
     yield keys;

@@ -4,7 +4,7 @@ import { isNil, isPlainObject } from '../support/collections';
 import { localWall, parseTime, sqlTime } from '../support/time';
 import { driverConversions, type ColumnMetadata } from '../typeorm/internals';
 import { decimalText, trimZeros } from '../values/decimal';
-import { copyJson, Mark, type Encoded, type Json } from '../values/encoded';
+import { copyJson, Mark, type Json, type Shown } from '../values/encoded';
 
 /**
  * Moves one column's non-null values between four forms: *raw* as the driver returns it, *stored* as a transformer
@@ -12,15 +12,19 @@ import { copyJson, Mark, type Encoded, type Json } from '../values/encoded';
  */
 export interface Codec {
   holdsJson?: boolean;
-  /** The SQL that reads `expression` in the form that `encode` expects. */
+  /** Set for a DateTime column, which reads times without the driver. */
+  holdsTime?: { dateOnly: boolean };
+  /** Set where the encoded form is all that is wanted of the column, so that no exact one is kept beside it. */
+  isSufficient?: boolean;
+  /** The SQL with which `find` reads `expression` in the form that `encode` expects. */
   select(expression: string): string;
-  encode(raw: unknown): Encoded;
-  decode(encoded: Encoded): unknown;
+  encode(raw: unknown): Shown;
+  decode(encoded: Shown): unknown;
   param(stored: unknown): unknown;
   /** The param that stores an encoded value again. */
-  bind(encoded: Encoded): unknown;
+  bind(encoded: Shown): unknown;
   /** What `encode` will give once `stored` has been written. */
-  predict(stored: unknown): Encoded;
+  predict(stored: unknown): Shown;
 }
 
 type Element = Partial<Omit<Codec, 'select' | 'param'>>;
@@ -33,7 +37,7 @@ export function toPrecision(milliseconds: number, digits: number, round = false)
   return (round ? Math.round : Math.floor)(milliseconds / unit) * unit;
 }
 
-function parseJson(text: unknown): Encoded {
+export function parseJson(text: unknown): Shown {
   try {
     return JSON.parse(String(text)) as Json;
   } catch {
@@ -58,8 +62,8 @@ export function jsonCodec(column: ColumnMetadata, dialect: Dialect): Codec {
 function elementCodec(column: ColumnMetadata, dialect: Dialect): Element {
   const { hydrate, persist } = driverConversions(column);
   const exact = dialect.traits.enforcesColumnTypes;
-  const keep = (encoded: Encoded): unknown => encoded;
-  const finite = (value: unknown): Encoded => (Number.isFinite(Number(value)) ? Number(value) || 0 : String(value));
+  const keep = (encoded: Shown): unknown => encoded;
+  const finite = (value: unknown): Shown => (Number.isFinite(Number(value)) ? Number(value) || 0 : String(value));
 
   switch (dialect.values.kindOf(column)) {
     case 'boolean':
@@ -114,7 +118,7 @@ function elementCodec(column: ColumnMetadata, dialect: Dialect): Element {
         return isDate(raw) ? ZERO_TIME : String(raw);
       };
       const { digits, round } = dialect.time.timePrecision(column);
-      const isInstant = (encoded: Encoded): boolean => (encoded as string).endsWith('Z');
+      const isInstant = (encoded: Shown): boolean => (encoded as string).endsWith('Z');
       return {
         encode,
         predict: (stored) => {
@@ -128,7 +132,7 @@ function elementCodec(column: ColumnMetadata, dialect: Dialect): Element {
     case 'bytes': {
       const encode = (value: unknown): string =>
         (value instanceof Uint8Array ? Buffer.from(value) : Buffer.from(String(value))).toString('base64');
-      const decode = (encoded: Encoded): Buffer => Buffer.from(encoded as string, 'base64');
+      const decode = (encoded: Shown): Buffer => Buffer.from(encoded as string, 'base64');
       return { encode, predict: encode, decode, bind: decode };
     }
     case 'text':
@@ -158,7 +162,7 @@ export function plainCodec(column: ColumnMetadata, dialect: Dialect): Codec {
   const decode = each(element.decode) ?? ((encoded): unknown => dialect.values.revive(column, copyJson(encoded)));
   return {
     select: (expression) => dialect.values.select(column, expression),
-    encode: each(element.encode) ?? ((raw): Encoded => copyJson(hydrate(raw))),
+    encode: each(element.encode) ?? ((raw): Shown => copyJson(hydrate(raw))),
     decode,
     param: persist,
     bind:
@@ -166,7 +170,7 @@ export function plainCodec(column: ColumnMetadata, dialect: Dialect): Codec {
       ((encoded): unknown => dialect.values.rebind(column, encoded) ?? persist(copyJson(encoded))),
     predict:
       each(element.predict) ??
-      ((stored): Encoded => {
+      ((stored): Shown => {
         const param = persist(stored);
         return copyJson(typeof param === 'string' && !dialect.values.isSpatial(column) ? hydrate(param) : stored);
       }),

@@ -7,6 +7,7 @@ import {
 } from 'typeorm';
 import type { Dialect } from '../dialects/dialect';
 import { misconfigured } from '../errors';
+import { checkSettingsAmong } from '../support/options';
 import type { ColumnMetadata } from '../typeorm/internals';
 import type { Converter } from './converter';
 
@@ -53,4 +54,16 @@ export function richColumn(
 
 export function declareColumn(options: ColumnOptions): PropertyDecorator {
   return (target, property) => TypeormColumn({ ...options })(target, property);
+}
+
+const TYPEORM_OPTIONS = (
+  'array asExpression charset collation columnDefinition comment createDate default deleteDate enum enumName foreignKey ' +
+  'foreignKeyConstraintName generated generatedIdentity generatedType hstoreType insert length name nullable onUpdate ' +
+  'precision primary primaryKeyConstraintName query readonly scale select spatialFeatureType srid transformer type ' +
+  'unique unsigned update updateDate utc version virtualProperty width zerofill'
+).split(' ');
+
+/** Refuses a misspelling of one of a rich column's own options. */
+export function checkColumnOptions(options: object, taker: string, known: readonly string[]): void {
+  checkSettingsAmong(options, taker, known, TYPEORM_OPTIONS);
 }

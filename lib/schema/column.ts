@@ -4,21 +4,28 @@ import type { SqlColumn } from '../dialects/rows';
 import type { Place } from '../errors';
 import { getPath, isNil } from '../support/collections';
 import { driverConversions, joinedTransformer, type ColumnMetadata } from '../typeorm/internals';
-import { Mark, type Encoded } from '../values/encoded';
+import { Mark, shownOf, type Encoded, type Shown } from '../values/encoded';
 import type { Kind } from '../values/kinds';
 import { plainCodec, type Codec } from './codec';
 import { converters, type ConversionContext, type Converter } from './converter';
+import { ExactCodec } from './exact-codec';
 
 export type Surroundings = Omit<ConversionContext, 'place'>;
 
 /** One column of a table, and the conversions between its property's value and what the database holds. */
 export class Column implements SqlColumn {
+  /** Names the column within an image. It is the property's path, unless a sibling class has that for another column. */
   readonly path: string;
+  /** The property's path, as events and hooks have it. */
+  readonly property: string;
   readonly steps: readonly string[];
   readonly sql: string;
   readonly kind: Kind;
   readonly place: Place;
   readonly codec: Codec;
+  readonly exact: ExactCodec;
+  /** TypeORM's metadata for the column. Each class of a table has its own for an embedded. */
+  readonly aliases: ColumnMetadata[];
   readonly converter: Converter | undefined;
   /** Moves on every write, so that it alone is no change. */
   readonly isAutomatic: boolean;
@@ -31,14 +38,18 @@ export class Column implements SqlColumn {
   constructor(
     readonly metadata: ColumnMetadata,
     readonly dialect: Dialect,
+    path = metadata.propertyPath,
   ) {
-    this.path = metadata.propertyPath;
-    this.steps = this.path.split('.');
+    this.path = path;
+    this.property = metadata.propertyPath;
+    this.aliases = [metadata];
+    this.steps = this.property.split('.');
     this.sql = dialect.names.escape(metadata.databaseName);
     this.kind = dialect.values.kindOf(metadata);
-    this.place = { entity: metadata.entityMetadata.name, property: this.path };
+    this.place = { entity: metadata.entityMetadata.name, property: this.property };
     this.converter = converters.get(metadata);
     this.codec = this.converter?.codec ?? plainCodec(metadata, dialect);
+    this.exact = new ExactCodec(metadata, dialect, this.codec);
     this.isAutomatic = metadata.isVersion || metadata.isUpdateDate;
     this.transformer = this.converter ? undefined : joinedTransformer(metadata);
     this.hydrate = driverConversions(metadata).hydrate;
@@ -55,25 +66,27 @@ export class Column implements SqlColumn {
     return getPath(entity, this.steps.slice(0, -1)) as ObjectLiteral | undefined;
   }
 
-  encode(raw: unknown): Encoded {
-    return isNil(raw) ? null : this.codec.encode(raw);
+  /** The value for what `exact.select` gave. */
+  read(selected: unknown): Encoded {
+    return isNil(selected) ? null : this.exact.read(selected);
   }
 
   bind(encoded: Encoded): unknown {
-    return encoded === null ? null : this.codec.bind(encoded);
+    return encoded === null ? null : this.exact.bind(encoded);
   }
 
   param(stored: unknown): unknown {
     return isNil(stored) ? stored : this.codec.param(stored);
   }
 
-  predict(stored: unknown): Encoded {
+  predict(stored: unknown): Shown {
     return isNil(stored) ? null : this.codec.predict(stored);
   }
 
   /** A fresh property value for an encoded one. */
   inflate(encoded: Encoded, surroundings?: Surroundings): unknown {
-    return this.fromStored(encoded === null ? null : this.codec.decode(encoded), surroundings);
+    const shown = shownOf(encoded);
+    return this.fromStored(shown === null ? null : this.codec.decode(shown), surroundings);
   }
 
   /** The property value for what the driver returned to TypeORM. */

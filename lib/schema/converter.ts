@@ -16,6 +16,13 @@ export interface ConversionContext {
   transaction?: Transaction;
 }
 
+export type Comparison = (
+  column: string,
+  operator: '=' | '<' | '<=' | '>' | '>=',
+  param: unknown,
+  add: (value: unknown) => string,
+) => string;
+
 /** Turns a rich column's non-null stored values into objects and back. */
 export interface Converter {
   /** Replaces the plain codec, and with it the driver's handling of the column's type. */
@@ -33,6 +40,8 @@ export interface Converter {
   unchanged?(value: unknown, loaded: unknown): boolean;
   /** Sees a value as soon as it is handed to a write. */
   receive?(value: unknown): void;
+  /** The SQL that compares the column with a param, where comparing the two as they are stored would go wrong. */
+  compare?: Comparison;
   /** The present moment for the create, update and delete dates: SQL, or a value to deflate. */
   now?(): { sql: string } | { value: unknown };
 }

@@ -15,6 +15,12 @@ export function declarationRevision(): number {
   return revision.count;
 }
 
+/** Each checks a new declaration against the DataSources that are running, and throws if one of them cannot take it. */
+export const declarationChecks = shared(
+  'declaration-checks',
+  () => new Map<string, (concerns: (metadata: EntityMetadata) => boolean) => void>(),
+);
+
 /** A class and its ancestors, parents first. */
 export function lineage(type: object): object[] {
   const parent = Object.getPrototypeOf(type) as object | null;
@@ -32,10 +38,20 @@ export class Declarations<T> {
     if (typeof target !== 'function') this.schemasByName.set(target.options.name, key);
     remember(this.byTarget, key, () => []).push(item);
     revision.count++;
-    return () => {
+    const takeBack = (): void => {
       this.byTarget.set(key, this.byTarget.get(key)?.filter((each) => each !== item) ?? []);
       revision.count++;
     };
+    const concerns = (metadata: EntityMetadata): boolean =>
+      this.of(metadata).includes(item) ||
+      metadata.allEmbeddeds.some(({ type }) => typeof type === 'function' && this.ofClass(type).includes(item));
+    try {
+      for (const check of declarationChecks.values()) check(concerns);
+    } catch (error) {
+      takeBack();
+      throw error;
+    }
+    return takeBack;
   }
 
   /** Parents first, then in the order of declaration. */

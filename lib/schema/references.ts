@@ -51,3 +51,18 @@ export function markCascades(tables: readonly Table[]): void {
     }
   }
 }
+
+/** Whether `twin` declares every foreign key that `table` does, and so hears of their cascades by itself. */
+export function followsSameCascades(twin: Table, table: Table): boolean {
+  const keysOf = ({ classes }: Table): string[] =>
+    classes.flatMap(({ metadata }) => metadata.foreignKeys.map(({ columnNames }) => String(columnNames)));
+  return keysOf(table).every((key) => keysOf(twin).includes(key));
+}
+
+/** The tables that a delete or a changed key in `table` can reach on the way to an observed one. */
+export function cascadeTargetsOf(table: Table): Table[] {
+  const reached = new Set([...table.deleteCascades, ...table.updateCascades].map(({ child }) => child));
+  for (const { deleteCascades, updateCascades } of reached)
+    for (const { child } of [...deleteCascades, ...updateCascades]) reached.add(child);
+  return [...reached];
+}

@@ -7,7 +7,7 @@ import { shared } from '../support/process-state';
 import { rootOf, type MetadataArgsStorage } from '../typeorm/internals';
 import { assertInternals } from '../typeorm/wrap';
 import { converters } from './converter';
-import { declarationRevision } from './declarations';
+import { declarationChecks, declarationRevision } from './declarations';
 import { linkTables, markCascades } from './references';
 import { Table } from './table';
 
@@ -45,6 +45,14 @@ export class Schema {
     }
     linkTables(this.byMetadata);
     for (const feature of features) feature.attach?.(this);
+    for (const table of this.tables) {
+      table.twins = table.hasFeatures
+        ? this.tablesAt(table.metadata.tablePath).filter(
+            (other) => other !== table && other.hasFeatures && other.observed,
+          )
+        : [];
+      table.observed ||= table.twins.length > 0;
+    }
     markCascades(this.tables);
   }
 
@@ -69,6 +77,16 @@ interface Entry {
 }
 
 const entries = shared('schemas', () => new WeakMap<DataSource, Entry>());
+
+const started = shared('data-sources', () => new Set<WeakRef<DataSource>>());
+
+declarationChecks.set('schema', (concerns) => {
+  for (const reference of started) {
+    const dataSource = reference.deref();
+    if (!dataSource) started.delete(reference);
+    else if (dataSource.isInitialized && dataSource.entityMetadatas.some(concerns)) schemaOf(dataSource);
+  }
+});
 
 function isUsed(metadatas: readonly EntityMetadata[]): boolean {
   return metadatas.some((metadata) => features.some((feature) => feature.uses(metadata)));
@@ -103,6 +121,7 @@ export async function prepareSchema(dataSource: DataSource, metadatas: readonly 
     // A subscriber on an unsupported driver is refused, even before any entity uses it.
     dialectFor(dataSource);
   }
+  if (!entries.has(dataSource)) started.add(new WeakRef(dataSource));
   entries.set(dataSource, entry);
 }
 

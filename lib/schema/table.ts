@@ -3,17 +3,19 @@ import type { Dialect } from '../dialects/dialect';
 import type { Tuple } from '../dialects/rows';
 import { show, unknownProperty } from '../errors';
 import type { ColumnMetadata } from '../typeorm/internals';
-import type { Values } from '../values/encoded';
+import { shownOf, type Values } from '../values/encoded';
 import { rowIdOf } from '../values/row-id';
 import { Column } from './column';
+import { converters } from './converter';
 import { lineage } from './declarations';
+import { idPartOf } from './id-part';
 
 /** A row as the database held it at one moment. */
 export interface Image {
   rowId: string;
   values: Values;
-  /** Key columns that hold a time, as the database's own text: the encoding keeps only milliseconds. */
-  exact?: Record<string, unknown>;
+  /** The same row as the other entities that are mapped to its table see it, in the order of `Table.twins`. */
+  twins?: Image[];
 }
 
 /** A foreign key, seen from the table that it points at. */
@@ -62,6 +64,10 @@ export class Table {
   readonly deleteCascades: Reference[] = [];
   readonly updateCascades: Reference[] = [];
 
+  /** Other entities that are mapped to the table, whose observers hear of the writes through this one. */
+  twins: Table[] = [];
+
+  private readonly byMetadata = new Map<ColumnMetadata, Column>();
   private readonly byPath = new Map<string, Column>();
   private readonly selections = new Map<string, Selection>();
 
@@ -75,12 +81,7 @@ export class Table {
       .map((part) => dialect.names.escape(part))
       .join('.');
     const family = [metadata, ...metadata.childEntityMetadatas.filter((child) => child.tableType === 'entity-child')];
-    for (const column of family.flatMap((member) => member.columns)) {
-      if (column.isVirtualProperty || this.byPath.has(column.propertyPath)) continue;
-      const own = new Column(column, dialect);
-      this.columns.push(own);
-      this.byPath.set(own.path, own);
-    }
+    for (const column of family.flatMap((member) => member.columns)) if (!column.isVirtualProperty) this.add(column);
     this.keys = metadata.primaryColumns.map((column) => this.column(column));
     this.discriminator = metadata.discriminatorColumn && this.column(metadata.discriminatorColumn);
     this.converted = this.columns
@@ -108,9 +109,11 @@ export class Table {
   }
 
   column(metadata: ColumnMetadata): Column {
+    const stored = this.byMetadata.has(metadata)
+      ? []
+      : this.columns.filter((column) => column.metadata.databaseName === metadata.databaseName);
     const found =
-      this.byPath.get(metadata.propertyPath) ??
-      this.columns.find((column) => column.metadata.databaseName === metadata.databaseName);
+      this.byMetadata.get(metadata) ?? stored.find(({ property }) => property === metadata.propertyPath) ?? stored[0];
     if (!found) throw unknownProperty({ entity: this.name, property: metadata.propertyPath }, 'TypeORM', []);
     return found;
   }
@@ -119,7 +122,7 @@ export class Table {
   resolve(rowClass: RowClass, path: string): Column[] {
     const relation = rowClass.metadata.findRelationWithPropertyPath(path);
     if (relation?.isWithJoinColumn) return relation.joinColumns.map((column) => this.column(column));
-    return rowClass.columns.filter((column) => column.path === path || column.path.startsWith(`${path}.`));
+    return rowClass.columns.filter((column) => column.property === path || column.property.startsWith(`${path}.`));
   }
 
   classFor(metadata: EntityMetadata): RowClass {
@@ -128,7 +131,7 @@ export class Table {
 
   classOf(values: Values): RowClass {
     if (!this.discriminator) return this.classes[0] as RowClass;
-    const value = values[this.discriminator.path] as string | number;
+    const value = shownOf(values[this.discriminator.path]) as string | number;
     return (
       this.classes.find(({ metadata }) => String(metadata.discriminatorValue) === String(value)) ??
       this.classFor(this.metadata)
@@ -139,21 +142,26 @@ export class Table {
   selection(of: 'row' | 'key', prefix = 'rowkit'): Selection {
     let selection = this.selections.get(of + prefix);
     if (!selection)
-      this.selections.set(of + prefix, (selection = this.select(of === 'row' ? this.columns : this.keys, prefix)));
+      this.selections.set(
+        of + prefix,
+        (selection = of === 'row' ? this.select(this.columns, prefix, this.twins) : this.select(this.keys, prefix)),
+      );
     return selection;
   }
 
   imageOf(values: Values): Image {
-    return { rowId: rowIdOf(this.keys.map((column) => values[column.path] ?? null)), values };
+    return { rowId: rowIdOf(this.keys.map((column) => idPartOf(column, values[column.path] ?? null))), values };
   }
 
   /** The params that find `image`'s values of `columns`, its key by default. */
   tuple(image: Image, columns: readonly Column[] = this.keys): Tuple {
-    return columns.map((column) => image.exact?.[column.path] ?? column.bind(image.values[column.path] ?? null));
+    return columns.map((column) => column.bind(image.values[column.path] ?? null));
   }
 
   describe(values: Values): string {
-    return this.keys.map((column) => `${column.path} = ${show(values[column.path])}`).join(', ');
+    return this.keys
+      .map((column) => `${column.path} = ${show(idPartOf(column, values[column.path] ?? null))}`)
+      .join(', ');
   }
 
   private columnsOf(member: EntityMetadata, family: readonly EntityMetadata[]): Column[] {
@@ -164,27 +172,48 @@ export class Table {
       if (member.tableType === 'entity-child' && !column.isVirtual) return true;
       return !others.includes(((column.isVirtual && column.relationMetadata) || column).target);
     });
-    return [...new Set(own.map((column) => this.column(column)))];
+    const columns = [...new Set(own.map((column) => this.column(column)))];
+    // A parent class has the embeddeds of all its children, and so perhaps one property twice.
+    return columns.filter(
+      (column) => column.path === column.property || !columns.some(({ path }) => path === column.property),
+    );
   }
 
-  private select(columns: readonly Column[], prefix: string): Selection {
-    const isLink = (column: Column): boolean =>
-      column.metadata.isPrimary || this.references.some(({ referenced }) => referenced.includes(column));
+  private add(metadata: ColumnMetadata): void {
+    if (this.byMetadata.has(metadata)) return;
+    const namesakes = this.columns.filter(({ property }) => property === metadata.propertyPath);
+    const isSame = ({ metadata: other, converter }: Column): boolean =>
+      other.databaseName === metadata.databaseName &&
+      (converter ? converters.has(metadata) : other.transformer === metadata.transformer);
+    let column = namesakes.find(isSame);
+    if (column) column.aliases.push(metadata);
+    else {
+      column = new Column(
+        metadata,
+        this.dialect,
+        metadata.propertyPath + (namesakes.length > 0 ? `#${namesakes.length}` : ''),
+      );
+      this.columns.push(column);
+      this.byPath.set(column.path, column);
+    }
+    this.byMetadata.set(metadata, column);
+  }
+
+  /** A list that reads these columns, which must include the key, and with `twins` those tables' too. */
+  select(columns: readonly Column[], prefix = 'rowkit', twins: readonly Table[] = []): Selection {
     const fields = columns.map((column, index) => ({ column, alias: `${prefix}_${index}` }));
-    const exact = fields
-      .filter(({ column }) => column.kind === 'instant' && isLink(column))
-      .map(({ column, alias }) => ({ column, alias: `${alias}_exact` }));
+    const others = twins.map((twin, index) => twin.select(twin.columns, `${prefix}_twin${index}`));
     return {
-      aliases: [...fields, ...exact].map(({ alias }) => alias),
+      aliases: [...fields.map(({ alias }) => alias), ...others.flatMap(({ aliases }) => aliases)],
       sql: [
-        ...fields.map(({ column, alias }) => `${column.codec.select(column.sql)} AS ${alias}`),
-        ...exact.map(({ column, alias }) => `${this.dialect.values.asText(column.sql)} AS ${alias}`),
+        ...fields.map(({ column, alias }) => `${column.exact.select(column.sql)} AS ${alias}`),
+        ...others.map(({ sql }) => sql),
       ].join(', '),
       read: (raw): Image => {
         const values: Values = {};
-        for (const { column, alias } of fields) values[column.path] = column.encode(raw[alias]);
+        for (const { column, alias } of fields) values[column.path] = column.read(raw[alias]);
         const image = this.imageOf(values);
-        if (exact.length) image.exact = Object.fromEntries(exact.map(({ column, alias }) => [column.path, raw[alias]]));
+        if (others.length > 0) image.twins = others.map((selection) => selection.read(raw));
         return image;
       },
     };

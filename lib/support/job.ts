@@ -1,5 +1,4 @@
 import { RowkitError, show } from '../errors';
-import { isObject } from './collections';
 
 export interface Progress {
   done: number;
@@ -22,18 +21,6 @@ export interface FindingOptions<Finding> {
 }
 
 export const JOB_OPTIONS = ['batchSize', 'onProgress', 'signal'] as const;
-
-/** Refuses a misspelt option, which could turn a careful call into one that cannot be taken back. */
-export function checkOptions(options: unknown, call: string, known: readonly string[]): void {
-  const isUsable = isObject(options) && !Array.isArray(options);
-  const unknown = isUsable ? Object.keys(options).find((name) => !known.includes(name)) : options;
-  if (isUsable && unknown === undefined) return;
-  throw new RowkitError(
-    'INVALID_ARGUMENT',
-    {},
-    `${call}() does not take ${show(unknown)}. Give an object with any of: ${known.join(', ')}.`,
-  );
-}
 
 const LISTED_FINDINGS = 100;
 const MAX_BATCH = 5000;

@@ -62,3 +62,45 @@ export function localWall(date: Date): number {
   wall.setUTCFullYear(date.getFullYear(), date.getMonth(), date.getDate());
   return wall.setUTCHours(date.getHours(), date.getMinutes(), date.getSeconds(), date.getMilliseconds());
 }
+
+const SQL_TIME =
+  /^(\d{4,})-(\d\d)-(\d\d)[ T](\d\d):(\d\d):(\d\d)(?:\.(\d+))?(?:([+-])(\d\d)(?::(\d\d))?(?::(\d\d))?)?( BC)?$/;
+
+/** Reads a timestamp as PostgreSQL and MySQL write it, in any year. `fraction` has all the digits after the second. */
+export function parseSqlTime(text: string): (ParsedTime & { fraction: string }) | undefined {
+  const match = SQL_TIME.exec(text);
+  if (!match) return undefined;
+  const part = (index: number): number => Number(match[index] ?? 0);
+  const [date, fraction] = [new Date(0), (match[7] ?? '').replace(/0+$/, '')];
+  date.setUTCFullYear(match[12] ? 1 - part(1) : part(1), part(2) - 1, part(3));
+  if (date.getUTCMonth() !== part(2) - 1) return undefined;
+  date.setUTCHours(part(4), part(5), part(6), Number(fraction.padEnd(3, '0').slice(0, 3)));
+  const offset = (match[8] === '-' ? -1000 : 1000) * (part(9) * 3600 + part(10) * 60 + part(11));
+  return { wall: date.getTime(), offset: match[8] ? offset : undefined, fraction };
+}
+
+/** The reverse of `parseSqlTime`, with no more digits than it needs. */
+export function formatSqlTime(milliseconds: number, fraction: string, offset: '' | '+00' = ''): string {
+  const date = new Date(milliseconds);
+  const year = date.getUTCFullYear();
+  const rest = date.toISOString().slice(-20, -5).replace('T', ' ');
+  return `${String(year < 1 ? 1 - year : year).padStart(4, '0')}${rest}${fraction && `.${fraction}`}${offset}${year < 1 ? ' BC' : ''}`;
+}
+
+/** The digits of the milliseconds, as `parseSqlTime` would give them. */
+export function fractionOf(milliseconds: number): string {
+  return String(new Date(milliseconds).getUTCMilliseconds()).padStart(3, '0').replace(/0+$/, '');
+}
+
+/** The reverse of `localWall`. */
+export function fromLocalWall(wall: number): Date {
+  const [given, date] = [new Date(wall), new Date(2000, 0, 1, 12)];
+  date.setFullYear(given.getUTCFullYear(), given.getUTCMonth(), given.getUTCDate());
+  date.setHours(given.getUTCHours(), given.getUTCMinutes(), given.getUTCSeconds(), given.getUTCMilliseconds());
+  return date;
+}
+
+/** A time's text without the trailing zeros of its fraction. */
+export function trimFraction(text: string): string {
+  return text.replace(/\.0*$|(\.\d*[1-9])0*$/, '$1');
+}

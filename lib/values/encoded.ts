@@ -1,5 +1,4 @@
-import { isDeepStrictEqual } from 'node:util';
-import { isObject, isPlainObject } from '../support/collections';
+import { isObject } from '../support/collections';
 import { brand } from '../support/process-state';
 
 export type Json = null | boolean | number | string | Json[] | { [key: string]: Json };
@@ -20,8 +19,32 @@ brand(Mark, 'Mark');
 export const REDACTED = new Mark('redacted');
 export const ERASED = new Mark('erased');
 
-/** A column's stored value in the form that is the same on every database. */
-export type Encoded = Json | Mark;
+/** A column's stored value as an event shows it, which is the same on every database. */
+export type Shown = Json | Mark;
+
+/** A value whose shown form does not say all that the database holds. */
+export class Exact {
+  constructor(
+    readonly shown: Shown,
+    /** The family of column types that `text` is written for; `undefined` if format 1 recorded it, and so nobody knows. */
+    readonly type?: string,
+    /** The database's own text, which stores the value again. Bytes need none. */
+    readonly text?: string,
+  ) {}
+}
+brand(Exact, 'Exact');
+
+/** A column's stored value. */
+export type Encoded = Shown | Exact;
+
+export function shownOf<T extends Shown | undefined>(value: T | Exact): T | Shown {
+  return value instanceof Exact ? value.shown : value;
+}
+
+/** Whether format 1 recorded the value, so that the database may have held more than it says. */
+export function isApproximate(value: Encoded | undefined): boolean {
+  return value instanceof Exact && value.type === undefined;
+}
 
 /** Encoded values by property path. */
 export type Values = Record<string, Encoded>;
@@ -31,64 +54,6 @@ export function isKnown(value: Encoded | undefined): value is Encoded {
   return value !== undefined && !(value instanceof Mark && value.$rowkit !== 'raw');
 }
 
-export function same(a: Encoded | undefined, b: Encoded | undefined): boolean {
-  return a === b || (isObject(a) && isObject(b) && isDeepStrictEqual(a, b));
-}
-
 export function copyJson(value: unknown): Json {
   return isObject(value) ? (JSON.parse(JSON.stringify(value)) as Json) : (value as Json);
-}
-
-/** NUL and lone surrogates, which `jsonb` rejects. */
-export const UNSTORABLE_TEXT = /[\0\p{Surrogate}]/u;
-
-/** MariaDB's JSON stops at 31 levels, the lowest limit of all. */
-const SAFE_DEPTH = 24;
-
-function isStorable(value: unknown, depth: number): boolean {
-  if (typeof value === 'string') return !UNSTORABLE_TEXT.test(value);
-  if (!isObject(value)) return true;
-  if (depth > SAFE_DEPTH) return false;
-  return Object.keys(value).every((key) => !UNSTORABLE_TEXT.test(key) && isStorable(value[key], depth + 1));
-}
-
-function isReserved(value: unknown): value is Record<string, unknown> {
-  return isObject(value) && Object.hasOwn(value, '$rowkit');
-}
-
-function needsEscape(value: unknown): boolean {
-  return (isReserved(value) || !isStorable(value, 1)) && !(value instanceof Mark && value.text === undefined);
-}
-
-function escape(value: unknown): unknown {
-  if (value instanceof Mark && value.text !== undefined) return { $rowkit: 'raw', text: JSON.stringify(value.text) };
-  return needsEscape(value) ? { $rowkit: 'json', text: JSON.stringify(value) } : value;
-}
-
-function unescape(value: unknown): unknown {
-  if (!isReserved(value)) return value;
-  if (value.$rowkit === 'redacted') return REDACTED;
-  if (value.$rowkit === 'erased') return ERASED;
-  if (value.$rowkit === 'raw') return new Mark('raw', JSON.parse(String(value.text)) as string);
-  return value.$rowkit === 'json' ? JSON.parse(String(value.text)) : value;
-}
-
-function mapValues(object: Record<string, unknown>, convert: (value: unknown) => unknown): unknown {
-  return Object.fromEntries(Object.entries(object).map(([key, value]) => [key, convert(value)]));
-}
-
-/** Makes `details` and its like safe for every database's JSON type. docs/event-format.md specifies the result. */
-export function pack(value: unknown): unknown {
-  if (!isPlainObject(value) || isReserved(value)) return escape(value);
-  let escapes = false;
-  for (const key of Object.keys(value)) {
-    if (UNSTORABLE_TEXT.test(key)) return escape(value);
-    escapes ||= needsEscape(value[key]);
-  }
-  return escapes ? mapValues(value, escape) : value;
-}
-
-export function unpack(stored: unknown): unknown {
-  if (!isPlainObject(stored) || isReserved(stored)) return unescape(stored);
-  return Object.values(stored).some(isReserved) ? mapValues(stored, unescape) : stored;
 }

@@ -1,6 +1,8 @@
+import { isBoxedPrimitive } from 'node:util/types';
 import { RowkitError, type Place } from '../errors';
 import { isObject } from '../support/collections';
-import { UNSTORABLE_TEXT, type Json } from './encoded';
+import type { Json } from './encoded';
+import { UNSTORABLE_TEXT } from './packing';
 
 export const JSON_DEPTH = 256;
 
@@ -38,6 +40,18 @@ export function toJson(root: unknown, place: Place, limits: JsonLimits = { depth
     if (!isObject(value)) return refuse(`has a ${typeof value}`, 'Give it as text, or leave it out.');
     if (value instanceof Map || value instanceof Set || value instanceof Promise) {
       refuse(`has a ${value.constructor.name}, which would be stored empty,`, 'Give an array or a plain object.');
+    }
+    if (isBoxedPrimitive(value)) return convert(value.valueOf());
+    const tag = Object.prototype.toString.call(value).slice(8, -1);
+    if (
+      value instanceof Error ||
+      tag === 'Error' ||
+      (tag !== 'Object' && tag !== 'Array' && !ArrayBuffer.isView(value) && Object.keys(value).length === 0)
+    ) {
+      refuse(
+        `has ${/^[AEIO]/.test(tag) ? 'an' : 'a'} ${tag}, whose content JSON would lose,`,
+        'Give it as text or as a plain object.',
+      );
     }
     if (ancestors.includes(value)) refuse('contains itself', 'Remove the cycle.');
     if (ancestors.length >= limits.depth) refuse(`is nested more than ${limits.depth} levels deep`, 'Flatten it.');

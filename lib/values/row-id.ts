@@ -1,5 +1,6 @@
 import { createHash } from 'node:crypto';
-import { UNSTORABLE_TEXT, type Encoded } from './encoded';
+import type { Shown } from './encoded';
+import { UNSTORABLE_TEXT } from './packing';
 
 export const ROW_ID_LENGTH = 255;
 const HASHED = /^sha256:[0-9a-f]{64}$/;
@@ -8,7 +9,7 @@ const HASHED = /^sha256:[0-9a-f]{64}$/;
  * The text that stands for a key in the event table. It is a digest where the key itself would not fit the index or
  * compare exactly: MySQL ignores trailing spaces, and PostgreSQL rejects NUL.
  */
-export function rowIdOf(key: readonly Encoded[]): string {
+export function rowIdOf(key: readonly Shown[]): string {
   const [only] = key;
   if (key.length === 1 && typeof only === 'number') return String(only);
   const text = key.length === 1 && typeof only === 'string' ? only : JSON.stringify(key.length === 1 ? only : key);

@@ -3,6 +3,8 @@ import type { ColumnTypes } from '../column-types';
 import type { Dialect } from '../dialect';
 import { Names } from '../names';
 import type { Traits } from '../traits';
+import { MysqlCatalog } from './catalog';
+import { MysqlExactSql } from './exact';
 import { MysqlInsertSql } from './inserts';
 import { MysqlResults } from './results';
 import { MysqlRowSql } from './rows';
@@ -22,6 +24,8 @@ const TRAITS: Traits = {
   supportsUpsertingRowTwice: true,
   supportsUpdateReturning: false,
   supportsPartialIndices: false,
+  supportsClearCascade: false,
+  sortsJsonKeys: true,
   // From 1,000 values on (in_predicate_conversion_threshold, since 10.3), MariaDB turns a list into a subquery, and
   // then scans and locks the whole table.
   maxKeysPerStatement: 900,
@@ -39,15 +43,18 @@ const TYPES: ColumnTypes = {
 /** MySQL and MariaDB. */
 export function mysqlDialect(dataSource: DataSource): Dialect {
   const [server, names] = [new MysqlServer(dataSource), new Names(dataSource)];
+  const [values, time] = [new MysqlValueSql(server), new MysqlTimeSql(server)];
   return {
     traits: TRAITS,
     types: TYPES,
     names,
-    values: new MysqlValueSql(server),
-    time: new MysqlTimeSql(server),
+    values,
+    exact: new MysqlExactSql(values, time, server),
+    time,
     rows: new MysqlRowSql(names),
     inserts: new MysqlInsertSql(),
     results: new MysqlResults(),
+    catalog: new MysqlCatalog(),
     inspect: () => server.inspect(),
   };
 }

@@ -30,6 +30,11 @@ export class MysqlRowSql extends RowSql {
     return ascending ? '' : undefined;
   }
 
+  /** Only the form for several tables takes a hint. */
+  override deleteByKey(table: string): string {
+    return `DELETE ${table} FROM ${table}${this.indexHint(table)}`;
+  }
+
   override recover(error: ObjectLiteral, sql: string): string | undefined {
     const [hinted, table] = (error.errno === NO_SUCH_INDEX && HINTED.exec(sql)) || [];
     if (hinted === undefined) return undefined;

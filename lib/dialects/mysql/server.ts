@@ -3,6 +3,7 @@ import { correctNullDefaults } from '../../typeorm/null-defaults';
 
 interface DriverSettings {
   timezone?: string;
+  dateStrings?: unknown;
   bigNumberStrings?: boolean;
   supportBigNumbers?: boolean;
   decimalNumbers?: boolean;

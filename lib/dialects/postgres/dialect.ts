@@ -3,6 +3,8 @@ import type { ColumnTypes } from '../column-types';
 import type { Dialect } from '../dialect';
 import { Names } from '../names';
 import type { Traits } from '../traits';
+import { PostgresCatalog } from './catalog';
+import { PostgresExactSql } from './exact';
 import { PostgresInsertSql } from './inserts';
 import { PostgresResults } from './results';
 import { PostgresRowSql } from './rows';
@@ -21,6 +23,8 @@ const TRAITS: Traits = {
   supportsUpsertingRowTwice: false,
   supportsUpdateReturning: true,
   supportsPartialIndices: true,
+  supportsClearCascade: true,
+  sortsJsonKeys: true,
   maxKeysPerStatement: Infinity,
 };
 
@@ -35,14 +39,17 @@ const TYPES: ColumnTypes = {
 
 export function postgresDialect(dataSource: DataSource): Dialect {
   const rows = new PostgresRowSql();
+  const [values, time] = [new PostgresValueSql(dataSource), new PostgresTimeSql()];
   return {
     traits: TRAITS,
     types: TYPES,
     names: new Names(dataSource),
-    values: new PostgresValueSql(dataSource),
-    time: new PostgresTimeSql(),
+    values,
+    exact: new PostgresExactSql(values, time),
+    time,
     rows,
     inserts: new PostgresInsertSql(rows),
     results: new PostgresResults(),
+    catalog: new PostgresCatalog(),
   };
 }

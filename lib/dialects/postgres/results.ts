@@ -13,6 +13,14 @@ export class PostgresResults extends Results {
     );
   }
 
+  override hasTransactionEnded(runner: QueryRunner): Promise<boolean> {
+    // A statement that is a transaction by itself starts when that does.
+    return runner.query('SELECT CAST(now() = statement_timestamp() AS text) AS alone').then(
+      ([row]: { alone: string }[]) => row?.alone === 'true',
+      () => false,
+    );
+  }
+
   isConstraintError(error: ObjectLiteral): boolean {
     return ['23001', '23503', '23505', '23P01'].includes(String(error.code));
   }

@@ -2,6 +2,8 @@ import type { DataSource } from 'typeorm';
 import type { ColumnTypes } from '../column-types';
 import type { Dialect } from '../dialect';
 import type { Traits } from '../traits';
+import { SqliteCatalog } from './catalog';
+import { SqliteExactSql } from './exact';
 import { SqliteInsertSql } from './inserts';
 import { SqliteNames } from './names';
 import { SqliteResults } from './results';
@@ -21,6 +23,8 @@ const TRAITS: Traits = {
   supportsUpsertingRowTwice: true,
   supportsUpdateReturning: false,
   supportsPartialIndices: true,
+  supportsClearCascade: false,
+  sortsJsonKeys: false,
   maxKeysPerStatement: Infinity,
 };
 
@@ -36,14 +40,17 @@ const TYPES: ColumnTypes = {
 };
 
 export function sqliteDialect(dataSource: DataSource): Dialect {
+  const [values, time] = [new SqliteValueSql(dataSource), new SqliteTimeSql()];
   return {
     traits: TRAITS,
     types: TYPES,
     names: new SqliteNames(dataSource),
-    values: new SqliteValueSql(dataSource),
-    time: new SqliteTimeSql(),
+    values,
+    exact: new SqliteExactSql(values, time),
+    time,
     rows: new SqliteRowSql(),
     inserts: new SqliteInsertSql(),
     results: new SqliteResults(),
+    catalog: new SqliteCatalog(),
   };
 }

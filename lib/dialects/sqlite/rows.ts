@@ -1,4 +1,4 @@
-import type { Params } from '../params';
+import { ExactParam, type Params } from '../params';
 import { RowSql, type SqlColumn, type Tuple } from '../rows';
 
 export class SqliteRowSql extends RowSql {
@@ -21,7 +21,11 @@ export class SqliteRowSql extends RowSql {
   }
 
   protected matchesMany(columns: readonly SqlColumn[], tuples: readonly Tuple[], params: Params): string {
-    const rows = tuples.map((tuple) => tuple.map((value) => (Buffer.isBuffer(value) ? value.toString('hex') : value)));
+    const rows = tuples.map((tuple) =>
+      tuple.map((value) =>
+        Buffer.isBuffer(value) ? value.toString('hex') : value instanceof ExactParam ? value.value : value,
+      ),
+    );
     const fields = columns.map(({ kind }, index) => {
       const field = `json_extract(value, '$[${index}]')`;
       return kind === 'bytes' ? `unhex(${field})` : field;

@@ -13,4 +13,8 @@ export class SqliteTimeSql extends TimeSql {
   selectTime(_column: ColumnMetadata, expression: string): string {
     return expression;
   }
+
+  protected shiftText(wall: string, sign: string, digits: string): string {
+    return `strftime('%Y-%m-%d %H:%M:%f', ${wall}, (${sign} * (SUBSTR(${digits}, 1, 2) * 60 + SUBSTR(${digits}, 3))) || ' minutes')`;
+  }
 }

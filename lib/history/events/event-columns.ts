@@ -2,17 +2,20 @@ import type { ColumnOptions, EntityMetadata } from 'typeorm';
 import type { ColumnShape } from '../../dialects/column-types';
 import type { Dialect } from '../../dialects/dialect';
 import { RowkitError, type Place } from '../../errors';
-import { jsonCodec } from '../../schema/codec';
+import { jsonCodec, parseJson } from '../../schema/codec';
 import { converters, type Converter } from '../../schema/converter';
 import { lineage } from '../../schema/declarations';
 import { timeCodec } from '../../schema/time-codec';
 import { isObject } from '../../support/collections';
 import { toInstant } from '../../support/time';
 import type { ColumnMetadata, MetadataArgsStorage } from '../../typeorm/internals';
-import { Mark, pack, unpack } from '../../values/encoded';
+import { Mark, type Json } from '../../values/encoded';
 import { toJson } from '../../values/json';
+import { pack } from '../../values/packing';
+import { unpackRecorded } from '../../values/recorded';
 import { ROW_ID_LENGTH } from '../../values/row-id';
 import { isEventClass, type RowEvent } from './row-event';
+import { JSON_FIELDS } from './stored-event';
 
 export type EventField = keyof RowEvent;
 export type EventIndex = 'row' | 'time' | 'transaction';
@@ -36,7 +39,6 @@ const COLUMNS: Record<EventField, ColumnOptions> = {
 };
 
 export const EVENT_FIELDS = Object.keys(COLUMNS) as EventField[];
-const JSON_FIELDS: readonly string[] = ['details', 'previous', 'context', 'checkpoint'];
 const INDICES: Record<EventIndex, EventField[]> = {
   row: ['entity', 'rowId', 'id'],
   time: ['entity', 'rowId', 'triggeredOn', 'id'],
@@ -91,7 +93,15 @@ export function eventJson(value: unknown, place: Place): unknown {
 
 /** A number on every database, also in the history of a row that points at an event. */
 const ID: Converter = {
-  codec: { select: (sql) => sql, encode: Number, decode: Number, param: Number, bind: Number, predict: Number },
+  codec: {
+    isSufficient: true,
+    select: (sql) => sql,
+    encode: Number,
+    decode: Number,
+    param: Number,
+    bind: Number,
+    predict: Number,
+  },
   inflate: Number,
   deflate: Number,
 };
@@ -101,16 +111,22 @@ function converterOf(column: ColumnMetadata, dialect: Dialect): Converter | unde
   if (name === 'id') return ID;
   if (name === 'triggeredOn') {
     return {
-      codec: timeCodec(column, dialect),
+      codec: { ...timeCodec(column, dialect), isSufficient: true },
       inflate: (stored) => new Date(stored as string),
       deflate: (value, { place }) => new Date(toInstant(value, place)).toISOString(),
     };
   }
-  if (!JSON_FIELDS.includes(name)) return undefined;
+  if (!isJsonField(name)) return undefined;
   return {
-    codec: jsonCodec(column, dialect),
+    // Read as text, so that the application's own parser for JSON makes no difference.
+    codec: {
+      ...jsonCodec(column, dialect),
+      isSufficient: true,
+      select: (sql) => dialect.exact.select(column, sql),
+      encode: (raw) => (isObject(raw) ? (raw as Json) : parseJson(raw)),
+    },
     inflate: (stored, { place, describeRow }): unknown => {
-      if (!(stored instanceof Mark)) return unpack(stored);
+      if (!(stored instanceof Mark)) return unpackRecorded(stored).loaded;
       throw new RowkitError(
         'CORRUPT_VALUE',
         place,
@@ -122,7 +138,7 @@ function converterOf(column: ColumnMetadata, dialect: Dialect): Converter | unde
 }
 
 function shapeOf(name: string, { types }: Dialect): ColumnShape {
-  if (JSON_FIELDS.includes(name)) return types.json;
+  if (isJsonField(name)) return types.json;
   const shapes: Record<string, ColumnShape> = {
     id: types.eventId,
     triggeredOn: types.instant,
@@ -155,4 +171,8 @@ export function shapeEventColumns(metadata: EntityMetadata, dialect: Dialect): v
   const checkpoint = metadata.findColumnWithPropertyPath('checkpoint');
   if (byTime && checkpoint && dialect.traits.supportsPartialIndices)
     byTime.where ??= `${dialect.names.escape(checkpoint.databaseName)} IS NOT NULL`;
+}
+
+function isJsonField(name: string): boolean {
+  return (JSON_FIELDS as readonly string[]).includes(name);
 }

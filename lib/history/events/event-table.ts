@@ -1,35 +1,19 @@
 import { randomUUID } from 'node:crypto';
 import type { EntityMetadata, ObjectLiteral } from 'typeorm';
-import { Params } from '../../dialects/params';
+import { ExactParam, Params } from '../../dialects/params';
 import type { Lock } from '../../dialects/rows';
-import { RowkitError } from '../../errors';
-import { BATCH_ROWS, FEW_ROWS, filterBy, MAX_PARAMS, readRows } from '../../rows/read';
+import { BATCH_BYTES, BATCH_ROWS, FEW_ROWS, filterBy, MAX_PARAMS, selectRows } from '../../rows/read';
 import type { Reader } from '../../rows/reader';
 import type { Column } from '../../schema/column';
-import type { Image, Table } from '../../schema/table';
-import { chunks } from '../../support/collections';
+import type { Table } from '../../schema/table';
+import { chunks, isNil } from '../../support/collections';
 import { defaultsToNow } from '../../typeorm/internals';
-import { Mark, pack, unpack, type Values } from '../../values/encoded';
+import type { Values } from '../../values/encoded';
 import { Assignment, setClause, type Assignments } from '../../writes/core/assignment';
 import type { Write } from '../../writes/core/write';
 import { EVENT_FIELDS, eventIndex, type EventField, type EventIndex } from './event-columns';
 import { FORMAT_VERSION } from './row-event';
-
-/** An event as it is read back. */
-export interface StoredEvent {
-  id: number;
-  entity: string;
-  rowId: string;
-  event: string;
-  time: number;
-  details: Values | null;
-  previous: Values | null;
-  context: unknown;
-  transactionId: string;
-  checkpoint: Values | null;
-  /** Other events of its transaction have been pruned or erased. */
-  incomplete: boolean;
-}
+import { JSON_FIELDS, parseEvent, type StoredEvent } from './stored-event';
 
 /** An event that is ready to be written. JSON is already text. */
 export interface EventRow {
@@ -56,8 +40,21 @@ export interface EventQuery {
 const INSERT_BYTES = 1024 * 1024;
 const PLAIN_FIELDS = ['entity', 'rowId', 'event', 'details', 'previous', 'actor', 'context'] as const;
 
-export function packedText(value: unknown): string | null {
-  return value === null || value === undefined ? null : JSON.stringify(pack(value));
+/** An event that has been listed. A large one is read whole only when its turn comes. */
+export interface ListedEvent {
+  id: number;
+  rowId: string;
+  /** `undefined` if it was too large to be read with the list. */
+  values: Values | undefined;
+}
+
+const READ_FIELDS = ['id', 'entity', 'rowId', 'event', 'triggeredOn', 'transactionId', 'formatVersion'] as const;
+/** The characters of one JSON column that a list of events may hold in all. */
+const LIST_LENGTH = 2 * BATCH_BYTES;
+
+/** The text for one of an event's JSON columns, from its packed value. */
+export function jsonText(packed: unknown): string | null {
+  return isNil(packed) ? null : JSON.stringify(packed);
 }
 
 /** Reads and writes the rows of one event entity in plain SQL, on the connection of the write at hand. */
@@ -90,15 +87,15 @@ export class EventTable {
 
   /** The condition for several rows' events. */
   ofRows(params: Params, entity: string, rowIds: readonly string[]): string {
-    const tuples = rowIds.map((rowId) => [rowId]);
-    return `${this.sql.entity} = ${params.add(entity)} AND ${this.table.dialect.rows.matches([this.column.rowId], tuples, params)}`;
+    return `${this.sql.entity} = ${params.add(entity)} AND ${this.among(params, 'rowId', rowIds)}`;
   }
 
   time(params: Params, milliseconds: number): string {
     return params.add(this.column.triggeredOn.bind(new Date(milliseconds).toISOString()));
   }
 
-  async select(reader: Reader, { where, by, order, limit, lock = 'none' }: EventQuery): Promise<StoredEvent[]> {
+  /** The events that `query` picks, in any number. `load` gives them. */
+  async list(reader: Reader, { where, by, order, limit = 1, lock = 'none' }: EventQuery): Promise<ListedEvent[]> {
     const params = new Params();
     const index = by && eventIndex(this.metadata, by)?.name;
     const filter = {
@@ -108,7 +105,56 @@ export class EventTable {
       limit,
       params: params.values,
     };
-    return (await readRows(reader, this.table, filter, lock)).map((image) => this.read(image));
+    const longest = limit > 1 ? Math.floor(LIST_LENGTH / limit) : Infinity;
+    const read = (name: EventField): string => this.column[name].exact.select(this.sql[name]);
+    const fields = [
+      ...READ_FIELDS.map((name) => `${read(name)} AS e_${name.toLowerCase()}`),
+      ...JSON_FIELDS.map(
+        (name) => `${limit > 1 ? `SUBSTR(${read(name)}, 1, ${longest + 1})` : read(name)} AS e_${name}`,
+      ),
+    ];
+    return (await selectRows(reader, this.table, fields.join(', '), filter, lock)).map((raw) => {
+      const values: Values = {};
+      for (const name of READ_FIELDS) values[name] = this.column[name].read(raw[`e_${name.toLowerCase()}`]);
+      for (const name of JSON_FIELDS) values[name] = isNil(raw[`e_${name}`]) ? null : String(raw[`e_${name}`]);
+      const isCut = JSON_FIELDS.some((name) => ((values[name] as string | null)?.length ?? 0) > longest);
+      return { id: Number(values.id), rowId: values.rowId as string, values: isCut ? undefined : values };
+    });
+  }
+
+  /** Listed events in their order, in pages that are bounded in bytes. */
+  async *load(reader: Reader, listed: readonly ListedEvent[], lock?: Lock): AsyncGenerator<StoredEvent[]> {
+    let [page, bytes]: [StoredEvent[], number] = [[], 0];
+    for (const { id, values } of listed) {
+      const event = values
+        ? parseEvent(values, { entity: this.metadata.name })
+        : await this.first(reader, { where: this.withId(id), lock });
+      if (!event) continue;
+      page.push(event);
+      bytes += event.bytes;
+      if (bytes < BATCH_BYTES) continue;
+      yield page;
+      [page, bytes] = [[], 0];
+    }
+    if (page.length > 0) yield page;
+  }
+
+  async first(reader: Reader, query: Omit<EventQuery, 'limit'>): Promise<StoredEvent | undefined> {
+    const [listed] = await this.list(reader, query);
+    return listed?.values && parseEvent(listed.values, { entity: this.metadata.name });
+  }
+
+  withId(id: number): EventQuery['where'] {
+    return (params) => `${this.sql.id} = ${params.add(String(id))}`;
+  }
+
+  /** The condition that `field` is one of `values`. */
+  among(params: Params, field: EventField, values: readonly unknown[]): string {
+    return this.table.dialect.rows.matches(
+      [this.column[field]],
+      values.map((value) => [value]),
+      params,
+    );
   }
 
   /** The events that `where` picks and that come after the id `after`, oldest first, a page at a time. */
@@ -120,10 +166,10 @@ export class EventTable {
   ): AsyncGenerator<StoredEvent[]> {
     for (let last = after, limit = 72; ; limit = Math.min(limit * 2, BATCH_ROWS)) {
       const beyond = (params: Params): string => `${where(params)} AND ${this.sql.id} > ${params.add(String(last))}`;
-      const page = await this.select(reader, { where: beyond, by, order: this.sql.id, limit, lock });
-      if (page.length > 0) yield page;
-      if (page.length < limit) return;
-      last = page.at(-1)?.id ?? last;
+      const listed = await this.list(reader, { where: beyond, by, order: this.sql.id, limit, lock });
+      yield* this.load(reader, listed, lock);
+      if (listed.length < limit) return;
+      last = listed.at(-1)?.id ?? last;
     }
   }
 
@@ -147,7 +193,7 @@ export class EventTable {
     return Number((records[0] as ObjectLiteral).id);
   }
 
-  /** Sets built-in columns of the events with these ids. */
+  /** Sets built-in columns of the events with these ids. JSON must be packed already. */
   async update(
     write: Write,
     ids: readonly number[],
@@ -157,7 +203,7 @@ export class EventTable {
     const assignments = Object.entries(fields).map(([name, value]) => {
       const column = this.column[name as EventField];
       if (name === 'triggeredOn') return Assignment.exact(column, new Date(value as number).toISOString());
-      return Assignment.exact(column, null, column.converter ? packedText(value) : value);
+      return Assignment.exact(column, null, column.converter ? jsonText(value) : value);
     });
     await this.forIds(
       write,
@@ -168,7 +214,7 @@ export class EventTable {
   }
 
   delete(write: Write, ids: readonly number[]): Promise<void> {
-    return this.forIds(write, ids, () => `DELETE FROM ${this.table.sql}`);
+    return this.forIds(write, ids, () => write.dialect.rows.deleteByKey(this.table.sql));
   }
 
   /** Those of `ids` that some row points at. */
@@ -194,21 +240,17 @@ export class EventTable {
   private async forIds(write: Write, ids: readonly number[], head: (params: Params) => string): Promise<void> {
     for (const part of chunks(ids, BATCH_ROWS)) {
       const params = new Params();
-      await write.query(
-        `${head(params)} WHERE ${write.dialect.rows.matches(
-          [this.column.id],
-          part.map((id) => [id]),
-          params,
-        )}`,
-        params,
-      );
+      await write.query(`${head(params)} WHERE ${this.among(params, 'id', part)}`, params);
     }
   }
 
   private insertSql({ dialect, transaction }: Write, rows: readonly EventRow[]): [string, unknown[]] {
     const values: unknown[] = [];
     const params = {
-      add: (value: unknown): string => (value === null ? 'NULL' : dialect.names.placeholder(values.push(value) - 1)),
+      add: (value: unknown): string =>
+        value === null
+          ? 'NULL'
+          : dialect.names.placeholder(values.push(value instanceof ExactParam ? value.value : value) - 1),
     };
     const now = dialect.time.now(this.column.triggeredOn.metadata);
     const tuples = rows.map((row) => {
@@ -256,39 +298,5 @@ export class EventTable {
     if (metadata.generationStrategy === 'uuid') return Assignment.exact(column, randomUUID());
     if (column.converter?.now && defaultsToNow(metadata)) return Assignment.now(column);
     return Assignment.expression(column, dialect.inserts.defaultValue(metadata));
-  }
-
-  read({ values }: Image): StoredEvent {
-    const place = { entity: this.metadata.name };
-    const id = Number(values.id);
-    const version = Math.abs(Number(values.formatVersion));
-    if (version > FORMAT_VERSION) {
-      throw new RowkitError(
-        'UNKNOWN_FORMAT',
-        place,
-        `Event ${id} is in format ${version}, which a later release wrote. Upgrade typeorm-rowkit.`,
-      );
-    }
-    const json = (name: EventField): Values | null => {
-      if (!(values[name] instanceof Mark)) return unpack(values[name]) as Values | null;
-      throw new RowkitError(
-        'CORRUPT_VALUE',
-        { ...place, property: name },
-        `Event ${id} holds text that is not JSON. Correct or delete that event.`,
-      );
-    };
-    return {
-      id,
-      entity: values.entity as string,
-      rowId: values.rowId as string,
-      event: values.event as string,
-      time: Date.parse(values.triggeredOn as string),
-      details: json('details'),
-      previous: json('previous'),
-      context: json('context'),
-      transactionId: values.transactionId as string,
-      checkpoint: json('checkpoint'),
-      incomplete: Number(values.formatVersion) < 0,
-    };
   }
 }

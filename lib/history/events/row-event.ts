@@ -7,7 +7,7 @@ export const AUTOMATIC_EVENTS: readonly string[] = [...STATE_EVENTS, ...LINK_EVE
 export const BUILT_IN_EVENTS: readonly string[] = [...AUTOMATIC_EVENTS, 'erase'];
 
 /** The version of the stored format that this release writes; see docs/event-format.md. */
-export const FORMAT_VERSION = 1;
+export const FORMAT_VERSION = 2;
 
 /**
  * The base class of event entities. Its columns are declared when a DataSource starts, in that database's own types.

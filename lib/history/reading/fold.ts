@@ -1,7 +1,7 @@
 import { isObject } from '../../support/collections';
 import type { Values } from '../../values/encoded';
-import type { StoredEvent } from '../events/event-table';
 import { STATE_EVENTS } from '../events/row-event';
+import type { StoredEvent } from '../events/stored-event';
 import type { Tracker } from '../tracking/tracker';
 
 /** A point in a history: a time, and within its millisecond perhaps one event. */
@@ -40,7 +40,9 @@ export class Fold {
   /** Whether values were erased, which must not be copied back from the table. */
   erased = false;
   /** The last event that was added. */
-  last: StoredEvent | undefined;
+  last: Pick<StoredEvent, 'id'> | undefined;
+  /** Roughly how large the values are, at most. */
+  bytes = 0;
 
   constructor(readonly tracker: Tracker) {}
 
@@ -51,7 +53,8 @@ export class Fold {
 
   add(event: StoredEvent): void {
     const { tracker } = this;
-    this.last = event;
+    this.last = { id: event.id };
+    this.bytes += event.bytes;
     this.erased ||= event.event === 'erase';
     if (event.checkpoint) return this.begin(tracker.current(event.checkpoint));
     if (!carriesState(event)) return;

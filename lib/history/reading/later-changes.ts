@@ -24,7 +24,7 @@ export async function writtenAfter(
       (event) => carriesState(event) && event.event !== 'snapshot' && !isBy(event, moment),
     )) {
       const values = tracker.current(details ?? {});
-      for (const column of columns) if (column.path in values) written.add(column);
+      for (const column of columns) if (column.property in values) written.add(column);
     }
     if (written.size === columns.length) break;
   }

@@ -1,9 +1,11 @@
 import type { FindManyOptions, FindOptionsWhere, ObjectLiteral } from 'typeorm';
+import { BATCH_BYTES } from '../../rows/read';
 import type { Reader } from '../../rows/reader';
 import { stateOf, valueOf } from '../../schema/inflate';
 import { setPath } from '../../support/collections';
 import { Job, type JobOptions } from '../../support/job';
-import { isKnown, same, type Values } from '../../values/encoded';
+import { same } from '../../values/compare';
+import { isKnown, type Values } from '../../values/encoded';
 import { EXTERNAL_STORE } from '../../writes/core/draft';
 import type { RowEvent } from '../events/row-event';
 import { Fold, isBy, type Moment } from './fold';
@@ -35,6 +37,7 @@ export function findEvents(
     select,
     where,
     order,
+    cache: false,
   }) as Promise<RowEvent[]>;
 }
 
@@ -47,7 +50,12 @@ async function filteredValues(
   where: EventWhere,
 ): Promise<Values | undefined> {
   const { tracker } = tracked;
-  const options = { where: whereOfRow(tracked, rowId, where), select: { id: true }, loadEagerRelations: false };
+  const options = {
+    where: whereOfRow(tracked, rowId, where),
+    select: { id: true },
+    loadEagerRelations: false,
+    cache: false,
+  };
   const picked = new Set(
     (await reader.manager.find(tracker.events.metadata.target, options)).map(({ id }): unknown => id),
   );
@@ -120,12 +128,28 @@ export async function diffRow(
   for (const column of tracked.table.columns) {
     const [old, now] = [from?.[column.path], to?.[column.path]].map((value) => (isKnown(value) ? value : undefined));
     if (same(old, now) || (column.metadata.isVirtual && column.metadata.isDiscriminator)) continue;
-    changes[column.path] = {
+    changes[column.property] = {
       from: from && valueOf(tracked.table, column, from),
       to: to && valueOf(tracked.table, column, to),
     };
   }
   return changes;
+}
+
+/** The folds of as many of the rows as fit one batch. */
+async function foldSome(
+  reader: Reader,
+  { tracker }: TrackedEntity,
+  rowIds: readonly string[],
+  moment: Moment,
+): Promise<[string, Fold][]> {
+  const folds: [string, Fold][] = [];
+  let bytes = 0;
+  for await (const entry of foldRows(reader, tracker, rowIds, moment)) {
+    folds.push(entry);
+    if ((bytes += entry[1].bytes) >= BATCH_BYTES) break;
+  }
+  return folds;
 }
 
 export async function* allStates(
@@ -136,16 +160,18 @@ export async function* allStates(
   const job = new Job(options);
   await job.estimate(() => tracked.countRowIds());
   for await (const rowIds of tracked.rowIds(job.batchSize)) {
-    const batch = await tracked.session.read(async (reader) => {
-      const folds = await foldRows(reader, tracked.tracker, rowIds, moment);
-      const found: (Values | undefined)[] = [];
-      for (const rowId of rowIds) found.push(await wholeValues(reader, rowId, folds.get(rowId) as Fold));
-      return found;
-    });
-    for (const [index, rowId] of rowIds.entries()) {
-      job.check();
-      const state = await toState(tracked, rowId, moment, batch[index]);
-      if (state) yield state;
+    for (const left = new Set(rowIds); left.size > 0;) {
+      for (const [rowId, fold] of await tracked.session.read((reader) =>
+        foldSome(reader, tracked, [...left], moment),
+      )) {
+        job.check();
+        left.delete(rowId);
+        const values = fold.isPartial
+          ? await tracked.session.read((reader) => wholeValues(reader, rowId, fold))
+          : fold.values;
+        const state = await toState(tracked, rowId, moment, values);
+        if (state) yield state;
+      }
     }
     job.advance(rowIds.length);
   }

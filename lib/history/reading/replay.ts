@@ -1,10 +1,9 @@
 import type { Params } from '../../dialects/params';
-import { readByKeys } from '../../rows/read';
 import type { Reader } from '../../rows/reader';
 import { groupBy } from '../../support/collections';
 import type { Values } from '../../values/encoded';
-import type { StoredEvent } from '../events/event-table';
-import { findKey } from '../tracking/row-key';
+import type { StoredEvent } from '../events/stored-event';
+import { findKey, readRow } from '../tracking/row-ids';
 import { trackerFor, type Tracker } from '../tracking/tracker';
 import { carriesState, erasesAll, Fold, isBy, isPruned, type Moment } from './fold';
 
@@ -26,7 +25,7 @@ export async function lastCheckpoint(
       condition += ` AND (${triggeredOn} < ${events.time(params, moment.time)} OR ${id} <= ${params.add(String(moment.id))})`;
     return condition;
   };
-  return (await events.select(reader, { where, by: 'time', order: `${triggeredOn} DESC, ${id} DESC`, limit: 1 }))[0];
+  return events.first(reader, { where, by: 'time', order: `${triggeredOn} DESC, ${id} DESC` });
 }
 
 /**
@@ -46,31 +45,32 @@ export async function foldRow(reader: Reader, tracker: Tracker, rowId: string, m
   return fold;
 }
 
-/** Folds many rows with few reads. A row with a long history is read by its checkpoints. */
-export async function foldRows(
+/** Folds many rows with few reads, and yields each as soon as it is done. A long history is read by its checkpoints. */
+export async function* foldRows(
   reader: Reader,
   tracker: Tracker,
   rowIds: readonly string[],
   moment?: Moment,
-): Promise<Map<string, Fold>> {
+): AsyncGenerator<[string, Fold]> {
   const { events } = tracker;
-  const folds = new Map<string, Fold>();
-  for (let left = rowIds; left.length > 0; left = left.filter((rowId) => !folds.has(rowId))) {
-    const where = (params: Params): string => events.ofRows(params, tracker.name, left);
-    const page = await events.select(reader, {
+  for (const left = new Set(rowIds); left.size > 0;) {
+    const where = (params: Params): string => events.ofRows(params, tracker.name, [...left]);
+    const listed = await events.list(reader, {
       where,
       order: `${events.sql.rowId}, ${events.sql.id}`,
       limit: BULK_EVENTS,
     });
-    const cutOff = page.length === BULK_EVENTS ? page.at(-1)?.rowId : undefined;
-    const byRow = groupBy(page, ({ rowId }) => rowId);
-    for (const rowId of cutOff === undefined ? left : byRow.keys()) {
+    const cutOff = listed.length === BULK_EVENTS ? listed.at(-1)?.rowId : undefined;
+    const byRow = groupBy(listed, ({ rowId }) => rowId);
+    for (const rowId of cutOff === undefined ? [...left] : byRow.keys()) {
       const fold = rowId === cutOff ? await foldRow(reader, tracker, rowId, moment) : new Fold(tracker);
-      for (const event of rowId === cutOff ? [] : (byRow.get(rowId) ?? [])) if (isBy(event, moment)) fold.add(event);
-      folds.set(rowId, fold);
+      for await (const page of events.load(reader, rowId === cutOff ? [] : (byRow.get(rowId) ?? []))) {
+        for (const event of page) if (isBy(event, moment)) fold.add(event);
+      }
+      left.delete(rowId);
+      yield [rowId, fold];
     }
   }
-  return folds;
 }
 
 /**
@@ -82,9 +82,9 @@ export async function wholeValues(reader: Reader, rowId: string, fold: Fold): Pr
   const { tracker } = fold;
   const { table } = tracker;
   // The table is read first: a change that comes after this read has an event that says what it replaced.
-  const key = await findKey(reader, table, rowId);
-  const [live] = key ? await readByKeys(reader, table, [table.tuple(key)], 'none') : [];
-  let values = { ...key?.values, ...fold.values };
+  const key = await findKey(reader, tracker, rowId);
+  const live = key && (await readRow(reader, table, key, 'none'));
+  let values = { ...(key && tracker.project((live ?? key).values, table.keys)), ...fold.values };
   let existed = fold.stated;
 
   for await (const page of tracker.events.pages(reader, tracker.ofRow(rowId), fold.last?.id)) {
@@ -98,7 +98,7 @@ export async function wholeValues(reader: Reader, rowId: string, fold: Fold): Pr
       if (whole) return values;
     }
   }
-  if (live?.rowId !== rowId) return existed ? values : undefined;
+  if (!live) return existed ? values : undefined;
   return { ...(trackerFor(table, live.values) ?? tracker).project(live.values), ...values };
 }
 

@@ -2,14 +2,16 @@ import type { DataSource, EntityManager, EntityTarget, ObjectLiteral } from 'typ
 import { Params } from '../../dialects/params';
 import { RowkitError, type Place } from '../../errors';
 import { lineage } from '../../schema/declarations';
-import type { Table } from '../../schema/table';
+import type { Image, Table } from '../../schema/table';
 import { isObject } from '../../support/collections';
 import { toInstant } from '../../support/time';
 import { dataSourceOf } from '../../typeorm/internals';
 import type { Values } from '../../values/encoded';
 import { managerOf, Session } from '../../writes/core/session';
 import { RowEvent } from '../events/row-event';
-import { trackerFor, trackers, type Tracker } from '../tracking/tracker';
+import { locateKey, mayHaveOtherId } from '../tracking/row-ids';
+import { keyOf } from '../tracking/row-key';
+import { trackerFor, trackers, valuesByColumn, type Tracker } from '../tracking/tracker';
 import type { Moment } from './fold';
 
 /** One tracked entity on one DataSource or manager: what every operation of a history starts from. */
@@ -62,9 +64,16 @@ export class TrackedEntity {
     return related && tracker.sharesHistory(own) ? own : undefined;
   }
 
-  /** The values that this history shows of a row. */
+  /** The row that a caller means. Its `rowId` is the one that its events have. */
+  async locate(row: unknown): Promise<Image> {
+    const key = keyOf(this.table, row);
+    return mayHaveOtherId(this.table, key) ? this.session.read((reader) => locateKey(reader, this.tracker, key)) : key;
+  }
+
+  /** The values that this history shows of a row, from those that its events hold. */
   visible(values: Values | undefined): Values | undefined {
-    return values && this.trackerOf(values)?.visible(values);
+    const tracker = values && this.trackerOf(values);
+    return tracker && valuesByColumn(values, tracker.shown);
   }
 
   /** The ids of all rows that have events, in batches. */

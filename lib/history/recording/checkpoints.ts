@@ -6,6 +6,7 @@ import type { Reader } from '../../rows/reader';
 import { chunks, remember } from '../../support/collections';
 import { Session } from '../../writes/core/session';
 import type { Write } from '../../writes/core/write';
+import { packCheckpoint } from '../events/stored-event';
 import { carriesState, Fold } from '../reading/fold';
 import { lastCheckpoint, wholeValues } from '../reading/replay';
 import type { Tracker } from '../tracking/tracker';
@@ -52,7 +53,7 @@ export async function addCheckpoints(write: Write, tracker: Tracker, rowId: stri
     `SELECT ${column.codec.select(write.dialect.time.now(column.metadata))} AS now`,
     new Params(),
   );
-  const now = Date.parse(column.encode((records[0] as ObjectLiteral).now) as string);
+  const now = Date.parse(column.codec.encode((records[0] as ObjectLiteral).now) as string);
 
   let [added, since, latest, marked] = [0, 0, start?.time ?? -Infinity, start?.time ?? -Infinity];
   for await (const page of events.pages(write, tracker.ofRow(rowId), start?.id)) {
@@ -68,7 +69,7 @@ export async function addCheckpoints(write: Write, tracker: Tracker, rowId: stri
         fold.isPartial && (fold.erased || !fold.stated) ? undefined : await wholeValues(write, rowId, fold);
       if (!values) continue;
       fold.begin(values);
-      await events.update(write, [event.id], { checkpoint: values });
+      await events.update(write, [event.id], { checkpoint: packCheckpoint(values) });
       marked = event.time;
       added++;
     }

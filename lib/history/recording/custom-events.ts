@@ -2,11 +2,11 @@ import type { ObjectLiteral } from 'typeorm';
 import { RowkitError, show } from '../../errors';
 import { readByKeys } from '../../rows/read';
 import { isObject } from '../../support/collections';
-import { UNSTORABLE_TEXT } from '../../values/encoded';
+import { UNSTORABLE_TEXT } from '../../values/packing';
 import { NAME_LENGTH } from '../events/event-columns';
 import { BUILT_IN_EVENTS, type RowEvent } from '../events/row-event';
 import type { TrackedEntity } from '../reading/tracked-entity';
-import { keyOf } from '../tracking/row-key';
+import { isRowOf } from '../tracking/row-ids';
 import { emitOne } from './emit';
 
 function checkName({ place }: TrackedEntity, name: unknown): void {
@@ -24,7 +24,7 @@ function checkName({ place }: TrackedEntity, name: unknown): void {
 }
 
 /** Writes a custom event for a row that exists, or that history knows of. */
-export function recordEvent(
+export async function recordEvent(
   tracked: TrackedEntity,
   row: unknown,
   name: string,
@@ -39,11 +39,11 @@ export function recordEvent(
       `The values of an event are ${show(values)}. Give an object, such as { details: … }.`,
     );
   }
-  const key = keyOf(table, row);
+  const key = await tracked.locate(row);
   const { events } = tracker;
   return tracked.session.write(async (write) => {
     const [live] = await readByKeys(write, table, [table.tuple(key)], 'change');
-    if (!live && (await events.select(write, { where: tracker.ofRow(key.rowId), limit: 1 })).length === 0) {
+    if (!live && !(await events.first(write, { where: tracker.ofRow(key.rowId) }))) {
       throw new RowkitError(
         'ROW_NOT_FOUND',
         place,
@@ -52,12 +52,14 @@ export function recordEvent(
     }
     const { target } = table.metadata;
     const entity = typeof target === 'function' && row instanceof target ? (row as ObjectLiteral) : undefined;
-    const { rowId, values: stored } = live ?? key;
+    const stored = (live ?? key).values;
+    const { rowId } = live && !isRowOf(table, key, live) ? live : key;
     const own = tracked.trackerOf(stored) ?? tracker;
     const id = await emitOne(write, { tracker: own, rowId, event: name, row: stored, given: { values, entity } });
     return write.manager.findOneOrFail(own.events.metadata.target, {
       where: { id },
       withDeleted: true,
+      cache: false,
     }) as Promise<RowEvent>;
   });
 }

@@ -5,13 +5,16 @@ import { RowkitError, show, type Place } from '../../errors';
 import { entityOf } from '../../schema/inflate';
 import { groupBy, isNil, isObject } from '../../support/collections';
 import { toInstant } from '../../support/time';
-import { copyJson, pack, unpack, type Values } from '../../values/encoded';
+import { copyJson, Exact, shownOf, type Values } from '../../values/encoded';
+import { pack } from '../../values/packing';
+import { packValues, unpackRecorded, type Notes } from '../../values/recorded';
 import { Assignment, type Assignments } from '../../writes/core/assignment';
 import type { Write } from '../../writes/core/write';
 import { eventJson } from '../events/event-columns';
-import { packedText, type EventRow } from '../events/event-table';
-import { BUILT_IN_EVENTS, STATE_EVENTS } from '../events/row-event';
+import { jsonText, type EventRow } from '../events/event-table';
+import { AUTOMATIC_EVENTS, BUILT_IN_EVENTS, STATE_EVENTS } from '../events/row-event';
 import { currentContext, mergeContexts, type EventContext } from '../tracking/context';
+import { historyIds, keyNote } from '../tracking/row-ids';
 import type { Tracker } from '../tracking/tracker';
 import { dropCheckpointsAfter, sampleForCheckpoint } from './checkpoints';
 
@@ -23,6 +26,7 @@ export interface NewEvent {
   previous?: Values;
   /** The row's stored values, or at least its key. */
   row: Values;
+  notes?: Notes;
   /** What `record` was given. */
   given?: { values: ObjectLiteral; entity?: ObjectLiteral };
 }
@@ -41,7 +45,8 @@ function askDefaults(
   write: Write,
   { tracker, event, details, previous, row, given }: NewEvent,
 ): Promise<ObjectLiteral | undefined> {
-  const copy = (value: unknown): unknown => unpack(copyJson(pack(value ?? null)));
+  const copy = (value: unknown): unknown =>
+    value ? unpackRecorded(copyJson(packValues(value as Values))).loaded : null;
   const values = given ? { ...given.values } : { details: copy(details), previous: copy(previous) };
   const entity = given?.entity ?? entityOf(tracker.table, row, write.transaction);
   return takeTurn(write.runner, async () => tracker.options.defaults?.(event, values, entity));
@@ -59,6 +64,29 @@ function extraColumns({ tracker, row }: NewEvent, sources: readonly ObjectLitera
   }
   for (const [column, own] of tracker.backLink) extra.set(column, Assignment.exact(column, row[own.path] ?? null));
   return extra;
+}
+
+function packDetails({ tracker, event, details, row, notes }: NewEvent, undoes: string | undefined): unknown {
+  const key = STATE_EVENTS.includes(event) ? keyNote(tracker, row) : undefined;
+  const undone = AUTOMATIC_EVENTS.includes(event) ? undoes : undefined;
+  return packValues(details as Values, (notes ?? key ?? undone) ? { ...notes, key, undoes: undone } : undefined);
+}
+
+/** Gives the events of rows that format 1 knew under other ids those ids. */
+async function withHistoryIds(write: Write, events: readonly NewEvent[]): Promise<readonly NewEvent[]> {
+  const exact = events.filter(({ tracker, row }) => tracker.table.keys.some(({ path }) => row[path] instanceof Exact));
+  if (exact.length === 0) return events;
+  const ids = new Map<NewEvent, string | undefined>();
+  for (const [tracker, all] of groupBy(exact, (event) => event.tracker)) {
+    const own = all.filter(({ row, rowId }) => tracker.table.imageOf(row).rowId === rowId);
+    const found = await historyIds(
+      write,
+      tracker,
+      own.map(({ row, rowId }) => ({ rowId, values: row })),
+    );
+    own.forEach((event, index) => ids.set(event, found[index]));
+  }
+  return events.map((event) => ({ ...event, rowId: ids.get(event) ?? event.rowId }));
 }
 
 /** Gives events their actor, context and defaults. From weakest to strongest: the subscriber, `defaults`, `withEventContext`, `record`. */
@@ -80,7 +108,7 @@ async function complete(write: Write, events: readonly NewEvent[]): Promise<Even
       const { actor, context } = [defaults, ambient, given?.values].reduce<EventContext>(mergeContexts, global);
       return {
         actor: actorText(actor, place),
-        context: packedText(eventJson(context, { ...place, property: 'context' })),
+        context: jsonText(pack(eventJson(context, { ...place, property: 'context' }))),
       };
     };
     const custom = (): unknown =>
@@ -90,8 +118,10 @@ async function complete(write: Write, events: readonly NewEvent[]): Promise<Even
       entity: tracker.name,
       rowId: event.rowId,
       event: event.event,
-      details: packedText(given && !BUILT_IN_EVENTS.includes(event.event) ? custom() : event.details),
-      previous: packedText(event.previous),
+      details: jsonText(
+        given && !BUILT_IN_EVENTS.includes(event.event) ? pack(custom()) : packDetails(event, ambient?.undoes),
+      ),
+      previous: jsonText(event.previous && packValues(event.previous)),
       actor,
       context,
       extra: sources.length + tracker.backLink.length > 0 ? extraColumns(event, sources) : undefined,
@@ -107,14 +137,14 @@ async function keepCheckpoints(write: Write, { tracker, rowId, event }: NewEvent
       write,
       tracker,
       rowId,
-      dated.sql ? undefined : toInstant(dated.encoded, dated.column.place),
+      dated.sql ? undefined : toInstant(shownOf(dated.encoded), dated.column.place),
     );
   }
 }
 
 /** Writes events, in order, in the write's transaction. */
 export async function emit(write: Write, events: readonly NewEvent[]): Promise<void> {
-  for (const [table, own] of groupBy(events, ({ tracker }) => tracker.events)) {
+  for (const [table, own] of groupBy(await withHistoryIds(write, events), ({ tracker }) => tracker.events)) {
     const rows = await complete(write, own);
     await table.insert(write, rows);
     for (const [index, event] of own.entries()) {

@@ -1,4 +1,9 @@
 import type { Params } from '../../dialects/params';
+import type { Image } from '../../schema/table';
+import { isPlainObject } from '../../support/collections';
+import { looksSame } from '../../values/compare';
+import type { Values } from '../../values/encoded';
+import { packValues, unpackRecorded, withExactForms, type Recorded } from '../../values/recorded';
 import type { Observer, RowChange } from '../../writes/core/observer';
 import type { Write } from '../../writes/core/write';
 import type { EventTable } from '../events/event-table';
@@ -16,6 +21,7 @@ export class EventEdits implements Observer {
     const done = new Set<string>();
     for (const { before, after, columns } of changes) {
       if (before && after && !columns.some(({ path }) => FOLDED.includes(path))) continue;
+      if (before && after) await this.keepNotes(write, before, after);
       for (const { values } of [before, after].flatMap((image) => image ?? [])) {
         const [entity, rowId] = [values.entity as string, values.rowId as string];
         const matters = STATE_EVENTS.includes(values.event as string) || values.checkpoint !== null;
@@ -27,6 +33,19 @@ export class EventEdits implements Observer {
             events.ofRow(params, entity, id);
         await dropCheckpointsAfter(write, { events, ofRow }, rowId);
       }
+    }
+  }
+
+  /** A loaded event lacks its notes, so saving it would lose the exact forms of the members that were not edited. */
+  private async keepNotes(write: Write, before: Image, after: Image): Promise<void> {
+    for (const field of ['details', 'previous'] as const) {
+      const [old, now] = [before, after].map(({ values }) => unpackRecorded(values[field])) as [Recorded, Recorded];
+      if (!old.notes || now.notes || !isPlainObject(now.loaded)) continue;
+      const [earlier, values] = [withExactForms(old) ?? {}, { ...now.loaded } as Values];
+      for (const [path, value] of Object.entries(earlier)) if (looksSame(value, values[path])) values[path] = value;
+      await this.events.update(write, [Number(after.values.id)], {
+        [field]: packValues(values, { ...old.notes, exact: undefined }),
+      });
     }
   }
 }

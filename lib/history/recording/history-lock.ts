@@ -1,8 +1,7 @@
-import type { Params } from '../../dialects/params';
-import { readByKeys } from '../../rows/read';
 import type { Image } from '../../schema/table';
-import type { Session } from '../../writes/core/session';
+import type { Session, UnitOptions } from '../../writes/core/session';
 import type { Write } from '../../writes/core/write';
+import { readRow } from '../tracking/row-ids';
 import type { Tracker } from '../tracking/tracker';
 
 /**
@@ -13,23 +12,20 @@ import type { Tracker } from '../tracking/tracker';
 export async function withHistoryLock<T>(
   session: Pick<Session, 'read' | 'write'>,
   tracker: Tracker,
-  { rowId, key }: { rowId: string; key?: Image },
+  { rowId, key, ...options }: { rowId: string; key?: Image } & UnitOptions,
   work: (write: Write, live: Image | undefined) => Promise<T>,
 ): Promise<T> {
   const { events, table } = tracker;
   for (let gone: number | undefined; ;) {
     // Outside the unit, so that on MySQL the unit's snapshot starts after it has the lock.
     const [first] = await session.read((reader) =>
-      events.select(reader, { where: tracker.ofRow(rowId), order: events.sql.id, limit: 1 }),
+      events.list(reader, { where: tracker.ofRow(rowId), order: events.sql.id }),
     );
     const outcome = await session.write(async (write) => {
-      const [live] = key ? await readByKeys(write, table, [table.tuple(key)], 'change') : [];
-      const where = (params: Params): string => `${events.sql.id} = ${params.add(String(first?.id))}`;
-      const held = !first || (await events.select(write, { where, lock: 'change' })).length > 0;
-      return held || first.id === gone
-        ? { result: await work(write, live?.rowId === rowId ? live : undefined) }
-        : undefined;
-    });
+      const live = key && (await readRow(write, table, key, 'change'));
+      const held = !first || (await events.list(write, { where: events.withId(first.id), lock: 'change' })).length > 0;
+      return held || first.id === gone ? { result: await work(write, live) } : undefined;
+    }, options);
     if (outcome) return outcome.result;
     gone = first?.id;
   }

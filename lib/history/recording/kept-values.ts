@@ -2,17 +2,18 @@ import type { Params } from '../../dialects/params';
 import type { Reader } from '../../rows/reader';
 import type { Column } from '../../schema/column';
 import { remember } from '../../support/collections';
+import { shownOf } from '../../values/encoded';
 import { EXTERNAL_STORE, keepsOldValues } from '../../writes/core/draft';
 import type { Session } from '../../writes/core/session';
 import type { Write } from '../../writes/core/write';
-import type { StoredEvent } from '../events/event-table';
 import { STATE_EVENTS } from '../events/row-event';
+import type { StoredEvent } from '../events/stored-event';
 import type { Tracker } from '../tracking/tracker';
 
 function valuesIn(tracker: Tracker, { event, details, previous }: StoredEvent, column: Column): string[] {
   if (!STATE_EVENTS.includes(event)) return [];
   return [details, previous]
-    .map((values) => values && tracker.current(values)[column.path])
+    .map((values) => values && shownOf(tracker.current(values)[column.property]))
     .filter((value) => typeof value === 'string');
 }
 
@@ -37,7 +38,7 @@ const PENDING_LIMIT = 20_000;
 export class KeptValues {
   readonly columns: Column[];
   private ofRow = new Map<Column, Set<string>>();
-  /** An insert or a delete may be half of a key change, and then another row's history holds the same values. */
+  /** Another row's history may hold these too: adopted rows share keys, and an insert or a delete may be half of a key change. */
   private perhapsShared = new Map<Column, Set<string>>();
 
   constructor(private readonly tracker: Tracker) {
@@ -50,12 +51,11 @@ export class KeptValues {
 
   note(event: StoredEvent): void {
     for (const column of this.columns) {
-      const noted = remember(
-        ['insert', 'delete', 'snapshot'].includes(event.event) ? this.perhapsShared : this.ofRow,
-        column,
-        () => new Set(),
-      );
-      for (const value of valuesIn(this.tracker, event, column)) noted.add(value);
+      const isWhole = ['insert', 'delete', 'snapshot'].includes(event.event);
+      for (const value of valuesIn(this.tracker, event, column)) {
+        const isOwn = !isWhole && EXTERNAL_STORE.get(column)?.isGenerated(value);
+        remember(isOwn ? this.ofRow : this.perhapsShared, column, () => new Set()).add(value);
+      }
     }
   }
 

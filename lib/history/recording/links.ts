@@ -1,6 +1,7 @@
 import { filterBy, readRows } from '../../rows/read';
+import { idPartOf } from '../../schema/id-part';
 import type { Image } from '../../schema/table';
-import type { Values } from '../../values/encoded';
+import { shownOf, type Values } from '../../values/encoded';
 import type { Observer, RowChange } from '../../writes/core/observer';
 import type { Write } from '../../writes/core/write';
 import { currentContext } from '../tracking/context';
@@ -74,7 +75,10 @@ export class LinkRecorder implements Observer {
       const tracker = trackerFor(table, row.values);
       if (!tracker?.recordsRelation(relation)) return [];
       const key: Values = Object.fromEntries(
-        otherSide.table.keys.map(({ path }) => [path, other.values[path] ?? null]),
+        otherSide.table.keys.map((column) => {
+          const value = other.values[column.path] ?? null;
+          return [column.path, column.kind === 'instant' ? shownOf(value) : idPartOf(column, value)];
+        }),
       );
       return { tracker, rowId: row.rowId, event, details: { relation, key }, row: row.values };
     });

@@ -56,7 +56,9 @@ export class Recorder implements Observer {
       }
       // A row that changes its class ends one life and starts another.
       if (before && was) events.push(wholeEvent(was, 'delete', before));
-      if (after && is) events.push(wholeEvent(is, 'insert', after));
+      // An undo may keep a row's ignored values only if the two events are known to be one row.
+      const notes = change.rekeyed && is?.ignored.length ? { rekeyed: true as const } : undefined;
+      if (after && is) events.push({ ...wholeEvent(is, 'insert', after), notes });
     }
     return emit(write, events);
   }

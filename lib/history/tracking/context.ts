@@ -1,6 +1,7 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import type { Actor } from '../../connection/options';
 import { isPlainObject } from '../../support/collections';
+import { checkOptions } from '../../support/options';
 import { shared } from '../../support/process-state';
 
 export interface EventContext {
@@ -12,6 +13,8 @@ export interface EventContext {
 
 interface Ambient extends EventContext {
   paused?: boolean;
+  /** The transaction that is being undone. */
+  undoes?: string;
 }
 
 const ambient = shared('event-context', () => new AsyncLocalStorage<Ambient>());
@@ -34,8 +37,9 @@ export function mergeContexts(outer: EventContext | undefined, inner: EventConte
  * ```
  */
 export function withEventContext<T>(context: EventContext, work: () => T): T {
+  checkOptions(context ?? {}, 'withEventContext', ['actor', 'context']);
   const outer = ambient.getStore();
-  return ambient.run({ ...mergeContexts(outer, context), paused: outer?.paused }, work);
+  return ambient.run({ ...outer, ...mergeContexts(outer, context) }, work);
 }
 
 /** Runs `work` without recording its writes. Hooks and files go on as usual, and `verify` will report the gap. */
@@ -45,4 +49,9 @@ export function withoutHistory<T>(work: () => T): T {
 
 export function currentContext(): Ambient | undefined {
   return ambient.getStore();
+}
+
+/** Marks the events of `work` as the undoing of a transaction. */
+export function undoing<T>(transactionId: string, work: () => T): T {
+  return ambient.run({ ...ambient.getStore(), undoes: transactionId }, work);
 }

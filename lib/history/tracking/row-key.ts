@@ -1,15 +1,17 @@
+import { isDate } from 'node:util/types';
 import type { ObjectLiteral } from 'typeorm';
 import { RowkitError, show } from '../../errors';
-import type { Reader } from '../../rows/reader';
-import { scanKeys } from '../../rows/scan';
 import type { Column } from '../../schema/column';
+import { fitToColumn } from '../../schema/retyping';
 import type { Image, Table } from '../../schema/table';
 import { isNil, isObject, isPlainObject } from '../../support/collections';
+import { parseTime } from '../../support/time';
+import { decimalText, trimZeros } from '../../values/decimal';
 import type { Encoded } from '../../values/encoded';
-import { isHashed } from '../../values/row-id';
+import type { Kind } from '../../values/kinds';
 import { removedKeys } from '../../writes/statements/save-subject';
 
-function keyFromParts(table: Table, parts: readonly Encoded[]): Image {
+export function keyFromParts(table: Table, parts: readonly Encoded[]): Image {
   return table.imageOf(Object.fromEntries(table.keys.map(({ path }, index) => [path, parts[index] ?? null])));
 }
 
@@ -37,12 +39,41 @@ function givenParts(table: Table, row: unknown): unknown[] {
   return removed && parts.some(isNil) ? partsOf(removed) : parts;
 }
 
+const FORMS: Partial<Record<Kind, RegExp>> = {
+  integer: /^[+-]?\d+$/,
+  bigint: /^[+-]?\d+$/,
+  decimal: /^[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?$/i,
+  float: /^[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?$/i,
+  boolean: /^(true|false|1|0)$/i,
+};
+
+/** A time with more digits than a Date has, as a row id or `verify` gives it. */
+function preciseTime(column: Column, part: unknown): Encoded | undefined {
+  const isPrecise = column.kind === 'instant' && typeof part === 'string' && /:\d\d\.\d{3}\d*[1-9]/.test(part);
+  return isPrecise
+    ? fitToColumn(column, column.exact.type === 'timestamp' ? part.trim().replace(/Z$/, '') : part.trim())
+    : undefined;
+}
+
 function encodePart(column: Column, part: unknown): Encoded | undefined {
   if (isNil(part) || typeof part === 'function') return undefined;
+  const { kind } = column;
+  const precise = preciseTime(column, part);
+  if (precise) return precise;
   const stored = column.referenced.deflate(part);
-  if (['integer', 'bigint'].includes(column.kind) && !/^\s*[+-]?\d+\s*$/.test(String(stored))) return undefined;
-  if (['text', 'uuid'].includes(column.kind) && isObject(stored)) return undefined;
-  return column.predict(stored);
+  const text = String(stored).trim();
+  if (FORMS[kind]?.test(text) === false || (['text', 'uuid'].includes(kind) && isObject(stored))) return undefined;
+  if (kind === 'boolean') return /^(true|1)$/i.test(text);
+  if ((kind === 'integer' || kind === 'bigint') && !Number.isSafeInteger(Number(text))) {
+    // Such a number may have been rounded to another row's key.
+    return typeof stored === 'number' ? undefined : column.exact.reread(String(BigInt(text)));
+  }
+  if ((kind === 'instant' || kind === 'date') && !column.codec.holdsTime) {
+    if (isDate(stored) ? Number.isNaN(stored.getTime()) : !parseTime(text)) return undefined;
+  }
+  const shown = column.predict(stored);
+  const digits = (value: unknown): string => trimZeros(decimalText(value, undefined, false));
+  return kind === 'decimal' && digits(shown) !== digits(text) ? undefined : shown;
 }
 
 /** The key that a caller means by an entity, a key, or an object of key properties. */
@@ -58,17 +89,24 @@ export function keyOf(table: Table, row: unknown): Image {
   );
 }
 
-/** The key behind an event's `rowId`. A digest can only be traced through a row that still exists. */
-export async function findKey(reader: Reader, table: Table, rowId: string): Promise<Image | undefined> {
+/** The key that a row id spells out. It is exact unless it holds a time. */
+export function parseRowId(table: Table, rowId: string): Image {
   const [first] = table.keys;
-  if (isHashed(rowId)) {
-    for await (const keys of scanKeys((work) => work(reader), table, 1000)) {
-      const found = keys.find((key) => key.rowId === rowId);
-      if (found) return found;
-    }
-    return undefined;
-  }
-  if (table.keys.length > 1) return keyFromParts(table, parseList(rowId) ?? []);
   const isText = !first || !['integer', 'float', 'boolean'].includes(first.kind);
-  return keyFromParts(table, isText ? [rowId] : (parseList(`[${rowId}]`) ?? [rowId]));
+  const parts =
+    table.keys.length > 1 ? (parseList(rowId) ?? []) : isText ? [rowId] : (parseList(`[${rowId}]`) ?? [rowId]);
+  const exact = table.keys.map((column, index) => {
+    const part =
+      table.keys.length > 1
+        ? parts[index]
+        : Number.isSafeInteger(parts[0]) || column.kind !== 'integer'
+          ? parts[0]
+          : rowId;
+    return (
+      (column.kind === 'integer' && typeof part === 'string' ? column.exact.reread(part) : preciseTime(column, part)) ??
+      part ??
+      null
+    );
+  });
+  return { ...keyFromParts(table, exact), rowId };
 }

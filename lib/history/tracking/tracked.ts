@@ -1,7 +1,8 @@
-import type { EntitySchema, ObjectLiteral } from 'typeorm';
+import type { EntityMetadata, EntitySchema, ObjectLiteral } from 'typeorm';
 import type { Actor } from '../../connection/options';
 import { misconfigured } from '../../errors';
 import { Declarations, type Declarable, type EntityClass } from '../../schema/declarations';
+import { checkSettings } from '../../support/options';
 import { shared } from '../../support/process-state';
 import type { RowEvent } from '../events/row-event';
 
@@ -47,12 +48,23 @@ export interface Tracking {
 
 export const trackings = shared('trackings', () => new Declarations<Tracking>());
 
+/** The last declaration for the entity. What an earlier one redacts, a parent's included, stays redacted. */
+export function trackingOf(metadata: EntityMetadata): Tracking | undefined {
+  const all = trackings.of(metadata);
+  const last = all.at(-1);
+  const lists = all.flatMap(({ options }) => (options.redact === undefined ? [] : [options.redact]));
+  if (!last || lists.length === 0) return last;
+  const redact = lists.find((list) => !Array.isArray(list)) ?? lists.flat();
+  return { ...last, options: { ...last.options, redact } };
+}
+
 /** The function form of `@Tracked`, for an `EntitySchema` or plain JavaScript. */
 export function track<T extends object, E extends RowEvent>(
   target: Declarable<T>,
   events: EventTarget<E>,
   options: TrackedOptions<T, E> = {},
 ): void {
+  checkSettings(options, 'Tracked', ['only', 'ignore', 'redact', 'defaults', 'name', 'renamed', 'relation']);
   if (typeof events !== 'function' || /^class\b/.test(String(events))) {
     const entity = typeof target === 'function' ? target.name : target.options.name;
     throw misconfigured(

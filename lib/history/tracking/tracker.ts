@@ -1,10 +1,11 @@
 import type { EntityMetadata } from 'typeorm';
 import type { Params } from '../../dialects/params';
-import { misconfigured, unknownProperty } from '../../errors';
+import { columnRetyped, misconfigured, unknownProperty } from '../../errors';
 import type { Column } from '../../schema/column';
+import { fitToColumn } from '../../schema/retyping';
 import type { RowClass, Table } from '../../schema/table';
 import { shared } from '../../support/process-state';
-import { REDACTED, type Values } from '../../values/encoded';
+import { REDACTED, shownOf, type Values } from '../../values/encoded';
 import { keepsOldValues } from '../../writes/core/draft';
 import { NAME_LENGTH } from '../events/event-columns';
 import type { EventTable } from '../events/event-table';
@@ -108,7 +109,7 @@ export class Tracker {
   project(values: Values, columns: readonly Column[] = this.recorded): Values {
     const projected: Values = {};
     for (const column of columns)
-      projected[column.path] = this.redacted.has(column) ? REDACTED : (values[column.path] ?? null);
+      projected[column.property] = this.redacted.has(column) ? REDACTED : (values[column.path] ?? null);
     return projected;
   }
 
@@ -128,17 +129,36 @@ export class Tracker {
     return Object.fromEntries(Object.entries(values).map(([path, value]) => [this.currentPath(path), value]));
   }
 
-  /** Those of `values` that are still recorded and not redacted, whatever older events hold. */
-  visible(values: Values): Values {
-    const shown = this.recorded.filter((column) => !this.redacted.has(column) && Object.hasOwn(values, column.path));
-    return this.project(values, shown);
+  /** The columns whose values history shows: those that are still recorded and not redacted, whatever older events hold. */
+  get shown(): Column[] {
+    return this.recorded.filter((column) => !this.redacted.has(column));
+  }
+
+  /** The columns that a row needs to be as it was, and of which history holds nothing. */
+  get ignored(): Column[] {
+    return this.rowClass.columns.filter(
+      (column) =>
+        !this.recorded.includes(column) &&
+        !isTreeBookkeeping(column) &&
+        !column.isAutomatic &&
+        !column.metadata.asExpression &&
+        !this.recorded.some(({ sql }) => sql === column.sql),
+    );
+  }
+
+  /** Redacts the columns that another entity on the same table redacts. */
+  redactLike(twin: Tracker): void {
+    for (const column of this.recorded) {
+      if (!this.table.keys.includes(column) && [...twin.redacted].some(({ sql }) => sql === column.sql))
+        this.redacted.add(column);
+    }
   }
 
   unknown(property: string, namedBy: string): Error {
     return unknownProperty(
       { entity: this.metadata.name, property },
       namedBy,
-      this.rowClass.columns.map(({ path }) => path),
+      this.rowClass.columns.map(({ property }) => property),
     );
   }
 
@@ -168,4 +188,17 @@ export class Tracker {
       return columns;
     });
   }
+}
+
+/** An event's values of `columns`, as an image would hold them. Refuses one that its column can no longer hold. */
+export function valuesByColumn(recorded: Values, columns: readonly Column[]): Values {
+  const values: Values = {};
+  for (const column of columns) {
+    const given = Object.hasOwn(recorded, column.property) ? recorded[column.property] : undefined;
+    if (given === undefined) continue;
+    const value = fitToColumn(column, given);
+    if (value === undefined) throw columnRetyped(column.place, shownOf(given));
+    values[column.path] = value;
+  }
+  return values;
 }

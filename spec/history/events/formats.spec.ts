@@ -16,7 +16,7 @@ withItems('past states', (db, { history }) => {
       `INSERT INTO "event" (${columns}) VALUES ('item', '1', 'insert', '${time}', '${details}', '0b0e8a52-3b1c-4c7e-9a55-2f8f4a7d1c10', 1)`,
     );
     expect(await historyOf(db.manager, Item).stateAt(1, '2026-01-01')).to.deep.equal({ id: 1, name: 'a' });
-    await db.sql('UPDATE "event" SET "formatVersion" = 2');
+    await db.sql('UPDATE "event" SET "formatVersion" = 3');
     await refused(history().stateAt(1, FUTURE), 'UNKNOWN_FORMAT', 'Upgrade');
   });
 });

@@ -1,0 +1,16 @@
+import type { QueryRunner } from 'typeorm';
+import { Catalog, type HiddenBy, type TableName } from '../catalog';
+
+export class MysqlCatalog extends Catalog {
+  async hiddenBy(runner: QueryRunner, { metadata }: TableName): Promise<HiddenBy> {
+    const views = (await runner.query(
+      `SELECT 1 FROM information_schema.TABLES WHERE TABLE_SCHEMA = COALESCE(?, DATABASE()) AND TABLE_NAME = ? AND TABLE_TYPE = 'VIEW'`,
+      [metadata.database ?? null, metadata.tableName],
+    )) as unknown[];
+    return views.length > 0 ? 'a view' : undefined;
+  }
+
+  usesSnapshot(): Promise<boolean> {
+    return Promise.resolve(true);
+  }
+}

@@ -1,0 +1,45 @@
+import type { QueryRunner } from 'typeorm';
+import { Catalog, type HiddenBy, type TableName, type WriteCounts } from '../catalog';
+
+export class PostgresCatalog extends Catalog {
+  async hiddenBy(runner: QueryRunner, { sql }: TableName): Promise<HiddenBy> {
+    const cause = `CASE WHEN row_security_active(oid) THEN 'row-level security' WHEN relkind = 'v' THEN 'a view' END`;
+    const [row] = (await runner.query(
+      `SELECT ${cause} AS cause FROM pg_catalog.pg_class WHERE oid = CAST($1 AS regclass)`,
+      [sql],
+    )) as { cause: HiddenBy | null }[];
+    return row?.cause ?? undefined;
+  }
+
+  async usesSnapshot(runner: QueryRunner): Promise<boolean> {
+    const [row] = (await runner.query(`SELECT current_setting('transaction_isolation') AS level`)) as {
+      level: string;
+    }[];
+    return !row?.level.startsWith('read');
+  }
+
+  override async countWritesUnderPolicies<T extends TableName>(
+    runner: QueryRunner,
+    tables: readonly T[],
+  ): Promise<Map<T, WriteCounts>> {
+    // A foreign key's action ignores the policies, and the statistics count what it does.
+    const parts = 'SELECT CAST(name AS oid) AS part UNION SELECT CAST(relid AS oid) FROM pg_partition_tree(name)';
+    const sum = (what: string): string =>
+      `(SELECT CAST(sum(pg_stat_get_xact_tuples_${what}(part)) AS text) FROM (${parts}) parts) AS ${what}`;
+    const list = `CAST(place AS text) AS place, current_setting('track_counts') AS counts, ${sum('deleted')}, ${sum('updated')}`;
+    const from = 'unnest(CAST($1 AS regclass[])) WITH ORDINALITY AS given (name, place)';
+    const rows = (await runner.query(`SELECT ${list} FROM ${from} WHERE row_security_active(name)`, [
+      tables.map(({ sql }) => sql),
+    ])) as Record<string, string>[];
+    return new Map(
+      rows.map(({ place, counts, deleted, updated }) => [
+        tables[Number(place) - 1] as T,
+        counts === 'on' ? { deleted: Number(deleted), updated: Number(updated) } : undefined,
+      ]),
+    );
+  }
+
+  override async checkDeferred(runner: QueryRunner): Promise<void> {
+    await runner.query('SET CONSTRAINTS ALL IMMEDIATE');
+  }
+}

@@ -1,0 +1,86 @@
+import { RowkitError, type Place } from '../../errors';
+import { parseJson } from '../../schema/codec';
+import { isPlainObject } from '../../support/collections';
+import { Mark, type Values } from '../../values/encoded';
+import {
+  asApproximate,
+  packValues,
+  unpackRecorded,
+  withExactForms,
+  type Notes,
+  type Recorded,
+} from '../../values/recorded';
+import { FORMAT_VERSION, STATE_EVENTS } from './row-event';
+
+/** An event as it is read back. */
+export interface StoredEvent {
+  id: number;
+  entity: string;
+  rowId: string;
+  event: string;
+  time: number;
+  details: Values | null;
+  previous: Values | null;
+  context: unknown;
+  transactionId: string;
+  checkpoint: Values | null;
+  /** Other events of its transaction have been pruned or erased. */
+  incomplete: boolean;
+  format: number;
+  /** What format 2 keeps beside `details`. */
+  notes: Notes | undefined;
+  /** Roughly how large it is. */
+  bytes: number;
+}
+
+export const JSON_FIELDS = ['details', 'previous', 'context', 'checkpoint'] as const;
+
+/** Makes sense of an event's built-in columns, of which the JSON ones are still text. */
+export function parseEvent(values: Values, place: Place): StoredEvent {
+  const id = Number(values.id);
+  const event = values.event as string;
+  const format = Math.abs(Number(values.formatVersion));
+  if (format > FORMAT_VERSION) {
+    throw new RowkitError(
+      'UNKNOWN_FORMAT',
+      place,
+      `Event ${id} is in format ${format}, which a later release wrote. Upgrade typeorm-rowkit.`,
+    );
+  }
+  let bytes = 200;
+  const [details, previous, context, checkpoint] = JSON_FIELDS.map((property) => {
+    const text = values[property] as string | null;
+    const stored = text === null ? null : parseJson(text);
+    bytes += text?.length ?? 0;
+    if (!(stored instanceof Mark)) return unpackRecorded(stored);
+    throw new RowkitError(
+      'CORRUPT_VALUE',
+      { ...place, property },
+      `Event ${id} holds text that is not JSON. Correct or delete that event.`,
+    );
+  }) as [Recorded, Recorded, Recorded, Recorded];
+  const rowValues = (recorded: Recorded, isFormat1: boolean): Values | null =>
+    isFormat1 && isPlainObject(recorded.loaded) ? asApproximate(recorded.loaded as Values) : withExactForms(recorded);
+  const isOldState = format < 2 && STATE_EVENTS.includes(event);
+  return {
+    id,
+    entity: values.entity as string,
+    rowId: values.rowId as string,
+    event,
+    time: Date.parse(values.triggeredOn as string),
+    details: rowValues(details, isOldState),
+    previous: rowValues(previous, isOldState),
+    context: context.loaded,
+    transactionId: values.transactionId as string,
+    // A checkpoint may be later than its event, so it shows its format by having notes.
+    checkpoint: rowValues(checkpoint, !checkpoint.notes),
+    incomplete: Number(values.formatVersion) < 0,
+    format,
+    notes: details.notes && { ...details.notes, exact: undefined },
+    bytes,
+  };
+}
+
+export function packCheckpoint(values: Values): unknown {
+  return packValues(values, {});
+}

@@ -1,0 +1,147 @@
+import { isUtf8 } from 'node:buffer';
+import type { Dialect } from '../dialects/dialect';
+import type { Reading } from '../dialects/exact';
+import { isObject } from '../support/collections';
+import { formatSqlTime, fractionOf, parseSqlTime, trimFraction } from '../support/time';
+import type { ColumnMetadata } from '../typeorm/internals';
+import { Exact, Mark, shownOf, type Encoded, type Shown } from '../values/encoded';
+import { hasLossyNumber, hasSortedKeys } from '../values/json-text';
+import type { Kind } from '../values/kinds';
+import { parseJson, type Codec } from './codec';
+
+const INSTANT = /^\d{4}-\d\d-\d\dT[\d:]{8}\.\d{3}Z$/;
+export const DAY_TEXT = /^\d{4}-\d\d-\d\d$/;
+const NUMBER = /^-?\d+(\.\d+)?$/;
+
+export function isInstantText(value: unknown): value is string {
+  return typeof value === 'string' && INSTANT.test(value);
+}
+
+/**
+ * Reads one column's values for images. Where the shown form would not store the same value again, in any process zone
+ * and under any settings of the driver, the database's own text is kept beside it.
+ */
+export class ExactCodec {
+  /** The family of column types that this column's text is written for. */
+  readonly type: string;
+  private readonly kind: Kind;
+  /** Whether the codec is that of a DateTime column, which reads times by itself. */
+  private readonly readsTimes: boolean;
+
+  constructor(
+    private readonly column: ColumnMetadata,
+    private readonly dialect: Dialect,
+    private readonly codec: Codec,
+  ) {
+    this.kind = dialect.values.kindOf(column);
+    this.type = codec.holdsJson ? 'json' : dialect.exact.typeOf(column);
+    this.readsTimes = !!codec.holdsTime;
+  }
+
+  select(expression: string): string {
+    return this.dialect.exact.select(this.column, expression);
+  }
+
+  /** The value for what `select` gave, which is not null. */
+  read(selected: unknown): Encoded {
+    const { codec, kind } = this;
+    if (selected instanceof Uint8Array) return this.ofBytes(selected);
+    if (isObject(selected)) return codec.encode(selected);
+    if (kind === 'text' && this.type === 'text' && !this.readsTimes) return String(selected as string);
+    return this.ofReading(
+      this.dialect.exact.read(this.column, typeof selected === 'number' ? selected : String(selected as string)),
+    );
+  }
+
+  /** The value that text of this column's type stands for in this process; `undefined` if only the database can say. */
+  reread(text: string): Encoded | undefined {
+    const reading = this.dialect.exact.reread(this.column, text);
+    return reading && this.ofReading(reading);
+  }
+
+  bind(value: Encoded): unknown {
+    const { exact } = this.dialect;
+    if (value instanceof Exact && value.text !== undefined) {
+      return value.type === 'bytes' ? Buffer.from(value.text, 'base64') : exact.param(this.column, value.text);
+    }
+    const shown = shownOf(value);
+    if (shown === null) return null;
+    const isFraction = this.type === 'number' && !Number.isSafeInteger(Number(shown)) && Number.isFinite(Number(shown));
+    const isBinary = typeof shown === 'number' || (this.kind === 'decimal' && !this.dialect.traits.enforcesColumnTypes);
+    return isFraction && isBinary ? exact.number(Number(shown)) : this.codec.bind(shown);
+  }
+
+  private ofBytes(bytes: Uint8Array): Encoded {
+    const buffer = Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
+    const shown = this.codec.encode(buffer);
+    // Base64 could be taken for text once the column has been retyped, so bytes always say what they are.
+    if (this.kind === 'bytes') return new Exact(shown, 'bytes');
+    return this.kind === 'text' && isUtf8(buffer) && this.dialect.traits.enforcesColumnTypes
+      ? shown
+      : new Exact(shown, 'bytes', buffer.toString('base64'));
+  }
+
+  private ofReading({ loaded, text }: Reading): Encoded {
+    const { codec } = this;
+    if (loaded instanceof Uint8Array) return this.ofBytes(loaded);
+    if (codec.holdsJson) {
+      const shown = parseJson(text);
+      return codec.isSufficient || this.isOrdinaryJson(shown, text) ? shown : new Exact(shown, 'json', text);
+    }
+    const shown = codec.encode(this.kind === 'instant' && this.type !== 'text' ? this.timeIn(loaded, text) : loaded);
+    return codec.isSufficient || this.isOrdinary(shown, text)
+      ? shown
+      : new Exact(shown, this.kind === 'bytes' && !this.column.isArray ? 'text' : this.type, text);
+  }
+
+  /** What the codec expects for a timestamp, or an array of them. */
+  private timeIn(loaded: unknown, text: string): unknown {
+    if (Array.isArray(loaded)) return loaded.map((element: unknown) => element && this.timeIn(element, text));
+    if (this.readsTimes && this.type === 'timestamp') return loaded;
+    const given = this.readsTimes ? text : String(loaded);
+    const time = parseSqlTime(given);
+    if (time)
+      return time.offset === undefined ? this.dialect.time.dateAt(time.wall) : new Date(time.wall - time.offset);
+    return /^-?infinity$/.test(given) ? Number(given.replace('i', 'I')) : new Date(NaN);
+  }
+
+  private isOrdinaryJson(shown: Shown, text: string): boolean {
+    if (shown instanceof Mark) return true;
+    // Null would be taken for SQL's NULL, and a string for what a text column held before it was retyped.
+    if (shown === null || typeof shown === 'string') return false;
+    if (!this.dialect.exact.keepsJsonText(this.column)) return !hasLossyNumber(text);
+    return JSON.stringify(shown) === text && (!this.dialect.traits.sortsJsonKeys || hasSortedKeys(shown));
+  }
+
+  private isOrdinary(shown: Shown, text: string): boolean {
+    const { kind, type } = this;
+    if (Array.isArray(shown)) {
+      const isSimple = this.column.isArray ? /^(text|number|boolean)\[\]$/.test(type) : type === 'text';
+      return isSimple && (this.column.isArray ? this.dialect.exact.listText(shown) : shown.join(',')) === text;
+    }
+    if (this.column.isArray || kind === 'bytes') return false;
+    if (this.readsTimes || kind === 'instant') return this.isOrdinaryTime(shown, text);
+    if (kind === 'boolean') return ['true', 'false', '1', '0'].includes(text);
+    if (kind === 'integer' || kind === 'float')
+      return typeof shown === 'number' && String(shown) === text && (kind === 'float' || Number.isSafeInteger(shown));
+    if (kind === 'date') return shown === text && DAY_TEXT.test(text);
+    if (kind === 'bigint' || kind === 'decimal') {
+      const survives =
+        this.dialect.traits.enforcesColumnTypes || kind === 'bigint' ? shown === text : String(Number(shown)) === text;
+      return NUMBER.test(text) && survives;
+    }
+    return (typeof shown === 'string' || typeof shown === 'number') && String(shown) === text;
+  }
+
+  private isOrdinaryTime(shown: Shown, text: string): boolean {
+    if (typeof shown !== 'string' || !(INSTANT.test(shown) || DAY_TEXT.test(shown))) return false;
+    const milliseconds = Date.parse(shown);
+    if (this.type === 'timestamptz') {
+      const isStable = this.readsTimes || this.dialect.exact.reread(this.column, text) !== undefined;
+      return isStable && formatSqlTime(milliseconds, fractionOf(milliseconds), '+00') === text;
+    }
+    // A plain column without a zone is shown by the clock of the process.
+    const param = this.codec.bind(shown);
+    return typeof param === 'string' && (this.type === 'timestamp' ? trimFraction(param) : param) === text;
+  }
+}

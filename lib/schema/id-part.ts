@@ -1,0 +1,23 @@
+import { parseSqlTime } from '../support/time';
+import { Exact, type Encoded, type Shown } from '../values/encoded';
+import type { Column } from './column';
+import { isInstantText } from './exact-codec';
+
+/** The digits of a time's second that come after the milliseconds. */
+function extraDigits(text: string): string {
+  return /:\d\d[.,]\d{3}(\d*[1-9])/.exec(text)?.[1] ?? '';
+}
+
+/**
+ * What stands for a key's value in its row id. That is its shown form, unless two keys could share that, or it depends
+ * on the zone of the process.
+ */
+export function idPartOf(column: Column, value: Encoded): Shown {
+  if (!(value instanceof Exact)) return value;
+  const { shown, type, text } = value;
+  if (text === undefined) return shown;
+  if (type === 'number' || type === 'boolean') return String(shown as number) === text ? shown : text;
+  if (!isInstantText(shown)) return shown;
+  const time = type === 'text' || column.codec.holdsTime ? undefined : parseSqlTime(text);
+  return (time ? new Date(time.wall).toISOString() : shown).replace('Z', `${extraDigits(text)}Z`);
+}

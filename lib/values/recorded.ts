@@ -1,0 +1,64 @@
+import { isObject, isPlainObject } from '../support/collections';
+import { looksSame } from './compare';
+import { Exact, isKnown, shownOf, type Encoded, type Shown, type Values } from './encoded';
+import { escapeMember, mapValues, NOTES, pack, unpack } from './packing';
+
+/** What format 2 keeps beside an event's values. docs/event-format.md specifies it. */
+export interface Notes {
+  exact?: Record<string, { type?: string; text?: string; of?: Shown }>;
+  /** The transaction that the event undid. */
+  undoes?: string;
+  /** Set on the `insert` of a row whose key was changed. */
+  rekeyed?: true;
+  /** The row's key, packed, where its row id does not give that exactly. */
+  key?: unknown;
+}
+
+/** What `details`, `previous` or `checkpoint` holds. */
+export interface Recorded {
+  /** As a loaded event has it. */
+  loaded: unknown;
+  notes: Notes | undefined;
+}
+
+/** A shown form may depend on the writer's zone or driver, so only a copy can tell that nobody has edited it since. */
+function needsCopy({ type, text, shown }: Exact): boolean {
+  return text !== undefined && type !== 'json' && !isObject(shown);
+}
+
+/** A row's values as they are stored: each in its shown form, and the exact ones among the notes. */
+export function packValues(values: Values, given?: Notes): unknown {
+  if (!given && !Object.values(values).some((value) => value instanceof Exact)) return pack(values);
+  const shown: Values = {};
+  const notes = { ...given };
+  for (const [path, value] of Object.entries(values)) {
+    shown[path] = shownOf(value);
+    if (!(value instanceof Exact)) continue;
+    const entry = { type: value.type, text: value.text, of: needsCopy(value) ? value.shown : undefined };
+    notes.exact = { ...notes.exact, [path]: entry };
+  }
+  return { ...(pack(shown) as object), [NOTES]: escapeMember(notes) };
+}
+
+export function unpackRecorded(stored: unknown): Recorded {
+  if (!isPlainObject(stored) || !Object.hasOwn(stored, NOTES)) return { loaded: unpack(stored), notes: undefined };
+  const { [NOTES]: notes, ...members } = stored;
+  return { loaded: unpack(members), notes: unpack(notes) as Notes };
+}
+
+/** The values with their exact forms. One whose shown form has been edited since has none any more. */
+export function withExactForms({ loaded, notes }: Recorded): Values | null {
+  if (!notes?.exact || !isObject(loaded)) return loaded as Values | null;
+  const values = { ...loaded } as Values;
+  for (const [path, { type, text, of }] of Object.entries(notes.exact)) {
+    const shown = values[path] as Shown | undefined;
+    if (!isKnown(shown)) continue;
+    values[path] = of === undefined || looksSame(of, shown) ? new Exact(shown, type, text) : new Exact(shown);
+  }
+  return values;
+}
+
+/** The values of format 1, which does not say whether they are exact. */
+export function asApproximate(values: Values): Values {
+  return mapValues(values, (value) => (isKnown(value as Encoded) ? new Exact(value as Shown) : value)) as Values;
+}
