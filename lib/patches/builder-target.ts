@@ -3,6 +3,7 @@ import { updateCascadesOf } from '../schema/references';
 import type { Schema } from '../schema/schema';
 import type { Table } from '../schema/table';
 import type { Builder, ExpressionMap } from '../typeorm/write-builder';
+import { hooksOn } from '../writes/core/draft';
 import { ChangeStatement } from '../writes/statements/change-statement';
 import type { Subjects } from '../writes/statements/save-subject';
 
@@ -16,10 +17,31 @@ function escapes(twin: Table, own: Table | undefined, { queryType, valuesSet }: 
   return queryType === 'update' && twin.updateCascades.some(({ referenced }) => referenced.some(isSet));
 }
 
+/** The observers of another entity on the same table hear of a write, but its hooks cannot run. */
+function refuseSkippedHooks(schema: Schema, table: Table, builder: Builder): Table {
+  const { queryType, onUpdate } = builder.expressionMap;
+  for (const twin of schema.tablesAt(table.metadata.tablePath)) {
+    if (twin === table || !twin.intercepted) continue;
+    const set =
+      queryType === 'update'
+        ? new ChangeStatement(builder, table).columns()
+        : table.columns.filter(({ metadata }) => onUpdate?.overwrite?.includes(metadata.databaseName));
+    const skipped = set.find((column) => hooksOn(twin, column).some((hook) => !hooksOn(table, column).includes(hook)));
+    if (skipped)
+      throw unsupportedWrite(
+        skipped.place,
+        `A change to a column on which ${twin.name} has hooks`,
+        `Write through ${twin.name}.`,
+      );
+  }
+  return table;
+}
+
 /** The table that a builder writes, if the library has any business there. */
-export function tableOf(schema: Schema, { expressionMap: map }: Builder): Table | undefined {
+export function tableOf(schema: Schema, builder: Builder): Table | undefined {
+  const map = builder.expressionMap;
   const table = map.mainAlias?.hasMetadata ? schema.find(map.mainAlias.metadata) : undefined;
-  if (table?.hasFeatures) return table;
+  if (table?.hasFeatures) return refuseSkippedHooks(schema, table, builder);
   const path = table ? table.metadata.tablePath : map.mainAlias?.tablePath;
   const twin = schema.tablesAt(path ?? '').find((other) => other !== table && escapes(other, table, map));
   if (twin)

@@ -1,8 +1,8 @@
-import type { ObjectLiteral, ValueTransformer } from 'typeorm';
+import type { EntityMetadata, ObjectLiteral, ValueTransformer } from 'typeorm';
 import type { Column } from '../schema/column';
 import type { Schema } from '../schema/schema';
 import type { Table } from '../schema/table';
-import { isObject } from '../support/collections';
+import { isObject, remember } from '../support/collections';
 import { brand, shared } from '../support/process-state';
 import type { ColumnMetadata } from '../typeorm/internals';
 import { guardedTransformer } from '../typeorm/transformers';
@@ -25,11 +25,14 @@ function isRich(column: ColumnMetadata): column is ColumnMetadata & { transforme
 export function bindConverters(schema: Schema): void {
   const columns = schema.tables.flatMap((table) => table.converted);
   for (const column of columns) {
-    richColumns.set(column.metadata, column);
-    column.metadata.transformer = guardedTransformer({
+    const transformer = guardedTransformer({
       to: (value) => column.param(column.deflate(value)),
       from: (raw) => (raw instanceof Hydrated ? raw.value : column.load(raw)),
     });
+    for (const metadata of column.aliases) {
+      richColumns.set(metadata, column);
+      metadata.transformer = transformer;
+    }
   }
   if (columns.length === 0) return;
   type Prepare = (this: unknown, value: unknown, column: ColumnMetadata) => unknown;
@@ -58,4 +61,14 @@ export function receiveValues(table: Table, values: ObjectLiteral): void {
     const value: unknown = column.converter?.receive && column.metadata.getEntityValue(values);
     if (isObject(value)) column.converter?.receive?.(value);
   }
+}
+
+const richByEntity = shared('rich-by-entity', () => new WeakMap<EntityMetadata, Column[]>());
+
+export function richColumnsOf(metadata: EntityMetadata): Column[] {
+  return remember(richByEntity, metadata, () =>
+    metadata.columns
+      .flatMap((column) => (column.isVirtual ? [] : (richColumns.get(column) ?? [])))
+      .sort((a, b) => Number(!!a.converter?.inflatesWithRow) - Number(!!b.converter?.inflatesWithRow)),
+  );
 }

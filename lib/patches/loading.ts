@@ -12,11 +12,10 @@ import { openTransaction } from '../connection/transaction';
 import { show } from '../errors';
 import type { Column } from '../schema/column';
 import { isNil, isObject, remember, setPath } from '../support/collections';
-import { shared } from '../support/process-state';
 import { dataSourceOf, type ColumnMetadata } from '../typeorm/internals';
 import { replace, wrap } from '../typeorm/wrap';
 import type { ExpressionMap } from '../typeorm/write-builder';
-import { Hydrated, richColumns } from './conversion';
+import { Hydrated, richColumns, richColumnsOf } from './conversion';
 
 interface Loader {
   driver: Driver;
@@ -34,16 +33,6 @@ interface Select {
   selection: string;
   aliasName?: string;
   virtual?: boolean;
-}
-
-const richByEntity = shared('rich-by-entity', () => new WeakMap<EntityMetadata, Column[]>());
-
-function richColumnsOf(metadata: EntityMetadata): Column[] {
-  return remember(richByEntity, metadata, () =>
-    metadata.columns
-      .flatMap((column) => (column.isVirtual ? [] : (richColumns.get(column) ?? [])))
-      .sort((a, b) => Number(!!a.converter?.inflatesWithRow) - Number(!!b.converter?.inflatesWithRow)),
-  );
 }
 
 function fieldOf(driver: Driver, aliasName: string, column: ColumnMetadata): Field {
@@ -199,7 +188,7 @@ export function wrapLoading(): void {
     'transformColumns',
     (transform) =>
       function (rows, alias, entity, metadata) {
-        const rich = richByEntity.get(metadata) ?? richColumnsOf(metadata);
+        const rich = richColumnsOf(metadata);
         const given = rich.length > 0 && rows[0] ? [inflateRow(this, rows[0], alias.name, metadata, rich)] : rows;
         return transform.call(this, given, alias, entity, metadata);
       },

@@ -4,7 +4,8 @@ import type { Column } from '../schema/column';
 import { isNil, isObject, remember } from '../support/collections';
 import { shared } from '../support/process-state';
 import { wrap } from '../typeorm/wrap';
-import { same, type Encoded } from '../values/encoded';
+import { same } from '../values/compare';
+import type { Encoded } from '../values/encoded';
 import { leftAlone, siblingsOf, type Subject } from '../writes/statements/save-subject';
 import { richColumns } from './conversion';
 
@@ -31,7 +32,7 @@ function isChanged(subject: Subject, column: Column, value: unknown): boolean {
 }
 
 function diffRichColumn(subject: Subject, entity: ObjectLiteral, column: Column): void {
-  const { metadata } = column;
+  const metadata = column.aliases.find((alias) => subject.metadata.columns.includes(alias)) ?? column.metadata;
   const earlier = subject.changeMaps.findIndex((change) => change.column === metadata);
   if (earlier >= 0) subject.changeMaps.splice(earlier, 1);
   if (

@@ -32,9 +32,10 @@ export function wrapRunners(dataSource: DataSource): void {
     const [target, options] = args as [string | { name: string }, { cascade?: boolean } | undefined];
     const schema = activeSchema(dataSourceOf(this));
     if (!schema) return original.apply(this, args);
+    // Before 1.0, TypeORM takes no options here.
     const path = typeof target === 'string' ? target : target.name;
     return withRunner(schema.dataSource, this, () =>
-      clear(schema, this, path, options ?? {}, () => original.apply(this, args)),
+      clear(schema, this, path, original.length > 1 ? (options ?? {}) : {}, () => original.apply(this, args)),
     );
   });
 }

@@ -1,6 +1,6 @@
 import type { QueryResult } from 'typeorm';
 import type { Lock, Tuple } from '../../dialects/rows';
-import { FEW_ROWS, listKeys, readBatches, readByKeys } from '../../rows/read';
+import { listKeys, readBatches, readByKeys } from '../../rows/read';
 import { updateCascadesOf } from '../../schema/references';
 import type { Assignment, Assignments } from '../core/assignment';
 import { interceptorFor, RowDraft } from '../core/draft';
@@ -24,16 +24,19 @@ function changeTogether(
   const growth = [...assignments.values()].reduce((sum, { size }) => sum + size, 0);
   return withOldRows(write, table, kind === 'delete' ? kind : [...assignments.keys()], async (oldRows) => {
     const keys: Tuple[] = [];
+    let batches = 0;
     for await (const batch of readBatches(write, table, statement.filter, lock, growth)) {
       for (const image of batch.images) keys.push(table.tuple(image));
       await oldRows.add(batch);
+      batches++;
     }
     const { result, images } = await statement.run(write, assignments, keys, {
-      wantRows: table.observed && keys.length <= FEW_ROWS,
+      wantRows: table.observed && batches <= 1,
     });
     await oldRows.publish({
       returned: images,
-      deletion: kind === 'delete' && result.affected === keys.length ? 'counted' : undefined,
+      returnedAll: !!images,
+      deleted: kind === 'delete' ? result.affected : undefined,
       soft: kind === 'soft_delete' || kind === 'restore' ? kind : undefined,
     });
     write.transaction.writes++;
@@ -83,7 +86,7 @@ async function changeRowByRow(
     await updateRow(draft, async (current) => {
       const { result, images } = await statement.run(write, own, current ? [current] : [], { wantRows: true });
       parts.push(result);
-      return images?.[0];
+      return result.affected === 0 ? 'skipped' : images?.[0];
     });
   }
   return parts.length > 0 ? mergeResults(write, parts) : (await statement.run(write, assignments, [])).result;

@@ -3,6 +3,7 @@ import { atomically } from '../../connection/unit';
 import { unsupportedWrite } from '../../errors';
 import { readRows } from '../../rows/read';
 import { Reader } from '../../rows/reader';
+import { assertSeesAll, SEE_ALL } from '../../rows/visibility';
 import type { Schema } from '../../schema/schema';
 import type { Table } from '../../schema/table';
 
@@ -28,11 +29,21 @@ export async function clear(
   const table = mapped.find(({ hasFeatures }) => hasFeatures) ?? mapped.find(({ involved }) => involved) ?? mapped[0];
   if (!table) return plain();
   const { clearsByTruncate } = schema.dialect.traits;
+  // TypeORM refuses that itself.
+  if (cascade && !schema.dialect.traits.supportsClearCascade) return plain();
   const tables = cascade ? withReferrers(table) : [table];
   if (!tables.some((each) => each.needsSubscriber || (!clearsByTruncate && each.deleteCascades.length > 0)))
     return plain();
 
   await atomically(runner, async () => {
+    // TRUNCATE ignores policies, and a DELETE would leave the rows that they hide.
+    for (const each of clearsByTruncate ? tables : []) {
+      await assertSeesAll(
+        new Reader(schema, runner),
+        each,
+        `so clear() was not run. Use delete() for the rows that are visible. Or: ${SEE_ALL}`,
+      );
+    }
     // TRUNCATE never reaches other tables unasked, so neither may the DELETE that stands in for it.
     for (const { child, columns } of clearsByTruncate && !cascade ? table.references : []) {
       if (child === table) continue;

@@ -1,5 +1,5 @@
 import type { EntityMetadata, ObjectLiteral } from 'typeorm';
-import type { Params } from '../../dialects/params';
+import { ExactParam, type Params } from '../../dialects/params';
 import type { Column } from '../../schema/column';
 import type { Table } from '../../schema/table';
 import { isNil, isObject } from '../../support/collections';
@@ -10,10 +10,8 @@ export type Assignments = Map<Column, Assignment>;
 
 /** What a statement gives one column: a property value, an SQL expression, or an exact stored value. */
 export class Assignment {
-  /** Counts as a change even if the stored value stays the same, as when a file is replaced under its key. */
-  rewrites = false;
-  /** Called once an update has written it. */
-  written: (() => void) | undefined;
+  /** Set where a file is replaced under its key, which counts as a change though the stored value stays the same. */
+  inPlace: { written(): void; moveToNewKey(): Promise<void> } | undefined;
   /** The property value, where one was given. */
   value: unknown;
   /** The expression or value that the database evaluated to give this one. */
@@ -113,7 +111,11 @@ export class Assignment {
 
   render(params: Pick<Params, 'add'>): string {
     const { dialect, metadata } = this.column;
-    return this.sql ?? dialect.values.write(metadata, dialect.values.param(this.param, params));
+    if (this.sql !== undefined) return this.sql;
+    const { param } = this;
+    return param instanceof ExactParam && dialect.values.isSpatial(metadata)
+      ? param.render(params)
+      : dialect.values.write(metadata, dialect.values.param(param, params));
   }
 
   private get stored(): unknown {

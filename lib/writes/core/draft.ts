@@ -5,7 +5,8 @@ import { entityOf, inflateInto, valueOf } from '../../schema/inflate';
 import type { Image, RowClass, Table } from '../../schema/table';
 import { setPath, withFallback } from '../../support/collections';
 import { Slot } from '../../support/process-state';
-import { same, type Values } from '../../values/encoded';
+import { same } from '../../values/compare';
+import type { Values } from '../../values/encoded';
 import { Assignment, type Assignments } from './assignment';
 import { watchEntity } from './entity-watch';
 import { evaluateRow, type ExpressionScope } from './evaluate';
@@ -171,6 +172,8 @@ export class RowDraft {
 export interface Interceptor {
   /** Whether it acts on a write of these columns; with `beforehand`, whether it does before the UPDATE. */
   watches(columns: readonly Column[], beforehand?: 'beforehand'): boolean;
+  /** What it runs for the column of this escaped name, in a form that can be compared between entities. */
+  hooksOn(column: string): unknown[];
   /** `apply` writes the draft, and resolves to the row as it then is. */
   run(draft: RowDraft, apply: () => Promise<Image | undefined>): Promise<void>;
 }
@@ -195,6 +198,10 @@ export interface ExternalStore {
   stage(draft: RowDraft): Promise<void>;
   /** Lets go of kept values that history no longer holds. */
   release(write: Write, keys: readonly string[]): Promise<void>;
+  /** Keeps a staged value although no row has been seen to refer to it. */
+  keep(write: Write, key: string): void;
+  /** Whether the store made the key up itself, so that no adopted row can have it. */
+  isGenerated(key: string): boolean;
   /** The property value for a key whose content has since been replaced, and was not kept. */
   lost(key: string): unknown;
 }
@@ -208,4 +215,8 @@ export function setExternalStore(column: Column, store: ExternalStore): void {
 
 export function keepsOldValues(column: Column): boolean {
   return EXTERNAL_STORE.get(column)?.keepsOldValues ?? false;
+}
+
+export function hooksOn(table: Table, { sql }: Column): unknown[] {
+  return INTERCEPTOR.get(table)?.hooksOn(sql) ?? [];
 }

@@ -12,16 +12,6 @@ export interface ExpressionScope {
   params: ObjectLiteral;
 }
 
-/** Whether the database's own text is the only faithful form of the column's values. */
-function needsExactText({ kind, codec, converter, metadata, dialect }: Column): boolean {
-  if (codec.holdsJson) return true;
-  return (
-    !converter?.codec &&
-    !dialect.values.isSpatial(metadata) &&
-    (metadata.isArray || kind === 'instant' || kind === 'other')
-  );
-}
-
 /** The row at `key` as a table, with `earlier` assignments already made. */
 function rowSource(table: Table, key: Tuple, earlier: readonly Assignment[], params: Params): string {
   const { dialect } = table;
@@ -50,19 +40,14 @@ export async function evaluate(
   const computed = assignments.map(
     (each, index) => `${dialect.values.coerce(each.column.metadata, each.selectable(params))} AS v${index}`,
   );
-  const list = assignments.map(({ column }, index) => {
-    const read = column.codec.select(`v${index}`);
-    return `${read} AS r${index}${needsExactText(column) ? `, ${dialect.values.asText(read)} AS e${index}` : ''}`;
-  });
+  const list = assignments.map(({ column }, index) => `${column.exact.select(`v${index}`)} AS r${index}`);
   // The limit keeps the inner query from being merged into the outer, which would evaluate a volatile expression twice.
   const source = row ? `FROM ${rowSource(table, row.key, row.earlier ?? [], params)}` : 'LIMIT 1 OFFSET 0';
   const sql = `${scope.prefix ?? ''}SELECT ${list.join(', ')} FROM (SELECT ${computed.join(', ')} ${source}) rowkit_values`;
   const values = ((await write.query(sql, params)).records[0] ?? {}) as ObjectLiteral;
-  return assignments.map((origin, index) => {
-    const encoded = origin.column.encode(values[`r${index}`]);
-    const param = (values[`e${index}`] as unknown) ?? origin.column.bind(encoded);
-    return Object.assign(Assignment.exact(origin.column, encoded, param), { origin });
-  });
+  return assignments.map((origin, index) =>
+    Object.assign(Assignment.exact(origin.column, origin.column.read(values[`r${index}`])), { origin }),
+  );
 }
 
 /** Evaluates those of a row's assignments that `wanted` picks. On MySQL each sees the assignments before it. */

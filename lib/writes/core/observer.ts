@@ -12,6 +12,8 @@ export interface RowChange {
   columns: readonly Column[];
   /** Set where a foreign key made the change. */
   cascaded?: boolean;
+  /** Set for a new row that is an old one under another key. */
+  rekeyed?: boolean;
   /** Set where the statement was a soft delete or a restore. */
   soft?: 'soft_delete' | 'restore';
 }

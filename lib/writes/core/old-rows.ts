@@ -1,7 +1,9 @@
+import type { WriteCounts } from '../../dialects/catalog';
 import type { Tuple } from '../../dialects/rows';
+import { rowsHidden } from '../../errors';
 import { filterBy, readBatches, readRows, type Batch, type Filter } from '../../rows/read';
 import type { Column } from '../../schema/column';
-import { updateCascadesOf } from '../../schema/references';
+import { cascadeTargetsOf, updateCascadesOf } from '../../schema/references';
 import type { Image, Reference, Table } from '../../schema/table';
 import { remember } from '../../support/collections';
 import { observersOf } from './observer';
@@ -15,7 +17,8 @@ export type Effect = 'delete' | readonly Column[];
 /** The rows that one foreign key led to. */
 interface Cascade {
   filter: Filter;
-  deletes: boolean;
+  /** Whether it takes the rows away from under their keys, by deleting them or changing those. */
+  removes: boolean;
   /** Whether no row is left under the filter, once that has been asked. */
   emptied?: boolean;
 }
@@ -35,6 +38,10 @@ function referencedValues(parent: Table, { referenced }: Reference, images: read
 export class OldRows {
   private readonly spool = new Spool();
   private readonly entries: Entry[] = [];
+  /** How many rows the statement is run for. */
+  private added = 0;
+  /** For each table that a cascade can reach and whose policies apply: what had been written before the statement. */
+  private counts: Map<Table, WriteCounts> | undefined;
   /** By table and row: the effects that have been followed. Kept only where a cascade could come round again. */
   private readonly seen = new Map<Table, Map<string, Set<unknown>>>();
 
@@ -46,6 +53,7 @@ export class OldRows {
 
   /** Takes rows that the statement writes, and locks and reads the rows that depend on them. */
   add(batch: Batch): Promise<void> {
+    this.added += batch.images.length;
     return this.take(this.table, batch, this.effect);
   }
 
@@ -56,13 +64,21 @@ export class OldRows {
 
   /** After the statement: publishes the rows, children before their parents. `own` is about those given to `add`. */
   async publish(own: Written = {}): Promise<void> {
-    // A returned row that is not among the locked ones beside it would count as new.
-    const inOneBatch = this.entries.filter(({ cascade }) => !cascade).length === 1;
+    await this.refuseHiddenCascades();
+    const direct = this.entries.filter(({ cascade }) => !cascade);
+    // What the statement says of all its rows tells little about one batch of them.
+    const ofBatch = (locked: Image[]): Written => ({
+      soft: own.soft,
+      deleted: own.deleted === this.added ? locked.length : own.deleted && undefined,
+    });
     for (const { table, cascade, images } of this.entries) {
+      const locked = await images();
       const known = cascade
-        ? { cascaded: true, deletion: await this.deletionBy(table, cascade) }
-        : { ...own, returned: inOneBatch ? own.returned : undefined };
-      await publish(this.write, table, { ...known, locked: await images() });
+        ? { cascaded: true, orphaned: await this.areOrphaned(table, cascade) }
+        : direct.length === 1 && locked.length === this.added
+          ? own
+          : ofBatch(locked);
+      await publish(this.write, table, { ...known, locked });
     }
   }
 
@@ -89,12 +105,37 @@ export class OldRows {
   }
 
   /** A plain read may lack a row that is newer than the snapshot. This locking read takes no lock that the first did not. */
-  private async deletionBy(table: Table, cascade: Cascade): Promise<Written['deletion']> {
-    if (!cascade.deletes) return undefined;
-    cascade.emptied ??=
+  private async areOrphaned(table: Table, cascade: Cascade): Promise<boolean> {
+    if (!cascade.removes) return false;
+    return (cascade.emptied ??=
       !this.write.dialect.traits.readsLagBehindWrites ||
-      (await readRows(this.write, table, { ...cascade.filter, limit: 1 }, 'remove', 'key')).length === 0;
-    return cascade.emptied ? 'cascaded' : undefined;
+      (await readRows(this.write, table, { ...cascade.filter, limit: 1 }, 'remove', 'key')).length === 0);
+  }
+
+  private countWrites(tables: readonly Table[]): Promise<Map<Table, WriteCounts>> | undefined {
+    return this.write.dialect.catalog.countWritesUnderPolicies?.(this.write.runner, tables);
+  }
+
+  /** A foreign key's action also reaches the rows that policies hide, and those cannot be recorded. */
+  private async refuseHiddenCascades(): Promise<void> {
+    if (!this.counts?.size) return;
+    for (const [table, after] of (await this.countWrites([...this.counts.keys()])) ?? []) {
+      const before = this.counts.get(table);
+      const steps = [...(this.seen.get(table)?.values() ?? [])].flatMap((each) => [...each]);
+      const deleted = steps.filter((step) => step === 'delete').length;
+      if (
+        before &&
+        after &&
+        after.deleted - before.deleted <= deleted &&
+        after.updated - before.updated <= steps.length - deleted
+      )
+        continue;
+      throw rowsHidden(
+        { entity: table.name },
+        'row-level security',
+        `and a cascade from ${this.table.name} ${before ? 'reached' : 'may have reached'} one, so the write was undone. Write as a role that sees every row, or track ${table.name} with capture: 'triggers'.`,
+      );
+    }
   }
 
   private unseen(table: Table, images: Image[]): Image[] {
@@ -132,15 +173,15 @@ export class OldRows {
       const { child, columns } = reference;
       const tuples = referencedValues(table, reference, onward);
       if (tuples.length === 0) continue;
-      const next = { filter: filterBy(child, columns, tuples), deletes: deleted && reference.onDelete === 'delete' };
-      const rekeys = columns.some((column) => column.metadata.isPrimary) || updateCascadesOf(child, columns).length > 0;
-      for await (const children of readBatches(
-        this.write,
-        child,
-        next.filter,
-        next.deletes || rekeys ? 'remove' : 'change',
-      )) {
-        await this.take(child, children, next.deletes ? 'delete' : columns, next);
+      this.counts ??= await this.countWrites(cascadeTargetsOf(this.table));
+      const deletes = deleted && reference.onDelete === 'delete';
+      const next = {
+        filter: filterBy(child, columns, tuples),
+        removes: deletes || columns.some(({ metadata }) => metadata.isPrimary),
+      };
+      const lock = next.removes || updateCascadesOf(child, columns).length > 0 ? 'remove' : 'change';
+      for await (const children of readBatches(this.write, child, next.filter, lock)) {
+        await this.take(child, children, deletes ? 'delete' : columns, next);
       }
     }
   }

@@ -1,9 +1,11 @@
 import type { Tuple } from '../../dialects/rows';
-import { RowkitError } from '../../errors';
+import { RowkitError, rowsHidden } from '../../errors';
 import { readAgain, readByKeys } from '../../rows/read';
+import { whatHidesRows } from '../../rows/visibility';
 import type { Column } from '../../schema/column';
+import { followsSameCascades } from '../../schema/references';
 import type { Image, Table } from '../../schema/table';
-import { same } from '../../values/encoded';
+import { same } from '../../values/compare';
 import { observersOf, type RowChange } from './observer';
 import type { Write } from './write';
 
@@ -15,11 +17,12 @@ export interface Written {
   returned?: readonly Image[];
   /** The keys under which it put rows that it did not return: inserted ones, or a locked one whose key it changed. */
   newKeys?: readonly Tuple[];
-  /**
-   * Evidence that the locked rows were deleted. `counted`: the statement reports as many rows as were locked.
-   * `cascaded`: no row refers to their deleted parent any more.
-   */
-  deletion?: 'counted' | 'cascaded';
+  /** How many of the locked rows the statement says it deleted. */
+  deleted?: number;
+  /** A foreign key was to delete them or change their key, and no row refers to their parent any more. */
+  orphaned?: boolean;
+  /** The statement returned every row that it wrote, so it skipped the others. */
+  returnedAll?: boolean;
   /** Columns that count as changed whatever they hold. */
   rewritten?: readonly Column[];
   cascaded?: RowChange['cascaded'];
@@ -29,17 +32,27 @@ export interface Written {
 }
 
 /** Those of `rows` that are still under their keys. A row that a statement did not return may only have been skipped. */
-async function findSurvivors(
-  write: Write,
-  table: Table,
-  rows: readonly Image[],
-  { deletion }: Written,
-): Promise<Image[]> {
-  if (deletion === 'counted' || rows.length === 0) return [];
+async function findSurvivors(write: Write, table: Table, rows: readonly Image[], written: Written): Promise<Image[]> {
+  if (rows.length === 0 || written.deleted === rows.length) return [];
   const keys = rows.map((row) => table.tuple(row));
   // A locking read of a row that is gone would lock the gap where it was, so a cascade is first confirmed without one.
-  if (deletion === 'cascaded' && (await readByKeys(write, table, keys, 'none')).length === 0) return [];
-  return readAgain(write, table, keys);
+  if (written.orphaned && (await readByKeys(write, table, keys, 'none')).length === 0) return [];
+  const wanted = new Set(rows.map(({ rowId }) => rowId));
+  // Under a loose collation, an old key also finds the row whose key has only changed its letter case.
+  return (await readAgain(write, table, keys)).filter(({ rowId }) => wanted.has(rowId));
+}
+
+/** Whether `count` locked rows that can no longer be seen are gone. Refuses where that cannot be told. */
+async function areGone(write: Write, table: Table, count: number, written: Written): Promise<boolean> {
+  if (written.deleted === count || written.orphaned) return true;
+  const hiddenBy = await whatHidesRows(write, table);
+  if (!hiddenBy) return true;
+  if (written.deleted === 0 || written.returnedAll) return false;
+  throw rowsHidden(
+    { entity: table.name },
+    hiddenBy,
+    'and a row that this write changed can no longer be seen, so the write was undone. Write through an entity that sees the row afterwards.',
+  );
 }
 
 async function findNew(write: Write, table: Table, { locked = [], newKeys = [] }: Written): Promise<Image[]> {
@@ -52,10 +65,27 @@ async function findNew(write: Write, table: Table, { locked = [], newKeys = [] }
   );
 }
 
-function changedColumns(table: Table, before: Image, after: Image, rewritten: readonly Column[] = []): Column[] {
-  return table.columns.filter(
-    (column) => !same(before.values[column.path], after.values[column.path]) || rewritten.includes(column),
+function changeOf(
+  table: Table,
+  { before, after, ...rest }: Omit<RowChange, 'columns'>,
+  rewritten: readonly Column[] = [],
+): RowChange | [] {
+  if (!before || !after) return { before, after, columns: [], ...rest };
+  const columns = table.columns.filter(
+    (column) =>
+      !same(before.values[column.path], after.values[column.path]) || rewritten.some(({ sql }) => sql === column.sql),
   );
+  return columns.length > 0 ? { before, after, columns, ...rest } : [];
+}
+
+async function notify(
+  write: Write,
+  table: Table,
+  rows: readonly Omit<RowChange, 'columns'>[],
+  { rewritten }: Written,
+): Promise<void> {
+  const changes = table.observed ? rows.flatMap((row) => changeOf(table, row, rewritten)) : [];
+  if (changes.length > 0) for (const observer of observersOf(table)) await observer.changed(write, changes);
 }
 
 /**
@@ -64,34 +94,39 @@ function changedColumns(table: Table, before: Image, after: Image, rewritten: re
  */
 export async function publish(write: Write, table: Table, written: Written): Promise<Image[]> {
   const { locked = [], returned = [], newKeys = [], cascaded, soft } = written;
-  const rows = [...returned];
-  const now = new Map(returned.map((row) => [row.rowId, row]));
-  const add = (row: Image): void => {
-    rows.push(row);
-    now.set(row.rowId, row);
-  };
-  const unseen = locked.filter(({ rowId }) => !now.has(rowId));
-  if (unseen.length > 0) {
-    const wanted = new Set(unseen.map(({ rowId }) => rowId));
-    // Under a loose collation, an old key also finds the row whose key has only changed its letter case.
-    for (const row of await findSurvivors(write, table, unseen, written)) if (wanted.has(row.rowId)) add(row);
-  }
+  const returnedIds = new Set(returned.map(({ rowId }) => rowId));
+  const unreturned = locked.filter(({ rowId }) => !returnedIds.has(rowId));
+  const survivors = await findSurvivors(write, table, unreturned, written);
   // While a locked row is still under its old key, whatever is under the new one is another row.
-  if (newKeys.length > 0 && !locked.some(({ rowId }) => now.has(rowId))) {
-    for (const row of await findNew(write, table, written)) add(row);
-  }
+  const looksForNew = newKeys.length > 0 && unreturned.length - survivors.length === locked.length;
+  const rows = [...returned, ...survivors, ...(looksForNew ? await findNew(write, table, written) : [])];
   written.onRead?.(rows);
 
-  const changes: RowChange[] = [];
-  for (const before of locked) {
-    const after = now.get(before.rowId);
-    const columns = after ? changedColumns(table, before, after, written.rewritten) : [];
-    if (!after || columns.length > 0) changes.push({ before, after, columns, cascaded, soft });
-  }
-  const old = new Set(locked.map(({ rowId }) => rowId));
-  for (const after of rows) if (!old.has(after.rowId)) changes.push({ after, columns: [], cascaded });
+  const [old, now] = [locked, rows].map((list) => new Map(list.map((row) => [row.rowId, row]))) as [
+    Map<string, Image>,
+    Map<string, Image>,
+  ];
+  const arrived = rows.filter(({ rowId }) => !old.has(rowId));
+  const unseen = locked.filter(({ rowId }) => !now.has(rowId)).length;
+  const rekeyed = unseen > 0 && unseen === arrived.length;
+  const gone = unseen > 0 && (rekeyed || (await areGone(write, table, unseen, written)));
+  const pairs = [
+    ...locked.flatMap((before) =>
+      gone || now.has(before.rowId) ? { before, after: now.get(before.rowId), cascaded, soft } : [],
+    ),
+    ...arrived.map((after) => ({ before: undefined, after, cascaded, rekeyed })),
+  ];
 
   write.transaction.writes++;
-  if (changes.length > 0) for (const observer of observersOf(table)) await observer.changed(write, changes);
+  await notify(write, table, pairs, written);
+  for (const [index, twin] of table.twins.entries()) {
+    if (cascaded && followsSameCascades(twin, table)) continue;
+    const mirrored = pairs.map((pair) => ({
+      ...pair,
+      before: pair.before?.twins?.[index],
+      after: pair.after?.twins?.[index],
+    }));
+    await notify(write, twin, mirrored, written);
+  }
   return rows;
 }

@@ -7,6 +7,15 @@ import { schemaOf, type Schema } from '../../schema/schema';
 import { dataSourceOf } from '../../typeorm/internals';
 import { Write } from './write';
 
+export interface UnitOptions {
+  /** Does all of the work, and then rolls it back. */
+  dryRun?: boolean;
+  /** Stops the work before it commits. */
+  signal?: AbortSignal;
+}
+
+const DRY_RUN = new Error('A dry run is rolled back.');
+
 /** Where an operation runs: on a DataSource, or inside a manager's transaction. */
 export class Session {
   constructor(
@@ -37,11 +46,25 @@ export class Session {
   }
 
   /** Runs `work` as one unit, inside the manager's transaction if it has one. */
-  write<T>(work: (write: Write) => Promise<T>): Promise<T> {
+  async write<T>(work: (write: Write) => Promise<T>, { dryRun, signal }: UnitOptions = {}): Promise<T> {
     const { schema, manager } = this;
-    return withRunner(schema.dataSource, manager.queryRunner, (runner) =>
-      atomically(runner, () => work(new Write(schema, runner))),
-    );
+    signal?.throwIfAborted();
+    return withRunner(schema.dataSource, manager.queryRunner, async (runner) => {
+      const commits = !runner.isTransactionActive;
+      let result: T | undefined;
+      try {
+        await atomically(runner, async () => {
+          result = await work(new Write(schema, runner));
+          signal?.throwIfAborted();
+          if (!dryRun) return;
+          if (commits) await schema.dialect.catalog.checkDeferred(runner);
+          throw DRY_RUN;
+        });
+      } catch (error) {
+        if (error !== DRY_RUN) throw error;
+      }
+      return result as T;
+    });
   }
 }
 

@@ -4,7 +4,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import type { Batch } from '../../rows/read';
 import type { Image } from '../../schema/table';
-import { pack, unpack, type Values } from '../../values/encoded';
+import { packValues, unpackRecorded, withExactForms } from '../../values/recorded';
 
 const MEMORY_BYTES = 32 * 1024 * 1024;
 
@@ -18,7 +18,7 @@ export class Spool {
   async put({ images, bytes }: Batch): Promise<() => Promise<Image[]>> {
     this.bytes += bytes;
     if (this.bytes <= MEMORY_BYTES) return () => Promise.resolve(images);
-    return this.spill(Buffer.from(JSON.stringify(images.map((image) => ({ ...image, values: pack(image.values) })))));
+    return this.spill(Buffer.from(JSON.stringify(images.map(toStored))));
   }
 
   async close(): Promise<void> {
@@ -40,8 +40,13 @@ export class Spool {
 
 async function readBack(file: FileHandle, position: number, length: number): Promise<Image[]> {
   const { buffer } = await file.read(Buffer.allocUnsafe(length), 0, length, position);
-  return (JSON.parse(buffer.toString()) as Image[]).map((image) => ({
-    ...image,
-    values: unpack(image.values) as Values,
-  }));
+  return (JSON.parse(buffer.toString()) as Image[]).map(fromStored);
+}
+
+function toStored({ rowId, values, twins }: Image): object {
+  return { rowId, values: packValues(values), twins: twins?.map(toStored) };
+}
+
+function fromStored({ rowId, values, twins }: Image): Image {
+  return { rowId, values: withExactForms(unpackRecorded(values)) ?? {}, twins: twins?.map(fromStored) };
 }

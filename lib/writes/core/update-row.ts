@@ -3,16 +3,31 @@ import { readByKeys } from '../../rows/read';
 import type { Column } from '../../schema/column';
 import { updateCascadesOf } from '../../schema/references';
 import type { Image } from '../../schema/table';
-import { same } from '../../values/encoded';
+import { looksSame, same } from '../../values/compare';
 import { interceptorFor, type RowDraft } from './draft';
 import { withOldRows } from './old-rows';
 import { publish } from './publish';
 
 /**
- * Runs the statement for the row at `key`. It may say how the row now is; if not, the row is read under the key that
- * the draft gives it.
+ * Runs the statement for the row at `key`. It may say how the row now is, or that a trigger or a condition skipped it.
+ * Otherwise the row is read again.
  */
-export type RowStatement = (key: Tuple | undefined) => Promise<Image | undefined>;
+export type RowStatement = (key: Tuple | undefined) => Promise<Image | 'skipped' | undefined>;
+
+/**
+ * Runs the statement. A file that keeps its key changes no column, so a skip may be for that reason alone. The file
+ * then gets a new key, and the database decides again.
+ */
+async function runStatement(draft: RowDraft, statement: RowStatement, before: Image): ReturnType<RowStatement> {
+  const { assignments, table } = draft;
+  const outcome = await statement(table.tuple(before));
+  const inPlace = [...assignments.values()].filter(({ inPlace }) => inPlace);
+  const changesNothing = (): boolean =>
+    [...assignments.values()].every(({ column, encoded }) => looksSame(encoded, before.values[column.path]));
+  if (outcome !== 'skipped' || inPlace.length === 0 || !changesNothing()) return outcome;
+  for (const each of inPlace) await each.inPlace?.moveToNewKey();
+  return statement(table.tuple(before));
+}
 
 function newKey({ table, assignments }: RowDraft, before: Image): Tuple {
   const old = table.tuple(before);
@@ -36,7 +51,7 @@ export async function updateRow(
     // A hook may have written this very row.
     if (write.transaction.writes !== writes) await draft.reread();
     const { before } = draft;
-    if (!before) return statement(undefined);
+    if (!before) return statement(undefined).then(() => undefined);
 
     const differing = [...assignments.values()].filter(
       ({ column, encoded }) => !same(encoded, before.values[column.path]),
@@ -48,18 +63,19 @@ export async function updateRow(
 
     return withOldRows(write, table, moved, async (oldRows) => {
       await oldRows.addDependants(before);
-      const returned = await statement(key);
+      const outcome = await runStatement(draft, statement, before);
       await oldRows.publish();
+      const skipped = outcome === 'skipped';
+      const rewrites = skipped ? [] : [...assignments.values()].filter(({ inPlace }) => inPlace);
       const assignsKey = table.keys.some((column) => assignments.has(column));
-      const movesKey = differing.some(({ column }) => column.metadata.isPrimary);
       const [after] = await publish(write, table, {
         locked: [before],
-        returned: returned && [returned],
-        newKeys: assignsKey && !returned ? [newKey(draft, before)] : [],
-        rewritten: [...assignments.values()].filter(({ rewrites }) => rewrites).map(({ column }) => column),
+        returned: outcome && !skipped ? [outcome] : [],
+        returnedAll: skipped,
+        newKeys: assignsKey && !outcome ? [newKey(draft, before)] : [],
+        rewritten: rewrites.map(({ column }) => column),
         onRead: ([row]) => {
-          const skipped = !row || (movesKey && row.rowId === before.rowId);
-          if (!skipped) for (const { written } of assignments.values()) written?.();
+          if (row) for (const { inPlace } of rewrites) inPlace?.written();
         },
       });
       if (after) await oldRows.publishRekeyed(table, [after], moved);

@@ -3,6 +3,8 @@ import { BATCH_ROWS, filterBy, readByKeys, readRows, type Filter } from '../../r
 import type { Column } from '../../schema/column';
 import type { Image } from '../../schema/table';
 import { chunks } from '../../support/collections';
+import { looksSame } from '../../values/compare';
+import { shownOf } from '../../values/encoded';
 import type { Assignment } from '../core/assignment';
 import type { Write } from '../core/write';
 import { isUnique } from '../statements/conflict-plan';
@@ -76,7 +78,7 @@ export async function lockUnexpected(
   if (!image) return undefined;
   const targets = statement.conflict?.targets ?? [];
   const target = targets.find((columns) =>
-    proposedKey(statement, row, columns)?.every(({ column, encoded }) => encoded === image.values[column.path]),
+    proposedKey(statement, row, columns)?.every(({ column, encoded }) => looksSame(encoded, image.values[column.path])),
   );
   return {
     image,
@@ -99,7 +101,7 @@ export async function matchRows(
     for (const row of rows) {
       const key = proposedKey(statement, row, target);
       if (!key) continue;
-      const text = JSON.stringify(key.map(({ encoded }) => encoded));
+      const text = JSON.stringify(key.map(({ encoded }) => shownOf(encoded)));
       if (byKey.has(text)) return 'duplicates';
       byKey.set(text, { row, key });
     }
@@ -114,7 +116,7 @@ export async function matchRows(
         ),
         'none',
       )) {
-        const row = byKey.get(JSON.stringify(target.map(({ path }) => image.values[path])))?.row;
+        const row = byKey.get(JSON.stringify(target.map(({ path }) => shownOf(image.values[path]))))?.row;
         if (!row || (matches.get(row)?.rowId ?? image.rowId) !== image.rowId) return undefined;
         matches.set(row, image);
       }

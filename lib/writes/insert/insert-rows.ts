@@ -2,7 +2,7 @@ import type { Column } from '../../schema/column';
 import type { Image } from '../../schema/table';
 import { runsOf } from '../../support/collections';
 import { Assignment } from '../core/assignment';
-import { RowDraft } from '../core/draft';
+import { EXTERNAL_STORE, RowDraft } from '../core/draft';
 import { evaluate } from '../core/evaluate';
 import type { Outcome } from '../core/outcome';
 import type { Written } from '../core/publish';
@@ -84,6 +84,7 @@ export async function insertedRows(
   { result, keys, images }: Outcome,
 ): Promise<Written> {
   const { table } = statement;
+  if (keys && keys.length < rows.length && statement.conflict?.action !== 'ignore') keepFiles(write, statement, rows);
   if (images) return { returned: images };
   if (keys) return { newKeys: keys.map((image) => table.tuple(image)) };
   const inserted = rows.slice(0, result.affected);
@@ -95,4 +96,14 @@ export async function insertedRows(
     ),
   );
   return { newKeys };
+}
+
+/** A trigger may have put a row that the statement did not return anywhere, so its files must stay. */
+function keepFiles(write: Write, { table }: InsertStatement, rows: readonly InsertRow[]): void {
+  for (const column of table.converted) {
+    for (const { assignments } of rows) {
+      const key = assignments.get(column)?.isExact ? assignments.get(column)?.encoded : undefined;
+      if (typeof key === 'string') EXTERNAL_STORE.get(column)?.keep(write, key);
+    }
+  }
 }

@@ -75,7 +75,14 @@ export async function runChecked(
     const isKnown = (hit: Tuple): boolean =>
       table.keys.some(({ kind }) => kind === 'instant') ||
       known.has(
-        table.imageOf(Object.fromEntries(table.keys.map((key, index) => [key.path, key.encode(hit[index])]))).rowId,
+        table.imageOf(
+          Object.fromEntries(
+            table.keys.map((key, index) => [
+              key.path,
+              (key.kind === 'bytes' ? undefined : key.exact.reread(String(hit[index]))) ?? key.codec.encode(hit[index]),
+            ]),
+          ),
+        ).rowId,
       );
     if (hits.length !== existing.length || !hits.every(isKnown)) throw new UnexpectedConflict(hits);
   } else if (unexpectedKeys.length > 0 && !expected.rekeys) {

@@ -3,13 +3,12 @@ import { Params } from '../../dialects/params';
 import type { Tuple } from '../../dialects/rows';
 import { RowkitError } from '../../errors';
 import { filterBy, readRows } from '../../rows/read';
-import type { Image } from '../../schema/table';
-import { same } from '../../values/encoded';
+import { looksSame } from '../../values/compare';
 import { Assignment, setClause, type Assignments } from '../core/assignment';
 import { RowDraft } from '../core/draft';
 import type { Outcome } from '../core/outcome';
 import { publish } from '../core/publish';
-import { updateRow } from '../core/update-row';
+import { updateRow, type RowStatement } from '../core/update-row';
 import type { Write } from '../core/write';
 import type { InsertRow, InsertStatement } from '../statements/insert-statement';
 import { lockConflict, lockUnexpected, proposedKey, type Conflict } from './existing-rows';
@@ -48,13 +47,16 @@ async function updateExisting(
   const proposed = new Map(assignments);
   let outcome: Outcome | undefined;
 
-  const run = async (key: Tuple | undefined): Promise<Image | undefined> => {
+  const run: RowStatement = async (key) => {
     if (!key) throw new UnexpectedConflict([]);
     // A new value for the conflicting key itself would make the statement miss the row, so it is set afterwards.
     const late = target.filter(
       (column) =>
         assignments.has(column) &&
-        !same(assignments.get(column)?.encoded, (proposed.get(column) ?? statement.assignment(row, column))?.encoded),
+        !looksSame(
+          assignments.get(column)?.encoded,
+          (proposed.get(column) ?? statement.assignment(row, column))?.encoded,
+        ),
     );
     const early = [...assignments].filter(
       ([column]) => !late.includes(column) && (statement.columns.includes(column) || overwritten.includes(column)),
@@ -67,7 +69,7 @@ async function updateExisting(
     outcome = await runChecked(write, statement, [values], { existing: [image], overwrite, rekeys });
 
     const written = outcome.keys?.[0];
-    if (outcome.keys && !written && write.dialect.traits.supportsUpdateReturning) return image;
+    if (outcome.keys && !written && write.dialect.traits.supportsConflictTarget) return 'skipped';
     const byTarget = proposedKey(statement, values, target)?.map(({ param }) => param);
     const filter = written
       ? filterBy(table, table.keys, [table.tuple(written)])

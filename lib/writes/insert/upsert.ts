@@ -5,7 +5,7 @@ import type { Column } from '../../schema/column';
 import { updateCascadesOf } from '../../schema/references';
 import type { Image } from '../../schema/table';
 import { runsOf } from '../../support/collections';
-import { same } from '../../values/encoded';
+import { same } from '../../values/compare';
 import { interceptorFor } from '../core/draft';
 import { mergeResults, type Outcome } from '../core/outcome';
 import { publish } from '../core/publish';

@@ -56,6 +56,7 @@ function simpleRows(
 ): Row[] | undefined {
   const fits =
     table.observed &&
+    write.schema.tablesAt(metadata.tablePath).length === 1 &&
     !metadata.treeType &&
     !table.keys.some(({ kind }) => kind === 'instant') &&
     !table.converted.some((column) => isReloaded(column) && column.converter?.inflatesWithRow);
@@ -182,7 +183,11 @@ export async function bulkUpdate(
   const reloaded = reload !== false ? table.classFor(metadata).columns.filter(isReloaded) : [];
   for (const part of chunks(rows, BATCH_ROWS)) {
     const locked = part.flatMap(({ before }) => before ?? []);
-    const rows = await publish(write, table, { locked, returned: part.flatMap(({ after }) => after ?? []) });
+    const rows = await publish(write, table, {
+      locked,
+      returned: part.flatMap(({ after }) => after ?? []),
+      returnedAll: write.dialect.traits.supportsUpdateReturning,
+    });
     if (reloaded.length === 0) continue;
     const now = new Map(rows.map((row) => [row.rowId, row]));
     for (const { subject, before } of part) noteReloaded(reloaded, subject, before && now.get(before.rowId));

@@ -55,7 +55,7 @@ export class SaveBatch {
     }
     if (!before) return (await statement.run(write, assignments, [])).result;
     const key = table.tuple(before);
-    const { result, images } = await statement.run(write, assignments, [key], { wantRows: this.order.length === 1 });
+    const { result, images } = await statement.run(write, assignments, [key], { wantRows: true });
     this.pending.push({ table, locked: [before], returned: images });
     this.updated.add(`${table.name} ${before.rowId}`);
     return result;
@@ -98,6 +98,7 @@ export class SaveBatch {
         locked: run.flatMap(({ locked }) => locked ?? []),
         returned: run.flatMap(({ returned }) => returned ?? []),
         newKeys: run.flatMap(({ newKeys }) => newKeys ?? []),
+        returnedAll: this.write.dialect.traits.supportsUpdateReturning,
       });
     }
   }

@@ -1,0 +1,75 @@
+import { InstanceChecker, QueryBuilder, type EntityMetadata } from 'typeorm';
+import type { Comparison } from '../schema/converter';
+import { isObject } from '../support/collections';
+import { replace } from '../typeorm/wrap';
+import { richColumnsOf } from './conversion';
+
+interface Conditioning {
+  expressionMap: { aliasNamePrefixingEnabled: boolean; mainAlias?: Alias; aliases: Alias[] };
+  createParameter(value: unknown): string;
+}
+
+interface Alias {
+  name: string;
+  hasMetadata: boolean;
+  metadata: EntityMetadata;
+}
+
+const OPERATORS: Record<string, Parameters<Comparison>[1]> = {
+  equal: '=',
+  lessThan: '<',
+  lessThanOrEqual: '<=',
+  moreThan: '>',
+  moreThanOrEqual: '>=',
+};
+
+function comparisonAt({ expressionMap: map }: Conditioning, path: string): Comparison | undefined {
+  const alias = map.aliasNamePrefixingEnabled
+    ? map.aliases.find(({ name }) => path.startsWith(name) && path[name.length] === '.')
+    : map.mainAlias;
+  if (!alias?.hasMetadata) return undefined;
+  const property = map.aliasNamePrefixingEnabled ? path.slice(alias.name.length + 1) : path;
+  const column = richColumnsOf(alias.metadata).find((each) => each.property === property);
+  // TypeORM finds rows by their keys as they are stored.
+  return column?.metadata.isPrimary ? undefined : column?.converter?.compare;
+}
+
+/** `undefined` for what is no comparison with values. TypeORM takes `And`, `Or` and `Not` apart, and comes back. */
+function conditionFor(
+  given: unknown,
+  compare: (operator: Parameters<Comparison>[1], param: unknown) => string,
+): string | undefined {
+  if (typeof given === 'string') return compare('=', given);
+  if (!InstanceChecker.isFindOperator(given) || given.child) return undefined;
+  const { type } = given;
+  const operands = [given.value as unknown].flat();
+  if (operands.length === 0 || !operands.every((operand) => typeof operand === 'string')) return undefined;
+  if (type === 'in' || type === 'any') return anyOf(operands.map((operand) => compare('=', operand)));
+  if (type === 'between') return `(${compare('>=', operands[0])} AND ${compare('<=', operands[1])})`;
+  if (type === 'not') return `NOT ${compare('=', operands[0])}`;
+  return OPERATORS[type] && compare(OPERATORS[type], operands[0]);
+}
+
+/** Nested in halves, since SQLite limits the depth of an expression. */
+function anyOf(conditions: readonly string[]): string {
+  const half = conditions.length >> 1;
+  return half === 0 ? conditions.join('') : `(${anyOf(conditions.slice(0, half))} OR ${anyOf(conditions.slice(half))})`;
+}
+
+/** Lets a rich column say how it is compared in a `where`. */
+export function wrapConditions(): void {
+  type Condition = (this: Conditioning, path: string, value: unknown) => unknown;
+  replace<Condition>(
+    QueryBuilder.prototype,
+    'getWherePredicateCondition',
+    (condition) =>
+      function (path, value) {
+        const compare = typeof value === 'string' || isObject(value) ? comparisonAt(this, path) : undefined;
+        const add = (param: unknown): string => this.createParameter(param);
+        return (
+          (compare && conditionFor(value, (operator, param) => compare(path, operator, param, add))) ??
+          condition.call(this, path, value)
+        );
+      },
+  );
+}
