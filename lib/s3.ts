@@ -11,6 +11,7 @@ import { Upload } from '@aws-sdk/lib-storage';
 import { misconfigured, RowkitError, show } from './errors';
 import { assertSafeKey } from './storage/file-key';
 import type { ByteRange, FileStat, FileStorage } from './storage/file-storage';
+import { checkSettings } from './support/options';
 
 export interface S3StorageOptions {
   client: S3Client;
@@ -47,6 +48,7 @@ export class S3Storage implements FileStorage {
   private readonly prefix: string;
 
   constructor(options: S3StorageOptions) {
+    checkSettings(options, 'S3Storage', ['client', 'bucket', 'prefix', 'partSize', 'pageSize']);
     const given = options as Partial<S3StorageOptions>;
     if (!given.client || !given.bucket) throw misconfigured({}, 'S3Storage needs an S3Client and a bucket. Give both.');
     this.options = options;

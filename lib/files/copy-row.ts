@@ -2,6 +2,7 @@ import { isDeepStrictEqual } from 'node:util';
 import type { DataSource, DeepPartial, EntityManager, EntityMetadata, EntityTarget, ObjectLiteral } from 'typeorm';
 import { RowkitError, show } from '../errors';
 import { isObject, isPlainObject } from '../support/collections';
+import { checkOptions } from '../support/options';
 import { dataSourceOf, type ColumnMetadata } from '../typeorm/internals';
 import { managerOf } from '../writes/core/session';
 
@@ -43,6 +44,7 @@ function load(manager: EntityManager, metadata: EntityMetadata, key: ObjectLiter
       disableMixedMap: true,
     })
     .withDeleted()
+    .cache(false)
     .whereInIds(key)
     .getOne();
 }
@@ -62,6 +64,7 @@ export async function copyRow<T extends ObjectLiteral>(
   overrides: DeepPartial<T> | object = {},
   options: { target?: EntityTarget<T> } = {},
 ): Promise<T> {
+  checkOptions(options, 'copyRow', ['target']);
   const manager = managerOf(source);
   const target = isObject(entity) ? (options.target ?? entity.constructor) : undefined;
   if (!target || !dataSourceOf(manager).hasMetadata(target)) {

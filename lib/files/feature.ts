@@ -3,7 +3,8 @@ import { specOf } from '../schema/column-spec';
 import type { Feature } from '../schema/schema';
 import { setExternalStore } from '../writes/core/draft';
 import { observe } from '../writes/core/observer';
-import { fileColumnsOf, FileKeeper } from './file-keeper';
+import { FileKeeper } from './file-keeper';
+import { fileColumnsOf } from './references';
 
 export const filesFeature: Feature = {
   uses: ({ columns }) =>
@@ -17,7 +18,7 @@ export const filesFeature: Feature = {
       if (chained)
         throw misconfigured(chained.place, "A file transformer must be its column's only one. Remove the others.");
       for (const [column, converter] of fileColumnsOf(table)) {
-        const keeper = new FileKeeper(table, column, converter);
+        const keeper = new FileKeeper(column, converter);
         observe(table, keeper);
         setExternalStore(column, keeper);
         table.hasFeatures = true;

@@ -12,8 +12,8 @@ import { remember } from '../support/collections';
 import { brand, shared } from '../support/process-state';
 import { dataSourceOf, type ColumnMetadata } from '../typeorm/internals';
 import type { FileOptions } from './file-options';
-import { FileTransaction, type Replacement } from './file-transaction';
 import { locationOf, openFile, StoredFile, toStoredFile, wrapSource } from './stored-file';
+import { replacementsIn, type Replacement } from './swap';
 
 const DEFAULT_MAX_BYTES = 5 * 1024 ** 3;
 const disks = shared('disk-storages', () => new Map<string, DiskStorage>());
@@ -94,10 +94,7 @@ export class FileConverter implements Converter {
 
   inflate(stored: unknown, { transaction }: ConversionContext): StoredFile {
     const key = String(stored);
-    return this.open(
-      key,
-      FileTransaction.replacementIn(transaction, () => this.storage(), key),
-    );
+    return this.open(key, replacementsIn(transaction)?.replacementOf(this.storage(), key));
   }
 
   /** For a `where`, and for a migration. Every other write is staged, and never comes here. */

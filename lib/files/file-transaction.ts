@@ -1,43 +1,43 @@
 import type { DataSource } from 'typeorm';
 import { reportingErrors } from '../connection/options';
 import type { Participant, Transaction } from '../connection/transaction';
+import { atomically } from '../connection/unit';
 import { unsupportedWrite } from '../errors';
-import { isSafeKey, scratchKey } from '../storage/file-key';
+import type { Reader } from '../rows/reader';
+import { isSafeKey } from '../storage/file-key';
 import type { FileStorage } from '../storage/file-storage';
-import { remember } from '../support/collections';
-import { dataSourceOf } from '../typeorm/internals';
-
-/** New bytes for a key that is in use, which wait under a temporary key until the commit. */
-export interface Replacement {
-  storage: FileStorage;
-  key: string;
-  /** False once the transaction is over, or the replacement has been rolled back. */
-  waiting: boolean;
-}
+import { groupBy, remember } from '../support/collections';
+import { findReferred, needsSearch, type Search } from './references';
+import { FILES, Swap, type Replacement, type Replacements } from './swap';
 
 interface Entry {
-  /** How many rows refer to the key. At none, the file goes with the commit. */
+  /** How many rows refer to the key, as far as this transaction saw. At none, the file goes unless a search finds one. */
   references: number;
   /** Whether a row has let go of the key, so that another may take it. */
   vacated?: boolean;
+  /** Whether no row has been seen to let go of it, so that the search must leave no column out. */
+  unconfirmed?: boolean;
   replacement?: Replacement;
 }
 
-const NAME = 'files';
-
 /** What one transaction has done to files, so that they commit and roll back with it. */
-export class FileTransaction implements Participant {
+export class FileTransaction implements Participant, Replacements {
   private readonly entries = new Map<FileStorage, Map<string, Entry>>();
   private readonly replacements = new Set<Replacement>();
-  /** The keys whose bytes `prepare` has swapped, each with the key under which the old bytes wait. */
-  private swapped: { storage: FileStorage; key: string; backup: string | undefined }[] = [];
+  private readonly swaps: Swap[] = [];
+  /** The files that go with the commit. With `searchAgain`, the search saw only the transaction's snapshot. */
+  private removals: { storage: FileStorage; keys: string[]; searchAgain?: Search }[] = [];
   private readonly dataSource: DataSource;
 
-  private constructor(private readonly transaction: Transaction) {
-    this.dataSource = dataSourceOf(transaction.runner);
+  private readonly transaction: Transaction;
+
+  private constructor(private readonly reader: Reader) {
+    this.transaction = reader.transaction;
+    this.dataSource = reader.schema.dataSource;
   }
 
-  static of(transaction: Transaction): FileTransaction {
+  static of(reader: Reader): FileTransaction {
+    const { transaction } = reader;
     if (transaction.prepared) {
       throw unsupportedWrite(
         {},
@@ -45,26 +45,22 @@ export class FileTransaction implements Participant {
         'Make it before the commit begins.',
       );
     }
-    return transaction.join(NAME, () => new FileTransaction(transaction));
+    return transaction.join(FILES, () => new FileTransaction(reader));
   }
 
-  static replacementIn(
-    transaction: Transaction | undefined,
-    storage: () => FileStorage,
-    key: string,
-  ): Replacement | undefined {
-    return (transaction?.participants.get(NAME) as FileTransaction | undefined)?.entry(storage(), key).replacement;
+  replacementOf(storage: FileStorage, key: string): Replacement | undefined {
+    return this.entry(storage, key).replacement;
   }
 
   /** A file was stored under its final key. It stays only if a row comes to refer to it. */
   created(storage: FileStorage, key: string): void {
     this.transaction.onRollback(() => storage.delete(key));
-    this.change(storage, key, { references: 0 });
+    this.change(storage, key, { references: 0, unconfirmed: true });
   }
 
   /** A file was stored under a temporary key. */
-  staged(storage: FileStorage, key: string): Replacement {
-    const replacement = { storage, key, waiting: true };
+  staged(storage: FileStorage, key: string, row: Replacement['row']): Replacement {
+    const replacement = { storage, key, waiting: true, row };
     this.replacements.add(replacement);
     this.transaction.onRollback(() => {
       replacement.waiting = false;
@@ -79,7 +75,11 @@ export class FileTransaction implements Participant {
   }
 
   retain(storage: FileStorage, key: string): void {
-    this.change(storage, key, { references: this.entry(storage, key).references + 1, vacated: false });
+    this.change(storage, key, {
+      references: this.entry(storage, key).references + 1,
+      vacated: false,
+      unconfirmed: false,
+    });
   }
 
   release(storage: FileStorage, key: string): void {
@@ -88,7 +88,7 @@ export class FileTransaction implements Participant {
   }
 
   discard(storage: FileStorage, key: string): void {
-    this.change(storage, key, { references: 0 });
+    this.change(storage, key, { references: 0, unconfirmed: true });
   }
 
   isVacated(storage: FileStorage, key: string): boolean {
@@ -97,24 +97,34 @@ export class FileTransaction implements Participant {
 
   /** Puts replacements in place while their rows are still locked, so that the last commit's bytes are the ones that stay. */
   async prepare(): Promise<void> {
+    this.removals = [];
     for (const [storage, entries] of this.entries) {
+      const unused = [...entries].filter(([key, { references }]) => references <= 0 && isSafeKey(key));
+      for (const [thorough, part] of groupBy(unused, ([, { unconfirmed }]) => !!unconfirmed)) {
+        await reportingErrors(this.dataSource, () =>
+          this.planRemoval(
+            storage,
+            part.map(([key]) => key),
+            { thorough },
+          ),
+        );
+      }
       for (const [key, { replacement, references }] of entries) {
         if (!replacement || references <= 0) continue;
-        const backup = (await storage.stat(key)) && scratchKey(key, 'old');
-        if (backup) await storage.copy(key, backup);
-        this.swapped.push({ storage, key, backup });
-        await storage.copy(replacement.key, key);
+        const swap = new Swap(key, replacement);
+        this.swaps.push(swap);
+        await swap.make();
       }
     }
   }
 
   async unprepare(): Promise<void> {
-    for (const { storage, key, backup } of this.swapped.splice(0)) {
-      await reportingErrors(this.dataSource, async () => {
-        if (backup) await storage.copy(backup, key);
-        await storage.delete(backup ?? key);
-      });
-    }
+    for (const swap of this.swaps.splice(0)) await reportingErrors(this.dataSource, () => swap.takeBack());
+  }
+
+  async commitFailed(): Promise<void> {
+    for (const swap of this.swaps.splice(0))
+      await reportingErrors(this.dataSource, () => swap.takeBackUnlocked(this.reader));
   }
 
   async committed(): Promise<void> {
@@ -122,10 +132,28 @@ export class FileTransaction implements Participant {
       reportingErrors(this.dataSource, () => storage.delete(key));
     for (const replacement of this.replacements) replacement.waiting = false;
     for (const { storage, key } of this.replacements) await remove(storage, key);
-    for (const { storage, backup } of this.swapped) if (backup) await remove(storage, backup);
-    for (const [storage, entries] of this.entries) {
-      for (const [key, { references }] of entries) if (references <= 0 && isSafeKey(key)) await remove(storage, key);
+    for (const swap of this.swaps) await reportingErrors(this.dataSource, () => swap.dropBackup());
+    for (const { storage, keys, searchAgain } of this.removals) {
+      await reportingErrors(this.dataSource, async () => {
+        const referred = searchAgain && (await findReferred(this.reader, storage, keys, searchAgain));
+        for (const key of keys) if (!referred?.has(key)) await remove(storage, key);
+      });
     }
+  }
+
+  /** Searches inside the transaction, where its own settings, such as `search_path`, still hold. */
+  private async planRemoval(storage: FileStorage, keys: string[], search: Search): Promise<void> {
+    const { reader } = this;
+    if (!search.thorough && !needsSearch(reader.schema, storage, keys))
+      return void this.removals.push({ storage, keys });
+    // Under a savepoint, so that a search that fails costs only the clean-up.
+    await atomically(reader.runner, async () => {
+      const referred = await findReferred(reader, storage, keys, search);
+      const unused = keys.filter((key) => !referred.has(key));
+      const searchAgain =
+        unused.length > 0 && (await reader.dialect.catalog.usesSnapshot(reader.runner)) ? search : undefined;
+      this.removals.push({ storage, keys: unused, searchAgain });
+    });
   }
 
   private entry(storage: FileStorage, key: string): Entry {

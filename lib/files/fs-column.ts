@@ -1,13 +1,22 @@
 import type { ObjectLiteral, ValueTransformer } from 'typeorm';
-import { declareColumn, richColumn, withSpec, type BaseColumnOptions, type RichColumn } from '../schema/column-spec';
+import {
+  checkColumnOptions,
+  declareColumn,
+  richColumn,
+  withSpec,
+  type BaseColumnOptions,
+  type RichColumn,
+} from '../schema/column-spec';
+import { checkSettings } from '../support/options';
 import { guardedTransformer } from '../typeorm/transformers';
 import { FileConverter } from './file-converter';
 import type { FileOptions } from './file-options';
 
 export type FsColumnOptions<T = ObjectLiteral> = BaseColumnOptions & FileOptions<T>;
 
-/** The `ValueTransformer` between a key and a `StoredFile`, for a plain `@Column`. It must be the column's only one. */
-export function fileTransformer<T = ObjectLiteral>(given: FileOptions<T>): ValueTransformer {
+const OPTIONS = ['path', 'storage', 'newOnUpdate', 'keepInHistory', 'maxBytes', 'fileName', 'dirs'];
+
+function transformerOf<T>(given: FileOptions<T>): ValueTransformer {
   const options = given as FileOptions;
   const alone = new FileConverter(options, {});
   return withSpec(
@@ -19,9 +28,16 @@ export function fileTransformer<T = ObjectLiteral>(given: FileOptions<T>): Value
   );
 }
 
+/** The `ValueTransformer` between a key and a `StoredFile`, for a plain `@Column`. It must be the column's only one. */
+export function fileTransformer<T = ObjectLiteral>(options: FileOptions<T>): ValueTransformer {
+  checkSettings(options, 'fileTransformer', OPTIONS);
+  return transformerOf(options);
+}
+
 /** The function form of `@FsColumn`: column options for an `EntitySchema`. */
 export function fsColumn<T = ObjectLiteral>(options: FsColumnOptions<T>): RichColumn {
-  return richColumn(options, fileTransformer(options), String);
+  checkColumnOptions(options, 'A file column', OPTIONS);
+  return richColumn(options, transformerOf(options), String);
 }
 
 /**

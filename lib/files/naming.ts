@@ -2,7 +2,7 @@ import { posix } from 'node:path';
 import type { ObjectLiteral } from 'typeorm';
 import { RowkitError, show } from '../errors';
 import type { Column } from '../schema/column';
-import { assertSafeKey, randomName, SCRATCH } from '../storage/file-key';
+import { assertSafeKey, generatedName, randomName, SCRATCH } from '../storage/file-key';
 import type { RowDraft } from '../writes/core/draft';
 import type { FileConverter } from './file-converter';
 
@@ -28,10 +28,10 @@ export async function newKey(
   originalName: string | undefined,
 ): Promise<string> {
   const entity = (): ObjectLiteral => draft.own ?? draft.entity;
-  const property = column.path;
+  const property = column.property;
   const name: unknown = options.fileName
     ? await options.fileName({ entity: entity(), property, options, originalName })
-    : randomName();
+    : generatedName();
   const refuse = (problem: string): never => {
     throw new RowkitError('INVALID_FILE_KEY', place, problem);
   };

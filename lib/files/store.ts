@@ -10,6 +10,7 @@ import type { RowDraft } from '../writes/core/draft';
 import type { FileConverter } from './file-converter';
 import { FileTransaction } from './file-transaction';
 import { checkLength, newKey, variantOf } from './naming';
+import { findReferred } from './references';
 import type { Source } from './sources';
 import { unstoredOf, type StoredFile } from './stored-file';
 
@@ -56,61 +57,82 @@ function keyTaken({ place }: FileConverter, key: string): RowkitError {
   );
 }
 
+interface StoreOptions {
+  /** What the caller assigned, which the entity gets back after a rollback. */
+  given: unknown;
+  newKeyOnly?: boolean;
+}
+
 /** The key for the new bytes, and whether they replace what is under it. */
 async function chooseKey(
   draft: RowDraft,
   column: Column,
   target: FileConverter,
   file: StoredFile,
+  { newKeyOnly }: StoreOptions,
 ): Promise<{ key: string; inUse: boolean }> {
   const { options } = target;
-  const current = draft.before?.values[column.path];
-  const versioned = !!options.newOnUpdate || !!options.keepInHistory;
-  if (!versioned && isSafeKey(current)) return { key: current, inUse: true };
+  const { write, before } = draft;
+  const storage = target.storage();
+  const current = before?.values[column.path];
+  const isShared = async (key: string): Promise<boolean> =>
+    (await findReferred(write, storage, [key], { except: before && { column, row: before } })).size > 0;
+  const mayReplace = !options.newOnUpdate && !options.keepInHistory && !newKeyOnly;
+  const keepsKey = mayReplace && isSafeKey(current);
+  if (keepsKey && !(await isShared(current))) return { key: current, inUse: true };
 
   const key = await newKey(draft, column, target, unstoredOf(file)?.originalName);
-  const storage = target.storage();
   if (!options.fileName) return { key, inUse: false };
+  if (key === current) return { key: checkLength(column, variantOf(key)), inUse: false };
   // The table is asked as well as the storage, since the other row's file may be missing.
   const owners = await readRows(
-    draft.write,
+    write,
     draft.table,
     { ...filterBy(draft.table, [column], [[key]]), limit: 8 },
     'none',
+    draft.table.select([...draft.table.keys, column]),
   );
-  if (owners.some(({ rowId, values }) => rowId !== draft.before?.rowId && values[column.path] === key))
+  if (owners.some(({ rowId, values }) => rowId !== before?.rowId && values[column.path] === key))
     throw keyTaken(target, key);
-  if (key !== current && !(await storage.stat(key))) return { key, inUse: false };
-  if (versioned) return { key: checkLength(column, variantOf(key)), inUse: false };
-  if (FileTransaction.of(draft.write.transaction).isVacated(storage, key)) return { key, inUse: true };
+  if (!(await storage.stat(key))) return { key, inUse: false };
+  if (!mayReplace) return { key: checkLength(column, variantOf(key)), inUse: false };
+  if (FileTransaction.of(write).isVacated(storage, key) && !(await isShared(key))) return { key, inUse: true };
   throw keyTaken(target, key);
 }
 
-/** Stores a row's new file, whole and durable, and resolves to the assignment of its key. */
+/** Stores a row's new file, whole and durable, and assigns its key. */
 export async function store(
   draft: RowDraft,
   column: Column,
   target: FileConverter,
   file: StoredFile,
-): Promise<Assignment> {
-  const { transaction } = draft.write;
-  const files = FileTransaction.of(transaction);
+  options: StoreOptions,
+): Promise<void> {
+  const { write, table, before } = draft;
+  const { transaction } = write;
+  const files = FileTransaction.of(write);
   const storage = target.storage();
-  const { key, inUse } = await chooseKey(draft, column, target, file);
+  const { key, inUse } = await chooseKey(draft, column, target, file, options);
   const written = inUse ? scratchKey(key, 'new') : key;
   if (!(await storage.create(written, contentOf(file, target, transaction)))) throw keyTaken(target, key);
 
   const assignment = Assignment.exact(column, key);
-  const replacement = inUse ? files.staged(storage, written) : undefined;
-  if (!replacement) files.created(storage, key);
-  else if (key !== draft.before?.values[column.path]) files.replace(key, replacement);
-  else Object.assign(assignment, { rewrites: true, written: () => files.replace(key, replacement) });
+  const replacement = inUse ? files.staged(storage, written, before && { table, key: table.tuple(before) }) : undefined;
   const stored = (assignment.value = target.open(key, replacement));
+  if (!replacement) files.created(storage, key);
+  else if (key !== before?.values[column.path]) files.replace(key, replacement);
+  else {
+    assignment.inPlace = {
+      written: () => files.replace(key, replacement),
+      moveToNewKey: () => store(draft, column, target, stored, { given: stored, newKeyOnly: true }),
+    };
+  }
+  draft.assignments.set(column, assignment);
+  draft.replaceValue(column, options.given, stored);
 
   const source = unstoredOf(file)?.source;
   if (source?.once && !firstCopies.has(source)) {
     firstCopies.set(source, { file: stored, transaction });
     transaction.onRollback(() => firstCopies.delete(source));
   }
-  return assignment;
 }

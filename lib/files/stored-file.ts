@@ -5,6 +5,7 @@ import { RowkitError, show, type Place } from '../errors';
 import { assertSafeKey } from '../storage/file-key';
 import type { ByteRange, FileStat, FileStorage } from '../storage/file-storage';
 import { isObject } from '../support/collections';
+import { checkOptions } from '../support/options';
 import { brand, shared } from '../support/process-state';
 import { pathSource, repairEncoding, safeName, toSource, type FileSource, type Source } from './sources';
 
@@ -64,6 +65,7 @@ export class StoredFile {
 
   /** A string or a plain object is refused, since it may come from a request body. */
   static from(source: FileSource | StoredFile, options: { originalName?: string } = {}): StoredFile {
+    checkOptions(options, 'StoredFile.from', ['originalName']);
     const file = toStoredFile(source, {});
     const own = unstored.get(file);
     return own && options.originalName !== undefined ? fromSource(own.source, options.originalName) : file;
@@ -96,6 +98,7 @@ export class StoredFile {
 
   /** The bytes from `start` to `end`, both included. */
   stream(range: ByteRange = {}): Readable {
+    checkOptions(range, 'stream', ['start', 'end']);
     const location = this.location();
     const { start = 0, end = Infinity } = range;
     if (

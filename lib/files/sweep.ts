@@ -1,19 +1,20 @@
-import { Duration, type DateTime } from 'luxon';
+import type { DateTime, Duration } from 'luxon';
 import type { DataSource, EntityManager } from 'typeorm';
-import { RowkitError, show } from '../errors';
-import { readByKeys } from '../rows/read';
+import { RowkitError, rowsHidden } from '../errors';
+import { filterByKeys, readRows } from '../rows/read';
 import { countRows, scanKeys } from '../rows/scan';
-import type { Column } from '../schema/column';
+import { SEE_ALL } from '../rows/visibility';
 import type { Image, Table } from '../schema/table';
-import { isSafeKey } from '../storage/file-key';
+import { isSafeKey, spellingsOf } from '../storage/file-key';
 import type { FileStorage } from '../storage/file-storage';
-import { chunks, groupBy, remember } from '../support/collections';
-import { checkOptions, Job, JOB_OPTIONS, report, type FindingOptions, type JobOptions } from '../support/job';
-import { toInstant } from '../support/time';
+import { cutOffOf } from '../support/age';
+import { groupBy, remember } from '../support/collections';
+import { Job, JOB_OPTIONS, report, type FindingOptions, type JobOptions } from '../support/job';
+import { checkOptions } from '../support/options';
 import { keepsOldValues } from '../writes/core/draft';
 import { observersOf } from '../writes/core/observer';
 import { Session } from '../writes/core/session';
-import { fileColumnsOf, keysInUse } from './file-keeper';
+import { findReferred, mayHideReferences, usesOf, type FileUse } from './references';
 
 export interface FileFinding {
   /** `orphan`: nothing refers to the file. `missing`: a row refers to a file that is not there. */
@@ -47,61 +48,55 @@ export interface SweepResult {
   findings: FileFinding[];
 }
 
-interface Use {
-  table: Table;
-  column: Column;
-  storage: FileStorage;
-}
-
-const UNITS: Record<string, number> = { s: 1000, m: 60_000, h: 3_600_000, d: 86_400_000, w: 604_800_000 };
-
-function cutOffOf(olderThan: SweepOptions['olderThan'] = '1d'): number {
-  const [, amount, unit = ''] =
-    /^\s*(\d+(?:\.\d+)?)\s*(s|sec(?:ond)?s?|m|min(?:ute)?s?|h|hours?|d|days?|w|weeks?)\s*$/i.exec(
-      typeof olderThan === 'string' ? olderThan : '',
-    ) ?? [];
-  const age = amount
-    ? Number(amount) * (UNITS[unit.charAt(0).toLowerCase()] ?? NaN)
-    : Duration.isDuration(olderThan)
-      ? olderThan.toMillis()
-      : olderThan === '0'
-        ? 0
-        : olderThan;
-  if (typeof age !== 'number') return toInstant(age, {});
-  if (age >= 0) return Date.now() - age;
-  throw new RowkitError(
-    'INVALID_ARGUMENT',
-    {},
-    `olderThan is ${show(olderThan)}. Give an age of 0 or more, such as '24h'.`,
-  );
+interface Candidate {
+  key: string;
+  recent: boolean;
 }
 
 class Sweep {
   readonly result: SweepResult = { files: 0, orphans: 0, recent: 0, removed: 0, missing: 0, findings: [] };
   private readonly job: Job;
   private readonly cutOff: number;
-  /** The addresses of all files that a row or an event refers to, and of those that have been listed. */
-  private readonly referred = new Set<string>();
+  /** By address: all that a row or an event may refer to, and the files that have been listed. */
+  private readonly referred = new Map<string, [FileStorage, string]>();
   private readonly listed = new Set<string>();
   private readonly storageIds = new Map<FileStorage, number>();
 
   constructor(
     private readonly session: Session,
-    private readonly uses: readonly Use[],
+    private readonly uses: readonly FileUse[],
     private readonly options: SweepOptions,
   ) {
     this.job = new Job(options);
-    this.cutOff = cutOffOf(options.olderThan);
+    this.cutOff = cutOffOf(options.olderThan ?? '1d');
   }
 
   async run(): Promise<void> {
-    const byTable = groupBy(this.uses, ({ table }) => table);
+    const { session } = this;
+    for (const table of new Set(this.uses.map((use) => use.table))) {
+      const hiddenBy = await session.read((reader) => mayHideReferences(reader, table));
+      if (hiddenBy)
+        throw rowsHidden(
+          { entity: table.name },
+          hiddenBy,
+          `so their files would look like orphans, and nothing was swept. ${SEE_ALL}`,
+        );
+    }
+    // A view entity has no key to go by. The last search before a removal covers it.
+    const byTable = groupBy(
+      this.uses.filter(({ table }) => table.keys.length > 0),
+      ({ table }) => table,
+    );
     for (const table of byTable.keys())
-      await this.job.estimate(async () => 2 * (await this.session.read((reader) => countRows(reader, table))));
-    for (const [table, uses] of byTable) await this.eachRow(table, (row) => this.noteReferences(row, uses));
+      await this.job.estimate(async () => 2 * (await session.read((reader) => countRows(reader, table))));
+    for (const [table, uses] of byTable) await this.eachRow(table, uses, (row) => this.noteReferences(row, uses));
     for (const use of this.uses) await this.noteHistory(use);
-    for (const [storage, uses] of groupBy(this.uses, (use) => use.storage)) await this.findOrphans(storage, uses);
-    for (const [table, uses] of byTable) await this.eachRow(table, (row) => this.findMissing(row, uses));
+    const candidates: [FileUse, Candidate[]][] = [];
+    for (const [storage, [use]] of groupBy(this.uses, (each) => each.storage))
+      candidates.push([use as FileUse, await this.list(storage)]);
+    const linked = await this.identifyUnlisted();
+    for (const [use, files] of candidates) await this.reportOrphans(use, files, linked);
+    for (const [table, uses] of byTable) await this.eachRow(table, uses, (row) => this.findMissing(row, uses));
   }
 
   private address(storage: FileStorage, key: string): string {
@@ -109,96 +104,109 @@ class Sweep {
     return own ?? `${remember(this.storageIds, storage, () => this.storageIds.size)} ${key}`;
   }
 
-  private async eachRow(table: Table, visit: (row: Image) => void | Promise<void>): Promise<void> {
-    for await (const keys of scanKeys((work) => this.session.read(work), table, this.job.batchSize)) {
-      const rows = await this.session.read((reader) =>
-        readByKeys(
-          reader,
-          table,
-          keys.map((key) => table.tuple(key)),
-          'none',
-        ),
-      );
+  private async eachRow(
+    table: Table,
+    uses: readonly FileUse[],
+    visit: (row: Image) => void | Promise<void>,
+  ): Promise<void> {
+    const selection = table.select([...table.keys, ...uses.map(({ column }) => column)]);
+    for await (const rows of scanKeys((work) => this.session.read(work), table, this.job.batchSize, selection)) {
       for (const row of rows) await visit(row);
-      this.job.advance(keys.length);
+      this.job.advance(rows.length);
     }
   }
 
-  private noteReferences({ values }: Image, uses: readonly Use[]): void {
+  private refer(storage: FileStorage, value: string): void {
+    for (const key of spellingsOf(value)) this.referred.set(this.address(storage, key), [storage, key]);
+  }
+
+  private noteReferences({ values }: Image, uses: readonly FileUse[]): void {
     for (const { column, storage } of uses) {
       const key = values[column.path];
-      if (typeof key === 'string') this.referred.add(this.address(storage, key));
+      if (typeof key === 'string') this.refer(storage, key);
     }
   }
 
-  private async noteHistory({ table, column, storage }: Use): Promise<void> {
+  private async noteHistory({ table, column, storage }: FileUse): Promise<void> {
     for (const observer of keepsOldValues(column) ? observersOf(table) : []) {
       await this.session.read(async (reader) => {
         for await (const keys of observer.held?.(reader, column) ?? []) {
-          for (const key of keys) this.referred.add(this.address(storage, key));
+          for (const key of keys) this.refer(storage, key);
           this.job.check();
         }
       });
     }
   }
 
-  private async findOrphans(storage: FileStorage, uses: readonly Use[]): Promise<void> {
-    const { result, options } = this;
-    const candidates: { key: string; recent: boolean }[] = [];
+  /** The storage's files that nothing names. */
+  private async list(storage: FileStorage): Promise<Candidate[]> {
+    const candidates: Candidate[] = [];
     for await (const { key, modifiedAt } of storage.list()) {
       this.job.check();
       const address = this.address(storage, key);
       if (this.listed.has(address)) continue;
       this.listed.add(address);
-      result.files++;
+      this.result.files++;
       if (!this.referred.has(address)) candidates.push({ key, recent: modifiedAt.getTime() > this.cutOff });
     }
-    const [
-      {
-        table: first,
-        column: { path: property },
-      },
-    ] = uses as [Use];
-    for (const part of chunks(candidates, this.job.batchSize)) {
-      // A row may have taken the file, or moved past the scan, since the references were read.
-      const used: Set<unknown>[] = [];
-      for (const { table, column } of uses)
-        used.push(
-          await this.session.read((reader) =>
-            keysInUse(
-              reader,
-              table,
-              column,
-              part.map(({ key }) => key),
-            ),
-          ),
-        );
-      for (const { key, recent } of part.filter((each) => !used.some((keys) => keys.has(each.key)))) {
-        result.orphans++;
-        if (recent) result.recent++;
-        if (options.remove && !recent && isSafeKey(key)) {
-          await storage.delete(key);
-          result.removed++;
-        }
-        await report(result.findings, options, { kind: 'orphan', key, entity: first.name, property, recent });
-      }
+    return candidates;
+  }
+
+  /** The files that references reach under another name than the listed one, by a link or in another letter case. */
+  private async identifyUnlisted(): Promise<Set<string | undefined>> {
+    const identities = new Set<string | undefined>();
+    for (const [address, [storage, key]] of this.referred) {
+      if (!this.listed.has(address)) identities.add(await storage.identify?.(key));
+    }
+    identities.delete(undefined);
+    return identities;
+  }
+
+  private async reportOrphans(
+    { table, column, storage }: FileUse,
+    candidates: readonly Candidate[],
+    linked: ReadonlySet<unknown>,
+  ): Promise<void> {
+    const { result, options } = this;
+
+    const keys = candidates.map(({ key }) => key).filter(isSafeKey);
+    // A row may have taken the file, or moved past the scan, since the references were read.
+    const used = await this.session.read((reader) => findReferred(reader, storage, keys, { thorough: true }));
+    for (const { key, recent } of candidates) {
+      const isSafe = isSafeKey(key);
+      if (used.has(key) || (isSafe && linked.size > 0 && linked.has(await storage.identify?.(key)))) continue;
       this.job.check();
+      result.orphans++;
+      if (recent) result.recent++;
+      if (options.remove && !recent && isSafe) {
+        await storage.delete(key);
+        result.removed++;
+      }
+      await report(result.findings, options, {
+        kind: 'orphan',
+        key,
+        entity: table.name,
+        property: column.property,
+        recent,
+      });
     }
   }
 
-  private async findMissing(row: Image, uses: readonly Use[]): Promise<void> {
+  private async findMissing(row: Image, uses: readonly FileUse[]): Promise<void> {
     for (const { table, column, storage } of uses) {
       const key = row.values[column.path];
       if (typeof key !== 'string' || this.listed.has(this.address(storage, key))) continue;
       if (isSafeKey(key) && (await storage.stat(key))) continue;
-      const [again] = await this.session.read((reader) => readByKeys(reader, table, [table.tuple(row)], 'none'));
+      const [again] = await this.session.read((reader) =>
+        readRows(reader, table, filterByKeys(table, [row]), 'none', table.select([...table.keys, column])),
+      );
       if (again?.values[column.path] !== key) continue;
       this.result.missing++;
       await report(this.result.findings, this.options, {
         kind: 'missing',
         key,
         entity: table.name,
-        property: column.path,
+        property: column.property,
         rowId: row.rowId,
       });
     }
@@ -213,9 +221,7 @@ export async function sweepFiles(source: DataSource | EntityManager, options: Sw
   checkOptions(options, 'sweepFiles', ['olderThan', 'remove', 'onFinding', ...JOB_OPTIONS]);
   const session = Session.of(source);
   if (!session) return { files: 0, orphans: 0, recent: 0, removed: 0, missing: 0, findings: [] };
-  const uses = session.schema.tables.flatMap((table) =>
-    fileColumnsOf(table).map(([column, file]) => ({ table, column, storage: file.storage() })),
-  );
+  const uses = usesOf(session.schema);
   if (options.remove && (await session.read(({ runner }) => Promise.resolve(runner.isTransactionActive)))) {
     throw new RowkitError(
       'INVALID_ARGUMENT',

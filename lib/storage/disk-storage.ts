@@ -1,8 +1,20 @@
 import { constants, existsSync, realpathSync } from 'node:fs';
-import { copyFile, link, mkdir, open, opendir, rename, stat, unlink, utimes, writeFile } from 'node:fs/promises';
+import {
+  copyFile,
+  link,
+  mkdir,
+  open,
+  opendir,
+  realpath,
+  rename,
+  stat,
+  unlink,
+  utimes,
+  writeFile,
+} from 'node:fs/promises';
 import { dirname, join, resolve } from 'node:path';
 import type { Readable } from 'node:stream';
-import { assertSafeKey, scratchKey } from './file-key';
+import { assertSafeKey, foldFileName, scratchKey } from './file-key';
 import type { ByteRange, FileStat, FileStorage } from './file-storage';
 
 function hasCode(error: unknown, ...codes: string[]): boolean {
@@ -62,6 +74,13 @@ export class DiskStorage implements FileStorage {
     // Two roots may be one folder, through a link.
     if (this.realRoot === undefined && existsSync(this.root)) this.realRoot = realpathSync.native(this.root);
     return join(this.realRoot ?? this.root, key);
+  }
+
+  async identify(key: string): Promise<string | undefined> {
+    const path = await realpath(this.path(key)).catch(unlessMissing);
+    const found = path === undefined ? undefined : await stat(path, { bigint: true }).catch(unlessMissing);
+    // The inode alone would not do: a copy shares it.
+    return found && `${found.dev}:${found.ino}:${foldFileName(path as string)}`;
   }
 
   create(key: string, content: Readable): Promise<boolean> {

@@ -1,4 +1,4 @@
-import { randomBytes } from 'node:crypto';
+import { createHash, randomBytes } from 'node:crypto';
 import { posix } from 'node:path';
 import { RowkitError, show, type Place } from '../errors';
 
@@ -39,4 +39,34 @@ export function shorten(name: string, limit: number): string {
 /** A temporary key beside `key`, whose name shows a person where it belongs. */
 export function scratchKey(key: string, role: 'new' | 'old' | 'part'): string {
   return posix.join(posix.dirname(key), `${SCRATCH}${role}-${randomName(8)}-${shorten(posix.basename(key), 160)}`);
+}
+
+function checkDigits(digits: string): string {
+  return createHash('sha256').update(`typeorm-rowkit ${digits}`).digest('hex').slice(0, 8);
+}
+
+/** A random name of 32 hex digits. The last eight are a checksum, which tells it from an adopted name of the same shape. */
+export function generatedName(): string {
+  const digits = randomName(12);
+  return digits + checkDigits(digits);
+}
+
+export function isGeneratedKey(key: string): boolean {
+  const name = posix.basename(key);
+  return name.length === 32 && checkDigits(name.slice(0, 24)) === name.slice(24);
+}
+
+/**
+ * The keys that a stored value may mean. Another program may have written `./a/b`, `a\b`, or a path from some root, so
+ * every ending of such a value counts.
+ */
+export function spellingsOf(value: string): string[] {
+  if (isSafeKey(value)) return [value];
+  const parts = posix.normalize((value as string).replaceAll('\\', '/')).split('/');
+  return parts.map((_part, index) => parts.slice(index).join('/')).filter(isSafeKey);
+}
+
+/** A name as a disk that ignores letter case compares it. */
+export function foldFileName(name: string): string {
+  return name.normalize('NFC').toLowerCase();
 }

@@ -31,4 +31,6 @@ export interface FileStorage {
   path?(key: string): string;
   /** A name for the file that is the same from every storage that can reach it, as where one root lies inside another. */
   address?(key: string): string;
+  /** Like `address`, but also the same for keys that reach one file by a link or in another letter case. `undefined` if there is no such file. */
+  identify?(key: string): Promise<string | undefined>;
 }
