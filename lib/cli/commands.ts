@@ -76,7 +76,7 @@ export async function state(
 }
 
 export async function undo(
-  { dataSource }: Workspace,
+  { dataSource, signal }: Workspace,
   transaction: string,
   options: Confirmable & { leaveFiles?: boolean; skipUnrecorded?: boolean; hooks: boolean },
 ): Promise<Report> {
@@ -86,6 +86,7 @@ export async function undo(
     files: leaveFiles ? 'leave' : 'refuse',
     skipUnrecorded,
     listeners: hooks,
+    signal,
   });
   const effects = [
     [result.inserted, 'row', 'brought back'],
@@ -160,7 +161,11 @@ export async function erase(
   { yes, properties }: Confirmable & { properties?: string[] },
 ): Promise<Report> {
   const target = workspace.target(entity);
-  const result = await target.history.erase(parseKey(target, key), { properties, dryRun: !yes });
+  const result = await target.history.erase(parseKey(target, key), {
+    properties,
+    dryRun: !yes,
+    signal: workspace.signal,
+  });
   const what = properties
     ? `${safe(properties.join(', '))} from ${count(result.changed, 'event')}`
     : `${count(result.removed + result.changed, 'event')}, the whole history`;

@@ -2,9 +2,7 @@
 import '../install';
 import { CommanderError } from 'commander';
 import { createProgram } from './program';
-import { printError } from './terminal';
-
-const FAILED = 2;
+import { FAILED, printError } from './terminal';
 
 // A reader such as `head` may close the pipe early.
 process.stdout.on('error', (error: NodeJS.ErrnoException) => {

@@ -85,7 +85,7 @@ export function createProgram(): Command {
   command('undo', 'reverse one transaction')
     .argument('<transaction>', 'its id, as log shows it')
     .option('--leave-files', 'go ahead where an old file is gone, and leave files as they are')
-    .option('--skip-unrecorded', 'go ahead where a value was redacted or erased')
+    .option('--skip-unrecorded', 'go ahead where a value was ignored, redacted or erased')
     .option('--no-hooks', 'run no hooks or listeners')
     .option(...YES)
     .action(action(commands.undo));

@@ -3,6 +3,9 @@ import { Presets, SingleBar } from 'cli-progress';
 import { RowkitError } from '../errors';
 import type { Progress } from '../support/job';
 
+/** The exit status after an error. */
+export const FAILED = 2;
+
 /** Control characters, and those that reorder or break text. */
 const UNSAFE = /[\p{Cc}\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069]/gu;
 

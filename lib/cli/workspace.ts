@@ -9,6 +9,10 @@ import { trackersOf, type Tracker } from '../history/tracking/tracker';
 import { schemaOf } from '../schema/schema';
 import { RowkitSubscriber } from '../subscriber';
 import { loadDataSource } from './data-source-file';
+import { FAILED, printError } from './terminal';
+
+/** How long the work has to stop by itself after Ctrl-C. */
+const STOP_MILLISECONDS = 2000;
 
 export interface Target {
   name: string;
@@ -95,8 +99,15 @@ export async function inWorkspace(
   if (!optionsOf(dataSource)) dataSource.subscribers.push(new RowkitSubscriber());
 
   const interruption = new AbortController();
-  const interrupt = (): void =>
-    interruption.abort(new Error('Stopped. What was done stays done, and the command can be run again.'));
+  const interrupt = (): void => {
+    const stopped = new Error('Stopped. What was committed before stays, and the command can be run again.');
+    interruption.abort(stopped);
+    // The work may be waiting for a lock. The database rolls back what a closed connection leaves open.
+    setTimeout(() => {
+      printError(stopped, process.argv.includes('--json'));
+      process.exit(FAILED);
+    }, STOP_MILLISECONDS).unref();
+  };
   process.once('SIGINT', interrupt);
   try {
     await withEventContext({ actor: who.actor, context: { command: who.command } }, () =>

@@ -12,7 +12,7 @@ import { EventEdits } from './recording/event-edits';
 import { LinkRecorder } from './recording/links';
 import { Recorder } from './recording/recorder';
 import { isRecorded, junctionsOf, mappingsOf } from './tracking/junctions';
-import { trackings, type Tracking } from './tracking/tracked';
+import { trackingOf, trackings, type Tracking } from './tracking/tracked';
 import { Tracker, trackers, trackersOf } from './tracking/tracker';
 
 function eventMetadataOf(schema: Schema, tracked: EntityMetadata, tracking: Tracking): EntityMetadata {
@@ -79,7 +79,7 @@ export const historyFeature: Feature = {
     };
     for (const table of schema.tables) {
       for (const rowClass of table.classes) {
-        const tracking = trackings.of(rowClass.metadata).at(-1);
+        const tracking = trackingOf(rowClass.metadata);
         const kept = rowClass.columns.find(keepsOldValues);
         if (kept && !tracking)
           throw misconfigured(kept.place, 'keepInHistory needs a history. Add @Tracked to the entity.');
@@ -93,6 +93,13 @@ export const historyFeature: Feature = {
       table.hasFeatures = true;
     }
     checkNames(schema.tables);
+    for (const table of schema.tables) {
+      const twins = schema
+        .tablesAt(table.metadata.tablePath)
+        .filter((other) => other !== table)
+        .flatMap(trackersOf);
+      for (const tracker of trackersOf(table)) for (const twin of twins) tracker.redactLike(twin);
+    }
     for (const junction of junctionsOf(schema).filter(({ sides }) => sides.some(isRecorded))) {
       for (const mapping of mappingsOf(schema, junction)) {
         observe(mapping.table, new LinkRecorder(mapping));

@@ -1,12 +1,12 @@
 import type { DateTime } from 'luxon';
 import type { BaseEntity, DataSource, EntityManager, EntityTarget, FindManyOptions, ObjectLiteral } from 'typeorm';
 import { RowkitError } from '../errors';
-import { checkOptions, JOB_OPTIONS, type JobOptions } from '../support/job';
+import { JOB_OPTIONS, type JobOptions } from '../support/job';
+import { checkOptions } from '../support/options';
 import type { RowEvent } from './events/row-event';
 import { allStates, diffRow, findEvents, readState, whereOfRow, type Change, type EventWhere } from './reading/queries';
 import { TrackedEntity } from './reading/tracked-entity';
 import { recordEvent } from './recording/custom-events';
-import { keyOf } from './tracking/row-key';
 import type { EventValues } from './tracking/tracked';
 import type { RevertOptions } from './undo/exact-writes';
 import { revertRow } from './undo/revert';
@@ -38,9 +38,14 @@ export type EventOf<T> = [ListedEvent<T>] extends [never] ? RowEvent : Extract<L
 export interface PruneOptions extends JobOptions {
   /** Events older than this are folded. */
   before: When;
-  /** Only count. */
+  /** Changes nothing, and ends as the real run would. */
   dryRun?: boolean;
 }
+
+const FIND_OPTIONS =
+  'where order take skip select relations withDeleted comment lock transaction cache join relationLoadStrategy loadRelationIds loadEagerRelations'.split(
+    ' ',
+  );
 
 /** The history of one tracked entity. Get it from `historyOf`. */
 export class History<T extends ObjectLiteral = ObjectLiteral, E extends RowEvent = EventOf<T>> {
@@ -54,14 +59,15 @@ export class History<T extends ObjectLiteral = ObjectLiteral, E extends RowEvent
 
   /** The row's events, oldest first. `options` are those of TypeORM's `find`. */
   async events(row: RowRef, options: FindManyOptions<E> = {}): Promise<E[]> {
+    checkOptions(options, 'events', FIND_OPTIONS);
     const tracked = this.resolve();
-    return findEvents(tracked, keyOf(tracked.table, row).rowId, options) as Promise<E[]>;
+    return findEvents(tracked, (await tracked.locate(row)).rowId, options) as Promise<E[]>;
   }
 
   async count(row: RowRef, where?: EventWhere<E>): Promise<number> {
     const tracked = this.resolve();
-    const own = whereOfRow(tracked, keyOf(tracked.table, row).rowId, where);
-    return tracked.session.manager.countBy(tracked.tracker.events.metadata.target, own);
+    const own = whereOfRow(tracked, (await tracked.locate(row)).rowId, where);
+    return tracked.session.manager.count(tracked.tracker.events.metadata.target, { where: own, cache: false });
   }
 
   /**
@@ -77,8 +83,9 @@ export class History<T extends ObjectLiteral = ObjectLiteral, E extends RowEvent
 
   /** The whole row as of `when`, inclusive; `undefined` before its insert or after its delete. `where` filters the events. */
   async stateAt(row: RowRef, when: When, options: { where?: EventWhere<E> } = {}): Promise<RowState<T> | undefined> {
+    checkOptions(options, 'stateAt', ['where']);
     const tracked = this.resolve();
-    return readState(tracked, keyOf(tracked.table, row).rowId, tracked.moment(when), options.where) as Promise<
+    return readState(tracked, (await tracked.locate(row)).rowId, tracked.moment(when), options.where) as Promise<
       RowState<T> | undefined
     >;
   }
@@ -86,28 +93,32 @@ export class History<T extends ObjectLiteral = ObjectLiteral, E extends RowEvent
   /** The properties that differ between two moments, by property path. A side at which the row did not exist is `undefined`. */
   async diff(row: RowRef, from: When, to: When): Promise<Record<string, Change>> {
     const tracked = this.resolve();
-    return diffRow(tracked, keyOf(tracked.table, row).rowId, [tracked.moment(from), tracked.moment(to)]);
+    return diffRow(tracked, (await tracked.locate(row)).rowId, [tracked.moment(from), tracked.moment(to)]);
   }
 
   /** Every row that history has as existing at `when`, in no particular order. */
   async *allAt(when: When, options: JobOptions = {}): AsyncGenerator<RowState<T>, void, undefined> {
+    checkOptions(options, 'allAt', JOB_OPTIONS);
     const tracked = this.resolve();
     yield* allStates(tracked, tracked.moment(when), options) as AsyncGenerator<RowState<T>, void, undefined>;
   }
 
   /** Puts the row back as it was, under its own key if it was deleted, as an ordinary recorded write. Resolves to the row. */
   async revert(row: RowRef, when: When, options: RevertOptions = {}): Promise<T> {
+    checkOptions(options, 'revert', ['files', 'dryRun', 'signal']);
     const tracked = this.resolve();
-    return revertRow(tracked, keyOf(tracked.table, row), tracked.moment(when), options) as Promise<T>;
+    return revertRow(tracked, await tracked.locate(row), tracked.moment(when), options) as Promise<T>;
   }
 
   /** Writes a `snapshot` for each row that has no history. */
   async backfill(options: JobOptions = {}): Promise<BackfillResult> {
+    checkOptions(options, 'backfill', JOB_OPTIONS);
     return backfill(this.resolve(), options);
   }
 
   /** Finds the rows whose history and table differ, as raw SQL leaves them. */
   async verify(options: VerifyOptions = {}): Promise<VerifyResult> {
+    checkOptions(options, 'verify', ['repair', 'onFinding', ...JOB_OPTIONS]);
     return verify(this.resolve(), options);
   }
 
@@ -120,13 +131,14 @@ export class History<T extends ObjectLiteral = ObjectLiteral, E extends RowEvent
 
   /** Removes the row's history, or some properties' values from all of it, and records that it did. The row is not changed. */
   async erase(row: RowRef, options: EraseOptions = {}): Promise<EraseResult> {
-    checkOptions(options, 'erase', ['properties', 'dryRun']);
+    checkOptions(options, 'erase', ['properties', 'dryRun', 'signal']);
     const tracked = this.resolve();
-    return erase(tracked, keyOf(tracked.table, row), options);
+    return erase(tracked, await tracked.locate(row), options);
   }
 
   /** Makes all checkpoints anew, as after events were imported or edited in raw SQL. */
   async rebuildCheckpoints(options: JobOptions = {}): Promise<CheckpointResult> {
+    checkOptions(options, 'rebuildCheckpoints', JOB_OPTIONS);
     return rebuildCheckpoints(this.resolve(), options);
   }
 }

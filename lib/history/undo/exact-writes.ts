@@ -1,11 +1,15 @@
-import type { ObjectLiteral } from 'typeorm';
+import { QueryFailedError, type ObjectLiteral } from 'typeorm';
 import { Params } from '../../dialects/params';
-import { RowkitError, unsupportedWrite } from '../../errors';
+import { columnRetyped, RowkitError, show, unsupportedWrite } from '../../errors';
+import { readAgain } from '../../rows/read';
 import type { Column } from '../../schema/column';
 import { inflateInto } from '../../schema/inflate';
+import { exceedsColumn, holdsSame } from '../../schema/retyping';
 import type { Image, Table } from '../../schema/table';
-import { isKnown, same, type Values } from '../../values/encoded';
+import { same } from '../../values/compare';
+import { isKnown, shownOf, type Values } from '../../values/encoded';
 import { Assignment, type Assignments } from '../../writes/core/assignment';
+import { interceptorFor } from '../../writes/core/draft';
 import type { Write } from '../../writes/core/write';
 import { withStoredValues } from '../../writes/statements/stored-values';
 
@@ -13,12 +17,14 @@ import { withStoredValues } from '../../writes/statements/stored-values';
 // values go in as they are: inflating and deflating them again would hash a hash, or round what was exact.
 
 function valuesFor(table: Table, values: Values, columns: readonly Column[]): ObjectLiteral {
-  const shown = table.metadata.isJunction ? {} : inflateInto({}, table, values, table.columns);
+  const shown = table.metadata.isJunction ? {} : inflateInto({}, table, values, table.classOf(values).columns);
   return Object.fromEntries(Object.entries(shown).filter(([name]) => columns.some(({ steps }) => steps[0] === name)));
 }
 
 function assignmentsFor(values: Values, columns: readonly Column[]): Assignments {
-  return new Map(columns.map((column) => [column, Assignment.exact(column, values[column.path] ?? null)]));
+  // Two properties may be one column.
+  const distinct = columns.filter((column) => column === columns.find(({ sql }) => sql === column.sql));
+  return new Map(distinct.map((column) => [column, Assignment.exact(column, values[column.path] ?? null)]));
 }
 
 function whereKey(table: Table, key: Image): [string, ObjectLiteral] {
@@ -42,8 +48,9 @@ function isWritable({ metadata }: Column): boolean {
 /** A column that an INSERT must give a value, of which `values` has none. */
 export function neededColumn(table: Table, values: Values): Column | undefined {
   return table.classOf(values).columns.find(({ path, metadata }) => {
-    const filled = metadata.isNullable || metadata.default !== undefined || metadata.isGenerated || metadata.isVersion;
-    return !isKnown(values[path]) && !filled && !metadata.asExpression;
+    const filled = metadata.isNullable || metadata.default !== undefined || metadata.isGenerated;
+    // A version that started again would stand for two states.
+    return !isKnown(values[path]) && (!filled || metadata.isVersion) && !metadata.asExpression;
   });
 }
 
@@ -55,6 +62,39 @@ export function notRecorded(table: Table, column: Column, values: Values, remedy
   );
 }
 
+/** Runs a write of `columns`, and refuses by name where a column that has been narrowed since rejects or cuts its value. */
+async function storingWhole(
+  write: Write,
+  table: Table,
+  values: Values,
+  columns: readonly Column[],
+  run: () => Promise<unknown>,
+): Promise<void> {
+  const doubtful = columns.filter((column) => exceedsColumn(column, values[column.path] ?? null));
+  try {
+    await run();
+  } catch (error) {
+    const isRejected =
+      error instanceof QueryFailedError && write.dialect.results.isValueError(error.driverError as ObjectLiteral);
+    const isNamed = ({ metadata, path }: Column): boolean =>
+      [metadata.databaseName, JSON.stringify(shownOf(values[path]))].some((text) => String(error).includes(text));
+    const column = isRejected ? (doubtful.find(isNamed) ?? doubtful[0]) : undefined;
+    throw column ? columnRetyped(column.place, shownOf(values[column.path]), { cause: error }) : error;
+  }
+  const cuttable = doubtful.filter(
+    ({ kind, metadata }) => !metadata.isArray && (kind !== 'other' || metadata.enum) && kind !== 'uuid',
+  );
+  const [stored] = cuttable.length > 0 ? await readAgain(write, table, [table.tuple(table.imageOf(values))]) : [];
+  const cut =
+    stored &&
+    cuttable.find(
+      (column) =>
+        !holdsSame(column, values[column.path], stored.values[column.path]) &&
+        !interceptorFor(write, table)?.watches(columns, 'beforehand'),
+    );
+  if (cut) throw columnRetyped(cut.place, shownOf(values[cut.path]));
+}
+
 export async function insertExactly(write: Write, table: Table, values: Values): Promise<void> {
   refuseTreeMove(table);
   const needed = neededColumn(table, values);
@@ -62,11 +102,13 @@ export async function insertExactly(write: Write, table: Table, values: Values):
   const { metadata, columns } = table.classOf(values);
   const known = columns.filter((column) => isWritable(column) && isKnown(values[column.path]));
   const builder = write.manager.createQueryBuilder().insert().into(metadata.target);
-  await withStoredValues(builder, assignmentsFor(values, known))
-    .values(valuesFor(table, values, known))
-    .updateEntity(false)
-    .callListeners(write.hooks)
-    .execute();
+  await storingWhole(write, table, values, known, () =>
+    withStoredValues(builder, assignmentsFor(values, known))
+      .values(valuesFor(table, values, known))
+      .updateEntity(false)
+      .callListeners(write.hooks)
+      .execute(),
+  );
 }
 
 /** The columns in which `live` differs from what is known of `values`. The version and update date move on. */
@@ -83,16 +125,14 @@ export async function updateExactly(write: Write, table: Table, live: Image, val
   if (columns.length === 0) return false;
   if (columns.some(({ metadata }) => metadata.relationMetadata?.isTreeParent)) refuseTreeMove(table);
   const builder = write.manager.createQueryBuilder().update(table.classOf(live.values).metadata.target);
-  const given = valuesFor(
-    table,
-    { ...live.values, ...Object.fromEntries(columns.map(({ path }) => [path, values[path] ?? null])) },
-    columns,
+  const restored = { ...live.values, ...Object.fromEntries(columns.map(({ path }) => [path, values[path] ?? null])) };
+  await storingWhole(write, table, restored, columns, () =>
+    withStoredValues(builder, assignmentsFor(values, columns))
+      .set(valuesFor(table, restored, columns))
+      .where(...whereKey(table, live))
+      .callListeners(write.hooks)
+      .execute(),
   );
-  await withStoredValues(builder, assignmentsFor(values, columns))
-    .set(given)
-    .where(...whereKey(table, live))
-    .callListeners(write.hooks)
-    .execute();
   return true;
 }
 
@@ -107,10 +147,16 @@ export async function deleteExactly(write: Write, table: Table, key: Image): Pro
     .execute();
 }
 
-/** Options for going back across a change of a file whose old bytes were not kept. */
 export interface RevertOptions {
-  /** `'leave'` keeps such files as they are, and gives a row that comes back none. By default the call is refused. */
+  /**
+   * For going back across a change of a file whose old bytes were not kept. `'leave'` keeps such files as they are, and
+   * gives a row that comes back none. By default the call is refused.
+   */
   files?: 'refuse' | 'leave';
+  /** Does all of the work, hooks included, and then rolls it back. So it ends as the real run would. */
+  dryRun?: boolean;
+  /** Stops the work before it commits. */
+  signal?: AbortSignal;
 }
 
 export function fileNotKept(table: Table, column: Column, values: Values): RowkitError {
@@ -123,4 +169,9 @@ export function fileNotKept(table: Table, column: Column, values: Values): Rowki
 
 export function without(values: Values, columns: readonly Column[]): Values {
   return Object.fromEntries(Object.entries(values).filter(([path]) => !columns.some((column) => column.path === path)));
+}
+
+export function checkFilesOption({ files = 'refuse' }: RevertOptions): void {
+  if (['refuse', 'leave'].includes(files)) return;
+  throw new RowkitError('INVALID_ARGUMENT', {}, `files is ${show(files)}. Give 'refuse' or 'leave'.`);
 }

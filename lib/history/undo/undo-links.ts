@@ -6,9 +6,10 @@ import type { Values } from '../../values/encoded';
 import type { Write } from '../../writes/core/write';
 import { LINK_EVENTS } from '../events/row-event';
 import { junctionsOf, refersToKey, type Junction, type Side } from '../tracking/junctions';
-import { findKey } from '../tracking/row-key';
+import { findKey } from '../tracking/row-ids';
 import { deleteExactly, insertExactly } from './exact-writes';
-import type { Recorded } from './undo-plan';
+import { linkName, type LaterEvents } from './later-events';
+import type { UndoneEvent } from './transaction-events';
 
 /** One many-to-many pair that the transaction linked or unlinked. */
 export interface LinkPlan {
@@ -36,14 +37,22 @@ async function isLinked(write: Write, { junction: { table } }: LinkPlan, row: Im
 }
 
 /** Nets the link events by pair. Each tracked side has its own event for the same change. */
-export async function planLinks(write: Write, recorded: readonly Recorded[], conflicts: string[]): Promise<LinkPlan[]> {
+export async function planLinks(
+  write: Write,
+  recorded: readonly UndoneEvent[],
+  later: LaterEvents,
+  conflicts: string[],
+): Promise<LinkPlan[]> {
   const junctions = junctionsOf(write.schema);
   const plans = new Map<string, LinkPlan>();
-  for (const { tracker, event } of recorded.filter((each) => LINK_EVENTS.includes(each.event.event))) {
+  const links = recorded.filter((each) => LINK_EVENTS.includes(each.event.event));
+  await later.read(links);
+  const touched = new Set<string>();
+  for (const { tracker, event } of links) {
     const relation = tracker.currentPath(event.details?.relation as string);
     const isOwn = (side: Side): boolean => side.table === tracker.table && side.relation === relation;
     const junction = junctions.find(({ sides }) => sides.some(isOwn));
-    const own = await findKey(write, tracker.table, event.rowId);
+    const own = await findKey(write, tracker, event.rowId);
     if (!junction || !own || !isObject(event.details?.key)) {
       throw new RowkitError(
         'VALUE_NOT_RECORDED',
@@ -53,18 +62,20 @@ export async function planLinks(write: Write, recorded: readonly Recorded[], con
     }
     const keys = junction.sides.map((side) => (isOwn(side) ? own : side.table.imageOf(event.details?.key as Values)));
     const name = JSON.stringify([junction.table.name, ...keys.map(({ rowId }) => rowId)]);
+    if (later.wrote({ tracker, event }, linkName(tracker, event))) touched.add(name);
     const linkedAfter = event.event === 'link';
     plans.set(name, { junction, keys, linkedBefore: plans.get(name)?.linkedBefore ?? !linkedAfter, linkedAfter });
   }
-  const changed = [...plans.values()].filter(({ linkedBefore, linkedAfter }) => linkedBefore !== linkedAfter);
-  for (const plan of changed) {
-    if ((await isLinked(write, plan, await junctionRow(write, plan))) === plan.linkedAfter) continue;
+  const changed = [...plans].filter(([, { linkedBefore, linkedAfter }]) => linkedBefore !== linkedAfter);
+  for (const [name, plan] of changed) {
+    if ((await isLinked(write, plan, await junctionRow(write, plan))) === plan.linkedAfter && !touched.has(name))
+      continue;
     const ends = plan.junction.sides.map(
       ({ table }, index) => `${table.name} with ${table.describe(plan.keys[index]?.values ?? {})}`,
     );
     conflicts.push(`${ends.join(' and ')} have been ${plan.linkedAfter ? 'unlinked' : 'linked'} since`);
   }
-  return changed;
+  return changed.map(([, plan]) => plan);
 }
 
 export async function restoreLink(write: Write, plan: LinkPlan): Promise<void> {

@@ -1,32 +1,29 @@
-import type { Params } from '../../dialects/params';
-import { RowkitError, show } from '../../errors';
-import { readByKeys, takeWriteLock } from '../../rows/read';
+import { RowkitError } from '../../errors';
+import { readByKeys } from '../../rows/read';
 import type { Column } from '../../schema/column';
-import type { Image, Table } from '../../schema/table';
+import { isInstantText } from '../../schema/exact-codec';
+import { fitToColumn, holdsSame } from '../../schema/retyping';
+import type { Image, RowClass, Table } from '../../schema/table';
 import { groupBy } from '../../support/collections';
-import { isKnown, same, type Values } from '../../values/encoded';
+import { same } from '../../values/compare';
+import { isApproximate, isKnown, shownOf, type Values } from '../../values/encoded';
 import type { Write } from '../../writes/core/write';
-import type { StoredEvent } from '../events/event-table';
-import { AUTOMATIC_EVENTS, STATE_EVENTS } from '../events/row-event';
-import { isPruned } from '../reading/fold';
-import { unkeptFiles, writtenAfter } from '../reading/later-changes';
-import { findKey } from '../tracking/row-key';
-import { trackersOf, type Tracker } from '../tracking/tracker';
+import { STATE_EVENTS } from '../events/row-event';
+import { unkeptFiles } from '../reading/later-changes';
+import { findKey } from '../tracking/row-ids';
+import { trackers, valuesByColumn, type Tracker } from '../tracking/tracker';
 import { fileNotKept, neededColumn, notRecorded, without, type RevertOptions } from './exact-writes';
+import type { LaterEvents } from './later-events';
+import type { UndoneEvent } from './transaction-events';
 
 export interface UndoOptions extends RevertOptions {
-  /** Go ahead where a value was redacted or erased, or events were pruned. Such a value stays as it is, or gets its default. */
+  /** Go ahead where a value was ignored, redacted or erased, or events were pruned. Such a value stays as it is, or gets its default. */
   skipUnrecorded?: boolean;
   /** `false` runs no hooks or TypeORM listeners, as when the transaction already holds what its hooks wrote. */
   listeners?: boolean;
-  /** Only check and count. */
-  dryRun?: boolean;
 }
 
-export interface Recorded {
-  tracker: Tracker;
-  event: StoredEvent;
-}
+type Numbered = UndoneEvent & { position: number };
 
 /** The reverse of one event. */
 export interface Step {
@@ -35,74 +32,38 @@ export interface Step {
   values: Values;
   /** The event's place in its transaction. */
   position: number;
+  /** Whether the event is known to be the second half of a change of key, or may be because format 1 did not say. */
+  rekeyed: boolean;
 }
 
 /** One row that the transaction changed. The last step is the next to take. */
 export interface RowPlan {
   table: Table;
+  tracker: Tracker;
   key: Image;
   steps: Step[];
 }
 
-const UUID = /^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/;
-
-/** The transaction's automatic events from every event table, in the order in which they were written. */
-export async function eventsOf(write: Write, given: string, { skipUnrecorded }: UndoOptions): Promise<Recorded[]> {
-  const id = typeof given === 'string' ? given.trim().toLowerCase() : '';
-  if (!UUID.test(id))
-    throw new RowkitError(
-      'INVALID_ARGUMENT',
-      {},
-      `${show(given)} is not a transaction id. Give an event's transactionId.`,
-    );
-  const recorded: Recorded[] = [];
-  for (const sharing of groupBy(write.schema.tables.flatMap(trackersOf), ({ events }) => events.table).values()) {
-    const { events } = sharing[0] as Tracker;
-    await takeWriteLock(write, events.table);
-    for await (const page of events.pages(
-      write,
-      (params: Params) => `${events.sql.transactionId} = ${params.add(id)}`,
-      0,
-      { by: 'transaction' },
-    )) {
-      for (const event of page.filter((each) => AUTOMATIC_EVENTS.includes(each.event))) {
-        const tracker = sharing.find(({ name }) => name === event.entity);
-        if (!tracker)
-          throw new RowkitError(
-            'NOT_TRACKED',
-            { entity: event.entity },
-            'The transaction changed this entity, which the DataSource does not track. Add it to `entities`.',
-          );
-        const isGone = isPruned(event) || !event.details;
-        if ((isGone || event.incomplete) && !skipUnrecorded) {
-          throw new RowkitError(
-            'VALUE_NOT_RECORDED',
-            { entity: tracker.table.name },
-            'Some events of the transaction have been pruned or erased, so it cannot be undone whole. Pass { skipUnrecorded: true } to undo the rest.',
-          );
-        }
-        if (!isGone && event.event !== 'snapshot') recorded.push({ tracker, event });
-      }
-    }
-  }
-  if (recorded.length === 0)
-    throw new RowkitError(
-      'TRANSACTION_NOT_FOUND',
-      {},
-      `No recorded change belongs to the transaction ${id}. Check the id; pruned transactions cannot be undone.`,
-    );
-  return recorded;
+function stepOf({ tracker, event }: UndoneEvent, position: number, { columns }: RowClass): Step {
+  const action = event.event === 'insert' ? 'delete' : event.event === 'delete' ? 'insert' : 'update';
+  const recorded = tracker.current((action === 'update' ? event.previous : event.details) ?? {});
+  const values = action === 'delete' ? comparable(recorded, columns) : valuesByColumn(recorded, columns);
+  return { action, values, position, rekeyed: event.format < 2 || !!event.notes?.rekeyed };
 }
 
-function stepOf({ tracker, event }: Recorded, position: number): Step {
-  const details = tracker.current(event.details ?? {});
-  if (event.event === 'insert') return { action: 'delete', values: details, position };
-  if (event.event === 'delete') return { action: 'insert', values: details, position };
-  return { action: 'update', values: tracker.current(event.previous ?? {}), position };
+/** Like `valuesByColumn`, for values that are only compared. One that its column cannot hold equals nothing. */
+function comparable(recorded: Values, columns: readonly Column[]): Values {
+  const values: Values = {};
+  for (const column of columns) {
+    const given = recorded[column.property];
+    if (given !== undefined)
+      values[column.path] = fitToColumn(column, given) ?? (shownOf(given) === null ? null : given);
+  }
+  return values;
 }
 
 /** How the transaction left the row, as far as its events say; `undefined` if it deleted it. */
-function finalValues(own: readonly Recorded[]): Values | undefined {
+function finalValues(own: readonly UndoneEvent[]): Values | undefined {
   return own.reduce<Values | undefined>(
     (values, { tracker, event }) =>
       event.event === 'delete' ? undefined : { ...values, ...tracker.current(event.details ?? {}) },
@@ -124,13 +85,16 @@ function conflictIn(
   live: Image | undefined,
   rewritten: readonly Column[],
 ): string | undefined {
-  if (!left || !live) return left ? 'has been deleted' : live && 'has been inserted again';
+  if (left && !live) return 'has been deleted';
+  if (!left || !live) return live || rewritten.length > 0 ? 'has been inserted again' : undefined;
   const changed = table.columns.filter(
     (column) =>
       rewritten.includes(column) ||
-      (!column.isAutomatic && isKnown(left[column.path]) && !same(left[column.path], live.values[column.path])),
+      (!column.isAutomatic &&
+        isKnown(left[column.path]) &&
+        !holdsSame(column, left[column.path], live.values[column.path])),
   );
-  return changed.length > 0 ? `has a later change of ${changed.map(({ path }) => path).join(', ')}` : undefined;
+  return changed.length > 0 ? `has a later change of ${changed.map(({ property }) => property).join(', ')}` : undefined;
 }
 
 export function undoConflict(conflicts: readonly string[]): RowkitError {
@@ -162,10 +126,51 @@ function checkValues(plan: RowPlan, movedFiles: ReadonlySet<unknown>, options: U
   }
 }
 
+/** The key of the row that these events are about. */
+async function keyOfEvents(write: Write, own: readonly UndoneEvent[]): Promise<Image | undefined> {
+  const { tracker, event } = own[0] as UndoneEvent;
+  const whole = own.find((each) => ['insert', 'delete'].includes(each.event.event))?.event.details;
+  const values = whole && valuesByColumn(tracker.current(whole), tracker.table.keys);
+  return values && !Object.values(values).some((value) => isApproximate(value) && isInstantText(shownOf(value)))
+    ? { values, rowId: event.rowId }
+    : findKey(write, tracker, event.rowId);
+}
+
+/** Locks one table's rows, and pairs each with its events. */
+async function lockRows(
+  write: Write,
+  table: Table,
+  events: readonly Numbered[],
+  conflicts: string[],
+): Promise<{ key: Image; own: Numbered[]; live?: Image }[]> {
+  const rows: { key: Image; own: Numbered[] }[] = [];
+  for (const [rowId, own] of groupBy(events, ({ event }) => event.rowId)) {
+    const key = await keyOfEvents(write, own);
+    if (key) rows.push({ key, own });
+    else conflicts.push(`${table.name} ${rowId} has been deleted`);
+  }
+  const locked = await readByKeys(
+    write,
+    table,
+    rows.map(({ key }) => table.tuple(key)),
+    'change',
+  );
+  const byId = new Map(locked.map((image) => [image.rowId, image]));
+  const hasTime = table.keys.some(({ kind }) => kind === 'instant');
+  const find = (key: Image): Image | undefined =>
+    byId.get(table.imageOf(key.values).rowId) ??
+    // The id of a time that format 1 recorded depends on the zone.
+    (hasTime
+      ? locked.find(({ values }) => table.keys.every(({ path }) => same(values[path], key.values[path])))
+      : undefined);
+  return rows.map((row) => ({ ...row, live: find(row.key) }));
+}
+
 /** Locks the rows that the transaction changed, and works out their steps. Conflicts are added to `conflicts`. */
 export async function planRows(
   write: Write,
-  recorded: readonly Recorded[],
+  recorded: readonly UndoneEvent[],
+  later: LaterEvents,
   conflicts: string[],
   options: UndoOptions,
 ): Promise<RowPlan[]> {
@@ -176,50 +181,35 @@ export async function planRows(
   // A changed key moves a file from one row to another, and it is still there.
   const movedFiles = new Set<unknown>();
   for (const [table, ofTable] of groupBy(numbered, ({ tracker }) => tracker.table)) {
-    const rows: { plan: RowPlan; left: Values | undefined; last: Recorded }[] = [];
-    for (const [rowId, own] of groupBy(ofTable, ({ event }) => event.rowId)) {
-      const steps = own.map((each) => stepOf(each, each.position));
-      const whole = steps.find(({ action }) => action !== 'update')?.values;
-      const key = whole
-        ? table.imageOf(Object.fromEntries(table.keys.map(({ path }) => [path, whole[path] ?? null])))
-        : await findKey(write, table, rowId);
-      if (key) rows.push({ plan: { table, key, steps }, left: finalValues(own), last: own.at(-1) as Recorded });
-      else conflicts.push(`${table.name} ${rowId} has been deleted`);
-    }
-    const live = new Map(
-      (
-        await readByKeys(
-          write,
-          table,
-          rows.map(({ plan }) => table.tuple(plan.key)),
-          'change',
-        )
-      ).map((image) => [image.rowId, image]),
-    );
+    const rows = await lockRows(write, table, ofTable, conflicts);
+    await later.read(ofTable);
     const files = unkeptFiles(table);
-    for (const { plan, left, last } of rows) {
-      // A value that was not recorded, and a file under the same key, show a later change only in the events.
-      const unseen = table.columns.filter(
-        (column) => left && column.path in left && (!isKnown(left[column.path]) || files.includes(column)),
+    for (const { key, own, live } of rows) {
+      const last = own.at(-1) as Numbered;
+      const named = own
+        .map(({ event }) => event.details)
+        .find((details) => table.discriminator && details?.[table.discriminator.path]);
+      const rowClass = table.classOf(named ?? live?.values ?? {});
+      const steps = own.map((each) =>
+        stepOf(each, each.position, each.event.event === 'delete' ? table.classOf(each.event.details ?? {}) : rowClass),
+      );
+      const final = finalValues(own);
+      const left = final && comparable(final, rowClass.columns);
+      const touched = rowClass.columns.filter(
+        (column) => !column.isAutomatic && (left?.[column.path] !== undefined || column.metadata.isPrimary),
       );
       const conflict = conflictIn(
         table,
         left,
-        live.get(plan.key.rowId),
-        await writtenAfter(write, last.tracker, plan.key.rowId, last.event, unseen),
+        live,
+        touched.filter(({ property }) => later.wrote(last, property)),
       );
-      if (conflict) conflicts.push(`${table.name} with ${table.describe(plan.key.values)} ${conflict}`);
-      const [first] = plan.steps;
-      if (
-        left &&
-        first?.action === 'delete' &&
-        plan.steps.every(
-          ({ action, values }) => action === 'delete' || !unkeptFiles(table).some(({ path }) => path in values),
-        )
-      ) {
-        for (const { path } of unkeptFiles(table)) movedFiles.add(left[path]);
-      }
-      plans.push(plan);
+      if (conflict) conflicts.push(`${table.name} with ${table.describe(key.values)} ${conflict}`);
+      const keepsFiles = steps.every(
+        ({ action, values }) => action === 'delete' || !files.some(({ path }) => path in values),
+      );
+      if (left && steps[0]?.action === 'delete' && keepsFiles) for (const { path } of files) movedFiles.add(left[path]);
+      plans.push({ table, tracker: trackers.get(rowClass) ?? last.tracker, key, steps });
     }
   }
   if (conflicts.length === 0) for (const plan of plans) checkValues(plan, movedFiles, options);

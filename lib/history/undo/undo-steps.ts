@@ -1,11 +1,15 @@
 import { QueryFailedError, type ObjectLiteral } from 'typeorm';
-import { filterBy, readByKeys, readRows } from '../../rows/read';
+import { filterBy, readRows } from '../../rows/read';
+import { assertSeesAll, SEE_ALL } from '../../rows/visibility';
 import type { Image, Table } from '../../schema/table';
-import { same, type Values } from '../../values/encoded';
+import { same } from '../../values/compare';
+import { isKnown, type Values } from '../../values/encoded';
 import type { Write } from '../../writes/core/write';
 import { isEventClass } from '../events/row-event';
-import { deleteExactly, insertExactly, updateExactly } from './exact-writes';
-import { undoConflict, type RowPlan, type Step } from './undo-plan';
+import { readRow } from '../tracking/row-ids';
+import { deleteExactly, insertExactly, notRecorded, updateExactly } from './exact-writes';
+import { undoConflict, type RowPlan, type Step, type UndoOptions } from './undo-plan';
+import { withSafeVersion } from './versions';
 
 /** Resolves to why the work could not be done yet, or to `undefined` once it is. Each write has its own savepoint. */
 export async function obstacleTo(write: Write, work: () => Promise<unknown>): Promise<string | undefined> {
@@ -30,6 +34,13 @@ async function dependantOf(write: Write, table: Table, live: Image): Promise<str
     const rows = await readRows(write, child, { ...filterBy(child, columns, [tuple]), limit: 2 }, 'change', 'key');
     const other = rows.find(({ rowId }) => child !== table || rowId !== live.rowId);
     if (other) return `${child.name} with ${child.describe(other.values)} refers to it`;
+    const isChecked = table.deleteCascades.some((reference) => reference.child === child);
+    if (!isChecked)
+      await assertSeesAll(
+        write,
+        child,
+        `so a row of ${table.name} that they may refer to was not deleted, and nothing was undone. ${SEE_ALL}`,
+      );
   }
   return undefined;
 }
@@ -42,6 +53,7 @@ export class StepRunner {
   constructor(
     private readonly write: Write,
     private readonly plans: readonly RowPlan[],
+    private readonly options: UndoOptions,
   ) {
     for (const plan of plans) for (const { position } of plan.steps) this.byPosition.set(position, plan);
   }
@@ -69,9 +81,17 @@ export class StepRunner {
     return plans.filter(({ steps }) => steps.length > 0);
   }
 
-  private async read({ table, key }: RowPlan): Promise<Image | undefined> {
-    const [live] = await readByKeys(this.write, table, [table.tuple(key)], 'change');
-    return live?.rowId === key.rowId ? live : undefined;
+  private read({ table, key }: RowPlan): Promise<Image | undefined> {
+    this.options.signal?.throwIfAborted();
+    return readRow(this.write, table, key, 'change');
+  }
+
+  private async insert({ table, tracker, key }: RowPlan, values: Values): Promise<void> {
+    const ignored = tracker.ignored.find(({ path }) => !isKnown(values[path]));
+    if (ignored && !this.options.skipUnrecorded) {
+      throw notRecorded(table, ignored, values, 'Pass { skipUnrecorded: true } to bring the row back without it.');
+    }
+    await insertExactly(this.write, table, await withSafeVersion(this.write, tracker, key.rowId, values));
   }
 
   /** Tries the row's next step. A cascade may have taken it already. */
@@ -90,9 +110,7 @@ export class StepRunner {
       obstacle = await obstacleTo(write, () => updateExactly(write, table, live, step.values));
     } else {
       obstacle =
-        step.action === 'update'
-          ? 'it is gone'
-          : await obstacleTo(write, () => insertExactly(write, table, step.values));
+        step.action === 'update' ? 'it is gone' : await obstacleTo(write, () => this.insert(plan, step.values));
     }
     if (obstacle === undefined) steps.pop();
     else this.obstacles.set(plan, obstacle);
@@ -110,7 +128,9 @@ export class StepRunner {
       earlier === plan ||
       earlier?.table !== table ||
       old?.action !== 'insert' ||
-      old.position !== step.position - 1
+      old.position !== step.position - 1 ||
+      // The ignored values of one row must not go to another.
+      (!step.rekeyed && plan.tracker.ignored.length > 0)
     )
       return false;
     const isSame = table.columns.every(
@@ -140,10 +160,7 @@ export class StepRunner {
       const live = await this.read(plan);
       if (step.action === 'delete') {
         if (live && (await updateExactly(this.write, table, live, cut))) moved = true;
-      } else if (
-        !live &&
-        !(await obstacleTo(this.write, () => insertExactly(this.write, table, { ...step.values, ...cut })))
-      ) {
+      } else if (!live && !(await obstacleTo(this.write, () => this.insert(plan, { ...step.values, ...cut })))) {
         step.action = 'update';
         moved = true;
       }

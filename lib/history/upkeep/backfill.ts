@@ -1,5 +1,6 @@
 import { countRows, scanKeys } from '../../rows/scan';
 import { Job, type JobOptions } from '../../support/job';
+import { packCheckpoint } from '../events/stored-event';
 import { wholeValues } from '../reading/replay';
 import type { TrackedEntity } from '../reading/tracked-entity';
 import { addCheckpoints, dropCheckpointsAfter } from '../recording/checkpoints';
@@ -26,15 +27,15 @@ export async function backfill(tracked: TrackedEntity, options: JobOptions): Pro
   for await (const keys of scanKeys((work) => session.read(work), table, job.batchSize)) {
     await withLockedRows(tracked, await findSuspects(tracked, keys, lacksBase), async (write, pairs) => {
       const snapshots: NewEvent[] = [];
-      for (const { live, fold } of pairs.filter(lacksBase)) {
+      for (const { key, live, fold } of pairs.filter(lacksBase)) {
         const tracker = live && tracked.trackerOf(live.values);
         if (!live || !tracker) continue;
-        if (!fold.stated) snapshots.push(wholeEvent(tracker, 'snapshot', live));
+        if (!fold.stated) snapshots.push(wholeEvent(tracker, 'snapshot', { ...live, rowId: key.rowId }));
         // A row that was changed before the backfill has a history, but not of all its columns. A checkpoint fixes those.
-        else if (fold.last && !fold.erased)
-          await tracker.events.update(write, [fold.last.id], {
-            checkpoint: await wholeValues(write, live.rowId, fold),
-          });
+        else if (fold.last && !fold.erased) {
+          const values = await wholeValues(write, key.rowId, fold);
+          await tracker.events.update(write, [fold.last.id], { checkpoint: values && packCheckpoint(values) });
+        }
       }
       await emit(write, snapshots);
       result.snapshots += snapshots.length;

@@ -1,5 +1,6 @@
 import type { Column } from '../../schema/column';
-import { same, type Encoded } from '../../values/encoded';
+import { looksSame } from '../../values/compare';
+import { shownOf, type Encoded } from '../../values/encoded';
 
 /** The value in a default that is given as SQL; `undefined` for an expression such as `now()`. */
 function literalIn(sql: string): string | undefined {
@@ -19,15 +20,16 @@ function readingsOf(text: string): Encoded[] {
 }
 
 /** Whether a column that was added after the row's history began still holds what adding it gave. */
-export function holdsDefault(column: Column, value: Encoded): boolean {
+export function holdsDefault(column: Column, stored: Encoded): boolean {
+  const value = shownOf(stored);
   const { default: fallback, asExpression, isGenerated, isVersion } = column.metadata;
   if (asExpression !== undefined || isGenerated || isVersion) return true;
   if (fallback === undefined || fallback === null) return value === null;
   const literal: unknown = typeof fallback === 'function' ? literalIn(String((fallback as () => unknown)())) : fallback;
   // What an expression gave back then cannot be known.
   if (literal === undefined) return true;
-  if (typeof literal !== 'string') return same(value, column.predict(literal));
+  if (typeof literal !== 'string') return looksSame(value, column.predict(literal));
   if (column.kind === 'boolean') return value === /^(true|1)$/i.test(literal);
-  if (value === literal || readingsOf(literal).some((reading) => same(value, reading))) return true;
-  return same(value, column.converter?.codec ? column.encode(literal) : column.predict(literal));
+  if (value === literal || readingsOf(literal).some((reading) => looksSame(value, reading))) return true;
+  return looksSame(value, column.converter?.codec ? column.codec.encode(literal) : column.predict(literal));
 }

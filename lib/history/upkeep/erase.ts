@@ -1,23 +1,29 @@
+import type { Lock } from '../../dialects/rows';
 import { RowkitError, show } from '../../errors';
 import type { Image } from '../../schema/table';
-import { isObject, isPlainObject } from '../../support/collections';
-import { ERASED, Mark, same, type Encoded, type Values } from '../../values/encoded';
+import { ERASED, shownOf, type Encoded, type Values } from '../../values/encoded';
+import { mapValues, pack } from '../../values/packing';
+import { packValues, type Notes } from '../../values/recorded';
 import { Assignment } from '../../writes/core/assignment';
 import type { Write } from '../../writes/core/write';
-import type { StoredEvent } from '../events/event-table';
-import { AUTOMATIC_EVENTS, BUILT_IN_EVENTS } from '../events/row-event';
+import type { EventField } from '../events/event-columns';
+import { AUTOMATIC_EVENTS, BUILT_IN_EVENTS, LINK_EVENTS } from '../events/row-event';
+import { JSON_FIELDS, packCheckpoint, type StoredEvent } from '../events/stored-event';
 import { carriesState } from '../reading/fold';
 import type { TrackedEntity } from '../reading/tracked-entity';
 import { emit } from '../recording/emit';
 import { withHistoryLock } from '../recording/history-lock';
 import { KeptValues } from '../recording/kept-values';
 import { markIncomplete } from './incomplete';
+import { Scrubber } from './scrub';
 
 export interface EraseOptions {
   /** Erase only these properties' values, and keep the events. */
   properties?: readonly string[];
-  /** Only count. */
+  /** Changes nothing, and ends as the real run would. */
   dryRun?: boolean;
+  /** Stops the work before it commits. */
+  signal?: AbortSignal;
 }
 
 export interface EraseResult {
@@ -27,32 +33,45 @@ export interface EraseResult {
   changed: number;
 }
 
-/** Shorter text is looked for only as a whole value, since it would turn up inside too much else. */
-const SEARCHED_LENGTH = 4;
-
-function pagesOf({ tracker }: TrackedEntity, write: Write, rowId: string): AsyncGenerator<StoredEvent[]> {
-  // A locking read, because the caller's transaction may have a snapshot that lacks the latest events.
-  return tracker.events.pages(write, tracker.ofRow(rowId), 0, { lock: 'change', by: 'row' });
+/** One row's history while it is locked for an erasure. */
+interface Target {
+  tracked: TrackedEntity;
+  write: Write;
+  rowId: string;
+  kept: KeptValues;
+  /** `change` where a plain read could miss the latest events. It also locks gaps, in which other rows' events would wait. */
+  lock: Lock;
 }
 
-async function eraseAll(
-  tracked: TrackedEntity,
-  write: Write,
-  rowId: string,
-  kept: KeptValues,
-  dryRun: boolean,
-): Promise<EraseResult> {
+function pagesOf({ tracked: { tracker }, write, rowId }: Target, lock: Lock): AsyncGenerator<StoredEvent[]> {
+  return tracker.events.pages(write, tracker.ofRow(rowId), 0, { lock, by: 'row' });
+}
+
+/** A rule, a trigger or a policy can make the database ignore a statement without an error. */
+async function assertErased(target: Target, holdsValues: (event: StoredEvent) => boolean): Promise<void> {
+  for await (const page of pagesOf(target, 'none')) {
+    const left = page.find(holdsValues);
+    if (!left) continue;
+    throw new RowkitError(
+      'ERASE_FAILED',
+      target.tracked.place,
+      `Event ${left.id} still holds what was to be erased, so the erasure was undone. Run it as a role that no rule, trigger or policy keeps from changing the event table.`,
+    );
+  }
+}
+
+async function eraseAll(target: Target): Promise<EraseResult> {
+  const { tracked, write, rowId, kept } = target;
   const { events, backLink } = tracked.tracker;
   const blanks = events.added
     .filter((column) => column.metadata.isNullable && !backLink.some(([link]) => link === column))
     .map((column) => Assignment.exact(column, null));
   const result = { removed: 0, changed: 0 };
-  for await (const page of pagesOf(tracked, write, rowId)) {
+  for await (const page of pagesOf(target, target.lock)) {
     const ids = page.map(({ id }) => id);
     const referenced = await events.pointedAt(write, ids);
     result.removed += ids.length - referenced.size;
     result.changed += referenced.size;
-    if (dryRun) continue;
     for (const event of page) kept.note(event);
     const transactions = page
       .filter(({ event }) => AUTOMATIC_EVENTS.includes(event))
@@ -69,44 +88,17 @@ async function eraseAll(
       ids.filter((id) => !referenced.has(id)),
     );
   }
+  await assertErased(target, (event) => JSON_FIELDS.some((field) => event[field] !== null));
   return result;
 }
 
-/** Replaces, at any depth of free-form JSON, the members named like an erased property and the text that it held. */
-function scrub(value: unknown, isErased: (path: string) => boolean, texts: ReadonlySet<string>): unknown {
-  if (typeof value === 'string') {
-    return texts.has(value) || [...texts].some((text) => text.length >= SEARCHED_LENGTH && value.includes(text))
-      ? ERASED
-      : value;
-  }
-  if (typeof value === 'number') return texts.has(String(value)) ? ERASED : value;
-  if (Array.isArray(value)) return value.map((member) => scrub(member, isErased, texts));
-  if (!isPlainObject(value) || value.$rowkit === 'erased') return value;
-  return Object.fromEntries(
-    Object.entries(value).map(([name, member]) => [name, isErased(name) ? ERASED : scrub(member, isErased, texts)]),
-  );
-}
-
-function collectText(value: unknown, texts: Set<string>): void {
-  if (typeof value === 'string' && value !== '') texts.add(value);
-  else if (typeof value === 'number' && String(value).length >= SEARCHED_LENGTH) texts.add(String(value));
-  else if (value instanceof Mark) collectText(value.text, texts);
-  else if (isObject(value)) for (const member of Object.values(value)) collectText(member, texts);
-}
-
-async function eraseProperties(
-  tracked: TrackedEntity,
-  write: Write,
-  rowId: string,
-  properties: readonly string[],
-  kept: KeptValues,
-  dryRun: boolean,
-): Promise<EraseResult> {
+async function eraseProperties(target: Target, properties: readonly string[]): Promise<EraseResult> {
+  const { tracked, write, kept } = target;
   const { tracker, table } = tracked;
   const paths = properties.flatMap((path) => [
     path,
     tracker.currentPath(path),
-    ...tracker.resolve(tracker.currentPath(path)).map((column) => column.path),
+    ...tracker.resolve(tracker.currentPath(path)).map((column) => column.property),
   ]);
   const identifying = [...table.keys, table.discriminator].find((column) => column && paths.includes(column.path));
   if (identifying) {
@@ -121,16 +113,16 @@ async function eraseProperties(
       paths.some((each) => name === each || name.startsWith(`${each}.`)),
     );
 
-  const texts = new Set<string>();
+  const scrubber = new Scrubber(isErased);
   const unseen = new Set(properties.filter((path) => tracker.resolve(tracker.currentPath(path)).length === 0));
-  for await (const page of pagesOf(tracked, write, rowId)) {
+  for await (const page of pagesOf(target, target.lock)) {
     for (const event of page) {
       for (const [path, value] of [event.details, event.previous, event.checkpoint].flatMap((values) =>
         Object.entries(values ?? {}),
       )) {
         // A property that the entity no longer has can still be erased from its events.
         unseen.delete(path);
-        if (isErased(path) && event.event !== 'erase') collectText(value, texts);
+        if (isErased(path) && !['erase', ...LINK_EVENTS].includes(event.event)) scrubber.collect(value);
       }
     }
   }
@@ -139,39 +131,47 @@ async function eraseProperties(
   const blank = (values: Values | null): Values | null =>
     values &&
     Object.fromEntries(Object.entries(values).map(([path, value]) => [path, isErased(path) ? ERASED : value]));
+  /** The event's JSON columns that hold something to erase, packed without it. */
+  const changesTo = (event: StoredEvent): Partial<Record<EventField, unknown>> => {
+    const holds = (values: Values | null): boolean =>
+      Object.entries(values ?? {}).some(([path, value]) => isErased(path) && value !== ERASED);
+    // An event of format 1 stays one.
+    const repack = (values: Values | null, notes?: Notes): unknown =>
+      event.format < 2
+        ? pack(mapValues(blank(values) ?? {}, (value) => shownOf(value as Encoded)))
+        : packValues(blank(values) ?? {}, notes);
+    const changes: Partial<Record<EventField, unknown>> = {};
+    if (carriesState(event) && holds(event.details)) changes.details = repack(event.details, event.notes);
+    if (holds(event.previous)) changes.previous = repack(event.previous);
+    if (holds(event.checkpoint)) changes.checkpoint = packCheckpoint(blank(event.checkpoint) ?? {});
+    const free = {
+      context: scrubber.scrubContext(event),
+      details: BUILT_IN_EVENTS.includes(event.event) ? event.details : scrubber.scrub(event.details),
+    };
+    for (const field of ['context', 'details'] as const) {
+      if (free[field] !== event[field] && JSON.stringify(free[field]) !== JSON.stringify(event[field]))
+        changes[field] = pack(free[field]);
+    }
+    return changes;
+  };
   let changed = 0;
-  for await (const page of pagesOf(tracked, write, rowId)) {
+  for await (const page of pagesOf(target, target.lock)) {
     for (const event of page) {
-      const custom = !BUILT_IN_EVENTS.includes(event.event);
-      const fields = {
-        details: carriesState(event)
-          ? blank(event.details)
-          : custom
-            ? scrub(event.details, isErased, texts)
-            : event.details,
-        previous: blank(event.previous),
-        checkpoint: blank(event.checkpoint),
-        context: scrub(event.context, isErased, texts),
-      };
-      if (
-        Object.entries(fields).every(([name, value]) =>
-          same(value as Encoded, event[name as keyof typeof fields] as Encoded),
-        )
-      )
-        continue;
+      const changes = changesTo(event);
+      if (Object.keys(changes).length === 0) continue;
       changed++;
-      if (dryRun) continue;
       kept.note(event);
-      await tracker.events.update(write, [event.id], fields);
+      await tracker.events.update(write, [event.id], changes);
     }
   }
+  await assertErased(target, (event) => Object.keys(changesTo(event)).length > 0);
   return { removed: 0, changed };
 }
 
 export function erase(
   tracked: TrackedEntity,
   key: Image,
-  { properties, dryRun = false }: EraseOptions,
+  { properties, dryRun, signal }: EraseOptions,
 ): Promise<EraseResult> {
   const { session, tracker, table, place } = tracked;
   const listed: unknown = properties;
@@ -186,8 +186,9 @@ export function erase(
     );
   }
   const { rowId } = key;
-  return withHistoryLock(session, tracker, { rowId, key }, async (write, live) => {
-    if (!live && (await tracker.events.select(write, { where: tracker.ofRow(rowId), limit: 1 })).length === 0) {
+  const mayLag = !!session.manager.queryRunner?.isTransactionActive && table.dialect.traits.readsLagBehindWrites;
+  return withHistoryLock(session, tracker, { rowId, key, dryRun, signal }, async (write, live) => {
+    if (!live && !(await tracker.events.first(write, { where: tracker.ofRow(rowId) }))) {
       throw new RowkitError(
         'ROW_NOT_FOUND',
         place,
@@ -195,10 +196,8 @@ export function erase(
       );
     }
     const kept = new KeptValues(tracker);
-    const result = await (properties
-      ? eraseProperties(tracked, write, rowId, properties, kept, dryRun)
-      : eraseAll(tracked, write, rowId, kept, dryRun));
-    if (dryRun) return result;
+    const target: Target = { tracked, write, rowId, kept, lock: mayLag ? 'change' : 'none' };
+    const result = await (properties ? eraseProperties(target, properties) : eraseAll(target));
     await kept.releaseRow(write, rowId);
     await kept.releaseShared((work) => work(write));
     await emit(write, [

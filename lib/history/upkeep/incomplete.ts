@@ -1,10 +1,33 @@
 import type { ObjectLiteral } from 'typeorm';
 import { Params } from '../../dialects/params';
-import { BATCH_ROWS } from '../../rows/read';
+import type { Lock } from '../../dialects/rows';
+import { BATCH_ROWS, filterBy, readRows } from '../../rows/read';
 import { chunks } from '../../support/collections';
+import { Assignment } from '../../writes/core/assignment';
+import { Session } from '../../writes/core/session';
 import type { Write } from '../../writes/core/write';
-import { AUTOMATIC_EVENTS, FORMAT_VERSION } from '../events/row-event';
+import type { EventTable } from '../events/event-table';
+import { AUTOMATIC_EVENTS } from '../events/row-event';
 import { trackersOf, type Tracker } from '../tracking/tracker';
+
+/** Sets the mark on those of the events that `lock` gets, and resolves to the ids of the others. */
+async function mark(write: Write, events: EventTable, ids: readonly number[], lock: Lock): Promise<number[]> {
+  const { formatVersion } = events.column;
+  const skipped: number[] = [];
+  for (const part of chunks(ids, BATCH_ROWS)) {
+    const filter = filterBy(
+      events.table,
+      events.table.keys,
+      part.map((id) => [id]),
+    );
+    const locked = new Set(
+      (await readRows(write, events.table, filter, lock, 'key')).map(({ rowId }) => Number(rowId)),
+    );
+    await events.update(write, [...locked], {}, [Assignment.expression(formatVersion, `-ABS(${formatVersion.sql})`)]);
+    skipped.push(...part.filter((id) => !locked.has(id)));
+  }
+  return skipped;
+}
 
 /**
  * Before some rows' events are removed, marks the events of their transactions, other than those of `rowIds`, by the
@@ -16,33 +39,34 @@ export async function markIncomplete(
   rowIds: readonly string[],
   transactionIds: readonly string[],
 ): Promise<void> {
-  const tables = new Map(write.schema.tables.flatMap(trackersOf).map(({ events }) => [events.table, events]));
+  const { schema } = write;
+  const tables = new Map(schema.tables.flatMap(trackersOf).map(({ events }) => [events.table, events]));
   for (const events of tables.values()) {
-    const { sql, column } = events;
     for (const part of chunks(transactionIds, BATCH_ROWS)) {
       const params = new Params();
-      const among = (field: 'transactionId' | 'event', values: readonly string[]): string =>
-        write.dialect.rows.matches(
-          [column[field]],
-          values.map((value) => [value]),
-          params,
-        );
       const conditions = [
-        among('transactionId', part),
-        among('event', AUTOMATIC_EVENTS),
-        `${sql.formatVersion} = ${FORMAT_VERSION}`,
+        events.among(params, 'transactionId', part),
+        events.among(params, 'event', AUTOMATIC_EVENTS),
+        `${events.sql.formatVersion} > 0`,
       ];
       if (events.table === tracker.events.table)
         conditions.push(`NOT (${events.ofRows(params, tracker.name, rowIds)})`);
       const { records } = await write.query(
-        `SELECT ${sql.id} AS id FROM ${events.table.sql} WHERE ${conditions.join(' AND ')}`,
+        `SELECT ${events.sql.id} AS id FROM ${events.table.sql} WHERE ${conditions.join(' AND ')}`,
         params,
       );
-      await events.update(
+      // Waiting for another row's events while holding locks could deadlock. Busy ones are marked after the commit.
+      const busy = await mark(
         write,
+        events,
         records.map(({ id }: ObjectLiteral) => Number(id)),
-        { formatVersion: -FORMAT_VERSION },
+        'try',
       );
+      if (busy.length === 0) continue;
+      write.transaction.afterCommit(async () => {
+        const session = new Session(schema, write.runner.isReleased ? schema.dataSource.manager : write.manager);
+        for (const id of busy) await session.write((later) => mark(later, events, [id], 'change'));
+      });
     }
   }
 }

@@ -2,15 +2,16 @@ import type { ObjectLiteral } from 'typeorm';
 import { Params } from '../../dialects/params';
 import type { Reader } from '../../rows/reader';
 import { Job, type JobOptions } from '../../support/job';
+import { packValues } from '../../values/recorded';
 import type { Write } from '../../writes/core/write';
-import type { StoredEvent } from '../events/event-table';
-import { AUTOMATIC_EVENTS } from '../events/row-event';
+import { AUTOMATIC_EVENTS, FORMAT_VERSION } from '../events/row-event';
+import type { StoredEvent } from '../events/stored-event';
 import { carriesState, Fold, isPruned, PRUNED } from '../reading/fold';
 import { wholeValues } from '../reading/replay';
 import type { TrackedEntity } from '../reading/tracked-entity';
 import { withHistoryLock } from '../recording/history-lock';
 import { KeptValues } from '../recording/kept-values';
-import { findKey } from '../tracking/row-key';
+import { findKey } from '../tracking/row-ids';
 import { markIncomplete } from './incomplete';
 
 export interface PruneResult {
@@ -53,7 +54,6 @@ const REMEMBERED_TRANSACTIONS = 50_000;
 interface Plan {
   isOld(event: StoredEvent): boolean;
   kept: KeptValues;
-  dryRun: boolean;
 }
 
 /** The snapshot takes the place, and so the id, of the last event that it stands for. */
@@ -70,11 +70,10 @@ async function pruneRow(
   const remove = async (removable: readonly StoredEvent[]): Promise<void> => {
     removed += removable.length;
     for (const event of removable) plan.kept.note(event);
-    if (!plan.dryRun)
-      await events.delete(
-        write,
-        removable.map(({ id }) => id),
-      );
+    await events.delete(
+      write,
+      removable.map(({ id }) => id),
+    );
   };
 
   for await (const page of events.pages(write, tracker.ofRow(rowId))) {
@@ -108,14 +107,15 @@ async function pruneRow(
   plan.kept.note(holder.event);
   const snapshot = {
     event: 'snapshot',
-    details: values,
+    details: packValues(values, holder.event.notes?.key ? { key: holder.event.notes.key } : undefined),
+    formatVersion: holder.event.incomplete ? -FORMAT_VERSION : FORMAT_VERSION,
     previous: null,
     actor: null,
     context: holder.fold.erased && holder.fold.isPartial ? { ...PRUNED, partial: true } : PRUNED,
     checkpoint: null,
     triggeredOn: holder.time,
   };
-  if (!plan.dryRun) await events.update(write, [holder.event.id], snapshot);
+  await events.update(write, [holder.event.id], snapshot);
   return { removed, snapshots: 1 };
 }
 
@@ -131,9 +131,8 @@ export async function prune(
   const marked = new Set<string>();
   const kept = new KeptValues(tracker);
   const dryRun = options.dryRun ?? false;
-  const plan: Plan = { kept, dryRun, isOld: (event) => event.time < time };
-  const releaseShared = async (): Promise<void> =>
-    dryRun ? undefined : kept.releaseShared((work) => session.write(work));
+  const plan: Plan = { kept, isOld: (event) => event.time < time };
+  const releaseShared = async (): Promise<void> => kept.releaseShared((work) => session.write(work, { dryRun }));
 
   try {
     for await (const rowIds of tracked.rowIds(job.batchSize)) {
@@ -145,12 +144,17 @@ export async function prune(
       for (const rowId of rows) {
         // The row's lock keeps a `revert` from taking up a file that is about to go.
         const key =
-          kept.columns.length > 0 ? await session.read((reader) => findKey(reader, tracked.table, rowId)) : undefined;
-        const { removed, snapshots } = await withHistoryLock(session, tracker, { rowId, key }, async (write) => {
-          const counts = await pruneRow(tracked, write, rowId, plan);
-          if (!dryRun) await kept.releaseRow(write, rowId);
-          return counts;
-        });
+          kept.columns.length > 0 ? await session.read((reader) => findKey(reader, tracker, rowId)) : undefined;
+        const { removed, snapshots } = await withHistoryLock(
+          session,
+          tracker,
+          { rowId, key, dryRun },
+          async (write) => {
+            const counts = await pruneRow(tracked, write, rowId, plan);
+            await kept.releaseRow(write, rowId);
+            return counts;
+          },
+        );
         result.rows += Math.sign(removed + snapshots);
         result.removed += removed;
         result.snapshots += snapshots;

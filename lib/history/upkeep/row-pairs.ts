@@ -1,10 +1,11 @@
-import { filterByKeys, readBatches, readByKeys } from '../../rows/read';
+import { BATCH_BYTES, filterByKeys, readBatches } from '../../rows/read';
 import type { Reader } from '../../rows/reader';
 import type { Image } from '../../schema/table';
 import type { Write } from '../../writes/core/write';
 import type { Fold } from '../reading/fold';
-import { foldRows } from '../reading/replay';
+import { foldRow, foldRows } from '../reading/replay';
 import type { TrackedEntity } from '../reading/tracked-entity';
+import { historyIds, readRow } from '../tracking/row-ids';
 
 /** A row beside its history. */
 export interface Pair {
@@ -13,19 +14,36 @@ export interface Pair {
   fold: Fold;
 }
 
-async function pairUp(
+/** Pairs each row with its history, in batches that are bounded in bytes. A key's `rowId` is that of its events. */
+async function* pairUp(
   { tracker }: TrackedEntity,
   reader: Reader,
-  keys: readonly Image[],
+  rows: readonly Omit<Pair, 'fold'>[],
+): AsyncGenerator<Pair[]> {
+  const byId = new Map(rows.map((row) => [row.key.rowId, row]));
+  let [pairs, bytes]: [Pair[], number] = [[], 0];
+  for await (const [rowId, fold] of foldRows(reader, tracker, [...byId.keys()])) {
+    pairs.push({ ...(byId.get(rowId) as Pair), fold });
+    if ((bytes += fold.bytes) < BATCH_BYTES) continue;
+    yield pairs;
+    [pairs, bytes] = [[], 0];
+  }
+  if (pairs.length > 0) yield pairs;
+}
+
+async function withKeys(
+  { tracker, table }: TrackedEntity,
+  reader: Reader,
   rows: readonly Image[],
-): Promise<Pair[]> {
-  const byId = new Map(rows.map((row) => [row.rowId, row]));
-  const folds = await foldRows(
-    reader,
-    tracker,
-    keys.map(({ rowId }) => rowId),
-  );
-  return keys.map((key) => ({ key, live: byId.get(key.rowId), fold: folds.get(key.rowId) as Fold }));
+): Promise<Omit<Pair, 'fold'>[]> {
+  const rowIds = await historyIds(reader, tracker, rows);
+  return rows.map((live, index) => ({
+    live,
+    key: {
+      rowId: rowIds[index] ?? live.rowId,
+      values: Object.fromEntries(table.keys.map(({ path }) => [path, live.values[path] ?? null])),
+    },
+  }));
 }
 
 /** The keys of the rows that seem to need attention. Nothing is locked, so a write in flight can make a row seem so. */
@@ -38,12 +56,12 @@ export function findSuspects(
   return tracked.session.read(async (reader) => {
     const found: Image[] = [];
     for await (const { images } of readBatches(reader, table, filterByKeys(table, keys), 'none')) {
-      const suspects = new Set(
-        (await pairUp(tracked, reader, images, images)).filter(suspect).map(({ key }) => key.rowId),
-      );
-      found.push(...keys.filter(({ rowId }) => suspects.has(rowId)));
+      const rows = await withKeys(tracked, reader, images);
+      for await (const pairs of pairUp(tracked, reader, rows))
+        for (const pair of pairs) if (suspect(pair)) found.push(pair.key);
     }
-    return found;
+    const places = new Map(keys.map(({ rowId }, index) => [rowId, index]));
+    return found.sort((a, b) => (places.get(a.rowId) ?? 0) - (places.get(b.rowId) ?? 0));
   });
 }
 
@@ -61,19 +79,23 @@ export async function withLockedRows(
   if (keys.length > 1) {
     await session.write(async (write) => {
       for await (const { images } of readBatches(write, table, filterByKeys(table, keys), 'try')) {
-        await work(write, await pairUp(tracked, write, images, images));
-        for (const { rowId } of images) done.add(rowId);
+        const rows = await withKeys(tracked, write, images);
+        for await (const pairs of pairUp(tracked, write, rows)) await work(write, pairs);
+        for (const { key } of rows) done.add(key.rowId);
       }
     });
   }
   for (const key of keys.filter(({ rowId }) => !done.has(rowId))) {
     await session.write(async (write) => {
-      const lock = (): Promise<Image[]> => readByKeys(write, table, [table.tuple(key)], 'change');
-      let pairs = await pairUp(tracked, write, [key], await lock());
+      const pairWith = async (live: Image | undefined): Promise<Pair> => ({
+        key,
+        live,
+        fold: await foldRow(write, tracked.tracker, key.rowId),
+      });
+      const pair = await pairWith(await readRow(write, table, key, 'change'));
       // A missing row has no lock, so its insert may have committed between the two reads.
-      const appeared = pairs[0]?.live ? [] : await lock();
-      if (appeared.length > 0) pairs = await pairUp(tracked, write, [key], appeared);
-      await work(write, pairs);
+      const appeared = pair.live ? undefined : await readRow(write, table, key, 'change');
+      await work(write, [appeared ? await pairWith(appeared) : pair]);
     });
   }
 }

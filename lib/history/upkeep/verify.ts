@@ -1,15 +1,21 @@
+import type { Params } from '../../dialects/params';
+import { rowsHidden } from '../../errors';
 import { filterByKeys, readRows } from '../../rows/read';
 import type { Reader } from '../../rows/reader';
 import { countRows, scanKeys } from '../../rows/scan';
+import { assertSeesAll, SEE_ALL, whatHidesRows } from '../../rows/visibility';
 import type { Column } from '../../schema/column';
+import { fitToColumn, holdsSame } from '../../schema/retyping';
 import type { Image } from '../../schema/table';
 import { Job, report, type FindingOptions, type JobOptions } from '../../support/job';
-import { isKnown, same, type Values } from '../../values/encoded';
+import { isApproximate, isKnown, type Values } from '../../values/encoded';
+import type { Write } from '../../writes/core/write';
 import { foldRows } from '../reading/replay';
 import type { TrackedEntity } from '../reading/tracked-entity';
 import { emit, type NewEvent } from '../recording/emit';
 import { updateEvent, wholeEvent } from '../recording/recorder';
-import { findKey } from '../tracking/row-key';
+import { findKey } from '../tracking/row-ids';
+import { valuesByColumn, type Tracker } from '../tracking/tracker';
 import { holdsDefault } from './column-default';
 import { findSuspects, withLockedRows, type Pair } from './row-pairs';
 
@@ -37,11 +43,18 @@ export interface VerifyResult {
 
 function differingColumns(columns: readonly Column[], live: Values, { fold }: Pair): Column[] {
   return columns.filter((column) => {
-    const [recorded, stored = null] = [fold.values?.[column.path], live[column.path]];
+    const [recorded, stored = null] = [fold.values?.[column.property], live[column.path]];
     if (column.isAutomatic) return false;
     if (recorded === undefined) return fold.whole && !holdsDefault(column, stored);
-    return isKnown(recorded) && !same(recorded, stored);
+    return isKnown(recorded) && !holdsSame(column, fitToColumn(column, recorded), stored);
   });
+}
+
+/** Recorded values as an image would name them, still in the types that they were recorded under. */
+function byColumn({ recorded }: Tracker, values: Values): Values {
+  return Object.fromEntries(
+    recorded.filter(({ property }) => property in values).map(({ path, property }) => [path, values[property] ?? null]),
+  );
 }
 
 /** How the row differs from its history, and the event that would make up for it. */
@@ -55,7 +68,7 @@ function compare(
   if (!tracker) return undefined;
   if (!live) {
     if (!fold.values) return undefined;
-    const row = { ...fold.values, ...key.values };
+    const row = { ...byColumn(tracker, fold.values), ...key.values };
     const known = tracker.recorded.filter(({ path }) => path in row);
     return {
       difference: { rowId, kind: 'missing', properties: [] },
@@ -67,40 +80,74 @@ function compare(
     if (fold.erased && !fold.stated) return undefined;
     return {
       difference: { rowId, kind: 'unrecorded', properties: [] },
-      event: wholeEvent(tracker, fold.stated ? 'insert' : 'snapshot', live),
+      event: wholeEvent(tracker, fold.stated ? 'insert' : 'snapshot', { ...live, rowId }),
     };
   }
-  const visible = tracker.visible(live.values);
-  const columns = differingColumns(
-    tracker.recorded.filter(({ path }) => path in visible),
-    live.values,
-    pair,
-  );
+  const columns = differingColumns(tracker.shown, live.values, pair);
   if (columns.length === 0) return undefined;
-  const event = updateEvent(tracker, { rowId, values: fold.values }, live, { columns });
-  return { difference: { rowId, kind: 'changed', properties: columns.map(({ path }) => path) }, event };
+  const event = updateEvent(
+    tracker,
+    { rowId, values: byColumn(tracker, fold.values) },
+    { ...live, rowId },
+    { columns },
+  );
+  return { difference: { rowId, kind: 'changed', properties: columns.map(({ property }) => property) }, event };
 }
 
 /** The keys of those of `rowIds` that history has alive and the table does not have. */
 async function findMissing(tracked: TrackedEntity, reader: Reader, rowIds: readonly string[]): Promise<Image[]> {
   const { table, tracker } = tracked;
   const keys: Image[] = [];
-  for (const [rowId, { values }] of await foldRows(reader, tracker, rowIds)) {
+  for await (const [rowId, { values }] of foldRows(reader, tracker, rowIds)) {
     if (!values) continue;
-    const key = table.keys.every(({ path }) => path in values)
-      ? table.imageOf(values)
-      : await findKey(reader, table, rowId);
+    const isExact = table.keys.every(
+      ({ property, kind }) => property in values && !(kind === 'instant' && isApproximate(values[property])),
+    );
+    const key = isExact ? { rowId, values: valuesByColumn(values, table.keys) } : await findKey(reader, tracker, rowId);
     if (key) keys.push(key);
   }
   const present = await readRows(reader, table, filterByKeys(table, keys), 'none', 'key');
   const presentIds = new Set(present.map(({ rowId }) => rowId));
-  return keys.filter(({ rowId }) => !presentIds.has(rowId));
+  const missing = keys.filter(({ values }) => !presentIds.has(table.imageOf(values).rowId));
+  if (missing.length > 0)
+    await assertSeesAll(reader, table, `so verify cannot tell whether a row is missing. ${SEE_ALL}`);
+  return missing;
+}
+
+/** A repair writes events for what it does not see, so it must see every row and every event. */
+async function assertMayRepair({ table, tracker }: TrackedEntity, reader: Reader): Promise<void> {
+  for (const each of [table, tracker.events.table]) {
+    const hiddenBy = await whatHidesRows(reader, each);
+    if (hiddenBy === 'row-level security')
+      throw rowsHidden({ entity: each.name }, hiddenBy, `so nothing was repaired. ${SEE_ALL}`);
+  }
+}
+
+/** In the caller's transaction, the events may be those of an older snapshot, and a difference may have its event already. */
+async function assertCurrent({ table, tracker }: TrackedEntity, write: Write, pairs: readonly Pair[]): Promise<void> {
+  if (!(await write.dialect.catalog.usesSnapshot(write.runner))) return;
+  const { events } = tracker;
+  for (const { key, live, fold } of pairs) {
+    const later = (params: Params): string =>
+      `${tracker.ofRow(key.rowId)(params)} AND ${events.sql.id} > ${params.add(String(fold.last?.id ?? 0))}`;
+    const isStale = write.dialect.traits.readsLagBehindWrites
+      ? (await events.list(write, { where: later, by: 'row', lock: 'change' })).length > 0
+      : !live;
+    if (isStale)
+      throw rowsHidden(
+        { entity: table.name },
+        "this transaction's snapshot",
+        'so the repair was stopped. Run it outside the transaction.',
+      );
+  }
 }
 
 export async function verify(tracked: TrackedEntity, options: VerifyOptions): Promise<VerifyResult> {
   const { session, table } = tracked;
   const job = new Job(options);
   const result: VerifyResult = { rows: 0, differences: 0, repaired: 0, findings: [] };
+  if (options.repair) await session.read((reader) => assertMayRepair(tracked, reader));
+  const inTransaction = !!session.manager.queryRunner?.isTransactionActive;
   await job.estimate(
     async () => (await session.read((reader) => countRows(reader, table))) + (await tracked.countRowIds()),
   );
@@ -109,6 +156,12 @@ export async function verify(tracked: TrackedEntity, options: VerifyOptions): Pr
     const confirmed = new Map<string, Difference>();
     await withLockedRows(tracked, suspects, async (write, pairs) => {
       const found = pairs.flatMap((pair) => compare(tracked, pair) ?? []);
+      if (options.repair && inTransaction)
+        await assertCurrent(
+          tracked,
+          write,
+          pairs.filter((pair) => compare(tracked, pair)),
+        );
       if (options.repair)
         await emit(
           write,

@@ -1,0 +1,68 @@
+import type { Params } from '../../dialects/params';
+import { RowkitError, show } from '../../errors';
+import { takeWriteLock } from '../../rows/read';
+import { groupBy } from '../../support/collections';
+import type { Write } from '../../writes/core/write';
+import { AUTOMATIC_EVENTS } from '../events/row-event';
+import type { StoredEvent } from '../events/stored-event';
+import { isPruned } from '../reading/fold';
+import { trackersOf, type Tracker } from '../tracking/tracker';
+
+export interface UndoneEvent {
+  tracker: Tracker;
+  event: StoredEvent;
+}
+
+const UUID = /^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/;
+
+/** The transaction's automatic events from every event table, in the order in which they were written. */
+export async function eventsOf(
+  write: Write,
+  given: string,
+  { skipUnrecorded }: { skipUnrecorded?: boolean },
+): Promise<UndoneEvent[]> {
+  const id = typeof given === 'string' ? given.trim().toLowerCase() : '';
+  if (!UUID.test(id))
+    throw new RowkitError(
+      'INVALID_ARGUMENT',
+      {},
+      `${show(given)} is not a transaction id. Give an event's transactionId.`,
+    );
+  const recorded: UndoneEvent[] = [];
+  for (const sharing of groupBy(write.schema.tables.flatMap(trackersOf), ({ events }) => events.table).values()) {
+    const { events } = sharing[0] as Tracker;
+    await takeWriteLock(write, events.table);
+    for await (const page of events.pages(
+      write,
+      (params: Params) => `${events.sql.transactionId} = ${params.add(id)}`,
+      0,
+      { by: 'transaction' },
+    )) {
+      for (const event of page.filter((each) => AUTOMATIC_EVENTS.includes(each.event))) {
+        const tracker = sharing.find(({ name }) => name === event.entity);
+        if (!tracker)
+          throw new RowkitError(
+            'NOT_TRACKED',
+            { entity: event.entity },
+            'The transaction changed this entity, which the DataSource does not track. Add it to `entities`.',
+          );
+        const isGone = isPruned(event) || !event.details;
+        if ((isGone || event.incomplete) && !skipUnrecorded) {
+          throw new RowkitError(
+            'VALUE_NOT_RECORDED',
+            { entity: tracker.table.name },
+            'Some events of the transaction have been pruned or erased, so it cannot be undone whole. Pass { skipUnrecorded: true } to undo the rest.',
+          );
+        }
+        if (!isGone && event.event !== 'snapshot') recorded.push({ tracker, event });
+      }
+    }
+  }
+  if (recorded.length === 0)
+    throw new RowkitError(
+      'TRANSACTION_NOT_FOUND',
+      {},
+      `No recorded change belongs to the transaction ${id}. Check the id; pruned transactions cannot be undone.`,
+    );
+  return recorded;
+}
