@@ -1,6 +1,8 @@
 import { EventSubscriber, type EntitySubscriberInterface, type QueryRunner } from 'typeorm';
-import { SUBSCRIBER_OPTIONS, type RowkitOptions } from './connection/options';
+import { ROWKIT_OPTIONS, SUBSCRIBER_OPTIONS, type RowkitOptions } from './connection/options';
 import { noteFailedQuery } from './connection/transaction';
+import { isPlainObject } from './support/collections';
+import { checkSettings } from './support/options';
 
 /**
  * Turns on history, hooks and files for a DataSource.
@@ -17,11 +19,14 @@ export class RowkitSubscriber implements EntitySubscriberInterface {
   readonly [SUBSCRIBER_OPTIONS]: RowkitOptions;
 
   constructor(options: RowkitOptions = {}) {
+    // A container such as TypeDI passes itself to what it constructs.
+    if (isPlainObject(options)) checkSettings(options, 'RowkitSubscriber', ROWKIT_OPTIONS);
     this[SUBSCRIBER_OPTIONS] = options;
   }
 
   /** A subscriber class that carries `options`. */
   static with(options: RowkitOptions): new () => RowkitSubscriber {
+    checkSettings(options, 'RowkitSubscriber', ROWKIT_OPTIONS);
     @EventSubscriber()
     class ConfiguredRowkitSubscriber extends RowkitSubscriber {
       constructor() {

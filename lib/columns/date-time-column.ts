@@ -1,6 +1,14 @@
 import type { EntityMetadata, ValueTransformer } from 'typeorm';
-import { declareColumn, richColumn, withSpec, type BaseColumnOptions, type RichColumn } from '../schema/column-spec';
+import {
+  checkColumnOptions,
+  declareColumn,
+  richColumn,
+  withSpec,
+  type BaseColumnOptions,
+  type RichColumn,
+} from '../schema/column-spec';
 import { Declarations, type Declarable, type EntityClass } from '../schema/declarations';
+import { checkSettings } from '../support/options';
 import { shared } from '../support/process-state';
 import { rootOf, type ColumnMetadata } from '../typeorm/internals';
 import { guardedTransformer } from '../typeorm/transformers';
@@ -8,6 +16,9 @@ import { bindDateTime, dateTimeConverter, type DateTimeOptions } from './date-ti
 
 export type DateTimeColumnOptions = BaseColumnOptions & DateTimeOptions;
 export type InflateDateTimesOptions = Pick<DateTimeOptions, 'zone' | 'locale' | 'wallTime' | 'invalid'>;
+
+const CLASS_OPTIONS = ['zone', 'locale', 'wallTime', 'invalid'];
+const OPTIONS = [...CLASS_OPTIONS, 'dateOnly'];
 
 export const classOptions = shared('date-time-classes', () => new Declarations<InflateDateTimesOptions>());
 
@@ -50,11 +61,13 @@ function transformerOf(options: DateTimeOptions, choosesType: boolean): ValueTra
 
 /** The `ValueTransformer` under `@DateTimeColumn`, for a plain `@Column`. */
 export function dateTimeTransformer(options: DateTimeOptions = {}): ValueTransformer {
+  checkSettings(options, 'dateTimeTransformer', OPTIONS);
   return transformerOf(options, false);
 }
 
 /** The function form of `@DateTimeColumn`: column options for an `EntitySchema`. */
 export function dateTimeColumn(options: DateTimeColumnOptions = {}): RichColumn {
+  checkColumnOptions(options, 'A DateTime column', OPTIONS);
   return richColumn(options, transformerOf(options, options.type === undefined), Date);
 }
 
@@ -72,6 +85,7 @@ export function DateTimeColumn(options?: DateTimeColumnOptions): PropertyDecorat
 
 /** The function form of `@InflateDateTimes`. */
 export function inflateDateTimes<T extends object>(target: Declarable<T>, options: InflateDateTimesOptions = {}): void {
+  checkSettings(options, 'InflateDateTimes', CLASS_OPTIONS);
   classOptions.add(target, options);
 }
 

@@ -10,6 +10,7 @@ import { isStorable, localWall, parseTime, sqlTime, TIME_FORMS } from '../suppor
 import { defaultsToNow, type ColumnMetadata } from '../typeorm/internals';
 import { Mark } from '../values/encoded';
 import { corruptValue } from './spec-transformer';
+import { textTimeComparison } from './text-times';
 
 export interface DateTimeOptions {
   /** The zone of the `DateTime`s that are loaded; UTC by default. */
@@ -23,6 +24,8 @@ export interface DateTimeOptions {
   invalid?: 'error' | 'null';
 }
 
+const DAY_MILLISECONDS = 86_400_000;
+
 /** The instant of a value, or with `dateOnly` its day at midnight UTC. NaN if it has none. */
 function millisecondsOf(value: unknown, { zone = 'UTC', dateOnly, wallTime }: DateTimeOptions): number {
   if (typeof value === 'string') {
@@ -32,6 +35,10 @@ function millisecondsOf(value: unknown, { zone = 'UTC', dateOnly, wallTime }: Da
       ? fromWall(parsed.wall, wallTime ? zone : undefined)
       : parsed.wall - parsed.offset;
   }
+  const isMidnight = (wall: number): boolean => wall % DAY_MILLISECONDS === 0;
+  // `new Date('2026-05-29')` and `new Date(2026, 4, 29)` both mean that day, whatever the column's zone.
+  const day = dateOnly && isDate(value) ? [value.getTime(), localWall(value)].find(isMidnight) : undefined;
+  if (day !== undefined) return day;
   const time = isDate(value) && !Number.isNaN(value.getTime()) ? DateTime.fromJSDate(value, { zone }) : value;
   if (!DateTime.isDateTime(time) || !time.isValid) return NaN;
   return time.toMillis() + (dateOnly ? time.offset * 60_000 : 0);
@@ -118,6 +125,10 @@ export function bindDateTime(column: ColumnMetadata, dialect: Dialect, given: Da
   return {
     ...converter,
     codec,
+    compare:
+      dialect.exact.typeOf(column) === 'text'
+        ? textTimeComparison(dialect, { codec, dateOnly: options.dateOnly, wallZone })
+        : undefined,
     // TypeORM compares keys with `equals`, which minds the zone and the locale.
     isShorthand: (value) => column.isPrimary || !DateTime.isDateTime(value),
     now: () =>

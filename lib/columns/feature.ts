@@ -46,6 +46,10 @@ function checkSharedColumns({ childEntityMetadatas: children, name }: EntityMeta
   }
 }
 
+function checkClassOptions(metadata: EntityMetadata): void {
+  for (const options of classOptions.of(metadata)) checkZoneAndLocale(options, { entity: metadata.name });
+}
+
 /** Binds every column that carries a spec, file columns included. */
 export const columnsFeature: Feature = {
   uses: (metadata) =>
@@ -54,7 +58,7 @@ export const columnsFeature: Feature = {
 
   shape(metadata, dialect) {
     checkSharedColumns(metadata);
-    for (const options of classOptions.of(metadata)) checkZoneAndLocale(options, { entity: metadata.name });
+    checkClassOptions(metadata);
     for (const column of metadata.columns) {
       const converter = converters.get(column) ?? converterOf(column, dialect);
       if (!converter) continue;
@@ -64,5 +68,9 @@ export const columnsFeature: Feature = {
       if (typeof metadata.target === 'function' && standsAlone)
         remember(boundConverters, metadata.target, () => new Map()).set(column.propertyPath, converter);
     }
+  },
+
+  attach({ tables }) {
+    for (const { metadata } of tables.flatMap(({ classes }) => classes)) checkClassOptions(metadata);
   },
 };

@@ -1,8 +1,15 @@
 import type { ObjectLiteral, ValueTransformer } from 'typeorm';
 import { misconfigured, RowkitError, show } from '../errors';
-import { declareColumn, richColumn, type BaseColumnOptions, type RichColumn } from '../schema/column-spec';
+import {
+  checkColumnOptions,
+  declareColumn,
+  richColumn,
+  type BaseColumnOptions,
+  type RichColumn,
+} from '../schema/column-spec';
 import type { Converter } from '../schema/converter';
 import { isObject } from '../support/collections';
+import { checkSettings } from '../support/options';
 import { Mark } from '../values/encoded';
 import { corruptValue, specTransformer } from './spec-transformer';
 
@@ -84,6 +91,7 @@ function transformerOf(inflation: Inflation<object, unknown>, withRow: boolean):
 export function inflateTransformer<Value extends object, Stored = Untyped>(
   inflation: Inflation<Value, Stored>,
 ): ValueTransformer {
+  checkSettings(inflation, 'inflateTransformer', ['inflate', 'deflate']);
   return transformerOf(inflation as Inflation<object, unknown>, false);
 }
 
@@ -91,6 +99,7 @@ export function inflateTransformer<Value extends object, Stored = Untyped>(
 export function inflateColumn<Value extends object, Stored = Untyped, Row = Untyped>(
   options: InflateColumnOptions<Value, Stored, Row>,
 ): RichColumn {
+  checkColumnOptions(options, 'An inflated column', ['inflate', 'deflate']);
   return richColumn(options, transformerOf(options as Inflation<object, unknown>, true), String);
 }
 

@@ -1,12 +1,20 @@
-import { instanceToPlain, plainToInstance, type ClassConstructor } from 'class-transformer';
+import { plainToInstance, type ClassConstructor } from 'class-transformer';
 import type { ValueTransformer } from 'typeorm';
-import { misconfigured, RowkitError, type Place } from '../errors';
+import { misconfigured } from '../errors';
 import { jsonCodec } from '../schema/codec';
-import { declareColumn, richColumn, type BaseColumnOptions, type RichColumn } from '../schema/column-spec';
+import {
+  checkColumnOptions,
+  declareColumn,
+  richColumn,
+  type BaseColumnOptions,
+  type RichColumn,
+} from '../schema/column-spec';
 import type { Converter } from '../schema/converter';
 import { isNil, isObject } from '../support/collections';
+import { checkSettings } from '../support/options';
 import { Mark } from '../values/encoded';
 import { JSON_DEPTH, toJson, type JsonLimits } from '../values/json';
+import { toPlain } from './class-to-plain';
 import { corruptValue, specTransformer } from './spec-transformer';
 
 export interface JsonOptions {
@@ -16,20 +24,6 @@ export interface JsonOptions {
 
 export type JsonColumnOptions = BaseColumnOptions & JsonOptions;
 
-function toPlain(value: unknown, place: Place): unknown {
-  try {
-    return isObject(value) ? instanceToPlain(value) : value;
-  } catch (cause) {
-    if (!(cause instanceof RangeError)) throw cause;
-    throw new RowkitError(
-      'INVALID_VALUE',
-      place,
-      'The JSON value contains itself, or is nested too deeply. Remove the cycle.',
-      { cause },
-    );
-  }
-}
-
 function converterOf({ class: type }: JsonOptions, limits?: JsonLimits): Converter {
   return {
     inflate(stored, context): unknown {
@@ -37,7 +31,7 @@ function converterOf({ class: type }: JsonOptions, limits?: JsonLimits): Convert
         throw corruptValue(context, stored.text, 'which is not JSON. Correct it with update().');
       return type && isObject(stored) ? plainToInstance(type(), stored) : stored;
     },
-    deflate: (value, { place }) => toJson(type ? toPlain(value, place) : value, place, limits),
+    deflate: (value, { place }) => toJson(type ? toPlain(value, type(), place) : value, place, limits),
   };
 }
 
@@ -75,11 +69,13 @@ function transformerOf(options: JsonOptions, choosesType: boolean): ValueTransfo
 
 /** The `ValueTransformer` under `@JsonColumn`, for a plain `@Column` of a JSON or text type. */
 export function jsonTransformer(options: JsonOptions = {}): ValueTransformer {
+  checkSettings(options, 'jsonTransformer', ['class']);
   return transformerOf(options, false);
 }
 
 /** The function form of `@JsonColumn`: column options for an `EntitySchema`. */
 export function jsonColumn(options: JsonColumnOptions = {}): RichColumn {
+  checkColumnOptions(options, 'A JSON column', ['class']);
   return richColumn(options, transformerOf(options, options.type === undefined), 'text');
 }
 

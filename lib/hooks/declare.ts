@@ -1,6 +1,7 @@
 import type { DataSource, ObjectLiteral } from 'typeorm';
 import { misconfigured } from '../errors';
 import { Declarations, type Declarable, type EntityClass } from '../schema/declarations';
+import { checkSettings } from '../support/options';
 import { shared } from '../support/process-state';
 import type { AroundHook, BeforeOptions, ChangeHook, Watchable } from './types';
 
@@ -18,6 +19,8 @@ export interface HookDeclaration extends BeforeOptions {
 
 export const hookDeclarations = shared('hooks', () => new Declarations<HookDeclaration>());
 
+export const HOOK_OPTIONS: Record<HookKind, string[]> = { before: ['overrideArgs'], around: [], after: [] };
+
 type Method = (this: unknown, ...args: unknown[]) => unknown;
 
 function decorator(
@@ -25,6 +28,7 @@ function decorator(
   property: string,
   options?: BeforeOptions,
 ): (target: object, method: string | symbol) => void {
+  checkSettings(options, `A ${kind} hook`, HOOK_OPTIONS[kind]);
   return (target, method) => {
     if (typeof target === 'function') {
       throw misconfigured(
@@ -66,13 +70,13 @@ export function BeforeColumnChange<Path extends string>(
 }
 
 /** Runs a method around the UPDATE that changes `property`. It must call `next()`, or the write fails. */
-export function AroundColumnChange<Path extends string>(property: Path): AroundDecorator<Path> {
-  return decorator('around', property);
+export function AroundColumnChange<Path extends string>(property: Path, options?: never): AroundDecorator<Path> {
+  return decorator('around', property, options);
 }
 
 /** Runs a method after an UPDATE has changed `property`, in the same transaction. A throw undoes the write. */
-export function AfterColumnChange<Path extends string>(property: Path): ChangeDecorator<Path> {
-  return decorator('after', property);
+export function AfterColumnChange<Path extends string>(property: Path, options?: never): ChangeDecorator<Path> {
+  return decorator('after', property, options);
 }
 
 export interface HookRegistrar<T> {
@@ -96,6 +100,7 @@ export function onColumnChange<T extends object>(target: Declarable<T>): HookReg
   const add =
     (kind: HookKind) =>
     (property: string, hook: unknown, options?: BeforeOptions): HookRegistrar<T> => {
+      checkSettings(options, `A ${kind} hook`, HOOK_OPTIONS[kind]);
       if (typeof hook !== 'function') {
         const entity = typeof target === 'function' ? target.name : target.options.name;
         throw misconfigured(

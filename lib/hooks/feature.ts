@@ -40,7 +40,7 @@ function hooksOf(table: Table, rowClass: RowClass): Hook[] {
     throw unknownProperty(
       place,
       'A column-change hook',
-      rowClass.columns.map(({ path }) => path),
+      rowClass.columns.map(({ property }) => property),
     );
   });
 }
@@ -54,6 +54,8 @@ function interceptorOf(byClass: ReadonlyMap<RowClass, Hook[]>): Interceptor {
           ? !beforehand && columns.some((column) => column.isAutomatic || written.includes(column))
           : columns.some((column) => written.includes(column)),
       ),
+    // eslint-disable-next-line @typescript-eslint/unbound-method -- compared, never called
+    hooksOn: (name) => all.filter(({ columns }) => columns.some(({ sql }) => sql === name)).map(({ call }) => call),
     async run(draft, apply): Promise<void> {
       const hooks = byClass.get(draft.rowClass) ?? [];
       await (hooks.length > 0 ? new RowHooks(draft, hooks, apply).run() : apply());

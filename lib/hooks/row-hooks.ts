@@ -203,7 +203,7 @@ export class RowHooks {
         (column) => (!column.isAutomatic || this.given.includes(column)) && snapshot.differs(old, column),
       );
       const entries = changed.map(
-        (column) => [column.path, { from: old.value(column), to: snapshot.value(column) }] as const,
+        (column) => [column.property, { from: old.value(column), to: snapshot.value(column) }] as const,
       );
       const own = {
         from: old.property(hook.property, hook.columns),

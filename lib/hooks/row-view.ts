@@ -3,7 +3,8 @@ import type { ObjectLiteral } from 'typeorm';
 import type { Column } from '../schema/column';
 import { valueOf } from '../schema/inflate';
 import { getPath, setPath } from '../support/collections';
-import { same, type Values } from '../values/encoded';
+import { looksSame, same } from '../values/compare';
+import type { Values } from '../values/encoded';
 import type { RowDraft } from '../writes/core/draft';
 
 /** A row at one moment of its write, from which hooks get private copies of its values. */
@@ -46,8 +47,10 @@ export class RowView {
 
   /** Whether `column` holds something else here than in `earlier`. */
   differs(earlier: RowView, column: Column): boolean {
-    if (this.stage !== 'old' && this.draft.assignments.get(column)?.rewrites) return true;
-    if (same(earlier.values[column.path], this.values[column.path])) return false;
+    if (this.stage !== 'old' && this.draft.assignments.get(column)?.inPlace) return true;
+    // A proposed value is not exact yet, and a time that is kept as text may only have been spelt anew.
+    const equal = this.stage === 'stored' && column.exact.type !== 'text' ? same : looksSame;
+    if (equal(earlier.values[column.path], this.values[column.path])) return false;
     if (column.converter ?? !column.metadata.transformer) return true;
     // A transformer that encrypts stores the same value differently each time.
     const value = this.value(column);

@@ -8,12 +8,13 @@ import type {
 } from '@nestjs/common';
 import type { DiscoveryService } from '@nestjs/core';
 import type { DataSource } from 'typeorm';
-import type { RowkitOptions } from '../connection/options';
+import { ROWKIT_OPTIONS, type RowkitOptions } from '../connection/options';
 import { misconfigured } from '../errors';
 import { hookDeclarations } from '../hooks/declare';
 import { schemaOf } from '../schema/schema';
 import { RowkitSubscriber } from '../subscriber';
 import { isObject } from '../support/collections';
+import { checkSettings } from '../support/options';
 import type { RowkitModuleOptions } from './options';
 import { providerHooks } from './provider-hooks';
 
@@ -37,6 +38,7 @@ export class Connector implements NestInterceptor, OnModuleInit, OnApplicationSh
     options: RowkitModuleOptions,
     private readonly discovery: DiscoveryService,
   ) {
+    checkSettings(options, 'RowkitModule', [...ROWKIT_OPTIONS, 'name']);
     const own: RowkitOptions = {};
     if (options.actor) own.actor = () => this.ask((context) => options.actor?.(requestOf(context), context));
     if (options.context) own.context = () => this.ask((context) => options.context?.(requestOf(context), context));

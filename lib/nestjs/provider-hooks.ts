@@ -1,6 +1,7 @@
-import type { HookKind } from '../hooks/declare';
+import { HOOK_OPTIONS, type HookKind } from '../hooks/declare';
 import type { AroundHook, BeforeOptions, ChangeHook, Watchable } from '../hooks/types';
 import { Declarations, type Declarable, type EntityClass } from '../schema/declarations';
+import { checkSettings } from '../support/options';
 
 export interface ProviderHookOptions {
   /** Runs the hook only on the DataSource of this name. By default it runs on each that has the entity and a `RowkitModule`. */
@@ -28,6 +29,7 @@ function decorator<T>(
   property: string,
   options?: ProviderHookOptions,
 ): Decorator<unknown> {
+  checkSettings(options, `A ${kind} hook`, [...HOOK_OPTIONS[kind], 'dataSource']);
   return (target, method) => {
     providerHooks.add(target.constructor as EntityClass, {
       ...options,

@@ -2,10 +2,12 @@ import { Module, type DynamicModule, type Provider } from '@nestjs/common';
 import { APP_INTERCEPTOR, DiscoveryModule, DiscoveryService } from '@nestjs/core';
 import { getDataSourceToken } from '@nestjs/typeorm';
 import type { DataSource, EntityTarget, ObjectLiteral } from 'typeorm';
+import { ROWKIT_OPTIONS } from '../connection/options';
 import { misconfigured } from '../errors';
 import { historyOf, type History } from '../history/history';
 import { TrackedEntity } from '../history/reading/tracked-entity';
 import type { Declarable } from '../schema/declarations';
+import { checkSettings } from '../support/options';
 import { Connector } from './connector';
 import { getHistoryToken } from './inject-history';
 import type { RowkitModuleAsyncOptions, RowkitModuleOptions, RowkitOptionsFactory } from './options';
@@ -36,10 +38,19 @@ function optionsProviders({ useFactory, inject, useClass, useExisting }: RowkitM
 export class RowkitModule {
   /** Import it once for each DataSource; `name` is the one that it has in `TypeOrmModule`. */
   static forRoot(options: RowkitModuleOptions & { name?: string } = {}): DynamicModule {
+    checkSettings(options, 'RowkitModule', [...ROWKIT_OPTIONS, 'name']);
     return RowkitModule.forRootAsync({ name: options.name, useFactory: () => options });
   }
 
   static forRootAsync(options: RowkitModuleAsyncOptions): DynamicModule {
+    checkSettings(options, 'RowkitModule.forRootAsync', [
+      'name',
+      'imports',
+      'useFactory',
+      'inject',
+      'useClass',
+      'useExisting',
+    ]);
     const { name = 'default', imports = [] } = options;
     const connect = (dataSource: DataSource, own: RowkitModuleOptions, discovery: DiscoveryService): Connector =>
       new Connector(name, dataSource, own, discovery);

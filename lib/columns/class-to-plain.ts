@@ -1,0 +1,95 @@
+import { isDate } from 'node:util/types';
+import { TransformationType, type ClassConstructor } from 'class-transformer';
+import { TransformOperationExecutor } from 'class-transformer/cjs/TransformOperationExecutor';
+import { defaultMetadataStorage } from 'class-transformer/cjs/storage';
+import { RowkitError, type Place } from '../errors';
+import { copyOf, isObject, isPlainObject } from '../support/collections';
+
+type Transform = TransformOperationExecutor['transform'];
+type Class = ClassConstructor<object>;
+
+/** A plain or spread copy as an instance of `type`, so that the class's decorators and getters apply to it. */
+function asInstance(copy: Record<string, unknown>, type: Class): object {
+  const members = { ...copy };
+  // A copy that came from a request may have the stored names.
+  for (const { propertyName, options } of defaultMetadataStorage.getExposedMetadatas(type)) {
+    if (!propertyName || !options.name || propertyName in members || !(options.name in members)) continue;
+    members[propertyName] = members[options.name];
+    Reflect.deleteProperty(members, options.name);
+  }
+  return Object.create(type.prototype as object, Object.getOwnPropertyDescriptors(members)) as object;
+}
+
+/** The same for the members whose class a discriminator chooses. class-transformer 0.5 fails on a plain one there. */
+function withSubtypes(value: object): object {
+  const changes: Record<string, unknown> = {};
+  for (const [name, member] of Object.entries(value) as [string, unknown][]) {
+    const { discriminator } = defaultMetadataStorage.findTypeMetadata(value.constructor, name)?.options ?? {};
+    if (!discriminator || ![member].flat().some(isPlainObject)) continue;
+    const convert = (each: unknown): unknown => {
+      const subtype =
+        isPlainObject(each) &&
+        discriminator.subTypes.find((candidate) => candidate.name === each[discriminator.property]);
+      return subtype ? asInstance(each, subtype.value) : each;
+    };
+    changes[name] = Array.isArray(member) ? member.map(convert) : convert(member);
+  }
+  return Object.keys(changes).length > 0 ? copyOf(value, changes) : value;
+}
+
+/** What `toJSON` gave, less the properties that the class excludes. */
+function ownJson(value: object & { toJSON(): unknown }): unknown {
+  const json = value.toJSON();
+  if (!isPlainObject(json)) return json;
+  const excluded = defaultMetadataStorage.getExcludedProperties(value.constructor, TransformationType.CLASS_TO_PLAIN);
+  return Object.fromEntries(Object.entries(json).filter(([name]) => !excluded.includes(name)));
+}
+
+/** `instanceToPlain`, except that it honours `toJSON`, and leaves what JSON cannot hold for `toJson` to refuse. */
+class PlainMaker extends TransformOperationExecutor {
+  constructor() {
+    super(TransformationType.CLASS_TO_PLAIN, {});
+  }
+
+  override transform(...[source, given, type, ...rest]: Parameters<Transform>): unknown {
+    let value: unknown = given;
+    const isScalarType = [String, Number, Boolean].some((each) => each === type);
+    if (
+      isObject(value) &&
+      !isScalarType &&
+      !Array.isArray(value) &&
+      !(value instanceof Map) &&
+      !(value instanceof Set)
+    ) {
+      const isClass =
+        typeof type === 'function' &&
+        Object.prototype.toString.call(type.prototype) === '[object Object]' &&
+        type !== Object &&
+        type !== Date;
+      const instance = isClass && isPlainObject(value) && !rest[1] ? asInstance(value, type as Class) : value;
+      if (isDate(instance)) return instance;
+      if ('toJSON' in instance && typeof instance.toJSON === 'function')
+        return ownJson(instance as { toJSON(): unknown });
+      if (Object.prototype.toString.call(instance) !== '[object Object]') return instance;
+      value = withSubtypes(instance);
+      // An instance of a subclass follows its own class.
+      if (isClass && !rest[1]) return super.transform(source, value as object, instance.constructor, ...rest);
+    }
+    return super.transform(source, value as object, type, ...rest);
+  }
+}
+
+/** The plain form of a value of `type`, or of an array of them. */
+export function toPlain(value: unknown, type: Class, place: Place): unknown {
+  try {
+    return isObject(value) ? new PlainMaker().transform(undefined, value, type, undefined as never, false) : value;
+  } catch (cause) {
+    if (!(cause instanceof RangeError)) throw cause;
+    throw new RowkitError(
+      'INVALID_VALUE',
+      place,
+      'The JSON value contains itself, or is nested too deeply. Remove the cycle.',
+      { cause },
+    );
+  }
+}
