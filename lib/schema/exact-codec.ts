@@ -2,7 +2,7 @@ import { isUtf8 } from 'node:buffer';
 import type { Dialect } from '../dialects/dialect';
 import type { Reading } from '../dialects/exact';
 import { isObject } from '../support/collections';
-import { formatSqlTime, fractionOf, parseSqlTime, trimFraction } from '../support/time';
+import { formatSqlTime, fractionOf, parseSqlTime, parseTime, trimFraction } from '../support/time';
 import type { ColumnMetadata } from '../typeorm/internals';
 import { Exact, Mark, shownOf, type Encoded, type Shown } from '../values/encoded';
 import { hasLossyNumber, hasSortedKeys } from '../values/json-text';
@@ -12,6 +12,10 @@ import { parseJson, type Codec } from './codec';
 const INSTANT = /^\d{4}-\d\d-\d\dT[\d:]{8}\.\d{3}Z$/;
 export const DAY_TEXT = /^\d{4}-\d\d-\d\d$/;
 const NUMBER = /^-?\d+(\.\d+)?$/;
+
+function utcText(milliseconds: number): string {
+  return formatSqlTime(milliseconds, fractionOf(milliseconds), '+00');
+}
 
 export function isInstantText(value: unknown): value is string {
   return typeof value === 'string' && INSTANT.test(value);
@@ -66,6 +70,11 @@ export class ExactCodec {
     }
     const shown = shownOf(value);
     if (shown === null) return null;
+    if (this.type === 'timestamptz' && isInstantText(shown)) {
+      // `pg` 8 writes a Date by the local clock, and drops the seconds that an old zone's offset has.
+      const text = utcText(Date.parse(shown));
+      if (exact.reread(this.column, text)) return text;
+    }
     const isFraction = this.type === 'number' && !Number.isSafeInteger(Number(shown)) && Number.isFinite(Number(shown));
     const isBinary = typeof shown === 'number' || (this.kind === 'decimal' && !this.dialect.traits.enforcesColumnTypes);
     return isFraction && isBinary ? exact.number(Number(shown)) : this.codec.bind(shown);
@@ -121,10 +130,11 @@ export class ExactCodec {
     }
     if (this.column.isArray || kind === 'bytes') return false;
     if (this.readsTimes || kind === 'instant') return this.isOrdinaryTime(shown, text);
-    if (kind === 'boolean') return ['true', 'false', '1', '0'].includes(text);
+    if (kind === 'boolean')
+      return /^[01]$/.test(text) || (this.dialect.traits.enforcesColumnTypes && text === String(shown as boolean));
     if (kind === 'integer' || kind === 'float')
       return typeof shown === 'number' && String(shown) === text && (kind === 'float' || Number.isSafeInteger(shown));
-    if (kind === 'date') return shown === text && DAY_TEXT.test(text);
+    if (kind === 'date') return shown === text && DAY_TEXT.test(text) && !!parseTime(text);
     if (kind === 'bigint' || kind === 'decimal') {
       const survives =
         this.dialect.traits.enforcesColumnTypes || kind === 'bigint' ? shown === text : String(Number(shown)) === text;
@@ -138,7 +148,7 @@ export class ExactCodec {
     const milliseconds = Date.parse(shown);
     if (this.type === 'timestamptz') {
       const isStable = this.readsTimes || this.dialect.exact.reread(this.column, text) !== undefined;
-      return isStable && formatSqlTime(milliseconds, fractionOf(milliseconds), '+00') === text;
+      return isStable && utcText(milliseconds) === text;
     }
     // A plain column without a zone is shown by the clock of the process.
     const param = this.codec.bind(shown);

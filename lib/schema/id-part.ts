@@ -18,6 +18,6 @@ export function idPartOf(column: Column, value: Encoded): Shown {
   if (text === undefined) return shown;
   if (type === 'number' || type === 'boolean') return String(shown as number) === text ? shown : text;
   if (!isInstantText(shown)) return shown;
-  const time = type === 'text' || column.codec.holdsTime ? undefined : parseSqlTime(text);
-  return (time ? new Date(time.wall).toISOString() : shown).replace('Z', `${extraDigits(text)}Z`);
+  const time = column.codec.holdsTime ? undefined : parseSqlTime(text);
+  return (time ? new Date(time.wall - (time.offset ?? 0)).toISOString() : shown).replace('Z', `${extraDigits(text)}Z`);
 }

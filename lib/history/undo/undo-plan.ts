@@ -1,5 +1,6 @@
 import { RowkitError } from '../../errors';
 import { readByKeys } from '../../rows/read';
+import { assertSeesAll, SEE_ALL } from '../../rows/visibility';
 import type { Column } from '../../schema/column';
 import { isInstantText } from '../../schema/exact-codec';
 import { fitToColumn, holdsSame } from '../../schema/retyping';
@@ -198,6 +199,12 @@ export async function planRows(
       const touched = rowClass.columns.filter(
         (column) => !column.isAutomatic && (left?.[column.path] !== undefined || column.metadata.isPrimary),
       );
+      if (left && !live && !table.keys.some(({ property }) => later.wrote(last, property)))
+        await assertSeesAll(
+          write,
+          table,
+          `so the undo cannot tell whether the row with ${table.describe(key.values)} is gone. ${SEE_ALL}`,
+        );
       const conflict = conflictIn(
         table,
         left,

@@ -20,8 +20,10 @@ async function mark(write: Write, events: EventTable, ids: readonly number[], lo
       events.table.keys,
       part.map((id) => [id]),
     );
+    // For the key alone, MariaDB 10.11 would scan a small table's whole index, and so lock the place of new events.
+    const selection = events.table.select([events.column.id, formatVersion]);
     const locked = new Set(
-      (await readRows(write, events.table, filter, lock, 'key')).map(({ rowId }) => Number(rowId)),
+      (await readRows(write, events.table, filter, lock, selection)).map(({ rowId }) => Number(rowId)),
     );
     await events.update(write, [...locked], {}, [Assignment.expression(formatVersion, `-ABS(${formatVersion.sql})`)]);
     skipped.push(...part.filter((id) => !locked.has(id)));

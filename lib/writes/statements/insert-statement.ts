@@ -56,11 +56,11 @@ export class InsertStatement {
       entity: subjects?.get(values)?.entity ?? values,
       assignments: new Map(STORED_VALUES.get(builder.expressionMap)),
     }));
-    const stored = [...(this.rows[0]?.assignments.keys() ?? [])].map((column) => column.metadata);
+    const stored = [...(this.rows[0]?.assignments.keys() ?? [])];
     this.hasStoredValues = stored.length > 0;
-    this.inserted = this.hasStoredValues
-      ? [...new Set([...builder.getInsertedColumns(), ...stored])]
-      : builder.getInsertedColumns();
+    const usual = builder.getInsertedColumns();
+    const further = stored.filter(({ sql }) => !usual.some((metadata) => table.column(metadata).sql === sql));
+    this.inserted = [...usual, ...further.map(({ metadata }) => metadata)];
     this.columns = this.inserted.map((metadata) => table.column(metadata));
   }
 
