@@ -1,7 +1,7 @@
 import { expect } from 'chai';
 import { DataSource, type EntityManager } from 'typeorm';
 import { historyOf, RowkitError, RowkitSubscriber } from 'typeorm-rowkit';
-import { connectionTo, servers, unreachable } from './servers';
+import { connectionTo, guestRole, servers, unreachable } from './servers';
 
 /** One server, and the DataSource that a group of tests has on it. */
 export class Database {
@@ -38,6 +38,15 @@ export class Database {
       synchronize: true,
       ...options,
     });
+  }
+
+  /** Another DataSource on PostgreSQL, for a role that owns nothing and has every right on the tables. */
+  async asGuest(options = {}): Promise<DataSource> {
+    const role = await guestRole(this.server);
+    await this.sql(
+      `GRANT ALL ON ALL TABLES IN SCHEMA public TO ${role}; GRANT ALL ON ALL SEQUENCES IN SCHEMA public TO ${role}`,
+    );
+    return this.join({ installExtensions: false, extra: { options: `-c role=${role}` }, ...options });
   }
 
   /** Raw SQL, with "double quotes" around names on every database. */

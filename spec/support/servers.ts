@@ -27,6 +27,7 @@ export const unreachable = new Map<string, string>();
 const prefix = `rowkit_test_${randomBytes(4).toString('hex')}`;
 const created = new Map<string, () => Promise<unknown>>();
 let scratchRoot: string;
+let dropRole: () => Promise<unknown>;
 
 /** A new, empty folder that goes when the run ends. */
 export function scratch(): string {
@@ -58,9 +59,19 @@ export async function connectionTo(server, slot = 'main') {
   return { type: server.type, host, port: Number(port) || undefined, ...credentials, database };
 }
 
+/** A PostgreSQL role with no rights, which is made on first use. */
+export async function guestRole(server) {
+  const role = `${prefix}_guest`;
+  if (!dropRole) await administer(server, `CREATE ROLE ${role}`);
+  dropRole = () => administer(server, `DROP ROLE ${role}`);
+  return role;
+}
+
 export async function dropDatabases() {
   for (const drop of created.values()) await drop();
   created.clear();
+  await dropRole?.();
+  dropRole = undefined;
   if (scratchRoot) rmSync(scratchRoot, { recursive: true, force: true });
 }
 

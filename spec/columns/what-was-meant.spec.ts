@@ -1,0 +1,88 @@
+import { expect } from 'chai';
+import { Exclude, Expose, Type } from 'class-transformer';
+import { DateTime } from 'luxon';
+import { Between, Entity, In, LessThan, MoreThan, PrimaryColumn } from 'typeorm';
+import { DateTimeColumn, JsonColumn } from 'typeorm-rowkit';
+import { inZone, onEachDatabase, refused } from '../support/database';
+
+class Card {
+  last4: string;
+  @Exclude() number: string;
+}
+
+class Profile {
+  @Expose({ name: 'nick_name' }) nickName: string;
+  @Exclude() password: string;
+  @Type(() => Card) card: Card;
+  home: unknown;
+}
+
+@Entity()
+class Row {
+  @PrimaryColumn('int') id: number;
+  @JsonColumn({ nullable: true }) free: any;
+  @JsonColumn({ nullable: true, class: () => Profile }) profile: any;
+  @DateTimeColumn({ nullable: true, dateOnly: true }) day: any;
+  @DateTimeColumn({ nullable: true, type: 'varchar' }) at: any;
+}
+
+onEachDatabase('a rich column', [Row], (db) => {
+  const stored = async (column: string) => {
+    const [{ value }] = await db.sql(`SELECT "${column}" AS "value" FROM "row"`);
+    return typeof value === 'string' ? JSON.parse(value) : value;
+  };
+
+  it('honours toJSON, with or without a class', async () => {
+    const home = new URL('https://example.com/a');
+    await db.manager.insert(Row, { id: 1, free: { home }, profile: Object.assign(new Profile(), { home }) });
+    expect([await stored('free'), await stored('profile')]).to.deep.equal([{ home: home.href }, { home: home.href }]);
+  });
+
+  it('applies @Exclude and @Expose to a plain copy', async () => {
+    await db.manager.save(Row, {
+      id: 1,
+      profile: { nickName: 'Al', password: 'hush', card: { last4: '4242', number: '42424242' } },
+    });
+    expect(await stored('profile')).to.deep.equal({ nick_name: 'Al', card: { last4: '4242' } });
+  });
+
+  it('refuses what would become {}', async () => {
+    for (const home of [new Error('lost'), /lost/]) {
+      await refused(db.manager.insert(Row, { id: 1, free: { home } }), 'INVALID_VALUE', 'Row.free');
+      await refused(db.manager.insert(Row, { id: 1, profile: { home } }), 'INVALID_VALUE', 'Row.profile');
+    }
+  });
+
+  for (const zone of ['Asia/Tokyo', 'America/Los_Angeles']) {
+    it(`takes a Date at local or UTC midnight for that day in ${zone}`, () =>
+      inZone(zone, async () => {
+        await db.manager.insert(Row, [
+          { id: 1, day: new Date(2026, 4, 29) },
+          { id: 2, day: new Date('2026-05-29') },
+        ]);
+        expect((await db.manager.find(Row)).map(({ day }) => day.toISODate())).to.deep.equal([
+          '2026-05-29',
+          '2026-05-29',
+        ]);
+      }));
+  }
+
+  it('finds dates that are kept as text in other spellings', async () => {
+    const spellings = [
+      '2026-05-29T08:00:00Z',
+      '2026-05-29 08:00:00',
+      '2026-05-29T10:00:00+02:00',
+      '2026-05-29 08:00',
+      '2026-05-29 09:00:00.000',
+    ];
+    await db.sql(`INSERT INTO "row" ("id", "at") VALUES ${spellings.map((text, index) => `(${index}, '${text}')`)}`);
+    const eight = DateTime.utc(2026, 5, 29, 8);
+    const ids = async (at) => (await db.manager.find(Row, { where: { at }, order: { id: 'ASC' } })).map(({ id }) => id);
+    expect(await ids(eight)).to.deep.equal([0, 1, 2, 3]);
+    expect(await ids(In([eight]))).to.deep.equal([0, 1, 2, 3]);
+    expect(await ids(MoreThan(eight))).to.deep.equal([4]);
+    expect(await ids(LessThan(eight))).to.deep.equal([]);
+    expect(await ids(Between(eight, eight.plus({ minutes: 30 })))).to.deep.equal([0, 1, 2, 3]);
+    expect((await db.manager.delete(Row, { at: eight })).affected).to.equal(4);
+  });
+});
