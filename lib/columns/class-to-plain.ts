@@ -24,7 +24,7 @@ function asInstance(copy: Record<string, unknown>, type: Class): object {
 function withSubtypes(value: object): object {
   const changes: Record<string, unknown> = {};
   for (const [name, member] of Object.entries(value) as [string, unknown][]) {
-    const { discriminator } = defaultMetadataStorage.findTypeMetadata(value.constructor, name)?.options ?? {};
+    const { discriminator } = defaultMetadataStorage.findTypeMetadata(classOf(value), name)?.options ?? {};
     if (!discriminator || ![member].flat().some(isPlainObject)) continue;
     const convert = (each: unknown): unknown => {
       const subtype =
@@ -37,12 +37,29 @@ function withSubtypes(value: object): object {
   return Object.keys(changes).length > 0 ? copyOf(value, changes) : value;
 }
 
-/** What `toJSON` gave, less the properties that the class excludes. */
-function ownJson(value: object & { toJSON(): unknown }): unknown {
+function classOf(value: object): Class {
+  return ((Object.getPrototypeOf(value) as object | null)?.constructor ?? Object) as Class;
+}
+
+/** What `toJSON` gave. The properties that it passes on are as `decorate` makes them: left out, renamed or transformed. */
+function ownJson(
+  value: Record<string, unknown> & { toJSON(): unknown },
+  decorate: (names: string[]) => Record<string, unknown>,
+): unknown {
   const json = value.toJSON();
   if (!isPlainObject(json)) return json;
-  const excluded = defaultMetadataStorage.getExcludedProperties(value.constructor, TransformationType.CLASS_TO_PLAIN);
-  return Object.fromEntries(Object.entries(json).filter(([name]) => !excluded.includes(name)));
+  const [type, plain] = [
+    classOf(value),
+    decorate(Object.keys(json).filter((name) => Object.hasOwn(value, name) && name !== 'toJSON')),
+  ];
+  const excluded = defaultMetadataStorage.getExcludedProperties(type, TransformationType.CLASS_TO_PLAIN);
+  const members = Object.entries(json).flatMap(([name, member]): [string, unknown][] => {
+    if (!Object.hasOwn(value, name)) return excluded.includes(name) ? [] : [[name, member]];
+    const exposed = defaultMetadataStorage.getExposedMetadatas(type).find(({ propertyName }) => propertyName === name);
+    const stored = exposed?.options.name ?? name;
+    return stored in plain ? [[stored, Object.is(member, value[name]) ? plain[stored] : member]] : [];
+  });
+  return Object.fromEntries(members);
 }
 
 /** `instanceToPlain`, except that it honours `toJSON`, and leaves what JSON cannot hold for `toJson` to refuse. */
@@ -68,12 +85,22 @@ class PlainMaker extends TransformOperationExecutor {
         type !== Date;
       const instance = isClass && isPlainObject(value) && !rest[1] ? asInstance(value, type as Class) : value;
       if (isDate(instance)) return instance;
-      if ('toJSON' in instance && typeof instance.toJSON === 'function')
-        return ownJson(instance as { toJSON(): unknown });
+      if ('toJSON' in instance && typeof instance.toJSON === 'function') {
+        const own = instance as Parameters<typeof ownJson>[0];
+        // Only the members that `toJSON` gives, since the others may be cycles.
+        const decorate = (names: string[]): Record<string, unknown> =>
+          super.transform(
+            source,
+            withSubtypes(asInstance(Object.fromEntries(names.map((name) => [name, own[name]])), classOf(own))),
+            classOf(own),
+            ...rest,
+          ) as Record<string, unknown>;
+        return ownJson(own, decorate);
+      }
       if (Object.prototype.toString.call(instance) !== '[object Object]') return instance;
       value = withSubtypes(instance);
       // An instance of a subclass follows its own class.
-      if (isClass && !rest[1]) return super.transform(source, value as object, instance.constructor, ...rest);
+      if (isClass && !rest[1]) return super.transform(source, value as object, classOf(instance), ...rest);
     }
     return super.transform(source, value as object, type, ...rest);
   }

@@ -85,6 +85,7 @@ function conditionFor({ table, column, storage }: FileUse, keys: readonly string
       `./${key}`,
       `/${key}`,
       key.replaceAll('/', '\\'),
+      `./${key}`.replaceAll('/', '\\'),
       storage.path?.(key) ?? key,
     ]);
     return table.dialect.rows.matches(

@@ -13,5 +13,11 @@ export async function assertSeesAll(reader: Reader, table: Table, remedy: string
   if (hiddenBy) throw rowsHidden({ entity: table.name }, hiddenBy, remedy);
 }
 
+/** Like `assertSeesAll`, for a table that may be a view. */
+export async function assertNoPolicies(reader: Reader, table: Table, remedy: string): Promise<void> {
+  const hiddenBy = await whatHidesRows(reader, table);
+  if (hiddenBy === 'row-level security') throw rowsHidden({ entity: table.name }, hiddenBy, remedy);
+}
+
 /** The advice for a job that must see every row. */
 export const SEE_ALL = 'Run it on the table itself, as a role that its policies do not apply to.';

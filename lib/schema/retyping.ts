@@ -3,6 +3,7 @@ import { formatSqlTime, parseTime } from '../support/time';
 import { looksSame, same } from '../values/compare';
 import { decimalText, trimZeros } from '../values/decimal';
 import { Exact, isKnown, Mark, shownOf, type Encoded, type Json, type Shown } from '../values/encoded';
+import { parseJson } from './codec';
 import type { Column } from './column';
 import { DAY_TEXT, isInstantText } from './exact-codec';
 
@@ -131,7 +132,12 @@ function hasShapeOf({ kind, codec, metadata, dialect }: Column, shown: Shown): b
 function refresh(column: Column, recorded: Exact): Encoded {
   const again =
     recorded.text === undefined || recorded.type === 'bytes' ? undefined : column.exact.reread(recorded.text);
-  const isEdited = recorded.type === 'json' && again !== undefined && !looksSame(again, recorded);
+  const isEdited =
+    recorded.type === 'json' &&
+    again !== undefined &&
+    !looksSame(again, recorded) &&
+    // A number past the range of a double is stored as null.
+    !looksSame(parseJson(JSON.stringify(shownOf(again))), recorded);
   return isEdited ? new Exact(recorded.shown) : (again ?? recorded);
 }
 

@@ -46,6 +46,17 @@ onEachDatabase('a rich column', [Row], (db) => {
     expect(await stored('profile')).to.deep.equal({ nick_name: 'Al', card: { last4: '4242' } });
   });
 
+  it('applies the decorators to what toJSON passes on', async () => {
+    const profile = Object.assign(new Profile(), {
+      nickName: 'Al',
+      password: 'hush',
+      card: { last4: '4242', number: '42424242' },
+    });
+    Object.defineProperty(profile, 'toJSON', { value: () => ({ ...profile, kind: 'profile' }) });
+    await db.manager.insert(Row, { id: 1, profile });
+    expect(await stored('profile')).to.deep.equal({ nick_name: 'Al', card: { last4: '4242' }, kind: 'profile' });
+  });
+
   it('refuses what would become {}', async () => {
     for (const home of [new Error('lost'), /lost/]) {
       await refused(db.manager.insert(Row, { id: 1, free: { home } }), 'INVALID_VALUE', 'Row.free');

@@ -64,6 +64,19 @@ onEachDatabase(
       expect(contentsIn(root)).to.deep.equal(['mine', 'theirs']);
     });
 
+    it('stop a prune, an erasure and an undo where they are events', async () => {
+      const [{ transactionId }] = await db.history(Paper).events(1);
+      await db.sql(`ALTER TABLE event ENABLE ROW LEVEL SECURITY; CREATE POLICY own ON event USING ("rowId" = '1')`);
+      const papers = historyOf(guest, Paper);
+      for (const work of [
+        () => papers.prune({ before: '2999-01-01' }),
+        () => papers.erase(1),
+        () => undoTransaction(guest, transactionId),
+      ])
+        await refused(work, 'ROWS_HIDDEN', 'Event');
+      await db.sql('ALTER TABLE event DISABLE ROW LEVEL SECURITY');
+    });
+
     it('are not reported as undone', async () => {
       const [{ transactionId }] = await db.history(Paper).events(2);
       await refused(undoTransaction(guest, transactionId), 'ROWS_HIDDEN');
@@ -102,6 +115,13 @@ onEachDatabase(
       await db.manager.update(Paper, [1, 2], { scan: bytes('new') });
       expect([await db.names(Paper, 1), contentsIn(root)]).to.deep.equal([['insert'], ['1', '3', '4', '5', 'new']]);
       await db.expectAgreement(Paper);
+    });
+
+    it('are not reported as reverted', async () => {
+      await db.manager.update(Paper, 1, { n: 1 });
+      await skipping('UPDATE');
+      const [first] = await db.history(Paper).events(1);
+      await refused(db.history(Paper).revert(1, first), 'UNDO_CONFLICT', 'skipped');
     });
 
     it('keep their file and get no event from a delete', async () => {

@@ -1,4 +1,5 @@
 import type { Reader } from '../../rows/reader';
+import { assertNoPolicies, SEE_ALL } from '../../rows/visibility';
 import type { Column } from '../../schema/column';
 import type { Image, Table } from '../../schema/table';
 import type { Observer, RowChange } from '../../writes/core/observer';
@@ -68,6 +69,7 @@ export class Recorder implements Observer {
     for (const tracker of trackersOf(this.table)) {
       if (seen.some((other) => tracker.sharesHistory(other))) continue;
       seen.push(tracker);
+      await assertNoPolicies(reader, tracker.events.table, `and may refer to any file. ${SEE_ALL}`);
       yield* heldValues(reader, tracker, column);
     }
   }

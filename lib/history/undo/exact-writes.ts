@@ -63,16 +63,17 @@ export function notRecorded(table: Table, column: Column, values: Values, remedy
 }
 
 /** Runs a write of `columns`, and refuses by name where a column that has been narrowed since rejects or cuts its value. */
-async function storingWhole(
+async function storingWhole<T>(
   write: Write,
   table: Table,
   values: Values,
   columns: readonly Column[],
-  run: () => Promise<unknown>,
-): Promise<void> {
+  run: () => Promise<T>,
+): Promise<T> {
   const doubtful = columns.filter((column) => exceedsColumn(column, values[column.path] ?? null));
+  let result: T;
   try {
-    await run();
+    result = await run();
   } catch (error) {
     const isRejected =
       error instanceof QueryFailedError && write.dialect.results.isValueError(error.driverError as ObjectLiteral);
@@ -93,6 +94,15 @@ async function storingWhole(
         !interceptorFor(write, table)?.watches(columns, 'beforehand'),
     );
   if (cut) throw columnRetyped(cut.place, shownOf(values[cut.path]));
+  return result;
+}
+
+function notTaken(table: Table, values: Values): RowkitError {
+  return new RowkitError(
+    'UNDO_CONFLICT',
+    { entity: table.name },
+    `The database skipped the row with ${table.describe(values)}, or gave it another key, so nothing was changed. Look for a trigger or a policy on the table.`,
+  );
 }
 
 export async function insertExactly(write: Write, table: Table, values: Values): Promise<void> {
@@ -109,6 +119,7 @@ export async function insertExactly(write: Write, table: Table, values: Values):
       .callListeners(write.hooks)
       .execute(),
   );
+  if ((await readAgain(write, table, [table.tuple(table.imageOf(values))])).length === 0) throw notTaken(table, values);
 }
 
 /** The columns in which `live` differs from what is known of `values`. The version and update date move on. */
@@ -126,25 +137,29 @@ export async function updateExactly(write: Write, table: Table, live: Image, val
   if (columns.some(({ metadata }) => metadata.relationMetadata?.isTreeParent)) refuseTreeMove(table);
   const builder = write.manager.createQueryBuilder().update(table.classOf(live.values).metadata.target);
   const restored = { ...live.values, ...Object.fromEntries(columns.map(({ path }) => [path, values[path] ?? null])) };
-  await storingWhole(write, table, restored, columns, () =>
+  const { affected } = await storingWhole(write, table, restored, columns, () =>
     withStoredValues(builder, assignmentsFor(values, columns))
       .set(valuesFor(table, restored, columns))
       .where(...whereKey(table, live))
       .callListeners(write.hooks)
       .execute(),
   );
+  const [skipped] = affected === 0 ? await readAgain(write, table, [table.tuple(live)]) : [];
+  if (skipped && columnsToRestore(table, skipped, values).length > 0) throw notTaken(table, live.values);
   return true;
 }
 
 export async function deleteExactly(write: Write, table: Table, key: Image): Promise<void> {
   refuseTreeMove(table);
-  await write.manager
+  const { affected } = await write.manager
     .createQueryBuilder()
     .delete()
     .from(table.metadata.target)
     .where(...whereKey(table, key))
     .callListeners(write.hooks)
     .execute();
+  if (affected === 0 && (await readAgain(write, table, [table.tuple(key)])).length > 0)
+    throw notTaken(table, key.values);
 }
 
 export interface RevertOptions {

@@ -1,6 +1,7 @@
 import type { Params } from '../../dialects/params';
 import { RowkitError, show } from '../../errors';
 import { takeWriteLock } from '../../rows/read';
+import { assertNoPolicies, SEE_ALL } from '../../rows/visibility';
 import { groupBy } from '../../support/collections';
 import type { Write } from '../../writes/core/write';
 import { AUTOMATIC_EVENTS } from '../events/row-event';
@@ -32,6 +33,12 @@ export async function eventsOf(
   for (const sharing of groupBy(write.schema.tables.flatMap(trackersOf), ({ events }) => events.table).values()) {
     const { events } = sharing[0] as Tracker;
     await takeWriteLock(write, events.table);
+    if (!skipUnrecorded)
+      await assertNoPolicies(
+        write,
+        events.table,
+        `so nothing was undone. ${SEE_ALL} Or pass { skipUnrecorded: true } to undo what can be seen.`,
+      );
     for await (const page of events.pages(
       write,
       (params: Params) => `${events.sql.transactionId} = ${params.add(id)}`,

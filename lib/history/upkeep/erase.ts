@@ -1,5 +1,6 @@
 import type { Lock } from '../../dialects/rows';
 import { RowkitError, show } from '../../errors';
+import { assertNoPolicies, SEE_ALL } from '../../rows/visibility';
 import type { Image } from '../../schema/table';
 import { ERASED, shownOf, type Encoded, type Values } from '../../values/encoded';
 import { mapValues, pack } from '../../values/packing';
@@ -188,6 +189,7 @@ export function erase(
   const { rowId } = key;
   const mayLag = !!session.manager.queryRunner?.isTransactionActive && table.dialect.traits.readsLagBehindWrites;
   return withHistoryLock(session, tracker, { rowId, key, dryRun, signal }, async (write, live) => {
+    await assertNoPolicies(write, tracker.events.table, `so nothing was erased. ${SEE_ALL}`);
     if (!live && !(await tracker.events.first(write, { where: tracker.ofRow(rowId) }))) {
       throw new RowkitError(
         'ROW_NOT_FOUND',

@@ -1,6 +1,7 @@
 import type { ObjectLiteral } from 'typeorm';
 import { Params } from '../../dialects/params';
 import type { Reader } from '../../rows/reader';
+import { assertNoPolicies, SEE_ALL } from '../../rows/visibility';
 import { Job, type JobOptions } from '../../support/job';
 import { packValues } from '../../values/recorded';
 import type { Write } from '../../writes/core/write';
@@ -127,6 +128,7 @@ export async function prune(
   const { session, tracker } = tracked;
   const job = new Job(options);
   const result = { rows: 0, removed: 0, snapshots: 0 };
+  await session.read((reader) => assertNoPolicies(reader, tracker.events.table, `so nothing was pruned. ${SEE_ALL}`));
   await job.estimate(() => tracked.countRowIds());
   const marked = new Set<string>();
   const kept = new KeptValues(tracker);

@@ -39,12 +39,7 @@ export class Scrubber {
 
   /** Replaces, at any depth, the members named like an erased property and the text that it held. */
   scrub(value: unknown): unknown {
-    if (typeof value === 'string') {
-      const isCopy =
-        this.texts.has(value) ||
-        [...this.texts].some((text) => text.length >= SEARCHED_LENGTH && mentions(value, text));
-      return isCopy ? ERASED : value;
-    }
+    if (typeof value === 'string') return this.isCopy(value) ? ERASED : value;
     if (typeof value === 'number')
       return String(value).length >= SEARCHED_LENGTH && this.texts.has(String(value)) ? ERASED : value;
     if (Array.isArray(value)) return value.map((member) => this.scrub(member));
@@ -53,11 +48,23 @@ export class Scrubber {
       (Object.keys(value).length === 1 && ['erased', 'redacted'].includes(value.$rowkit as string))
     )
       return value;
-    return mapValues(value, (member, name) => (this.isErased(name) ? ERASED : this.scrub(member)));
+    const kept = Object.fromEntries(Object.entries(value).filter(([name]) => !this.isCopyAsName(name)));
+    return mapValues(kept, (member, name) => (this.isErased(name) ? ERASED : this.scrub(member)));
   }
 
   /** Like `scrub`, but leaves the context that the library itself wrote, and reads again. */
   scrubContext(event: StoredEvent): unknown {
     return isPruned(event) ? event.context : this.scrub(event.context);
+  }
+
+  private isCopy(value: string): boolean {
+    return (
+      this.texts.has(value) || [...this.texts].some((text) => text.length >= SEARCHED_LENGTH && mentions(value, text))
+    );
+  }
+
+  /** A name that could be a property's is taken for one. Any other, such as an address, is data. */
+  private isCopyAsName(name: string): boolean {
+    return !/^[a-z_$][\w$]*$/.test(name) && this.isCopy(name);
   }
 }

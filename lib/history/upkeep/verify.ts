@@ -3,7 +3,7 @@ import { rowsHidden } from '../../errors';
 import { filterByKeys, readRows } from '../../rows/read';
 import type { Reader } from '../../rows/reader';
 import { countRows, scanKeys } from '../../rows/scan';
-import { assertSeesAll, SEE_ALL, whatHidesRows } from '../../rows/visibility';
+import { assertNoPolicies, assertSeesAll, SEE_ALL } from '../../rows/visibility';
 import type { Column } from '../../schema/column';
 import { fitToColumn, holdsSame } from '../../schema/retyping';
 import type { Image } from '../../schema/table';
@@ -116,11 +116,8 @@ async function findMissing(tracked: TrackedEntity, reader: Reader, rowIds: reado
 
 /** A repair writes events for what it does not see, so it must see every row and every event. */
 async function assertMayRepair({ table, tracker }: TrackedEntity, reader: Reader): Promise<void> {
-  for (const each of [table, tracker.events.table]) {
-    const hiddenBy = await whatHidesRows(reader, each);
-    if (hiddenBy === 'row-level security')
-      throw rowsHidden({ entity: each.name }, hiddenBy, `so nothing was repaired. ${SEE_ALL}`);
-  }
+  for (const each of [table, tracker.events.table])
+    await assertNoPolicies(reader, each, `so nothing was repaired. ${SEE_ALL}`);
 }
 
 /** In the caller's transaction, the events may be those of an older snapshot, and a difference may have its event already. */

@@ -6,7 +6,7 @@ import { FUTURE, refused, times } from '../../support/database';
 withPeople('an erasure', (db, { people, person }) => {
   it('leaves alone the words that only contain the value', async () => {
     const { id } = await person({ name: 'Anna' });
-    await withEventContext({ context: { who: 'for Anna', where: 'Annapolis' } }, () =>
+    await withEventContext({ context: { who: 'for Anna', where: 'Annapolis', Anna: true } }, () =>
       db.manager.update(Person, id, { n: 1 }),
     );
     await people().erase(id, { properties: ['name'] });
