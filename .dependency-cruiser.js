@@ -25,7 +25,7 @@ const HISTORY_LAYERS = [
   'history/reading/',
   'history/recording/',
   'history/undo/',
-  'history/upkeep/',
+  ['history/upkeep/', 'history/triggers/'],
   'history/[^/]+$',
 ];
 
@@ -60,7 +60,7 @@ module.exports = {
       name: 'one-database-outside-dialects',
       severity: 'error',
       from: { pathNot: inLib('dialects/') },
-      to: { path: inLib('dialects/[^/]+/') },
+      to: { path: inLib('dialects/(triggers/)?(mysql|postgres|sqlite)/') },
     },
   ],
   options: { tsPreCompilationDeps: true, includeOnly: '^lib/', tsConfig: { fileName: 'tsconfig.json' } },

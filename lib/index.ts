@@ -9,6 +9,8 @@ export { RowEvent } from './history/events/row-event';
 export { track, Tracked, type EventValues, type TrackedOptions } from './history/tracking/tracked';
 export { withEventContext, withoutHistory, type EventContext } from './history/tracking/context';
 export { historyOf, type History, type PruneOptions, type RowRef, type RowState, type When } from './history/history';
+export { triggerSql } from './history/triggers/capture';
+export type { TriggerStatements } from './history/triggers/installer';
 export { undoTransaction, type UndoResult } from './history/undo/undo';
 export type { UndoOptions } from './history/undo/undo-plan';
 export type { RevertOptions } from './history/undo/exact-writes';

@@ -12,6 +12,7 @@ import { wrapPersistence } from './patches/save';
 import { wrapSaveDiff } from './patches/save-diff';
 import { wrapStartUp } from './patches/start-up';
 import { wrapTransactions } from './patches/transactions';
+import { wrapSchemaChanges } from './patches/triggers';
 import { features } from './schema/schema';
 import { wrapFindOperators } from './typeorm/transformers';
 
@@ -19,6 +20,7 @@ import { wrapFindOperators } from './typeorm/transformers';
 if (features.length === 0) features.push(columnsFeature, filesFeature, historyFeature, hooksFeature, patchesFeature);
 wrapStartUp();
 wrapMigrations();
+wrapSchemaChanges();
 wrapBuilders();
 wrapPersistence();
 wrapTransactions();

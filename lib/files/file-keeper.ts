@@ -14,11 +14,13 @@ import { openFile, toStoredFile, type StoredFile } from './stored-file';
 /** Keeps one column's files in step with its rows. */
 export class FileKeeper implements Observer, ExternalStore {
   readonly keepsOldValues: boolean;
+  readonly watched: readonly Column[];
 
   constructor(
     private readonly column: Column,
     private readonly target: FileConverter,
   ) {
+    this.watched = [column];
     this.keepsOldValues = target.keepsOldValues;
   }
 

@@ -2,6 +2,7 @@ import type { EntityMetadata } from 'typeorm';
 import { misconfigured, show } from '../errors';
 import type { Feature, Schema } from '../schema/schema';
 import type { Table } from '../schema/table';
+import { TRIGGER_SUPPORT } from '../schema/trigger-support';
 import { remember } from '../support/collections';
 import { keepsOldValues } from '../writes/core/draft';
 import { observe } from '../writes/core/observer';
@@ -14,6 +15,7 @@ import { Recorder } from './recording/recorder';
 import { isRecorded, junctionsOf, mappingsOf } from './tracking/junctions';
 import { trackingOf, trackings, type Tracking } from './tracking/tracked';
 import { Tracker, trackers, trackersOf } from './tracking/tracker';
+import { TriggerCapture } from './triggers/capture';
 
 function eventMetadataOf(schema: Schema, tracked: EntityMetadata, tracking: Tracking): EntityMetadata {
   const place = { entity: tracked.name };
@@ -64,6 +66,31 @@ function checkNames(tables: readonly Table[]): void {
   }
 }
 
+/** Leaves to triggers what they can record, and follows the rest. */
+function attachRecorders(schema: Schema): void {
+  if (!schema.tables.some(({ metadata }) => isEventClass(metadata.target))) return;
+  const capture = new TriggerCapture(schema);
+  TRIGGER_SUPPORT.set(schema, capture);
+  const { recorded, unfollowed } = capture.plan;
+  const isOwnIn =
+    ({ sql }: Table) =>
+    (tracker: Tracker): boolean =>
+      !tracker.byTriggers || unfollowed.has(sql);
+  for (const table of schema.tables) {
+    table.captured = recorded.has(table.sql);
+    if (!trackersOf(table).some(isOwnIn(table)) && !table.columns.some(keepsOldValues)) continue;
+    observe(table, new Recorder(table, isOwnIn(table)));
+    table.hasFeatures = true;
+  }
+  for (const junction of junctionsOf(schema)) {
+    const isOwn = isOwnIn(junction.table);
+    for (const mapping of junction.sides.some((side) => isRecorded(side, isOwn)) ? mappingsOf(schema, junction) : []) {
+      observe(mapping.table, new LinkRecorder(mapping, isOwn));
+      mapping.table.holdsLinks = true;
+    }
+  }
+}
+
 export const historyFeature: Feature = {
   uses: (metadata) => isEventClass(metadata.target) || trackings.of(metadata).length > 0,
   declare: declareEventColumns,
@@ -88,9 +115,6 @@ export const historyFeature: Feature = {
         const events = remember(eventTables, metadata, () => eventTableOf(metadata));
         trackers.set(rowClass, new Tracker(table, rowClass, events, tracking.options));
       }
-      if (trackersOf(table).length === 0) continue;
-      observe(table, new Recorder(table));
-      table.hasFeatures = true;
     }
     checkNames(schema.tables);
     for (const table of schema.tables) {
@@ -100,11 +124,6 @@ export const historyFeature: Feature = {
         .flatMap(trackersOf);
       for (const tracker of trackersOf(table)) for (const twin of twins) tracker.redactLike(twin);
     }
-    for (const junction of junctionsOf(schema).filter(({ sides }) => sides.some(isRecorded))) {
-      for (const mapping of mappingsOf(schema, junction)) {
-        observe(mapping.table, new LinkRecorder(mapping));
-        mapping.table.holdsLinks = true;
-      }
-    }
+    attachRecorders(schema);
   },
 };

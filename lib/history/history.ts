@@ -8,6 +8,7 @@ import { allStates, diffRow, findEvents, readState, whereOfRow, type Change, typ
 import { TrackedEntity } from './reading/tracked-entity';
 import { recordEvent } from './recording/custom-events';
 import type { EventValues } from './tracking/tracked';
+import { TriggerCapture } from './triggers/capture';
 import type { RevertOptions } from './undo/exact-writes';
 import { revertRow } from './undo/revert';
 import { backfill, rebuildCheckpoints, type BackfillResult, type CheckpointResult } from './upkeep/backfill';
@@ -119,7 +120,13 @@ export class History<T extends ObjectLiteral = ObjectLiteral, E extends RowEvent
   /** Finds the rows whose history and table differ, as raw SQL leaves them. */
   async verify(options: VerifyOptions = {}): Promise<VerifyResult> {
     checkOptions(options, 'verify', ['repair', 'onFinding', ...JOB_OPTIONS]);
-    return verify(this.resolve(), options);
+    const tracked = this.resolve();
+    const { tracker, session } = tracked;
+    if (tracker.byTriggers)
+      await session.read(async ({ runner }) =>
+        TriggerCapture.of(session.schema)?.drift.assertReliable(runner, tracker),
+      );
+    return verify(tracked, options);
   }
 
   /** Folds older automatic events into one `snapshot` a row. Every later `stateAt` is unchanged. */

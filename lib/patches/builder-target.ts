@@ -2,10 +2,14 @@ import { unsupportedWrite } from '../errors';
 import { updateCascadesOf } from '../schema/references';
 import type { Schema } from '../schema/schema';
 import type { Table } from '../schema/table';
+import { dataSourceOf } from '../typeorm/internals';
 import type { Builder, ExpressionMap } from '../typeorm/write-builder';
+import { filledColumns, isConcerned } from '../writes/core/concern';
 import { hooksOn } from '../writes/core/draft';
+import type { SavePhase } from '../writes/save/save-phase';
 import { ChangeStatement } from '../writes/statements/change-statement';
 import type { Subjects } from '../writes/statements/save-subject';
+import { STORED_VALUES } from '../writes/statements/stored-values';
 
 /** Whether a statement that goes to the table under another name would get past what `twin` follows. */
 function escapes(twin: Table, own: Table | undefined, { queryType, valuesSet }: ExpressionMap): boolean {
@@ -50,18 +54,45 @@ export function tableOf(schema: Schema, builder: Builder): Table | undefined {
       `A write to its table as '${table?.name ?? path}'`,
       `Write through ${twin.name}.`,
     );
-  return table?.involved ? table : undefined;
+  return table?.involved || STORED_VALUES.get(map) ? table : undefined;
+}
+
+/** Whether listeners could still add to what a statement sets. */
+function listensBefore({ metadata }: Table): boolean {
+  return (
+    dataSourceOf(metadata).subscribers.some(
+      (subscriber) => 'beforeInsert' in subscriber || 'beforeUpdate' in subscriber,
+    ) || metadata.listeners.some(({ type }) => type === 'before-insert' || type === 'before-update')
+  );
+}
+
+/** Whether a statement on a table that triggers record touches its hooks or files. */
+function concernsPipeline(table: Table, builder: Builder, subjects: Subjects | undefined): boolean {
+  const { queryType, onUpdate, onConflict, insertFromSelect, callListeners } = builder.expressionMap;
+  if (queryType === 'delete') return true;
+  if (queryType !== 'insert' && queryType !== 'update') return isConcerned(table, []);
+  if ((callListeners && listensBefore(table)) || onConflict || insertFromSelect) return true;
+  if (queryType === 'update')
+    return isConcerned(table, new ChangeStatement(builder, table, subjects).columns(), 'update');
+  const overwritten = table.columns.filter(({ metadata }) => onUpdate?.overwrite?.includes(metadata.databaseName));
+  const stored = STORED_VALUES.get(builder.expressionMap);
+  return (
+    isConcerned(table, stored ? [...stored.keys()] : filledColumns(table, builder.getValueSets())) ||
+    (!!onUpdate && isConcerned(table, overwritten, 'update'))
+  );
 }
 
 /** Whether the statement must be followed row by row, in a transaction. */
-export function isFollowed(table: Table, builder: Builder, subjects?: Subjects): boolean {
+export function isFollowed(table: Table, builder: Builder, phase?: SavePhase): boolean {
   const { queryType, onUpdate, onConflict } = builder.expressionMap;
-  if (table.observed) return true;
+  const subjects = phase?.subjects;
+  const isSpared = table.captured && !phase?.batch && !concernsPipeline(table, builder, subjects);
+  if (table.observed && !isSpared) return true;
   if (queryType === 'delete') return table.deleteCascades.length > 0;
   if (queryType === 'insert')
-    return !!(onUpdate ?? onConflict) && (table.intercepted || table.updateCascades.length > 0);
+    return !!(onUpdate ?? onConflict) && ((table.intercepted && !isSpared) || table.updateCascades.length > 0);
   if (queryType !== 'update') return false;
-  if (table.intercepted) return true;
+  if (table.intercepted && !isSpared) return true;
   const statement = new ChangeStatement(builder, table, subjects);
   const columns = statement.columns();
   return (

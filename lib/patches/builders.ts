@@ -10,11 +10,13 @@ import {
 } from 'typeorm';
 import { ReturningResultsEntityUpdator } from 'typeorm/query-builder/ReturningResultsEntityUpdator.js';
 import { SoftDeleteQueryBuilder } from 'typeorm/query-builder/SoftDeleteQueryBuilder.js';
+import { transactionOf } from '../connection/transaction';
 import { withRunner } from '../connection/turn';
 import { atomically } from '../connection/unit';
 import { unsupportedWrite } from '../errors';
 import type { Schema } from '../schema/schema';
 import type { Table } from '../schema/table';
+import { TRIGGER_SUPPORT } from '../schema/trigger-support';
 import { isObject } from '../support/collections';
 import { dataSourceOf } from '../typeorm/internals';
 import { expectMethods, wrap } from '../typeorm/wrap';
@@ -25,6 +27,7 @@ import { insert } from '../writes/insert/insert';
 import { currentPhase, type SavePhase } from '../writes/save/save-phase';
 import { ChangeStatement } from '../writes/statements/change-statement';
 import { InsertStatement } from '../writes/statements/insert-statement';
+import { STORED_VALUES } from '../writes/statements/stored-values';
 import { isFollowed, refuseUnfollowable, tableOf } from './builder-target';
 import { receiveValues } from './conversion';
 import { activeSchema } from './migrations';
@@ -82,6 +85,16 @@ function listensAfter({ dataSource }: Schema, { metadata }: Table): boolean {
   );
 }
 
+/** Refuses a write that triggers should record and would not. `undefined` where it may go ahead at once. */
+function admit(
+  schema: Schema,
+  { expressionMap: { mainAlias, queryType }, queryRunner }: Builder,
+): Promise<void> | undefined {
+  const [table] = schema.tablesAt((mainAlias?.hasMetadata ? mainAlias.metadata : mainAlias)?.tablePath ?? '');
+  if (table?.captured) requireSubscriber(schema, table);
+  return table && TRIGGER_SUPPORT.get(schema)?.admit(table, queryType === 'delete', queryRunner);
+}
+
 function intercept(execute: Execute, builder: Builder, schema: Schema): Promise<unknown> {
   const table = tableOf(schema, builder);
   const { queryRunner } = builder;
@@ -108,8 +121,11 @@ async function runInTurn(
   }
   return withRunner(schema.dataSource, original.queryRunner, async (runner) => {
     phase?.throwIfFailed();
-    const followed = !!table && isFollowed(table, builder, phase?.subjects);
-    const plain = !table || (!followed && (table.converted.length === 0 || map.queryType === 'delete'));
+    const followed = !!table && isFollowed(table, builder, phase);
+    const converts = !!table?.converted.length || !!STORED_VALUES.get(map);
+    const plain = !table || (!followed && (!converts || map.queryType === 'delete'));
+    // The write may come from a hook, whose own row must then be read again.
+    if (table?.captured && runner.isTransactionActive) transactionOf(runner).writes++;
     try {
       if (plain || (map.queryType === 'insert' && Array.isArray(map.valuesSet) && map.valuesSet.length === 0)) {
         builder.queryRunner = runner;
@@ -146,7 +162,10 @@ export function wrapBuilders(): void {
   for (const { prototype } of [InsertQueryBuilder, UpdateQueryBuilder, DeleteQueryBuilder, SoftDeleteQueryBuilder]) {
     wrap(prototype, 'execute', async function (execute: Execute) {
       const schema = activeSchema(dataSourceOf(this));
-      return schema ? intercept(execute, this, schema) : execute.call(this);
+      if (!schema) return execute.call(this);
+      const checking = admit(schema, this);
+      if (checking) await checking;
+      return intercept(execute, this, schema);
     });
   }
   expectMethods(QueryBuilder.prototype, [

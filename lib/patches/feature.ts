@@ -2,6 +2,7 @@ import type { Feature } from '../schema/schema';
 import { assertInternals } from '../typeorm/wrap';
 import { bindConverters } from './conversion';
 import { wrapRunners } from './transactions';
+import { wrapStatements } from './triggers';
 
 /** Comes last, and patches what can be reached only through a DataSource: its driver and its columns' transformers. */
 export const patchesFeature: Feature = {
@@ -10,6 +11,7 @@ export const patchesFeature: Feature = {
   attach(schema) {
     bindConverters(schema);
     wrapRunners(schema.dataSource);
+    wrapStatements(schema.dataSource);
     assertInternals();
   },
 };

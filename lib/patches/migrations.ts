@@ -1,6 +1,7 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { MigrationExecutor, type DataSource } from 'typeorm';
 import { schemaOf, type Schema } from '../schema/schema';
+import { triggerSupportOf } from '../schema/trigger-support';
 import { shared } from '../support/process-state';
 import { dataSourceOf } from '../typeorm/internals';
 import { wrap } from '../typeorm/wrap';
@@ -27,6 +28,7 @@ export function wrapMigrations(): void {
         } finally {
           // A timer or socket that the migration started keeps its context, but not the exemption.
           scope.dataSource = undefined;
+          triggerSupportOf(dataSource)?.schemaChanged();
         }
       },
     );

@@ -5,12 +5,14 @@ import { SubjectExecutor } from 'typeorm/persistence/SubjectExecutor.js';
 import { transactionOf } from '../connection/transaction';
 import { currentTurn, drain, withRunner, type Turn } from '../connection/turn';
 import { openUnit, type Unit } from '../connection/unit';
+import type { Column } from '../schema/column';
 import type { Schema } from '../schema/schema';
 import type { Table } from '../schema/table';
 import { isObject } from '../support/collections';
 import { Slot } from '../support/process-state';
 import { dataSourceOf } from '../typeorm/internals';
 import { wrap } from '../typeorm/wrap';
+import { filledColumns, isConcerned } from '../writes/core/concern';
 import { Write } from '../writes/core/write';
 import { bulkUpdate } from '../writes/save/bulk-update';
 import { SaveBatch } from '../writes/save/save-batch';
@@ -56,12 +58,29 @@ function callOf(executor: Executor): Call | undefined {
 }
 
 function writesFollowedRows(schema: Schema, executor: Executor): boolean {
-  const written = [executor.insertSubjects, executor.softRemoveSubjects, executor.recoverSubjects];
-  const table = (subject: Subject): Table => schema.table(subject.metadata);
+  const any = (subjects: readonly Subject[], test: (table: Table, subject: Subject) => boolean): boolean =>
+    subjects.some((subject) => test(schema.table(subject.metadata), subject));
+  const changed = (table: Table, { changeMaps }: Subject): Column[] =>
+    changeMaps
+      .flatMap(({ column, relation }) => (column ? [column] : relation?.isWithJoinColumn ? relation.joinColumns : []))
+      .filter(({ isVirtualProperty }) => !isVirtualProperty)
+      .map((column) => table.column(column));
   return (
-    written.some((list) => list.some((subject) => table(subject).observed)) ||
-    executor.updateSubjects.some((subject) => table(subject).observed || table(subject).intercepted) ||
-    executor.removeSubjects.some((subject) => table(subject).observed || table(subject).deleteCascades.length > 0)
+    any(
+      executor.insertSubjects,
+      (table, { entity }) => table.observed && (!table.captured || isConcerned(table, filledColumns(table, [entity]))),
+    ) ||
+    any(
+      [...executor.softRemoveSubjects, ...executor.recoverSubjects],
+      (table) => table.observed && (!table.captured || isConcerned(table, [])),
+    ) ||
+    any(
+      executor.updateSubjects,
+      (table, subject) =>
+        (table.observed || table.intercepted) &&
+        (!table.captured || isConcerned(table, changed(table, subject), 'update')),
+    ) ||
+    any(executor.removeSubjects, (table) => table.observed || table.deleteCascades.length > 0)
   );
 }
 

@@ -23,7 +23,11 @@ export function wrapRunners(dataSource: DataSource): void {
   for (const [name, step] of Object.entries(steps)) {
     wrap(prototype, name, function (original: Method, ...args) {
       const schema = activeSchema(dataSourceOf(this));
-      if (!schema || plainRunners.has(this)) return original.apply(this, args);
+      if (!schema || plainRunners.has(this)) {
+        // Triggers record a migration too, and each of its transactions has an id of its own.
+        if (name === 'startTransaction' && !this.isTransactionActive) forgetTransaction(this);
+        return original.apply(this, args);
+      }
       return withRunner(schema.dataSource, this, () => step(this, () => original.apply(this, args)));
     });
   }

@@ -25,15 +25,20 @@ export class Reader {
   }
 
   async query(sql: string, params: Pick<Params, 'values'>): Promise<QueryResult> {
+    const send = (text: string): Promise<QueryResult> =>
+      query(this.runner, text, params.values, (list) => this.announce?.(list));
     try {
-      return await query(this.runner, sql, params.values);
+      return await send(sql);
     } catch (error) {
       const instead =
         error instanceof QueryFailedError ? this.dialect.rows.recover(error.driverError as Error, sql) : undefined;
       if (instead === undefined) throw error;
-      return query(this.runner, instead, params.values);
+      return send(instead);
     }
   }
+
+  /** Sees each statement's list of params just before it is sent. */
+  protected announce?(params: object): void;
 }
 
 /** Runs `work` with a reader, which may hold its connection only meanwhile. */

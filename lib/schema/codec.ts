@@ -13,7 +13,7 @@ import { copyJson, Mark, type Json, type Shown } from '../values/encoded';
 export interface Codec {
   holdsJson?: boolean;
   /** Set for a DateTime column, which reads times without the driver. */
-  holdsTime?: { dateOnly: boolean };
+  holdsTime?: { dateOnly: boolean; wallZone?: string };
   /** Set where the encoded form is all that is wanted of the column, so that no exact one is kept beside it. */
   isSufficient?: boolean;
   /** The SQL with which `find` reads `expression` in the form that `encode` expects. */

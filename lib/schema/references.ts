@@ -14,6 +14,7 @@ export function linkTables(tables: ReadonlyMap<EntityMetadata, Table>): void {
         columns: key.columns.map((column) => child.column(column)),
         referenced: key.referencedColumns.map((column) => parent.column(column)),
         onDelete: onDelete === 'CASCADE' ? 'delete' : /NULL|DEFAULT/.test(onDelete) ? 'update' : undefined,
+        nullsOnUpdate: /NULL|DEFAULT/i.test(key.onUpdate ?? ''),
         cascadesUpdate: /CASCADE|NULL|DEFAULT/i.test(key.onUpdate ?? ''),
       });
     }

@@ -45,6 +45,9 @@ export class Schema {
     }
     linkTables(this.byMetadata);
     for (const feature of features) feature.attach?.(this);
+    for (const table of this.tables)
+      table.hasFeatures ||=
+        table.captured && this.tablesAt(table.metadata.tablePath).some(({ hasFeatures }) => hasFeatures);
     for (const table of this.tables) {
       table.twins = table.hasFeatures
         ? this.tablesAt(table.metadata.tablePath).filter(

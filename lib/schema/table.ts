@@ -25,6 +25,8 @@ export interface Reference {
   referenced: Column[];
   onDelete: 'delete' | 'update' | undefined;
   cascadesUpdate: boolean;
+  /** Whether a changed key empties the columns, where it cascades at all. */
+  nullsOnUpdate: boolean;
 }
 
 /** A select list and the way to read its rows. */
@@ -56,6 +58,8 @@ export class Table {
   intercepted = false;
   /** Whether the entity has history, hooks or files of its own. */
   hasFeatures = false;
+  /** Whether triggers record its rows or links. */
+  captured = false;
   /** Whether its rows are many-to-many links that are recorded. */
   holdsLinks = false;
   /** Every foreign key that points here. */

@@ -51,7 +51,7 @@ export function timeCodec(column: ColumnMetadata, dialect: Dialect, { dateOnly, 
     return kind === 'instant' ? sqlTime(wall) : new Date(wall).toISOString().slice(0, wallZone ? -1 : undefined);
   };
   return {
-    holdsTime: { dateOnly: !!dateOnly },
+    holdsTime: { dateOnly: !!dateOnly, wallZone },
     select: (expression) => (kind === 'text' ? expression : dialect.time.selectTime(column, expression)),
     encode,
     decode: (encoded) => encoded,

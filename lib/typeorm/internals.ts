@@ -69,11 +69,17 @@ export function readRelation(relation: RelationMetadata, entity: ObjectLiteral):
 }
 
 /** Runs SQL that has `:named` params. */
-export function query(runner: QueryRunner, sql: string, params: ObjectLiteral): Promise<QueryResult> {
+export function query(
+  runner: QueryRunner,
+  sql: string,
+  params: ObjectLiteral,
+  onParams?: (list: object) => void,
+): Promise<QueryResult> {
   const driver = dataSourceOf(runner).driver as unknown as {
     escapeQueryWithParameters(sql: string, named: ObjectLiteral, native: ObjectLiteral): [string, unknown[]];
   };
   const [text, values] = driver.escapeQueryWithParameters(sql, params, {});
+  onParams?.(values);
   return runner.query(text, values, true);
 }
 

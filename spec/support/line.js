@@ -1,4 +1,5 @@
 // With ROWKIT_TYPEORM=0.3 or 0.3.20, resolves TypeORM and NestJS to the older lines in spec/compat.
+// With ROWKIT_CAPTURE=triggers, resolves the library to capture.js.
 const Module = require('node:module');
 const { join } = require('node:path');
 
@@ -22,4 +23,13 @@ if (line !== '1') {
   };
 }
 
-module.exports = { line };
+const capture = process.env.ROWKIT_CAPTURE || 'orm';
+if (!['orm', 'triggers'].includes(capture)) throw new Error(`ROWKIT_CAPTURE is '${capture}'. Use orm or triggers.`);
+if (capture === 'triggers') {
+  const resolve = Module._resolveFilename;
+  Module._resolveFilename = function (request, ...rest) {
+    return request === 'typeorm-rowkit' ? join(__dirname, 'capture.js') : resolve.call(this, request, ...rest);
+  };
+}
+
+module.exports = { line, capture };

@@ -3,9 +3,9 @@ import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { DataSource } from 'typeorm';
-import { line } from './line';
+import { capture, line } from './line';
 
-export { line };
+export { capture, line };
 
 const POSTGRES = process.env.ROWKIT_POSTGRES_URL ?? 'postgres://postgres@127.0.0.1:5432/postgres';
 const MYSQL = process.env.ROWKIT_MYSQL_URL ?? 'mysql://root@127.0.0.1:3306';
@@ -84,7 +84,7 @@ export async function mochaGlobalSetup() {
     throw new Error(`CI needs every server: ${[...unreachable].map((entry) => entry.join(': ')).join('; ')}`);
   }
   console.log(
-    `TypeORM line ${line}, on ${servers
+    `TypeORM line ${line}, capture by ${capture}, on ${servers
       .filter(({ name }) => !unreachable.has(name))
       .map(({ name }) => name)
       .join(', ')}`,

@@ -20,7 +20,7 @@ export class MysqlExactSql extends ExactSql {
   constructor(
     values: ValueSql,
     time: TimeSql,
-    private readonly server: MysqlServer,
+    readonly server: MysqlServer,
   ) {
     super(values, time);
   }

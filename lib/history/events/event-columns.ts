@@ -12,10 +12,9 @@ import type { ColumnMetadata, MetadataArgsStorage } from '../../typeorm/internal
 import { Mark, type Json } from '../../values/encoded';
 import { toJson } from '../../values/json';
 import { pack } from '../../values/packing';
-import { unpackRecorded } from '../../values/recorded';
 import { ROW_ID_LENGTH } from '../../values/row-id';
 import { isEventClass, type RowEvent } from './row-event';
-import { JSON_FIELDS } from './stored-event';
+import { JSON_FIELDS, unpackEventJson } from './stored-event';
 
 export type EventField = keyof RowEvent;
 export type EventIndex = 'row' | 'time' | 'transaction';
@@ -126,7 +125,7 @@ function converterOf(column: ColumnMetadata, dialect: Dialect): Converter | unde
       encode: (raw) => (isObject(raw) ? (raw as Json) : parseJson(raw)),
     },
     inflate: (stored, { place, describeRow }): unknown => {
-      if (!(stored instanceof Mark)) return unpackRecorded(stored).loaded;
+      if (!(stored instanceof Mark)) return unpackEventJson(stored, column.entityMetadata).loaded;
       throw new RowkitError(
         'CORRUPT_VALUE',
         place,

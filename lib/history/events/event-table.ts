@@ -127,7 +127,7 @@ export class EventTable {
     let [page, bytes]: [StoredEvent[], number] = [[], 0];
     for (const { id, values } of listed) {
       const event = values
-        ? parseEvent(values, { entity: this.metadata.name })
+        ? parseEvent(values, this.metadata)
         : await this.first(reader, { where: this.withId(id), lock });
       if (!event) continue;
       page.push(event);
@@ -141,7 +141,7 @@ export class EventTable {
 
   async first(reader: Reader, query: Omit<EventQuery, 'limit'>): Promise<StoredEvent | undefined> {
     const [listed] = await this.list(reader, query);
-    return listed?.values && parseEvent(listed.values, { entity: this.metadata.name });
+    return listed?.values && parseEvent(listed.values, this.metadata);
   }
 
   withId(id: number): EventQuery['where'] {

@@ -1,6 +1,8 @@
-import { RowkitError, type Place } from '../../errors';
+import type { EntityMetadata } from 'typeorm';
+import { RowkitError } from '../../errors';
 import { parseJson } from '../../schema/codec';
-import { isPlainObject } from '../../support/collections';
+import { isSqlMark, readSqlMark, type SqlMark } from '../../schema/sql-mark';
+import { isObject, isPlainObject } from '../../support/collections';
 import { Mark, type Values } from '../../values/encoded';
 import {
   asApproximate,
@@ -35,8 +37,22 @@ export interface StoredEvent {
 
 export const JSON_FIELDS = ['details', 'previous', 'context', 'checkpoint'] as const;
 
+/** What one of an event's JSON columns holds. Values that a trigger stored become what the library would have stored. */
+export function unpackEventJson(stored: unknown, owner: EntityMetadata): Recorded {
+  const recorded = unpackRecorded(stored);
+  const { loaded, notes } = recorded;
+  const marks = isPlainObject(stored) ? Object.entries(stored).filter(([, member]) => isSqlMark(member)) : [];
+  const keyHasMarks = isObject(notes?.key) && Object.values(notes.key).some(isSqlMark);
+  if (marks.length === 0 && !keyHasMarks) return recorded;
+  const values = { ...(loaded as Values) };
+  for (const [path, mark] of marks) values[path] = readSqlMark(mark as SqlMark, owner);
+  const key = keyHasMarks ? packValues(withExactForms(unpackEventJson(notes.key, owner)) ?? {}) : notes?.key;
+  return unpackRecorded(packValues(values, notes && { ...notes, key }));
+}
+
 /** Makes sense of an event's built-in columns, of which the JSON ones are still text. */
-export function parseEvent(values: Values, place: Place): StoredEvent {
+export function parseEvent(values: Values, owner: EntityMetadata): StoredEvent {
+  const place = { entity: owner.name };
   const id = Number(values.id);
   const event = values.event as string;
   const format = Math.abs(Number(values.formatVersion));
@@ -52,7 +68,7 @@ export function parseEvent(values: Values, place: Place): StoredEvent {
     const text = values[property] as string | null;
     const stored = text === null ? null : parseJson(text);
     bytes += text?.length ?? 0;
-    if (!(stored instanceof Mark)) return unpackRecorded(stored);
+    if (!(stored instanceof Mark)) return unpackEventJson(stored, owner);
     throw new RowkitError(
       'CORRUPT_VALUE',
       { ...place, property },

@@ -1,9 +1,7 @@
 import type { ObjectLiteral } from 'typeorm';
-import { optionsOf } from '../../connection/options';
 import { takeTurn } from '../../connection/turn';
-import { RowkitError, show, type Place } from '../../errors';
 import { entityOf } from '../../schema/inflate';
-import { groupBy, isNil, isObject } from '../../support/collections';
+import { groupBy, isObject } from '../../support/collections';
 import { toInstant } from '../../support/time';
 import { copyJson, Exact, shownOf, type Values } from '../../values/encoded';
 import { pack } from '../../values/packing';
@@ -16,6 +14,7 @@ import { AUTOMATIC_EVENTS, BUILT_IN_EVENTS, STATE_EVENTS } from '../events/row-e
 import { currentContext, mergeContexts, type EventContext } from '../tracking/context';
 import { historyIds, keyNote } from '../tracking/row-ids';
 import type { Tracker } from '../tracking/tracker';
+import { askSubscriber, storedAuthor } from './author';
 import { dropCheckpointsAfter, sampleForCheckpoint } from './checkpoints';
 
 export interface NewEvent {
@@ -29,16 +28,6 @@ export interface NewEvent {
   notes?: Notes;
   /** What `record` was given. */
   given?: { values: ObjectLiteral; entity?: ObjectLiteral };
-}
-
-function actorText(actor: unknown, place: Place): string | null {
-  if (isNil(actor)) return null;
-  if (typeof actor === 'string' || typeof actor === 'number' || typeof actor === 'bigint') return String(actor);
-  throw new RowkitError(
-    'INVALID_VALUE',
-    { ...place, property: 'actor' },
-    `The actor is ${show(actor)}. Give text or a number, such as the user's id.`,
-  );
 }
 
 function askDefaults(
@@ -91,10 +80,7 @@ async function withHistoryIds(write: Write, events: readonly NewEvent[]): Promis
 
 /** Gives events their actor, context and defaults. From weakest to strongest: the subscriber, `defaults`, `withEventContext`, `record`. */
 async function complete(write: Write, events: readonly NewEvent[]): Promise<EventRow[]> {
-  const options = optionsOf(write.schema.dataSource);
-  const global: EventContext = {};
-  if (options?.actor) global.actor = await options.actor();
-  if (options?.context) global.context = await options.context();
+  const global = await askSubscriber(write.schema.dataSource);
   const ambient = currentContext();
 
   const rows: EventRow[] = [];
@@ -104,13 +90,8 @@ async function complete(write: Write, events: readonly NewEvent[]): Promise<Even
     const place = { entity: tracker.events.metadata.name };
     const defaults = tracker.options.defaults && (await askDefaults(write, event));
     const sources = (defaults ?? given) ? [defaults, given?.values].filter(isObject) : [];
-    const who = (): Pick<EventRow, 'actor' | 'context'> => {
-      const { actor, context } = [defaults, ambient, given?.values].reduce<EventContext>(mergeContexts, global);
-      return {
-        actor: actorText(actor, place),
-        context: jsonText(pack(eventJson(context, { ...place, property: 'context' }))),
-      };
-    };
+    const who = (): Pick<EventRow, 'actor' | 'context'> =>
+      storedAuthor([defaults, ambient, given?.values].reduce<EventContext>(mergeContexts, global), place);
     const custom = (): unknown =>
       eventJson(sources.findLast(({ details }) => details !== undefined)?.details, { ...place, property: 'details' });
     const { actor, context } = sources.length > 0 ? who() : (usual ??= who());

@@ -3,11 +3,12 @@ import type { Image } from '../../schema/table';
 import { isPlainObject } from '../../support/collections';
 import { looksSame } from '../../values/compare';
 import type { Values } from '../../values/encoded';
-import { packValues, unpackRecorded, withExactForms, type Recorded } from '../../values/recorded';
+import { packValues, withExactForms, type Recorded } from '../../values/recorded';
 import type { Observer, RowChange } from '../../writes/core/observer';
 import type { Write } from '../../writes/core/write';
 import type { EventTable } from '../events/event-table';
 import { STATE_EVENTS } from '../events/row-event';
+import { unpackEventJson } from '../events/stored-event';
 import { dropCheckpointsAfter } from './checkpoints';
 
 const FOLDED = ['id', 'entity', 'rowId', 'event', 'triggeredOn', 'details', 'previous'];
@@ -39,7 +40,10 @@ export class EventEdits implements Observer {
   /** A loaded event lacks its notes, so saving it would lose the exact forms of the members that were not edited. */
   private async keepNotes(write: Write, before: Image, after: Image): Promise<void> {
     for (const field of ['details', 'previous'] as const) {
-      const [old, now] = [before, after].map(({ values }) => unpackRecorded(values[field])) as [Recorded, Recorded];
+      const [old, now] = [before, after].map(({ values }) => unpackEventJson(values[field], this.events.metadata)) as [
+        Recorded,
+        Recorded,
+      ];
       if (!old.notes || now.notes || !isPlainObject(now.loaded)) continue;
       const [earlier, values] = [withExactForms(old) ?? {}, { ...now.loaded } as Values];
       for (const [path, value] of Object.entries(earlier)) if (looksSame(value, values[path])) values[path] = value;

@@ -6,7 +6,7 @@ import type { Observer, RowChange } from '../../writes/core/observer';
 import type { Write } from '../../writes/core/write';
 import { currentContext } from '../tracking/context';
 import { refersToKey, type Junction, type Side } from '../tracking/junctions';
-import { trackerFor, trackersOf } from '../tracking/tracker';
+import { trackerFor, trackersOf, type Tracker } from '../tracking/tracker';
 import { emit, type NewEvent } from './emit';
 
 /** Whether the junction's columns do not say all that this side's events need. */
@@ -22,7 +22,11 @@ export class LinkRecorder implements Observer {
   /** The two rows of each locked link, by its row id, since a cascade may delete them before its event is written. */
   private readonly known = new WeakMap<Write, Map<string, Image[]>>();
 
-  constructor(private readonly junction: Junction) {}
+  /** `isOwn` picks the trackers whose events no trigger writes. */
+  constructor(
+    private readonly junction: Junction,
+    private readonly isOwn: (tracker: Tracker) => boolean,
+  ) {}
 
   async locked(write: Write, images: readonly Image[]): Promise<void> {
     if (!this.junction.sides.some(needsRow)) return;
@@ -73,7 +77,7 @@ export class LinkRecorder implements Observer {
     return sides.flatMap(({ table, relation }, index) => {
       const [row, other, otherSide] = [rows[index], rows[1 - index], sides[1 - index]] as [Image, Image, Side];
       const tracker = trackerFor(table, row.values);
-      if (!tracker?.recordsRelation(relation)) return [];
+      if (!tracker?.recordsRelation(relation) || !this.isOwn(tracker)) return [];
       const key: Values = Object.fromEntries(
         otherSide.table.keys.map((column) => {
           const value = other.values[column.path] ?? null;

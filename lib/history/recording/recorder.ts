@@ -42,7 +42,15 @@ export function updateEvent(
 
 /** Turns a tracked table's changes into events. */
 export class Recorder implements Observer {
-  constructor(private readonly table: Table) {}
+  readonly watched: [] | undefined;
+
+  /** `isOwn` picks the trackers whose events no trigger writes. */
+  constructor(
+    private readonly table: Table,
+    private readonly isOwn: (tracker: Tracker) => boolean,
+  ) {
+    this.watched = trackersOf(table).some(isOwn) ? undefined : [];
+  }
 
   changed(write: Write, changes: readonly RowChange[]): Promise<void> {
     const events: NewEvent[] = [];
@@ -61,7 +69,10 @@ export class Recorder implements Observer {
       const notes = change.rekeyed && is?.ignored.length ? { rekeyed: true as const } : undefined;
       if (after && is) events.push({ ...wholeEvent(is, 'insert', after), notes });
     }
-    return emit(write, events);
+    return emit(
+      write,
+      events.filter(({ tracker }) => this.isOwn(tracker)),
+    );
   }
 
   async *held(reader: Reader, column: Column): AsyncGenerator<string[]> {

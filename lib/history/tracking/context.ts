@@ -15,6 +15,8 @@ interface Ambient extends EventContext {
   paused?: boolean;
   /** The transaction that is being undone. */
   undoes?: string;
+  /** Set while the subscriber's `actor` or `context` runs. */
+  asking?: boolean;
 }
 
 const ambient = shared('event-context', () => new AsyncLocalStorage<Ambient>());
@@ -54,4 +56,8 @@ export function currentContext(): Ambient | undefined {
 /** Marks the events of `work` as the undoing of a transaction. */
 export function undoing<T>(transactionId: string, work: () => T): T {
   return ambient.run({ ...ambient.getStore(), undoes: transactionId }, work);
+}
+
+export function whileAsking<T>(work: () => T): T {
+  return ambient.run({ ...ambient.getStore(), asking: true }, work);
 }

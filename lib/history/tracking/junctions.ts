@@ -2,7 +2,7 @@ import type { Column } from '../../schema/column';
 import type { Schema } from '../../schema/schema';
 import type { Table } from '../../schema/table';
 import type { RelationMetadata } from '../../typeorm/internals';
-import { trackersOf } from './tracker';
+import { trackersOf, type Tracker } from './tracker';
 
 /** One end of a many-to-many relation. */
 export interface Side {
@@ -62,8 +62,8 @@ export function mappingsOf(schema: Schema, junction: Junction): Junction[] {
   });
 }
 
-export function isRecorded({ table, relation }: Side): boolean {
-  return trackersOf(table).some((tracker) => tracker.recordsRelation(relation));
+export function isRecorded({ table, relation }: Side, by: (tracker: Tracker) => boolean): boolean {
+  return trackersOf(table).some((tracker) => by(tracker) && tracker.recordsRelation(relation));
 }
 
 export function refersToKey({ table, referenced }: Side): boolean {

@@ -16,6 +16,8 @@ export type EventValues<E extends RowEvent = RowEvent> = Partial<Omit<E, keyof R
 } & ObjectLiteral;
 
 export interface TrackedOptions<T = ObjectLiteral, E extends RowEvent = RowEvent> {
+  /** Who writes the events: the library, for TypeORM's writes (the default), or the database, for every write. */
+  capture?: 'orm' | 'triggers';
   /** The properties to record. The primary key always is. */
   only?: readonly string[];
   /** The properties to leave out. A change to these alone makes no event. */
@@ -64,7 +66,7 @@ export function track<T extends object, E extends RowEvent>(
   events: EventTarget<E>,
   options: TrackedOptions<T, E> = {},
 ): void {
-  checkSettings(options, 'Tracked', ['only', 'ignore', 'redact', 'defaults', 'name', 'renamed', 'relation']);
+  checkSettings(options, 'Tracked', ['capture', 'only', 'ignore', 'redact', 'defaults', 'name', 'renamed', 'relation']);
   if (typeof events !== 'function' || /^class\b/.test(String(events))) {
     const entity = typeof target === 'function' ? target.name : target.options.name;
     throw misconfigured(

@@ -1,6 +1,6 @@
 import type { EntityMetadata } from 'typeorm';
 import type { Params } from '../../dialects/params';
-import { columnRetyped, misconfigured, unknownProperty } from '../../errors';
+import { columnRetyped, misconfigured, show, unknownProperty } from '../../errors';
 import type { Column } from '../../schema/column';
 import { fitToColumn } from '../../schema/retyping';
 import type { RowClass, Table } from '../../schema/table';
@@ -31,6 +31,8 @@ function isTreeBookkeeping({ metadata }: Column): boolean {
 export class Tracker {
   readonly name: string;
   readonly recorded: Column[];
+  /** Whether the database writes its events. */
+  readonly byTriggers: boolean;
   /** The event entity's columns that point back at the row, each with the row's column that it copies. */
   readonly backLink: [Column, Column][];
   private readonly redacted: Set<Column>;
@@ -55,6 +57,10 @@ export class Tracker {
         `The name option of @Tracked must be text of 1 to ${NAME_LENGTH} characters, with no spaces around it.`,
       );
     }
+    const { capture = 'orm' } = options;
+    if (!['orm', 'triggers'].includes(capture))
+      throw misconfigured(place, `The capture option of @Tracked is ${show(capture)}. Give 'orm' or 'triggers'.`);
+    this.byTriggers = capture === 'triggers';
     const [only, ignore, redact] = (['only', 'ignore', 'redact'] as const).map((option) => this.columnsIn(option));
     const identifies = (column: Column): boolean => table.keys.includes(column) || column === table.discriminator;
     const hidden = [...(ignore ?? []), ...(redact ?? [])].find(identifies);
@@ -98,6 +104,10 @@ export class Tracker {
   /** Whether both write into one history. */
   sharesHistory(other: Tracker | undefined): other is Tracker {
     return other?.events.table === this.events.table && other.name === this.name;
+  }
+
+  redacts(column: Column): boolean {
+    return this.redacted.has(column);
   }
 
   recordsRelation(path: string): boolean {

@@ -32,7 +32,11 @@ export async function clear(
   // TypeORM refuses that itself.
   if (cascade && !schema.dialect.traits.supportsClearCascade) return plain();
   const tables = cascade ? withReferrers(table) : [table];
-  if (!tables.some((each) => each.needsSubscriber || (!clearsByTruncate && each.deleteCascades.length > 0)))
+  if (
+    !tables.some(
+      (each) => each.needsSubscriber || each.captured || (!clearsByTruncate && each.deleteCascades.length > 0),
+    )
+  )
     return plain();
 
   await atomically(runner, async () => {

@@ -220,3 +220,7 @@ export function keepsOldValues(column: Column): boolean {
 export function hooksOn(table: Table, { sql }: Column): unknown[] {
   return INTERCEPTOR.get(table)?.hooksOn(sql) ?? [];
 }
+
+export function hooksWatch(table: Table, columns: readonly Column[]): boolean {
+  return INTERCEPTOR.get(table)?.watches(columns) ?? false;
+}

@@ -20,6 +20,8 @@ export interface RowChange {
 
 /** Consumes a table's changes, inside the transaction that made them. */
 export interface Observer {
+  /** Set where only the values of these columns matter to it. */
+  readonly watched?: readonly Column[];
   changed(write: Write, changes: readonly RowChange[]): Promise<void>;
   /** Sees rows before the statement, while all that they refer to still exists. */
   locked?(write: Write, images: readonly Image[]): Promise<void>;

@@ -19,9 +19,10 @@ export type RowStatement = (key: Tuple | undefined) => Promise<Image | 'skipped'
  * then gets a new key, and the database decides again.
  */
 async function runStatement(draft: RowDraft, statement: RowStatement, before: Image): ReturnType<RowStatement> {
-  const { assignments, table } = draft;
-  const outcome = await statement(table.tuple(before));
+  const { assignments, table, write } = draft;
   const inPlace = [...assignments.values()].filter(({ inPlace }) => inPlace);
+  write.rewritten = inPlace.map(({ column }) => column);
+  const outcome = await statement(table.tuple(before)).finally(() => (write.rewritten = []));
   const changesNothing = (): boolean =>
     [...assignments.values()].every(({ column, encoded }) => looksSame(encoded, before.values[column.path]));
   if (outcome !== 'skipped' || inPlace.length === 0 || !changesNothing()) return outcome;

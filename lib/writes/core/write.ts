@@ -2,8 +2,10 @@ import type { QueryRunner } from 'typeorm';
 import { optionsOf } from '../../connection/options';
 import { RowkitError } from '../../errors';
 import { Reader } from '../../rows/reader';
+import type { Column } from '../../schema/column';
 import type { Schema } from '../../schema/schema';
 import type { Table } from '../../schema/table';
+import { followedStatements } from '../../schema/trigger-support';
 
 interface WriteOptions {
   followed?: boolean;
@@ -18,12 +20,18 @@ export class Write extends Reader {
   readonly hooks: boolean;
   /** Whether `save()` or one of its kin issued the statement. */
   readonly saving: boolean;
+  /** Columns that the statement at hand changes although they keep their values. */
+  rewritten: readonly Column[] = [];
 
   constructor(schema: Schema, runner: QueryRunner, options: WriteOptions = {}) {
     super(schema, runner);
     this.followed = options.followed ?? true;
     this.hooks = options.hooks ?? true;
     this.saving = options.saving ?? false;
+  }
+
+  protected override announce(params: object): void {
+    if (this.followed) followedStatements.set(params, this);
   }
 }
 

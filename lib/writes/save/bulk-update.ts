@@ -6,6 +6,7 @@ import { BATCH_BYTES, BATCH_ROWS, FEW_ROWS, lockInOrder, MAX_PARAMS } from '../.
 import type { Column } from '../../schema/column';
 import { updateCascadesOf } from '../../schema/references';
 import type { Image, Table } from '../../schema/table';
+import { TRIGGER_SUPPORT } from '../../schema/trigger-support';
 import { chunks, groupBy } from '../../support/collections';
 import { Assignment, automaticAssignments, setClause, type Assignments } from '../core/assignment';
 import { interceptorFor } from '../core/draft';
@@ -178,6 +179,7 @@ export async function bulkUpdate(
     subjects.length === 1 || subjects.length > FEW_ROWS / 2 ? simpleRows(write, table, metadata, subjects) : undefined;
   if (!rows) return false;
   requireSubscriber(write.schema, table);
+  if (table.captured) await TRIGGER_SUPPORT.get(write.schema)?.admit(table, false, write.runner);
   if (!(await update(write, table, rows))) return false;
 
   const reloaded = reload !== false ? table.classFor(metadata).columns.filter(isReloaded) : [];

@@ -2,7 +2,7 @@ import type { EntityMetadata, ObjectLiteral } from 'typeorm';
 import type { Column } from '../../schema/column';
 import { withFallback } from '../../support/collections';
 import { shared } from '../../support/process-state';
-import type { ColumnMetadata } from '../../typeorm/internals';
+import type { ColumnMetadata, RelationMetadata } from '../../typeorm/internals';
 
 /** One entity within a `save()` or `remove()`. */
 export interface Subject {
@@ -11,7 +11,7 @@ export interface Subject {
   databaseEntity?: ObjectLiteral;
   identifier?: ObjectLiteral;
   generatedMap?: ObjectLiteral;
-  changeMaps: { column?: ColumnMetadata; value: unknown }[];
+  changeMaps: { column?: ColumnMetadata; relation?: RelationMetadata; value: unknown }[];
   diffColumns: ColumnMetadata[];
 }
 

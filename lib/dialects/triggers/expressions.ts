@@ -1,0 +1,143 @@
+import { chunks } from '../../support/collections';
+import type { ColumnMetadata } from '../../typeorm/internals';
+import type { Kind } from '../../values/kinds';
+import type { Dialect } from '../dialect';
+import type { SqlTable } from './program';
+
+/** A column, and how a trigger writes its values. */
+export interface TriggerColumn {
+  metadata: ColumnMetadata;
+  kind: Kind;
+  /** The JSON type of its ordinary values, or `marked` where each is stored as the database's text. */
+  form: 'text' | 'integer' | 'boolean' | 'marked';
+  /** The JSON text of its mark, up to the member that holds the value. */
+  mark: string;
+  holdsJson: boolean;
+}
+
+/** SQL for what the statement's note says, or for what holds of an outside write. */
+export interface NoteSql {
+  actor: string;
+  /** JSON text, or NULL. */
+  context: string;
+  transactionId: string;
+  /** Never NULL. */
+  flags: string;
+  undoes: string;
+}
+
+export interface JsonMember {
+  name: string;
+  /** JSON text. */
+  sql: string;
+  when?: string;
+}
+
+const CONCAT_PARTS = 80;
+
+/**
+ * The SQL twins of what JavaScript does for an event: encoding values, comparing them and making row ids. It has no
+ * backslash, which the migration generator of TypeORM 0.3.20 does not escape.
+ */
+export abstract class TriggerExpressions {
+  abstract readonly note: NoteSql;
+
+  constructor(protected readonly dialect: Dialect) {}
+
+  literal(text: string): string {
+    const isPlain = /^[ -~]*$/.test(text) && !/['\\?]|\$(\{|\w*\$)/.test(text);
+    return isPlain ? `'${text}'` : this.fromHex(Buffer.from(text).toString('hex'));
+  }
+
+  concat(parts: readonly string[]): string {
+    if (parts.length === 1) return parts[0] as string;
+    if (parts.length <= CONCAT_PARTS) return this.join(parts);
+    return this.concat([...chunks(parts, CONCAT_PARTS)].map((part) => this.concat(part)));
+  }
+
+  /** The text of a JSON object. */
+  object(members: readonly JsonMember[]): string {
+    const isOpen = members[0]?.when !== undefined;
+    const parts = members.flatMap(({ name, sql, when }, index) => {
+      const head = this.literal(`${index > 0 || isOpen ? ',' : '{'}${JSON.stringify(name)}:`);
+      return when === undefined ? [head, sql] : `CASE WHEN ${when} THEN ${this.concat([head, sql])} ELSE '' END`;
+    });
+    return this.concat(isOpen ? [`'{'`, `SUBSTR(${this.concat(parts)}, 2)`, `'}'`] : [...parts, `'}'`]);
+  }
+
+  /** The note's flags, for use in a test. */
+  get flagsAlone(): string {
+    return this.note.flags;
+  }
+
+  /** How an emission refers to the `index`th of its tests, so that the database works it out once. */
+  test(_index: number, condition: string): string {
+    return condition;
+  }
+
+  /** The name by which a trigger reaches another table. */
+  table({ sql }: SqlTable): string {
+    return sql;
+  }
+
+  has(text: string, part: string): string {
+    return `INSTR(${text}, '${part}') > 0`;
+  }
+
+  /** What stands for a key's value in a row id. */
+  keyText(column: TriggerColumn, sql: string): string {
+    if (column.kind === 'boolean') return `CASE WHEN ${sql} THEN 'true' ELSE 'false' END`;
+    if (column.kind === 'bytes') return this.base64(sql);
+    if (column.kind !== 'instant') return this.text(column, sql);
+    const time = this.isoTime(column, sql);
+    return this.concat([`SUBSTR(${time}, 1, 23)`, this.withoutZeros(`SUBSTR(${time}, 24)`), `'Z'`]);
+  }
+
+  /** The same as JSON. */
+  keyJson(column: TriggerColumn, sql: string): string {
+    const text = this.keyText(column, sql);
+    if (column.form === 'integer' || column.kind === 'boolean') return text;
+    const numbers = (column.metadata.enum ?? []).filter((member) => typeof member === 'number');
+    if (numbers.length === 0) return this.quote(text);
+    return `CASE WHEN ${text} IN (${numbers.map((each) => `'${each}'`).join(', ')}) THEN ${text} ELSE ${this.quote(text)} END`;
+  }
+
+  /** Text, as the value for a column of the event table. */
+  convert(_column: ColumnMetadata, text: string): string {
+    return text;
+  }
+
+  now(column: ColumnMetadata): string {
+    return this.dialect.time.now(column);
+  }
+
+  /** A column's value as JSON text, which is never NULL. */
+  abstract value(column: TriggerColumn, sql: string): string;
+  /** Never NULL. Letter case and trailing spaces count, whatever the collation. */
+  abstract differs(column: TriggerColumn, before: string, after: string): string;
+  /** Text as a JSON string. */
+  abstract quote(text: string): string;
+  /** The twin of `rowIdOf`, for a key's text that may need a digest. */
+  abstract rowId(text: string): string;
+  /** A new random UUID, for a column that has no default to make one. */
+  uuid?(): string;
+
+  protected abstract text(column: TriggerColumn, sql: string): string;
+  protected abstract fromHex(hex: string): string;
+  protected abstract base64(bytes: string): string;
+  /** A time in UTC, or a zoneless one, as ISO text with at least three digits of fraction and no zone. */
+  protected abstract isoTime(column: TriggerColumn, sql: string): string;
+
+  protected withoutZeros(text: string): string {
+    return `rtrim(${text}, '0')`;
+  }
+
+  protected join(parts: readonly string[]): string {
+    return `CONCAT(${parts.join(', ')})`;
+  }
+
+  /** The mark for a value that is not NULL. */
+  protected marked({ mark }: TriggerColumn, text: string, member = 'text'): string {
+    return this.concat([this.literal(`${mark}"${member}":`), this.quote(text), `'}'`]);
+  }
+}

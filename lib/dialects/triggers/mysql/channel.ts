@@ -1,0 +1,88 @@
+import { isNil, remember } from '../../../support/collections';
+import { shared } from '../../../support/process-state';
+import { mayWrite, overlay, type Note, type NoteChannel } from '../note';
+
+type Send = (...args: unknown[]) => unknown;
+
+interface Connection extends Partial<Record<'execute' | 'reset' | 'changeUser', Send>> {
+  query: Send;
+  destroy(): void;
+}
+
+const VARIABLES = /@rowkit_(flags|actor|context|transaction_id|undoes)/;
+
+function assignmentsFor(note: Note | undefined): string {
+  const { actor, context, transactionId, undoes } = note?.author ?? {};
+  // In hex, text means the same under any SQL mode and character set.
+  const text = (value: string | null | undefined): string =>
+    isNil(value) ? 'NULL' : `_utf8mb4 X'${Buffer.from(value).toString('hex')}'`;
+  return `SET @rowkit_flags = ${text(note?.flags)}, @rowkit_actor = ${text(actor)}, @rowkit_context = ${text(context)}, @rowkit_transaction_id = ${text(transactionId)}, @rowkit_undoes = ${text(undoes)}`;
+}
+
+/**
+ * The user variables of one connection. They are set only when they must change, and cleared only when a statement that
+ * could write comes without a note, as from code that uses the pool directly.
+ */
+class Variables {
+  private note: Note | undefined;
+  /** What set them; `undefined` if they may have changed since. */
+  private assignments: string | undefined;
+  private readonly query: Send;
+
+  constructor(private readonly connection: Connection) {
+    this.query = connection.query;
+    for (const name of ['query', 'execute', 'reset', 'changeUser'] as const) {
+      const original = connection[name];
+      if (!original) continue;
+      connection[name] = (...args): unknown => {
+        if (name === 'query' || name === 'execute') this.beforeOther(args[0]);
+        else this.assignments = undefined;
+        return original.apply(connection, args);
+      };
+    }
+  }
+
+  /** Queues both statements at once, so that no other can come between them. */
+  send(note: Note, args: unknown[]): unknown {
+    this.set(note);
+    if (VARIABLES.test(sqlOf(args[0]))) this.assignments = undefined;
+    return this.query.apply(this.connection, args);
+  }
+
+  private beforeOther(statement: unknown): void {
+    const { note } = this;
+    const sql = sqlOf(statement);
+    const names = VARIABLES.test(sql);
+    if (note && (names || (mayWrite(sql) && (note.concerns?.test(sql) ?? true)))) this.set(undefined);
+    if (names) this.assignments = undefined;
+  }
+
+  private set(note: Note | undefined): void {
+    const isKept = note === this.note && this.assignments !== undefined;
+    const assignments = isKept ? this.assignments : assignmentsFor(note);
+    this.note = note;
+    if (assignments === this.assignments) return;
+    this.assignments = assignments;
+    // The next statement must not run under the note of an earlier one.
+    this.query.call(this.connection, assignments, (error: unknown) => error && this.connection.destroy());
+  }
+}
+
+function sqlOf(statement: unknown): string {
+  return typeof statement === 'string' ? statement : ((statement as { sql?: string } | undefined)?.sql ?? '');
+}
+
+const variables = shared('mysql-variables', () => new WeakMap<Connection, Variables>());
+
+export const mysqlChannel: NoteChannel = {
+  carry(runner, _sql, note) {
+    if (!note) return runner;
+    return overlay(runner, {
+      async connect(): Promise<Connection> {
+        const connection = (await runner.connect()) as Connection;
+        const own = remember(variables, connection, () => new Variables(connection));
+        return overlay(connection, { query: (...args: unknown[]) => own.send(note, args) });
+      },
+    });
+  },
+};

@@ -1,0 +1,100 @@
+import type { ColumnMetadata } from '../../../typeorm/internals';
+import { ROW_ID_LENGTH } from '../../../values/row-id';
+import { TriggerExpressions, type NoteSql, type TriggerColumn } from '../expressions';
+
+const utf8 = (text: string): string => `CONVERT(${text} USING utf8mb4)`;
+
+/** Puts the dashes, the version and the variant of a UUID into 32 hex digits. */
+function asUuid(seed: string): string {
+  return `INSERT(INSERT(INSERT(INSERT(LEFT(SHA2(${seed}, 256), 32), 21, 0, '-'), 17, 1, '-8'), 13, 1, '-4'), 9, 0, '-')`;
+}
+
+const EPOCH = `TIMESTAMP '1970-01-01 00:00:00'`;
+
+export class MysqlExpressions extends TriggerExpressions {
+  readonly note: NoteSql = {
+    actor: '@rowkit_actor',
+    context: `CASE WHEN @rowkit_context IS NULL THEN CONCAT('{"rowkit":"sql","user":', ${this.quote(`SUBSTRING_INDEX(USER(), '@', 1)`)}, '}') WHEN LENGTH(@rowkit_context) > 4 OR CAST(@rowkit_context AS BINARY) <> 'null' THEN ${utf8('@rowkit_context')} END`,
+    // NOW() stands still for a statement and its triggers.
+    transactionId: `COALESCE(${utf8('@rowkit_transaction_id')}, ${utf8(asUuid(`CONCAT(CONNECTION_ID(), ' ', UNIX_TIMESTAMP(NOW(6)))`))})`,
+    flags: `COALESCE(CAST(@rowkit_flags AS BINARY), '')`,
+    undoes: '@rowkit_undoes',
+  };
+
+  /** NOW() is from before any wait for the row's lock. SYSDATE() is not, but is ambiguous in the hour that clocks repeat. */
+  override now(column: ColumnMetadata): string {
+    if (this.dialect.time.isZoned(column)) return 'SYSDATE(3)';
+    const seconds = 'UNIX_TIMESTAMP(SYSDATE(3))';
+    return `${EPOCH} + INTERVAL ${seconds} + IF(${seconds} < UNIX_TIMESTAMP() - 1800, 3600, 0) SECOND`;
+  }
+
+  value(column: TriggerColumn, sql: string): string {
+    const text = this.text(column, sql);
+    if (column.form === 'text') return `COALESCE(${this.quote(text)}, 'null')`;
+    const isBytes = column.kind === 'bytes' || (column.metadata.type as string) === 'vector';
+    const marked = isBytes ? this.marked(column, `HEX(CAST(${sql} AS BINARY))`, 'hex') : this.marked(column, text);
+    const ordinary = {
+      // The table may have a wider type than the entity declares.
+      integer: ` WHEN LENGTH(${text}) < 16 AND ${text} NOT LIKE '%.%' THEN ${text}`,
+      boolean: ` WHEN ${sql} = 0 THEN 'false' WHEN ${sql} = 1 THEN 'true'`,
+      marked: '',
+    }[column.form];
+    return `CASE WHEN ${sql} IS NULL THEN 'null'${ordinary} ELSE ${marked} END`;
+  }
+
+  differs({ kind, holdsJson }: TriggerColumn, before: string, after: string): string {
+    if (!['text', 'uuid', 'json', 'other'].includes(kind)) return `(NOT (${before} <=> ${after}))`;
+    const bytesDiffer = `NOT (CAST(${before} AS BINARY) <=> CAST(${after} AS BINARY))`;
+    if (!holdsJson) return `(${bytesDiffer})`;
+    // Only MariaDB from 10.7 on reads this comment. MySQL's JSON type has one text for each value anyway.
+    const sameLength = `LENGTH(JSON_COMPACT(${before})) = LENGTH(JSON_COMPACT(${after}))`;
+    const sameJson = `IF(JSON_VALID(${before}) AND JSON_VALID(${after}), ${sameLength} AND JSON_EQUALS(${before}, ${after}), 0)`;
+    return `(${bytesDiffer} /*M!100700 AND ${sameJson} IS NOT TRUE */)`;
+  }
+
+  quote(text: string): string {
+    return `JSON_QUOTE(${utf8(text)})`;
+  }
+
+  rowId(given: string): string {
+    const text = utf8(given);
+    const bytes = `CAST(${text} AS BINARY)`;
+    const isDigest = `(LENGTH(${text}) = 71 AND CONVERT(${text} USING latin1) COLLATE latin1_bin REGEXP '^sha256:[0-9a-f]{64}$')`;
+    const needsDigest = `LENGTH(CONVERT(${text} USING utf16)) > ${2 * ROW_ID_LENGTH} OR RIGHT(${bytes}, 1) = X'20' OR INSTR(${bytes}, X'00') > 0 OR ${isDigest}`;
+    return `IF(${needsDigest}, ${utf8(`CONCAT('sha256:', SHA2(${text}, 256))`)}, ${text})`;
+  }
+
+  override uuid(): string {
+    return asUuid('CONCAT(UUID(), RAND())');
+  }
+
+  protected text({ metadata, kind, form }: TriggerColumn, sql: string): string {
+    // ZEROFILL pads the text.
+    if (form === 'integer') return `CONCAT(${sql} + 0)`;
+    if (this.dialect.time.isZoned(metadata)) {
+      // An outside client may be in any zone, and the app's sessions are most likely in the server's.
+      const wall = `IF(@rowkit_context IS NULL, COALESCE(CONVERT_TZ(${sql}, @@session.time_zone, @@global.time_zone), ${sql}), ${sql})`;
+      return `CONCAT(${wall}, '|', COALESCE(UNIX_TIMESTAMP(${sql}), ''))`;
+    }
+    // A cast would go through the character set of the connection that made the trigger.
+    const isText = ['text', 'json', 'uuid', 'other'].includes(kind) && !this.dialect.values.isSpatial(metadata);
+    return utf8(isText ? sql : this.dialect.exact.select(metadata, sql));
+  }
+
+  protected fromHex(hex: string): string {
+    return utf8(`UNHEX('${hex}')`);
+  }
+
+  protected base64(bytes: string): string {
+    return `REPLACE(${utf8(`TO_BASE64(${bytes})`)}, ${this.literal('\n')}, '')`;
+  }
+
+  protected isoTime({ metadata }: TriggerColumn, sql: string): string {
+    const wall = this.dialect.time.isZoned(metadata) ? `${EPOCH} + INTERVAL UNIX_TIMESTAMP(${sql}) SECOND` : sql;
+    return `DATE_FORMAT(${wall}, '%Y-%m-%dT%H:%i:%s.%f')`;
+  }
+
+  protected override withoutZeros(text: string): string {
+    return `TRIM(TRAILING '0' FROM ${text})`;
+  }
+}

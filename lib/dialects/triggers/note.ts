@@ -1,0 +1,56 @@
+import type { QueryRunner } from 'typeorm';
+
+/** What triggers are told about one statement. */
+export interface Note {
+  /** Hex tokens with commas between them, or `PAUSED`. */
+  flags: string;
+  /** Without it, triggers take the statement for an outside write. */
+  author?: Author;
+  /** Matches the statements to which a note without an author makes a difference. */
+  concerns?: RegExp;
+}
+
+export interface Author {
+  actor: string | null;
+  /** JSON text. */
+  context: string;
+  /** Without it, the database makes one up for the statement. */
+  transactionId?: string;
+  undoes?: string;
+}
+
+/** The flags that stop all recording. */
+export const PAUSED = 'off';
+
+/** Gets a note to the triggers, below TypeORM, whose loggers, listeners and errors see the statement as it was given. */
+export interface NoteChannel {
+  /** A stand-in for `runner` on which `sql` goes with the note. */
+  carry(runner: QueryRunner, sql: string, note: Note | undefined): QueryRunner;
+}
+
+/** A stand-in for `object` with some of its methods replaced. */
+export function overlay<T extends object>(object: T, methods: object): T {
+  return Object.assign(Object.create(object) as T, methods);
+}
+
+const KEYWORD = /^(?:[\s(]+|--[^\n]*|#[^\n]*|\/\*(?!M?!)[^]*?\*\/)*(\w*)/;
+const CALL = /([\w$]+|["`])\s*\(/g;
+/** Keywords and built-in functions, which write nothing. */
+const HARMLESS = new Set(
+  `all and any array as avg between by case cast coalesce concat count decimal distinct else encode exists filter from
+  having hex in index join like lower max min not nullif on or over row select st_asgeojson st_astext substr sum then
+  union unix_timestamp upper using values version when where`.split(/\s+/),
+);
+
+export function keywordOf(sql: string): string {
+  return KEYWORD.exec(sql)?.[1]?.toUpperCase() ?? '';
+}
+
+/** Whether a statement could fire a trigger. A SELECT can, through a function. */
+export function mayWrite(sql: string, keyword = keywordOf(sql)): boolean {
+  if (/;\s*\S/.test(sql)) return true;
+  if (/^(BEGIN|START|COMMIT|END|ROLLBACK|SAVEPOINT|RELEASE|SHOW|PRAGMA)$/.test(keyword)) return false;
+  if (keyword !== 'SELECT' && keyword !== 'SET') return true;
+  for (const [, name = ''] of sql.matchAll(CALL)) if (!HARMLESS.has(name.toLowerCase())) return true;
+  return false;
+}

@@ -1,0 +1,119 @@
+import { PAUSED } from '../note';
+import {
+  allOf,
+  insertHead,
+  MANIFEST,
+  type Emission,
+  type EventValue,
+  type SqlTable,
+  type TableProgram,
+} from '../program';
+
+/** Past this length, a statement's note is kept in a setting, since `current_query()` copies all of it for each row. */
+const LONG_STATEMENT = 50_000;
+
+const decoded = (part: string): string => `convert_from(decode(${part}, 'base64'), 'UTF8')`;
+const setting = (name: string): string => `NULLIF(current_setting('rowkit.${name}', true), '')`;
+const STAMP = 'CAST(extract(epoch FROM statement_timestamp()) AS text)';
+
+const DIGEST = `left(encode(sha256(convert_to(concat(txid_current(), ' ', extract(epoch FROM now())), 'UTF8')), 'hex'), 32)`;
+const OWN_ID = `CAST(CAST(overlay(overlay(${DIGEST} PLACING '4' FROM 13) PLACING '8' FROM 17) AS uuid) AS text)`;
+
+/** Reads the comment that `postgresChannel` puts before a statement. */
+const READ_NOTE = `  rowkit_flags = ${setting('statement')};
+  IF rowkit_flags IS NOT NULL THEN
+    rowkit_flags = CASE WHEN split_part(rowkit_flags, '|', 1) = ${STAMP} THEN split_part(rowkit_flags, '|', 2) END;
+  END IF;
+  IF rowkit_flags IS NULL THEN
+    rowkit_context = current_query();
+    rowkit_flags = CASE WHEN starts_with(rowkit_context, '/' || '*rowkit ') THEN split_part(rowkit_context, '*' || '/', 1) ELSE '' END;
+    IF octet_length(rowkit_context) > ${LONG_STATEMENT} THEN
+      rowkit_context = set_config('rowkit.statement', concat(${STAMP}, '|', rowkit_flags), true);
+    END IF;
+  END IF;
+  rowkit_note = string_to_array(rowkit_flags, ' ', '-');
+  rowkit_flags = COALESCE(rowkit_note[2], '');
+  IF rowkit_note[6] IS NULL THEN
+    IF ${setting('flags')} = '${PAUSED}' THEN rowkit_flags = '${PAUSED}'; END IF;
+    rowkit_actor = ${setting('actor')};
+    rowkit_context = COALESCE(${setting('context')}, CAST(json_build_object('rowkit', 'sql', 'user', session_user) AS text));
+    rowkit_transaction = ${setting('transaction_id')};
+  ELSE
+    rowkit_actor = ${decoded('rowkit_note[5]')};
+    rowkit_context = NULLIF(${decoded('rowkit_note[6]')}, 'null');
+    rowkit_transaction = rowkit_note[3];
+  END IF;
+  IF rowkit_transaction IS NULL THEN rowkit_transaction = ${OWN_ID}; END IF;`;
+
+/** Marks the part of a function that needs the trigger before a delete. */
+export const BEFORE_DELETE = `TG_WHEN = 'BEFORE'`;
+
+function statementsFor(emission: Emission, nameOf: (table: SqlTable) => string): string[] {
+  const { values, when, tests, source } = emission;
+  const head = insertHead(emission, nameOf(emission.into));
+  const list = (shown: (value: EventValue, index: number) => string): string => values.map(shown).join(', ');
+  if (source)
+    return [
+      `${head} SELECT ${list(({ sql }) => sql)} FROM ${source.tables.join(', ')} WHERE ${allOf([...source.where, when])};`,
+    ];
+  return [
+    ...(tests ? [`rowkit_tests = ARRAY[${tests.join(', ')}];`] : []),
+    // In brackets, or a THEN inside the condition would end it.
+    `IF (${when}) THEN`,
+    `  ${head} VALUES (${list(({ sql }) => sql)});`,
+    'END IF;',
+  ];
+}
+
+/** Makes JSON that differs only in white space and the order of keys equal, for the function alone. */
+function settleJson(column: string): string[] {
+  const [before, after] = [`OLD.${column}`, `NEW.${column}`];
+  const canonical = (value: string): string => `CAST(CAST(${value} AS jsonb) AS text)`;
+  return [
+    `IF CAST(${before} AS text) <> CAST(${after} AS text) THEN`,
+    `  BEGIN IF ${canonical(before)} = ${canonical(after)} THEN ${after} = ${before}; END IF;`,
+    '  EXCEPTION WHEN data_exception OR program_limit_exceeded OR statement_too_complex THEN NULL; END;',
+    'END IF;',
+  ];
+}
+
+/** The body of the one function behind all of a table's triggers. */
+export function functionBody({ emissions, jsonTexts }: TableProgram, nameOf: (table: SqlTable) => string): string {
+  const block = (list: readonly Emission[], first: readonly string[] = []): string =>
+    [...first, ...list.flatMap((emission) => statementsFor(emission, nameOf)), 'NULL;']
+      .map((line) => `    ${line}`)
+      .join('\n');
+  const beforeDelete =
+    emissions.beforeDelete.length > 0
+      ? `\n  ELSIF ${BEFORE_DELETE} THEN\n${block(emissions.beforeDelete)}\n    RETURN OLD;`
+      : '';
+  return `
+DECLARE
+  rowkit_note text[];
+  rowkit_flags text;
+  rowkit_actor text;
+  rowkit_context text;
+  rowkit_transaction text;
+  rowkit_tests boolean[];
+BEGIN
+  /* ${MANIFEST} */
+${READ_NOTE}
+  IF TG_OP = 'UPDATE' THEN
+${block([...emissions.move, ...emissions.update], jsonTexts.flatMap(settleJson))}
+  ELSIF TG_OP = 'INSERT' THEN
+${block(emissions.insert)}
+  ELSIF TG_OP = 'TRUNCATE' THEN
+    IF rowkit_flags = '${PAUSED}' THEN RETURN NULL; END IF;
+    IF row_security_active(TG_RELID) OR current_setting('transaction_isolation') NOT LIKE 'read %' THEN
+      RAISE EXCEPTION 'typeorm-rowkit cannot see every row that this TRUNCATE of % would remove. Use DELETE, or READ COMMITTED.', TG_TABLE_NAME;
+    END IF;
+    FOR OLD IN EXECUTE concat('SELECT * FROM ', CAST(TG_RELID AS regclass)) LOOP
+${block(emissions.delete)}
+    END LOOP;${beforeDelete}
+  ELSE
+${block(emissions.delete)}
+  END IF;
+  RETURN NULL;
+END
+`;
+}

@@ -1,0 +1,128 @@
+import type { QueryRunner } from 'typeorm';
+import { groupBy } from '../../../support/collections';
+import {
+  MOMENTS,
+  objectName,
+  type InstalledObject,
+  type SqlTable,
+  type TableProgram,
+  type WantedObject,
+} from '../program';
+import type { TriggerCatalog } from '../trigger-dialect';
+import { POSTGIS_SCHEMA, TABLE_PLACEHOLDER, type PostgresExpressions } from './expressions';
+import { BEFORE_DELETE, functionBody } from './function-body';
+
+/** Triggers fire in the order of their names. Ours record before others can write again, and look ahead after all others. */
+const [RECORD, TRUNCATE, PREDELETE] = ['_rowkit_record', 'zz_rowkit_truncate', 'zz_rowkit_predelete'];
+
+/** The writer's settings change the text of some types. */
+const STYLES = `SET DateStyle = 'ISO' SET IntervalStyle = 'postgres' SET extra_float_digits = 1 SET bytea_output = 'hex'`;
+
+const quoted = (text: string): string => `'${text.replaceAll("'", "''")}'`;
+
+/** Takes the right to execute from everyone but the owner, those with default privileges included. */
+function revokeAll(signature: string): string {
+  const own = `FROM pg_catalog.pg_proc, aclexplode(proacl) WHERE oid = CAST(${quoted(signature)} AS regprocedure) AND grantee <> proowner`;
+  return `REVOKE ALL ON FUNCTION ${signature} FROM PUBLIC;
+FOR holder IN SELECT CAST(CAST(grantee AS regrole) AS text) ${own} LOOP
+  EXECUTE concat(${quoted(`REVOKE ALL ON FUNCTION ${signature} FROM `)}, holder);
+END LOOP;`;
+}
+
+/** One statement, so that the table is never without its triggers. */
+function installation(table: SqlTable, signature: string, definition: string, triggers: readonly string[]): string {
+  return `DO $install$ DECLARE holder text; BEGIN
+${definition};
+${revokeAll(signature)}
+${[RECORD, TRUNCATE, PREDELETE].map((name) => `DROP TRIGGER IF EXISTS ${name} ON ${table.sql};`).join('\n')}
+${triggers.map((trigger) => `${trigger};`).join('\n')}
+END $install$`;
+}
+
+/** The function has a fixed `search_path`, so it names each table with the schema in which installing finds it. */
+function withSchemas(definition: string): string {
+  const replacements = new Map<string, string>();
+  for (const [placeholder, hex = ''] of definition.matchAll(TABLE_PLACEHOLDER)) {
+    const name = quoted(Buffer.from(hex, 'hex').toString());
+    const qualified = `concat(CAST(relnamespace AS regnamespace), '.', quote_ident(relname))`;
+    replacements.set(placeholder, `SELECT ${qualified} FROM pg_catalog.pg_class WHERE oid = CAST(${name} AS regclass)`);
+  }
+  if (definition.includes(POSTGIS_SCHEMA)) {
+    replacements.set(
+      POSTGIS_SCHEMA,
+      `SELECT CAST(CAST(extnamespace AS regnamespace) AS text) FROM pg_catalog.pg_extension WHERE extname = 'postgis'`,
+    );
+  }
+  return `EXECUTE ${[...replacements].reduce((text, [from, to]) => `replace(${text}, '${from}', (${to}))`, `$function$${definition}$function$`)}`;
+}
+
+interface Found {
+  place: string;
+  name: string;
+  signature: string;
+  definition: string;
+  trigger: string;
+  enabled: string;
+}
+
+export class PostgresTriggers implements TriggerCatalog {
+  readonly firesOnCascade = true;
+  readonly blocksSchemaChanges = false;
+
+  constructor(private readonly expressions: PostgresExpressions) {}
+
+  objectsFor(programs: readonly TableProgram[]): WantedObject[] {
+    return programs.map((program) => {
+      const { table, emissions } = program;
+      const name = objectName(table);
+      const signature = `${table.prefix}"${name}"()`;
+      const body = functionBody(program, (other) => this.expressions.table(other));
+      const settings = `SET search_path = pg_catalog, pg_temp${body.includes('"sql"') ? ` ${STYLES}` : ''}`;
+      const definition = `CREATE OR REPLACE FUNCTION ${signature} RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER ${settings} AS $body$${body}$body$`;
+      const trigger = (own: string, when: string, each: string): string =>
+        `CREATE TRIGGER ${own} ${when} ON ${table.sql} FOR EACH ${each} EXECUTE FUNCTION ${signature}`;
+      const triggers = [
+        trigger(RECORD, 'AFTER INSERT OR UPDATE OR DELETE', 'ROW'),
+        trigger(TRUNCATE, 'BEFORE TRUNCATE', 'STATEMENT'),
+        ...(emissions.beforeDelete.length > 0 ? [trigger(PREDELETE, 'BEFORE DELETE', 'ROW')] : []),
+      ];
+      return {
+        name,
+        table,
+        moments: [...MOMENTS],
+        create: [installation(table, signature, withSchemas(definition), triggers)],
+        drop: [`DROP FUNCTION IF EXISTS ${signature} CASCADE`],
+      };
+    });
+  }
+
+  async installed(runner: QueryRunner, tables: readonly SqlTable[]): Promise<InstalledObject[]> {
+    const rows = (await runner.query(
+      `SELECT CAST(place AS text) AS place, CAST(proname AS text) AS name, CAST(CAST(p.oid AS regprocedure) AS text) AS signature,
+         pg_get_functiondef(p.oid) AS definition, pg_get_triggerdef(t.oid) AS trigger, CAST(tgenabled AS text) AS enabled
+       FROM unnest(CAST($1 AS text[])) WITH ORDINALITY AS given (name, place)
+       JOIN pg_catalog.pg_trigger t ON tgrelid = to_regclass(given.name) JOIN pg_catalog.pg_proc p ON p.oid = tgfoid
+       WHERE starts_with(proname, 'rowkit_') AND COALESCE(to_jsonb(t) ->> 'tgparentid', '0') = '0' ORDER BY place, tgname`,
+      [tables.map(({ sql }) => sql)],
+    )) as Found[];
+    return [...groupBy(rows, ({ place, name }) => `${place} ${name}`).values()].map((found) => {
+      const { place, name, signature, definition } = found[0] as Found;
+      const table = tables[Number(place) - 1] as SqlTable;
+      const working = found.filter(({ enabled }) => enabled === 'O' || enabled === 'A');
+      return {
+        name,
+        table,
+        isIntact: working.length >= (definition.includes(BEFORE_DELETE) ? 3 : 2),
+        create: [
+          installation(
+            table,
+            signature,
+            definition.trim(),
+            found.map(({ trigger }) => trigger),
+          ),
+        ],
+        drop: [`DROP FUNCTION IF EXISTS ${signature} CASCADE`],
+      };
+    });
+  }
+}

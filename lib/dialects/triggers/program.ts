@@ -1,0 +1,107 @@
+import { createHash } from 'node:crypto';
+
+/** A table as SQL names it. */
+export interface SqlTable {
+  /** Escaped, and with its schema where the entity declares one. */
+  sql: string;
+  name: string;
+  /** The escaped schema and a dot, or nothing. */
+  prefix: string;
+}
+
+export interface EventValue {
+  column: string;
+  sql: string;
+  /** Set where the value depends on the row, to the form in which it can be held meanwhile. */
+  ofRow?: 'text' | 'bytes';
+}
+
+/** Other rows than the trigger's own, for each of which an event is written. */
+export interface RowSource {
+  /** In the order in which to read them. */
+  tables: string[];
+  where: string[];
+  /** A condition on the trigger's own row, without which there is no need to look. */
+  guard?: string;
+}
+
+/** One INSERT into an event table. It speaks of the trigger's row as OLD and NEW. */
+export interface Emission {
+  into: SqlTable;
+  values: EventValue[];
+  when: string;
+  /** The conditions that `TriggerExpressions.test` has referred to. */
+  tests?: string[];
+  source?: RowSource;
+}
+
+/** `move` is an update that changes which row it is. */
+export const MOMENTS = ['insert', 'update', 'move', 'delete', 'beforeUpdate', 'beforeDelete'] as const;
+export type TriggerMoment = (typeof MOMENTS)[number];
+
+/** All that the triggers of one table are to do. Column names are escaped. */
+export interface TableProgram<E extends Emission = Emission> {
+  table: SqlTable;
+  emissions: Record<TriggerMoment, E[]>;
+  /** The columns whose change can be a `move`. */
+  identity: string[];
+  /** Each set of columns that is unique, the primary key first. */
+  uniques: string[][];
+  /** The key column that the database counts up. */
+  counter?: string;
+  /** The columns that keep JSON as text. */
+  jsonTexts: string[];
+}
+
+/** Stands in a definition for the text that says what it records. */
+export const MANIFEST = '<rowkit manifest>';
+
+/** A trigger, or something that triggers need, as the database has it or should. */
+export interface TriggerObject {
+  name: string;
+  /** `undefined` if it belongs to none of the tables in question. */
+  table: SqlTable | undefined;
+  /** Makes it, in the place of an earlier one of that name. */
+  create: string[];
+  drop: string[];
+  /** Set for what all triggers need, which has no table of its own. */
+  isShared?: boolean;
+}
+
+export interface WantedObject extends TriggerObject {
+  moments: TriggerMoment[];
+}
+
+export interface InstalledObject extends TriggerObject {
+  /** Whether all of it is there and switched on. */
+  isIntact: boolean;
+}
+
+const NAME_BYTES = 63;
+
+export function shortHash(text: string, length = 8): string {
+  return createHash('sha256').update(text).digest('hex').slice(0, length);
+}
+
+/** A name that is unique to the table, and that every database takes. */
+export function objectName({ name }: SqlTable, suffix = ''): string {
+  const plain = `rowkit_${name}${suffix}`;
+  if (/^\w+$/.test(plain) && plain.length <= NAME_BYTES) return plain;
+  return `rowkit_${name.replace(/\W/g, '_').slice(0, 32)}_${shortHash(name)}${suffix}`;
+}
+
+export function allOf(conditions: readonly (string | undefined)[]): string {
+  const given = conditions.filter((each) => each !== undefined);
+  return given.length === 0 ? '1 = 1' : given.join(' AND ');
+}
+
+/** In halves, since SQLite limits the depth of an expression. */
+export function anyOf(conditions: readonly string[]): string {
+  if (conditions.length <= 50) return conditions.length === 0 ? '1 = 0' : `(${conditions.join(' OR ')})`;
+  const half = conditions.length >> 1;
+  return anyOf([anyOf(conditions.slice(0, half)), anyOf(conditions.slice(half))]);
+}
+
+export function insertHead({ values }: Emission, table: string): string {
+  return `INSERT INTO ${table} (${values.map(({ column }) => column).join(', ')})`;
+}

@@ -1,0 +1,138 @@
+import type { QueryRunner } from 'typeorm';
+import {
+  allOf,
+  anyOf,
+  insertHead,
+  MANIFEST,
+  objectName,
+  type Emission,
+  type InstalledObject,
+  type SqlTable,
+  type TableProgram,
+  type TriggerMoment,
+  type TriggerObject,
+  type WantedObject,
+} from '../program';
+import type { TriggerCatalog } from '../trigger-dialect';
+import { EVENT_TABLES } from './expressions';
+import { CONTEXT_TABLE, HELD, REPLACED_TABLE, SHARED_TABLES } from './shared-tables';
+
+function selectFor({ when, tests = [], source }: Emission, list: readonly string[], row?: string): string {
+  const own = `(SELECT ${['1', ...tests.map((test, index) => `${test} AS t${index}`)].join(', ')}) AS rowkit_tests`;
+  const tables = [row ?? own, ...(source?.tables ?? [])];
+  return `SELECT ${list.join(', ')} FROM ${tables.join(', ')} LEFT JOIN ${CONTEXT_TABLE} AS rowkit_note WHERE ${allOf([...(source?.where ?? []), when])}`;
+}
+
+function insertFor(emission: Emission): string {
+  return `${insertHead(emission, emission.into.sql)} ${selectFor(
+    emission,
+    emission.values.map(({ sql }) => sql),
+  )}`;
+}
+
+/** The statements that deal with the rows which a new or changed row of one table takes the place of. */
+class Replacing {
+  private readonly ofTable: string;
+  readonly forget: string;
+
+  constructor(private readonly program: TableProgram) {
+    this.ofTable = `'${objectName(program.table)}'`;
+    this.forget = `DELETE FROM ${REPLACED_TABLE} WHERE source = ${this.ofTable}`;
+  }
+
+  hold(operation: 'insert' | 'update'): string[] {
+    const { table, uniques, counter, emissions } = this.program;
+    const equal = (columns: readonly string[], row: string): string =>
+      allOf(columns.map((column) => `${column} = ${row}.${column}`));
+    // Before an insert, a key that is yet to be counted up reads as -1.
+    const conflicts = uniques.map(
+      (columns) => `(${equal(columns, 'NEW')}${counter && columns.includes(counter) ? ` AND ${counter} <> -1` : ''})`,
+    );
+    const isOther = operation === 'update' ? ` AND NOT (${equal(uniques[0] ?? [], 'OLD')})` : '';
+    const rows = `(SELECT * FROM ${table.sql} WHERE ${anyOf(conflicts)}${isOther}) AS OLD`;
+    return [
+      this.forget,
+      ...emissions.delete.map((emission, index) => {
+        const values = emission.values.filter(({ ofRow }) => ofRow).map(({ sql }) => sql);
+        const head = `INSERT INTO ${REPLACED_TABLE} (source, emission, ${HELD.slice(0, values.length).join(', ')})`;
+        return `${head} ${selectFor(emission, [this.ofTable, String(index), ...values], rows)}`;
+      }),
+    ];
+  }
+
+  record(): string[] {
+    const inserts = this.program.emissions.delete.map((emission, index) => {
+      const held = emission.values.filter(({ ofRow }) => ofRow);
+      const values = emission.values.map((value) => (value.ofRow ? HELD[held.indexOf(value)] : value.sql));
+      const from = `${REPLACED_TABLE} LEFT JOIN ${CONTEXT_TABLE} AS rowkit_note WHERE source = ${this.ofTable} AND emission = ${index}`;
+      return `${insertHead(emission, emission.into.sql)} SELECT ${values.join(', ')} FROM ${from}`;
+    });
+    return [...inserts, this.forget];
+  }
+}
+
+/** SQLite compiles triggers anew with each statement, so what is rarely needed is in those that name their columns. */
+function triggersOf(
+  program: TableProgram,
+): [suffix: string, when: string, moments: TriggerMoment[], statements: string[]][] {
+  const { emissions, identity, uniques } = program;
+  const inserts = (moment: TriggerMoment): string[] => emissions[moment].map(insertFor);
+  const own: ReturnType<typeof triggersOf> = [
+    ['_predelete', 'BEFORE DELETE', ['beforeDelete'], inserts('beforeDelete')],
+  ];
+  if (emissions.insert.length === 0) return own;
+  const replacing = new Replacing(program);
+  const updateOf = `UPDATE OF ${[...new Set([...identity, ...uniques.flat()])].join(', ')}`;
+  return [
+    ...own,
+    ['_preinsert', 'BEFORE INSERT', ['delete'], replacing.hold('insert')],
+    ['_insert', 'AFTER INSERT', ['insert'], [...replacing.record(), ...inserts('insert')]],
+    ['_update', 'AFTER UPDATE', ['update'], inserts('update')],
+    ['_premove', `BEFORE ${updateOf}`, ['delete'], replacing.hold('update')],
+    ['_move', `AFTER ${updateOf}`, ['move'], [...replacing.record(), ...inserts('move')]],
+    // With `recursive_triggers` on, REPLACE does fire this one.
+    ['_delete', 'AFTER DELETE', ['delete'], [replacing.forget, ...inserts('delete')]],
+  ];
+}
+
+function objectOf(type: string, name: string, table: SqlTable | undefined, definition: string): TriggerObject {
+  const drop = `DROP ${type} IF EXISTS "${name}"`;
+  return { name, table, create: [drop, definition], drop: [drop], isShared: type === 'TABLE' };
+}
+
+export class SqliteTriggers implements TriggerCatalog {
+  readonly firesOnCascade = true;
+  /** TypeORM alters a table by making it anew, which drops its triggers, and fails while others name it. */
+  readonly blocksSchemaChanges = true;
+
+  objectsFor(programs: readonly TableProgram[]): WantedObject[] {
+    const all = programs.flatMap(({ emissions }) => Object.values(emissions).flat());
+    const eventTables = [...new Set(all.map(({ into }) => `'${into.name.replaceAll("'", "''")}'`))].sort().join(', ');
+    const triggers = programs.flatMap((program) =>
+      triggersOf(program).flatMap(([suffix, when, moments, statements]) => {
+        const { table } = program;
+        const name = objectName(table, suffix);
+        const body = statements
+          .map((statement) => `  ${statement.replaceAll(EVENT_TABLES, () => eventTables)};\n`)
+          .join('');
+        const definition = `CREATE TRIGGER "${name}" ${when} ON ${table.sql} BEGIN\n  /* ${MANIFEST} */\n${body}END`;
+        return statements.length > 0 ? { ...objectOf('TRIGGER', name, table, definition), moments } : [];
+      }),
+    );
+    const tables = Object.entries(SHARED_TABLES).map(([name, rest]) => ({
+      ...objectOf('TABLE', name, undefined, `CREATE TABLE "${name}" ${rest}`),
+      moments: [],
+    }));
+    return triggers.length > 0 ? [...tables, ...triggers] : [];
+  }
+
+  async installed(runner: QueryRunner, tables: readonly SqlTable[]): Promise<InstalledObject[]> {
+    const rows = (await runner.query(
+      `SELECT upper(type) AS type, name, tbl_name AS owner, sql FROM sqlite_master WHERE type IN ('table', 'trigger') AND name GLOB 'rowkit_*' ORDER BY type, rowid`,
+    )) as Record<'type' | 'name' | 'owner' | 'sql', string>[];
+    return rows.map(({ type, name, owner, sql }) => {
+      const table = tables.find((each) => each.name.toLowerCase() === owner.toLowerCase());
+      return { ...objectOf(type, name, table, sql), isIntact: true };
+    });
+  }
+}

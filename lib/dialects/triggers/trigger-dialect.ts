@@ -1,0 +1,24 @@
+import type { QueryRunner } from 'typeorm';
+import type { TriggerExpressions } from './expressions';
+import type { NoteChannel } from './note';
+import type { InstalledObject, SqlTable, TableProgram, WantedObject } from './program';
+
+/** Making triggers, and finding those that a database has. */
+export interface TriggerCatalog {
+  /** Whether a foreign key's action fires the triggers of the table that it changes. */
+  readonly firesOnCascade: boolean;
+  /** Whether a change to any table needs all triggers out of the way. */
+  readonly blocksSchemaChanges: boolean;
+  objectsFor(programs: readonly TableProgram[]): WantedObject[];
+  /** Ours on these tables, and any others that a change to a table would disturb. */
+  installed(runner: QueryRunner, tables: readonly SqlTable[]): Promise<InstalledObject[]>;
+  /** Those of the tables whose triggers the role may not see. */
+  hiddenOn?(runner: QueryRunner, tables: readonly SqlTable[]): Promise<SqlTable[]>;
+}
+
+/** All that trigger capture needs of one database. */
+export interface TriggerDialect {
+  expressions: TriggerExpressions;
+  catalog: TriggerCatalog;
+  channel: NoteChannel;
+}

@@ -1,0 +1,42 @@
+import type { DataSource } from 'typeorm';
+import { optionsOf, type Actor } from '../../connection/options';
+import { RowkitError, show, type Place } from '../../errors';
+import { isNil, isObject } from '../../support/collections';
+import { pack } from '../../values/packing';
+import { eventJson } from '../events/event-columns';
+import { jsonText, type EventRow } from '../events/event-table';
+import { currentContext, whileAsking, type EventContext } from '../tracking/context';
+
+function actorText(actor: unknown, place: Place): string | null {
+  if (isNil(actor)) return null;
+  if (typeof actor === 'string' || typeof actor === 'number' || typeof actor === 'bigint') return String(actor);
+  throw new RowkitError(
+    'INVALID_VALUE',
+    { ...place, property: 'actor' },
+    `The actor is ${show(actor)}. Give text or a number, such as the user's id.`,
+  );
+}
+
+/** Who and why, as the event table holds them. */
+export function storedAuthor({ actor, context }: EventContext, place: Place): Pick<EventRow, 'actor' | 'context'> {
+  return {
+    actor: actorText(actor, place),
+    context: jsonText(pack(eventJson(context, { ...place, property: 'context' }))),
+  };
+}
+
+const isThenable = (value: unknown): boolean => isObject(value) && typeof value.then === 'function';
+
+/** What the subscriber's `actor` and `context` say. They are not asked again for statements that they run themselves. */
+export function askSubscriber(dataSource: DataSource): EventContext | Promise<EventContext> {
+  const options = optionsOf(dataSource);
+  if (!(options?.actor ?? options?.context) || currentContext()?.asking) return {};
+  return whileAsking(() => {
+    const actor = options.actor?.();
+    if (isThenable(actor))
+      return Promise.resolve(actor).then(async (known) => ({ actor: known, context: await options.context?.() }));
+    const context = options.context?.();
+    const known = { actor: actor as Actor, context };
+    return isThenable(context) ? Promise.resolve(context).then((given) => ({ ...known, context: given })) : known;
+  });
+}

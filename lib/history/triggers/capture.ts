@@ -1,0 +1,84 @@
+import type { DataSource, EntityManager, QueryRunner } from 'typeorm';
+import { triggerDialectFor } from '../../dialects/triggers/trigger-dialect-for';
+import type { Schema } from '../../schema/schema';
+import type { Table } from '../../schema/table';
+import { TRIGGER_SUPPORT, type Followed, type SyncPlan, type TriggerSupport } from '../../schema/trigger-support';
+import { Session } from '../../writes/core/session';
+import { Drift, type TriggerState } from './drift';
+import { Installer, type TriggerStatements } from './installer';
+import { NoteTaker } from './notes';
+import { planTriggers, type TriggerPlan } from './plan';
+
+/** Trigger capture for one DataSource. */
+export class TriggerCapture implements TriggerSupport {
+  readonly plan: TriggerPlan;
+  readonly installer: Installer;
+  readonly drift: Drift;
+  private readonly notes: NoteTaker;
+
+  constructor(private readonly schema: Schema) {
+    const dialect = triggerDialectFor(schema.dataSource, schema.dialect);
+    this.plan = planTriggers(schema, dialect);
+    this.installer = new Installer(schema, dialect.catalog, this.plan.programs);
+    this.drift = new Drift(schema, this.installer);
+    this.notes = new NoteTaker(schema, dialect.channel, this.plan);
+  }
+
+  static of(schema: Schema): TriggerCapture | undefined {
+    return TRIGGER_SUPPORT.get(schema) as TriggerCapture | undefined;
+  }
+
+  runnerFor(runner: QueryRunner, sql: string, followed: Followed | undefined): QueryRunner | Promise<QueryRunner> {
+    return this.notes.runnerFor(runner, sql, followed);
+  }
+
+  admit(table: Table, deletes: boolean, runner: QueryRunner | undefined): Promise<void> | undefined {
+    return this.plan.recorded.size > 0 ? this.drift.admit(table, deletes, runner) : undefined;
+  }
+
+  planSync(runner: QueryRunner): Promise<SyncPlan> {
+    return this.installer.planSync(runner);
+  }
+
+  schemaChanged(): void {
+    this.drift.forget();
+  }
+
+  async started(): Promise<void> {
+    const { schema } = this;
+    if (this.plan.recorded.size > 0)
+      await new Session(schema, schema.dataSource.manager).read(({ runner }) => this.drift.look(runner));
+  }
+}
+
+/**
+ * The statements that install the triggers of a DataSource, for a hand-written migration. `down` goes back to the
+ * triggers that the database has now, or removes them if `up` would change nothing.
+ *
+ * ```ts
+ * const { up, down } = await triggerSql(dataSource);
+ * ```
+ */
+export async function triggerSql(source: DataSource | EntityManager): Promise<TriggerStatements> {
+  const session = Session.of(source);
+  const capture = session && TriggerCapture.of(session.schema);
+  return capture ? session.read(({ runner }) => capture.installer.statements(runner)) : { up: [], down: [] };
+}
+
+/** How each entity's triggers stand, and the names of those that no entity needs any more. */
+export async function inspectTriggers(source: DataSource): Promise<{ entities: TriggerState[]; obsolete: string[] }> {
+  const session = Session.of(source);
+  const capture = session && TriggerCapture.of(session.schema);
+  if (!capture) return { entities: [], obsolete: [] };
+  const { drift, installer } = capture;
+  return session.read(async ({ runner }) => ({
+    entities: [...(await drift.look(runner))].map(([{ metadata }, { state, problem }]) => ({
+      entity: metadata.name,
+      state,
+      problem,
+    })),
+    obsolete: installer
+      .leftOver(await installer.installations(runner), installer.definitions)
+      .obsolete.map(({ name }) => name),
+  }));
+}

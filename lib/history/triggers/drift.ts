@@ -1,0 +1,123 @@
+import type { QueryRunner } from 'typeorm';
+import { RowkitError } from '../../errors';
+import type { Schema } from '../../schema/schema';
+import type { Table } from '../../schema/table';
+import { remember } from '../../support/collections';
+import { Session } from '../../writes/core/session';
+import type { Tracker } from '../tracking/tracker';
+import { reachedFrom } from './cascades';
+import type { Installer } from './installer';
+import { isCurrent, isSameObject, shortcomingOf, type Definition, type Installation } from './manifest';
+
+/** How one entity's triggers stand. */
+export interface TriggerState {
+  entity: string;
+  /**
+   * `differs`: they record all that is needed, but a migration would change them. `outdated`: writes are refused.
+   * `unknown`: the role may not see them.
+   */
+  state: 'current' | 'differs' | 'outdated' | 'unknown';
+  /** Why they are outdated. */
+  problem?: string;
+}
+
+interface Finding extends Omit<TriggerState, 'entity'> {
+  /** The SQL names of the tables that must not be written meanwhile. */
+  blocked: string[];
+}
+
+const GRAVITY: TriggerState['state'][] = ['current', 'differs', 'unknown', 'outdated'];
+
+/** Knows whether the installed triggers record what the entities need. */
+export class Drift {
+  /** `undefined` until it has looked, and after the schema has changed. */
+  private findings: Map<Tracker, Finding> | undefined;
+  private isSound = false;
+  private hasWarned = false;
+
+  constructor(
+    private readonly schema: Schema,
+    private readonly installer: Installer,
+  ) {}
+
+  forget(): void {
+    this.findings = undefined;
+    this.isSound = false;
+  }
+
+  async look(runner: QueryRunner): Promise<Map<Tracker, Finding>> {
+    const { definitions, catalog } = this.installer;
+    const found = definitions.length > 0 ? await this.installer.installations(runner) : [];
+    const counterpart = (wanted: Definition): Installation | undefined =>
+      found.find((each) => isSameObject(each, wanted));
+    const unseen = definitions.flatMap((wanted) => (counterpart(wanted) ? [] : (wanted.table ?? [])));
+    const hidden = unseen.length > 0 ? await catalog.hiddenOn?.(runner, unseen) : undefined;
+    const lacking = definitions.find((wanted) => wanted.isShared && !counterpart(wanted));
+
+    const findings = new Map<Tracker, Finding>();
+    for (const wanted of definitions) {
+      for (const recording of wanted.recordings) {
+        const { tracker } = recording;
+        const finding = remember(findings, tracker, (): Finding => ({ state: 'current', blocked: [] }));
+        const isHidden = !!wanted.table && hidden?.includes(wanted.table);
+        const problem = isHidden
+          ? undefined
+          : (shortcomingOf(recording, wanted, counterpart(wanted)) ??
+            (lacking && `The table ${lacking.name} is missing`));
+        const state = problem
+          ? 'outdated'
+          : isHidden
+            ? 'unknown'
+            : isCurrent(wanted, counterpart(wanted))
+              ? 'current'
+              : 'differs';
+        if (GRAVITY.indexOf(state) > GRAVITY.indexOf(finding.state)) Object.assign(finding, { state, problem });
+        const isParent = wanted.moments.every((moment) => moment.startsWith('before'));
+        if (problem) finding.blocked.push(tracker.table.sql, ...(wanted.table && !isParent ? [wanted.table.sql] : []));
+      }
+    }
+    this.warnIfUnknown(findings);
+    this.isSound = [...findings.values()].every(({ problem }) => !problem);
+    return (this.findings = findings);
+  }
+
+  /** `undefined` where the write may go ahead at once. Otherwise it looks again, since the triggers may have been mended. */
+  admit(table: Table, deletes: boolean, given: QueryRunner | undefined): Promise<void> | undefined {
+    if (this.isSound || (this.findings && !this.obstacle(table, deletes))) return undefined;
+    const { schema } = this;
+    return new Session(schema, given?.manager ?? schema.dataSource.manager).read(async ({ runner }) => {
+      await this.look(runner);
+      const obstacle = this.obstacle(table, deletes);
+      if (obstacle) throw outdated(obstacle[0], obstacle[1], 'so the write was not run');
+    });
+  }
+
+  async assertReliable(runner: QueryRunner, tracker: Tracker): Promise<void> {
+    for (const [other, finding] of await this.look(runner)) {
+      if (finding.problem && tracker.sharesHistory(other))
+        throw outdated(other, finding, 'so its history may lack changes');
+    }
+  }
+
+  private obstacle({ sql }: Table, deletes: boolean): [Tracker, Finding] | undefined {
+    const written = deletes ? reachedFrom(this.schema, sql) : new Set([sql]);
+    return [...(this.findings ?? [])].find(([, { blocked }]) => blocked.some((each) => written.has(each)));
+  }
+
+  private warnIfUnknown(findings: ReadonlyMap<Tracker, Finding>): void {
+    const names = [...findings].flatMap(([{ metadata }, { state }]) => (state === 'unknown' ? metadata.name : []));
+    if (names.length === 0 || this.hasWarned) return;
+    this.hasWarned = true;
+    process.emitWarning(
+      `typeorm-rowkit cannot check the triggers of ${names.join(', ')}, because this role lacks the TRIGGER right. Writes go ahead. Run \`rowkit triggers\` as a role that has it.`,
+    );
+  }
+}
+
+function outdated({ metadata }: Tracker, { problem }: Finding, consequence: string): RowkitError {
+  return new RowkitError(
+    'TRIGGERS_OUTDATED',
+    { entity: metadata.name },
+    `${problem}, ${consequence}. Generate and run a migration, or run the statements of triggerSql().`,
+  );
+}

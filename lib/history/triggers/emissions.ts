@@ -1,0 +1,241 @@
+import type { JsonMember, TriggerExpressions } from '../../dialects/triggers/expressions';
+import { PAUSED } from '../../dialects/triggers/note';
+import {
+  allOf,
+  anyOf,
+  type Emission,
+  type EventValue,
+  type RowSource,
+  type SqlTable,
+} from '../../dialects/triggers/program';
+import type { Column } from '../../schema/column';
+import type { Reference, RowClass, Table } from '../../schema/table';
+import { defaultsToNow } from '../../typeorm/internals';
+import { REDACTED } from '../../values/encoded';
+import { NOTES } from '../../values/packing';
+import type { EventField } from '../events/event-columns';
+import { FORMAT_VERSION } from '../events/row-event';
+import type { Tracker } from '../tracking/tracker';
+import { triggerColumnOf } from './columns';
+import { rewriteToken, unitToken } from './tokens';
+
+/** Gives the SQL for each column of one row. */
+export type SqlRow = (column: Column) => string;
+
+export const rowNamed =
+  (name: string): SqlRow =>
+  ({ sql }) =>
+    `${name}.${sql}`;
+
+/** An emission, with what it is there to record. */
+export interface Recording extends Emission {
+  tracker: Tracker;
+  /** The many-to-many relation whose links it records, if not the row itself. */
+  relation?: string;
+}
+
+/** What happened to a row. An insert has no `before`, a delete no `after`. */
+export interface SqlChange {
+  before?: SqlRow;
+  after?: SqlRow;
+}
+
+/** The emissions for a change. Those for an update apply only if the row stays the same one, and `moved` otherwise. */
+export interface Recordings {
+  own: Recording[];
+  moved: Recording[];
+}
+
+export function sqlTableOf({ sql, metadata, dialect }: Table): SqlTable {
+  return { sql, name: metadata.tableName, prefix: sql.slice(0, -dialect.names.escape(metadata.tableName).length) };
+}
+
+/** What an event is made of. Its name is an SQL expression. */
+interface Parts {
+  event: string;
+  row: SqlRow;
+  details: JsonMember[];
+  previous?: JsonMember[];
+  notes?: JsonMember[];
+  when: (string | undefined)[];
+  relation?: string;
+}
+
+/** Builds the SQL twins of the events that `recording/recorder.ts` makes. */
+export class Emitter {
+  constructor(readonly sql: TriggerExpressions) {}
+
+  forRows(tracker: Tracker, { before, after }: SqlChange): Recordings {
+    if (!before || !after)
+      return { own: [this.whole(tracker, after ? 'insert' : 'delete', (after ?? before) as SqlRow)], moved: [] };
+    const { table } = tracker;
+    const identity = this.differences(
+      [...table.keys, ...(table.discriminator ? [table.discriminator] : [])],
+      before,
+      after,
+    );
+    const moves = identity.length > 0 ? anyOf(identity) : undefined;
+    const keys = this.differences(table.keys, before, after);
+    const rekeyed = tracker.ignored.length > 0 ? [{ name: 'rekeyed', sql: `'true'`, when: anyOf(keys) }] : [];
+    return {
+      own: this.update(tracker, before, after, moves),
+      moved: moves
+        ? [this.whole(tracker, 'delete', before, moves), this.whole(tracker, 'insert', after, moves, rekeyed)]
+        : [],
+    };
+  }
+
+  /** The conditions that each of `columns` has changed, for those that can have. */
+  differences(columns: readonly Column[], before: SqlRow, after: SqlRow): string[] {
+    return columns
+      .filter((column) => before(column) !== after(column))
+      .map((column) => this.sql.differs(triggerColumnOf(column), before(column), after(column)));
+  }
+
+  /** The condition that a row is of the tracker's own class. */
+  isOfClass({ table, rowClass }: Tracker, row: SqlRow): string | undefined {
+    const { discriminator, classes } = table;
+    if (!discriminator || classes.length === 1) return undefined;
+    const kind = `COALESCE(${this.sql.keyText(triggerColumnOf(discriminator), row(discriminator))}, '')`;
+    const list = (among: readonly RowClass[]): string =>
+      among.map(({ metadata }) => this.sql.literal(String(metadata.discriminatorValue))).join(', ');
+    return rowClass === classes[0] ? `${kind} NOT IN (${list(classes.slice(1))})` : `${kind} IN (${list([rowClass])})`;
+  }
+
+  value(column: Column, row: SqlRow): string {
+    return this.sql.value(triggerColumnOf(column), row(column));
+  }
+
+  recording(tracker: Tracker, { event, row, details, previous, notes = [], when, relation }: Parts): Recording {
+    const { sql } = this;
+    const { events } = tracker;
+    const undoes = { name: 'undoes', sql: sql.quote(sql.note.undoes), when: `${sql.note.undoes} IS NOT NULL` };
+    const all = [...notes, undoes];
+    const needsNotes = all.every((note) => note.when) ? anyOf(all.map((note) => note.when as string)) : undefined;
+    const field = (name: EventField, text: string, ofRow?: 'text'): EventValue => ({
+      column: events.sql[name],
+      sql: sql.convert(events.column[name].metadata, text),
+      ofRow,
+    });
+    const values = [
+      field('entity', sql.literal(tracker.name)),
+      field('rowId', this.rowId(tracker.table, row), 'text'),
+      field('event', event, previous && 'text'),
+      field('details', sql.object([...details, { name: NOTES, sql: sql.object(all), when: needsNotes }]), 'text'),
+      ...(previous ? [field('previous', sql.object(previous), 'text')] : []),
+      field('actor', sql.note.actor),
+      field('context', sql.note.context),
+      field('transactionId', sql.note.transactionId),
+      { column: events.sql.formatVersion, sql: String(FORMAT_VERSION) },
+      { column: events.sql.triggeredOn, sql: sql.now(events.column.triggeredOn.metadata) },
+      ...events.added.flatMap((column) => this.added(tracker, column, row)),
+    ];
+    const isOn = `${sql.note.flags} <> '${PAUSED}' AND NOT ${sql.has(sql.note.flags, unitToken(tracker, relation))}`;
+    return { tracker, relation, into: sqlTableOf(events.table), values, when: allOf([...when, `(${isOn})`]) };
+  }
+
+  private whole(
+    tracker: Tracker,
+    event: 'insert' | 'delete',
+    row: SqlRow,
+    when?: string,
+    notes: JsonMember[] = [],
+  ): Recording {
+    return this.recording(tracker, {
+      event: `'${event}'`,
+      row,
+      details: tracker.recorded.map((column) => this.member(tracker, column, row)),
+      notes: [...this.keyNote(tracker, row), ...notes],
+      when: [when, this.isOfClass(tracker, row)],
+    });
+  }
+
+  private update(tracker: Tracker, before: SqlRow, after: SqlRow, moves: string | undefined): Recording[] {
+    const { sql } = this;
+    const columns = tracker.recorded.filter(
+      (column) => before(column) !== after(column) && !tracker.table.keys.includes(column),
+    );
+    if (columns.every(({ isAutomatic }) => isAutomatic)) return [];
+    const tests = columns.map((column) => {
+      const rewritten = column.isExternal ? [sql.has(sql.flagsAlone, rewriteToken(column))] : [];
+      return anyOf([...this.differences([column], before, after), ...rewritten]);
+    });
+    const changed = (column: Column): string =>
+      sql.test(columns.indexOf(column), tests[columns.indexOf(column)] as string);
+    const members = (row: SqlRow): JsonMember[] =>
+      columns.map((column) => ({ ...this.member(tracker, column, row), when: changed(column) }));
+    const buried = columns.find(({ metadata }) => metadata.isDeleteDate);
+    const event = buried
+      ? `CASE WHEN NOT ${changed(buried)} THEN 'update' WHEN ${after(buried)} IS NULL THEN 'restore' WHEN ${before(buried)} IS NULL THEN 'soft_delete' ELSE 'update' END`
+      : `'update'`;
+    const recording = this.recording(tracker, {
+      event,
+      row: after,
+      details: members(after),
+      previous: members(before),
+      notes: this.keyNote(tracker, after),
+      when: [
+        anyOf(columns.filter(({ isAutomatic }) => !isAutomatic).map(changed)),
+        moves && `NOT ${moves}`,
+        this.isOfClass(tracker, after),
+      ],
+    });
+    return [{ ...recording, tests }];
+  }
+
+  private member(tracker: Tracker, column: Column, row: SqlRow): JsonMember {
+    const sql = tracker.redacts(column) ? this.sql.literal(JSON.stringify(REDACTED)) : this.value(column, row);
+    return { name: column.property, sql };
+  }
+
+  /** The twin of `keyNote`. */
+  private keyNote(tracker: Tracker, row: SqlRow): JsonMember[] {
+    const { keys } = tracker.table;
+    if (!keys.some(({ kind }) => kind === 'instant')) return [];
+    return [{ name: 'key', sql: this.sql.object(keys.map((column) => this.member(tracker, column, row))) }];
+  }
+
+  private rowId({ keys }: Table, row: SqlRow): string {
+    const { sql } = this;
+    const [only] = keys;
+    const parts = keys.flatMap((column, index) => [
+      index > 0 ? `','` : `'['`,
+      sql.keyJson(triggerColumnOf(column), row(column)),
+    ]);
+    const text =
+      only && keys.length === 1 ? sql.keyText(triggerColumnOf(only), row(only)) : sql.concat([...parts, `']'`]);
+    const isShort = keys.length <= 4 && keys.every(({ kind }) => !['text', 'bytes', 'other'].includes(kind));
+    return isShort ? text : sql.rowId(text);
+  }
+
+  /** The twin of `EventTable.fallback`. Any other added column gets the database's default. */
+  private added({ events, backLink }: Tracker, column: Column, row: SqlRow): EventValue | [] {
+    const { metadata } = column;
+    const [, own] = backLink.find(([link]) => link === column) ?? [];
+    if (own) return { column: column.sql, sql: row(own), ofRow: own.kind === 'bytes' ? 'bytes' : 'text' };
+    let sql: string | undefined;
+    if (metadata.isDiscriminator) sql = this.sql.literal(String(events.metadata.discriminatorValue));
+    else if (metadata.isVersion) sql = '1';
+    else if (metadata.generationStrategy === 'uuid') sql = this.sql.uuid?.();
+    else if (column.converter?.now && defaultsToNow(metadata)) sql = this.sql.now(metadata);
+    return sql === undefined ? [] : { column: column.sql, sql };
+  }
+}
+
+/** The condition that `child` refers to `parent`. */
+export function joinOn(
+  { columns, referenced }: Pick<Reference, 'columns' | 'referenced'>,
+  child: SqlRow,
+  parent: SqlRow,
+): string {
+  return `(${allOf(columns.map((column, index) => `${child(column)} = ${parent(referenced[index] as Column)}`))})`;
+}
+
+/** The recording, for each row of `source`, which is read before any rows that it needs itself. */
+export function withSource(recording: Recording, { tables, where, guard }: RowSource): Recording {
+  const own = recording.source;
+  return {
+    ...recording,
+    source: { tables: [...tables, ...(own?.tables ?? [])], where: [...where, ...(own?.where ?? [])], guard },
+  };
+}

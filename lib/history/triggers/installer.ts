@@ -1,0 +1,119 @@
+import type { QueryRunner } from 'typeorm';
+import type { TriggerObject } from '../../dialects/triggers/program';
+import type { TriggerCatalog } from '../../dialects/triggers/trigger-dialect';
+import type { Schema } from '../../schema/schema';
+import type { SyncPlan } from '../../schema/trigger-support';
+import { trackersOf } from '../tracking/tracker';
+import { sqlTableOf } from './emissions';
+import {
+  definitionsOf,
+  installationsOf,
+  isCurrent,
+  isSameObject,
+  type Definition,
+  type Installation,
+} from './manifest';
+import type { RecordingProgram } from './plan';
+
+/** Statements that install triggers, and those that take that back. Each list is in the order in which to run it. */
+export interface TriggerStatements {
+  up: string[];
+  down: string[];
+}
+
+const creating = (objects: readonly TriggerObject[]): string[] => objects.flatMap(({ create }) => create);
+const dropping = (objects: readonly TriggerObject[]): string[] => objects.toReversed().flatMap(({ drop }) => drop);
+
+/** Compares the triggers that the entities call for with those that the database has. */
+export class Installer {
+  private wanted: Definition[] | undefined;
+
+  constructor(
+    private readonly schema: Schema,
+    readonly catalog: TriggerCatalog,
+    private readonly programs: readonly RecordingProgram[],
+  ) {}
+
+  get definitions(): Definition[] {
+    return (this.wanted ??= definitionsOf(this.catalog, this.programs));
+  }
+
+  async installations(runner: QueryRunner): Promise<Installation[]> {
+    const tables = new Map(this.schema.tables.map((table) => [table.sql, sqlTableOf(table)]));
+    return installationsOf(await this.catalog.installed(runner, [...tables.values()]));
+  }
+
+  /** What `synchronize` and `migration:generate` do before and after their own changes. */
+  async planSync(runner: QueryRunner): Promise<SyncPlan> {
+    const absent = await this.absentTables(runner);
+    const wanted = this.definitions.filter(({ table }) => !table || !absent.has(table.sql));
+    const found = await this.installations(runner);
+    const { obsolete, foreign } = this.leftOver(found, wanted);
+    return (changesTables) => {
+      const clears = changesTables && this.catalog.blocksSchemaChanges;
+      const isDisturbed = ({ isShared }: TriggerObject): boolean => clears && !isShared;
+      const stale = wanted.filter(
+        (each) =>
+          isDisturbed(each) ||
+          !isCurrent(
+            each,
+            found.find((other) => isSameObject(each, other)),
+          ),
+      );
+      const replaced = found.filter((each) => stale.some((other) => isSameObject(each, other)));
+      const fresh = stale.filter((each) => isDisturbed(each) || !replaced.some((other) => isSameObject(each, other)));
+      const moved = foreign.filter(isDisturbed);
+      // Where it can stay, an old trigger does until the new one takes its place, so that no write goes unrecorded.
+      return {
+        before: {
+          up: dropping([...obsolete, ...moved, ...replaced.filter(isDisturbed)]),
+          down: creating([...obsolete, ...replaced, ...moved]),
+        },
+        after: { up: creating([...stale, ...moved]), down: dropping([...fresh, ...moved]) },
+      };
+    };
+  }
+
+  /** `up` installs all of them. `down` goes back to what is there now, or removes them if that is the same. */
+  async statements(runner: QueryRunner): Promise<TriggerStatements> {
+    const wanted = this.definitions;
+    const found = await this.installations(runner);
+    const { obsolete } = this.leftOver(found, wanted);
+    const counterpart = (each: Definition): Installation | undefined =>
+      found.find((other) => isSameObject(each, other));
+    const isUnchanged = obsolete.length === 0 && wanted.every((each) => isCurrent(each, counterpart(each)));
+    const earlier = isUnchanged ? [] : [...wanted.flatMap((each) => counterpart(each) ?? []), ...obsolete];
+    return {
+      up: [...dropping(obsolete), ...creating(wanted)],
+      down: [...dropping(wanted.filter((each) => isUnchanged || !counterpart(each))), ...creating(earlier)],
+    };
+  }
+
+  /** Of those that are not wanted, the ones to remove, and the ones that are another DataSource's business. */
+  leftOver(
+    found: readonly Installation[],
+    wanted: readonly Definition[],
+  ): Record<'obsolete' | 'foreign', Installation[]> {
+    const unwanted = found.filter((each) => !wanted.some((other) => isSameObject(each, other)));
+    const isManaged = (sql: string): boolean =>
+      this.schema.tables.some(
+        (table) => table.sql === sql && (table.metadata.synchronize || trackersOf(table).length > 0),
+      );
+    const foreign = unwanted.filter(({ table, isShared }) => !isShared && !(table && isManaged(table.sql)));
+    return {
+      foreign,
+      obsolete: unwanted.filter((each) => (each.isShared ? foreign.length === 0 : !foreign.includes(each))),
+    };
+  }
+
+  /** The tables that TypeORM is told to leave alone, and that do not exist. */
+  private async absentTables(runner: QueryRunner): Promise<Set<string>> {
+    const absent = new Set<string>();
+    for (const { table } of this.programs) {
+      const mapped = this.schema.tables.filter(({ sql }) => sql === table.sql).map(({ metadata }) => metadata);
+      if (!mapped.some(({ synchronize }) => synchronize) && !(await runner.hasTable(mapped[0]?.tablePath ?? '')))
+        absent.add(table.sql);
+    }
+    return absent;
+  }
+}

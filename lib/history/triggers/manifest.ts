@@ -1,0 +1,82 @@
+import {
+  MANIFEST,
+  shortHash,
+  type InstalledObject,
+  type TriggerObject,
+  type WantedObject,
+} from '../../dialects/triggers/program';
+import type { TriggerCatalog } from '../../dialects/triggers/trigger-dialect';
+import type { Recording } from './emissions';
+import type { RecordingProgram } from './plan';
+import { columnToken, unitToken } from './tokens';
+
+/** What a trigger says of itself, in a text that is part of its definition. */
+export interface Manifest {
+  /** Differs whenever the definition does. */
+  fingerprint: string;
+  /** What it records. */
+  tokens: Set<string>;
+}
+
+/** An object that the entities call for. */
+export interface Definition extends WantedObject, Manifest {
+  recordings: Recording[];
+}
+
+export type Installation = InstalledObject & Manifest;
+
+function tokensOf({ tracker, relation }: Recording): string[] {
+  const columns = relation === undefined ? tracker.recorded : [];
+  return [
+    unitToken(tracker, relation),
+    ...columns.map((column) => columnToken(tracker, column, tracker.redacts(column) ? 'redacted' : 'value')),
+  ];
+}
+
+export function definitionsOf(catalog: TriggerCatalog, programs: readonly RecordingProgram[]): Definition[] {
+  return catalog.objectsFor(programs).map((object) => {
+    const emissions = programs.find(({ table }) => table === object.table)?.emissions;
+    const all = object.moments.flatMap((moment) => emissions?.[moment] ?? []);
+    const recordings = [...new Map(all.map((each) => [unitToken(each.tracker, each.relation), each])).values()];
+    const tokens = new Set(recordings.flatMap(tokensOf).sort());
+    const fingerprint = shortHash(object.create.join(), 16);
+    const create = object.create.map((sql) => sql.replace(MANIFEST, `rowkit:${fingerprint}:${[...tokens].join()}`));
+    return { ...object, create, fingerprint, tokens, recordings };
+  });
+}
+
+/** Those of the objects that have a manifest. Any other is not ours, whatever its name. */
+export function installationsOf(objects: readonly InstalledObject[]): Installation[] {
+  return objects.flatMap((object) => {
+    const [, fingerprint, tokens = ''] = /rowkit:([0-9a-f]{16}):([0-9a-f,]*)/.exec(object.create.join()) ?? [];
+    return fingerprint ? { ...object, fingerprint, tokens: new Set(tokens.split(',')) } : [];
+  });
+}
+
+export function isSameObject(a: TriggerObject, b: TriggerObject): boolean {
+  return a.name === b.name && a.table?.sql === b.table?.sql;
+}
+
+export function isCurrent(wanted: Definition, found: Installation | undefined): boolean {
+  return !!found?.isIntact && found.fingerprint === wanted.fingerprint;
+}
+
+/** Why a history cannot rely on what is installed. Triggers that record more, as newer ones may, are good enough. */
+export function shortcomingOf(
+  { tracker, relation }: Recording,
+  wanted: Definition,
+  found: Installation | undefined,
+): string | undefined {
+  const subject = `The trigger ${wanted.name}`;
+  if (!found) return `${subject} is missing`;
+  if (!found.isIntact) return `${subject} is switched off, or a part of it is missing`;
+  if (!found.tokens.has(unitToken(tracker, relation)))
+    return `${subject} does not record ${relation ? `the links of ${relation}` : 'this entity'}`;
+  for (const column of relation === undefined ? tracker.recorded : []) {
+    const hasValue = found.tokens.has(columnToken(tracker, column, 'value'));
+    if (hasValue && tracker.redacts(column)) return `${subject} records ${column.property}, which is redacted`;
+    if (!hasValue && !found.tokens.has(columnToken(tracker, column, 'redacted')))
+      return `${subject} does not record ${column.property}`;
+  }
+  return undefined;
+}

@@ -1,0 +1,113 @@
+import { randomUUID } from 'node:crypto';
+import type { QueryRunner } from 'typeorm';
+import { transactionOf } from '../../connection/transaction';
+import { keywordOf, mayWrite, PAUSED, type Note, type NoteChannel } from '../../dialects/triggers/note';
+import type { Schema } from '../../schema/schema';
+import type { Table } from '../../schema/table';
+import type { Followed } from '../../schema/trigger-support';
+import { remember } from '../../support/collections';
+import { shared } from '../../support/process-state';
+import { askSubscriber, storedAuthor } from '../recording/author';
+import { currentContext, mergeContexts, type EventContext } from '../tracking/context';
+import { junctionsOf } from '../tracking/junctions';
+import { trackersOf, type Tracker } from '../tracking/tracker';
+import { reachedFrom } from './cascades';
+import type { TriggerPlan } from './plan';
+import { rewriteToken, unitToken } from './tokens';
+
+/** What the statements on one connection have in common. */
+interface Thread {
+  /** The id of a transaction that a raw BEGIN opened. */
+  rawId?: string;
+  /** The last note of the open transaction, for the triggers that are deferred until its commit. */
+  last?: Note;
+}
+
+const threads = shared('note-threads', () => new WeakMap<QueryRunner, Thread>());
+
+function mentioning(tables: readonly Table[]): RegExp {
+  const names = new Set(tables.map(({ metadata }) => metadata.tableName.replace(/[^\w]/g, '\\$&')));
+  return new RegExp(`(?<!\\w)(${[...names].join('|')})(?!\\w)`, 'i');
+}
+
+/** Tells triggers about each statement of a DataSource: who is writing, and what has been recorded already. */
+export class NoteTaker {
+  /** For a statement that the pipeline follows. Triggers may be there even if no entity asks for them, as in a rolling deploy. */
+  private readonly ownNote: Note;
+  private readonly namesCaptured: RegExp | undefined;
+
+  constructor(
+    private readonly schema: Schema,
+    private readonly channel: NoteChannel,
+    { recorded, unfollowed }: TriggerPlan,
+  ) {
+    const isOwn = (tracker: Tracker, { sql }: Table): boolean => !tracker.byTriggers || unfollowed.has(sql);
+    const junctions = junctionsOf(schema);
+    const rows = schema.tables.flatMap(trackersOf).filter((tracker) => isOwn(tracker, tracker.table));
+    const links = junctions.flatMap(({ table, sides }) =>
+      sides.flatMap((side) =>
+        trackersOf(side.table).flatMap((tracker) => (isOwn(tracker, table) ? unitToken(tracker, side.relation) : [])),
+      ),
+    );
+    const concerns = mentioning([...rows, ...junctions].map(({ table }) => table));
+    this.ownNote = { flags: [...rows.map((tracker) => unitToken(tracker)), ...links].join(), concerns };
+    if (recorded.size > 0)
+      this.namesCaptured = mentioning(
+        schema.tables.filter(({ sql }) => [...reachedFrom(schema, sql)].some((each) => recorded.has(each))),
+      );
+  }
+
+  /** The runner on which to send the statement. */
+  runnerFor(runner: QueryRunner, sql: string, followed: Followed | undefined): QueryRunner | Promise<QueryRunner> {
+    const isPaused = currentContext()?.paused;
+    if (!this.namesCaptured && !followed && !isPaused) return runner;
+    const keyword = keywordOf(sql);
+    if ((followed && keyword === 'SELECT') || !mayWrite(sql, keyword)) {
+      return keyword === 'SELECT'
+        ? runner
+        : this.channel.carry(runner, sql, this.followTransaction(runner, sql, keyword));
+    }
+    if (isPaused) return this.send(runner, sql, { flags: PAUSED });
+    if (!this.namesCaptured) return this.channel.carry(runner, sql, this.ownNote);
+
+    const flags = followed ? [this.ownNote.flags, ...followed.rewritten.map(rewriteToken)].join() : '';
+    const transactionId = runner.isTransactionActive ? transactionOf(runner).id : threads.get(runner)?.rawId;
+    const send = (global: EventContext): QueryRunner => {
+      const ambient = currentContext();
+      const { actor, context } = storedAuthor(mergeContexts(global, ambient), {});
+      return this.send(runner, sql, {
+        flags,
+        author: { actor, context: context ?? 'null', transactionId, undoes: ambient?.undoes },
+      });
+    };
+    // The subscriber's functions may count on a request, which a statement for other tables need not have.
+    const excuse = (error: unknown): QueryRunner => {
+      if (this.namesCaptured?.test(sql)) throw error;
+      return this.send(runner, sql, { flags, author: { actor: null, context: 'null', transactionId } });
+    };
+    try {
+      const global = askSubscriber(this.schema.dataSource);
+      return global instanceof Promise ? global.then(send).catch(excuse) : send(global);
+    } catch (error) {
+      return excuse(error);
+    }
+  }
+
+  private send(runner: QueryRunner, sql: string, note: Note): QueryRunner {
+    const thread = runner.isTransactionActive ? remember(threads, runner, (): Thread => ({})) : threads.get(runner);
+    if (thread) thread.last = note;
+    return this.channel.carry(runner, sql, note);
+  }
+
+  /** Notes where transactions begin and end, and returns the note for a COMMIT. */
+  private followTransaction(runner: QueryRunner, sql: string, keyword: string): Note | undefined {
+    const thread = threads.get(runner);
+    if (keyword === 'BEGIN' || keyword === 'START') {
+      if (!thread) threads.set(runner, { rawId: runner.isTransactionActive ? undefined : randomUUID() });
+    } else if (keyword === 'COMMIT' || keyword === 'END' || (keyword === 'ROLLBACK' && !/\bTO\b/i.test(sql))) {
+      threads.delete(runner);
+      if (keyword !== 'ROLLBACK') return thread?.last;
+    }
+    return undefined;
+  }
+}

@@ -1,0 +1,74 @@
+import { DataSource, type QueryRunner } from 'typeorm';
+import { Query } from 'typeorm/driver/Query.js';
+import { RdbmsSchemaBuilder } from 'typeorm/schema-builder/RdbmsSchemaBuilder.js';
+import { reportingErrors } from '../connection/options';
+import { followedStatements, triggerSupportOf, type SyncPlan } from '../schema/trigger-support';
+import { dataSourceOf } from '../typeorm/internals';
+import { wrap } from '../typeorm/wrap';
+
+type Send = (this: QueryRunner, sql: string, params?: object, ...rest: unknown[]) => Promise<unknown>;
+
+/** Sends each statement of a DataSource's driver with what its triggers need to know. */
+export function wrapStatements(dataSource: DataSource): void {
+  const prototype = Object.getPrototypeOf(dataSource.driver.createQueryRunner('master')) as object;
+  for (const name of ['query', 'stream']) {
+    wrap(prototype, name, function (send: Send, sql, params, ...rest) {
+      try {
+        const support = typeof sql === 'string' ? triggerSupportOf(dataSourceOf(this)) : undefined;
+        const runner = support?.runnerFor(this, sql, params && followedStatements.get(params)) ?? this;
+        return runner instanceof Promise
+          ? runner.then((own) => send.call(own, sql, params, ...rest))
+          : send.call(runner, sql, params, ...rest);
+      } catch (error) {
+        return Promise.reject(error as Error);
+      }
+    });
+  }
+}
+
+interface SchemaRunner extends QueryRunner {
+  executeQueries(up: unknown, down: unknown): Promise<void>;
+}
+
+/** Runs TypeORM's changes to the schema, with those to the triggers around them. */
+async function synchronize(runner: SchemaRunner, plan: SyncPlan, change: () => Promise<void>): Promise<void> {
+  const execute = runner.executeQueries.bind(runner);
+  // A migration runs the `down` queries last to first.
+  const run = ({ up, down }: ReturnType<SyncPlan>['before']): Promise<void> =>
+    execute(
+      up.map((sql) => new Query(sql)),
+      down.toReversed().map((sql) => new Query(sql)),
+    );
+  let steps: ReturnType<SyncPlan> | undefined;
+  runner.executeQueries = async (up, down): Promise<void> => {
+    if (!steps && [up].flat().length > 0) await run((steps = plan(true)).before);
+    return execute(up, down);
+  };
+  try {
+    await change();
+  } finally {
+    Reflect.deleteProperty(runner, 'executeQueries');
+  }
+  if (!steps) await run((steps = plan(false)).before);
+  await run(steps.after);
+}
+
+export function wrapSchemaChanges(): void {
+  type Change = (this: { queryRunner: SchemaRunner }) => Promise<void>;
+  wrap(RdbmsSchemaBuilder.prototype, 'executeSchemaSyncOperationsInProperOrder', async function (change: Change) {
+    const support = triggerSupportOf(dataSourceOf(this));
+    if (!support) return change.call(this);
+    await synchronize(this.queryRunner, await support.planSync(this.queryRunner), () => change.call(this));
+  });
+
+  wrap(RdbmsSchemaBuilder.prototype, 'build', function (build: Change) {
+    return build.call(this).finally(() => triggerSupportOf(dataSourceOf(this))?.schemaChanged());
+  });
+
+  wrap(DataSource.prototype, 'initialize', async function (initialize: (this: DataSource) => Promise<DataSource>) {
+    const initialized = await initialize.call(this);
+    // Should this fail, the first write looks again.
+    await reportingErrors(this, () => triggerSupportOf(this)?.started());
+    return initialized;
+  });
+}

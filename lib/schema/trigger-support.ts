@@ -1,0 +1,36 @@
+import type { DataSource, QueryRunner } from 'typeorm';
+import { shared, Slot } from '../support/process-state';
+import type { Column } from './column';
+import { schemaOf, type Schema } from './schema';
+import type { Table } from './table';
+
+/** What is known of a statement that the pipeline follows. */
+export interface Followed {
+  /** Columns that count as changed whatever they hold. */
+  rewritten: readonly Column[];
+}
+
+/** Statements to run before and after TypeORM's own changes to the schema, given whether it has any. */
+export type SyncPlan = (changesTables: boolean) => Record<'before' | 'after', { up: string[]; down: string[] }>;
+
+/** What the replaced TypeORM methods need of trigger capture. `history/triggers/` implements it. */
+export interface TriggerSupport {
+  /** The runner on which to send a statement, so that triggers learn who is writing. */
+  runnerFor(runner: QueryRunner, sql: string, followed: Followed | undefined): QueryRunner | Promise<QueryRunner>;
+  /** Refuses a write that the installed triggers would not record rightly. `undefined` where it may go ahead at once. */
+  admit(table: Table, deletes: boolean, runner: QueryRunner | undefined): Promise<void> | undefined;
+  planSync(runner: QueryRunner): Promise<SyncPlan>;
+  schemaChanged(): void;
+  /** Runs at the end of `initialize()`. */
+  started(): Promise<void>;
+}
+
+export const TRIGGER_SUPPORT = new Slot<Schema, TriggerSupport>('trigger-support');
+
+/** Statements that the pipeline follows, by their list of params. */
+export const followedStatements = shared('followed-statements', () => new WeakMap<object, Followed>());
+
+export function triggerSupportOf(dataSource: DataSource): TriggerSupport | undefined {
+  const schema = schemaOf(dataSource);
+  return schema && TRIGGER_SUPPORT.get(schema);
+}
