@@ -109,8 +109,7 @@ async function executeAsUnit(call: Call, executor: Executor, execute: () => Prom
     // A transaction that TypeORM has just opened for this call is unit enough.
     if (call.followed && (call.wasInTransaction || !runner.isTransactionActive)) call.unit = await openUnit(runner);
   }
-  for (const { entity, identifier } of executor.removeSubjects)
-    if (entity && identifier) removedKeys.set(entity, identifier);
+
   try {
     await execute();
     if (!call.followed || executor !== call.executors.at(-1)) return;
@@ -182,6 +181,8 @@ export function wrapPersistence(): void {
   });
 
   wrap(SubjectExecutor.prototype, 'execute', function (execute: (this: Executor) => Promise<void>) {
+    for (const { entity, identifier } of this.removeSubjects)
+      if (entity && identifier) removedKeys.set(entity, identifier);
     const call = callOf(this);
     return call ? executeAsUnit(call, this, () => execute.call(this)) : execute.call(this);
   });

@@ -1,6 +1,6 @@
 import { expect } from 'chai';
 import { DataSource, type EntityManager } from 'typeorm';
-import { historyOf, RowkitError, RowkitSubscriber } from 'typeorm-rowkit';
+import { historyOf, RowkitError, RowkitSubscriber, withoutHistory } from 'typeorm-rowkit';
 import { connectionTo, guestRole, servers, unreachable } from './servers';
 
 /** One server, and the DataSource that a group of tests has on it. */
@@ -49,9 +49,9 @@ export class Database {
     return this.join({ installExtensions: false, extra: { options: `-c role=${role}` }, ...options });
   }
 
-  /** Raw SQL, with "double quotes" around names on every database. */
+  /** Raw SQL that neither capture records, with "double quotes" around names on every database. */
   sql(text: string, manager: EntityManager | DataSource = this.manager) {
-    return manager.query(this.quoted(text));
+    return withoutHistory(() => manager.query(this.quoted(text)));
   }
 
   quoted(text: string) {
@@ -106,7 +106,7 @@ export class Database {
         ? [`WITH ${deletes.map((sql, index) => `d${index} AS (${sql})`)} SELECT 1`]
         : [];
     const runner = this.ds.createQueryRunner();
-    for (const sql of statements) await runner.query(this.quoted(sql));
+    for (const sql of statements) await withoutHistory(() => runner.query(this.quoted(sql)));
     await runner.release();
   }
 

@@ -1,6 +1,6 @@
 import { expect } from 'chai';
 import { types } from 'pg';
-import { historyOf, undoTransaction } from 'typeorm-rowkit';
+import { historyOf, undoTransaction, withoutHistory } from 'typeorm-rowkit';
 import {
   casesFor,
   everyType,
@@ -64,7 +64,7 @@ onEachDatabase(
 
     beforeEach(async () => {
       for (const [index, row] of sampleRows(db.family, 30, SEED).entries())
-        await db.ds.query(insertSql(db, index + 1, row));
+        await withoutHistory(() => db.ds.query(insertSql(db, index + 1, row)));
       before = await ownText(db);
       await db.history('Sample').backfill();
     });

@@ -2,7 +2,7 @@ import { chunks } from '../../support/collections';
 import type { ColumnMetadata } from '../../typeorm/internals';
 import type { Kind } from '../../values/kinds';
 import type { Dialect } from '../dialect';
-import type { SqlTable } from './program';
+import { anyOf, type ColumnChange, type SqlTable } from './program';
 
 /** A column, and how a trigger writes its values. */
 export interface TriggerColumn {
@@ -33,6 +33,14 @@ export interface JsonMember {
   when?: string;
 }
 
+/** SQL for the members of an update's event, and for whether there is one. */
+export interface Gathered {
+  details: string;
+  previous: string;
+  any: string;
+  changes?: readonly ColumnChange[];
+}
+
 const CONCAT_PARTS = 80;
 
 /**
@@ -55,14 +63,24 @@ export abstract class TriggerExpressions {
     return this.concat([...chunks(parts, CONCAT_PARTS)].map((part) => this.concat(part)));
   }
 
-  /** The text of a JSON object. */
-  object(members: readonly JsonMember[]): string {
-    const isOpen = members[0]?.when !== undefined;
-    const parts = members.flatMap(({ name, sql, when }, index) => {
-      const head = this.literal(`${index > 0 || isOpen ? ',' : '{'}${JSON.stringify(name)}:`);
-      return when === undefined ? [head, sql] : `CASE WHEN ${when} THEN ${this.concat([head, sql])} ELSE '' END`;
-    });
-    return this.concat(isOpen ? [`'{'`, `SUBSTR(${this.concat(parts)}, 2)`, `'}'`] : [...parts, `'}'`]);
+  /** A member of a JSON object with a comma before it, or nothing where it does not apply. */
+  member({ name, sql, when }: JsonMember): string {
+    const text = this.concat([this.literal(`,${JSON.stringify(name)}:`), sql]);
+    return when === undefined ? text : `CASE WHEN ${when} THEN ${text} ELSE '' END`;
+  }
+
+  /** The text of a JSON object. `gathered` stands for members that come first. */
+  object(members: readonly JsonMember[], gathered?: string): string {
+    if (gathered !== undefined || members[0]?.when !== undefined) {
+      const all = [...(gathered === undefined ? [] : [gathered]), ...members.map((member) => this.member(member))];
+      return this.concat([`'{'`, `SUBSTR(${this.concat(all)}, 2)`, `'}'`]);
+    }
+    const parts = members.flatMap((member, index) =>
+      member.when === undefined
+        ? [this.literal(`${index > 0 ? ',' : '{'}${JSON.stringify(member.name)}:`), member.sql]
+        : this.member(member),
+    );
+    return this.concat([...parts, `'}'`]);
   }
 
   /** The note's flags, for use in a test. */
@@ -70,9 +88,20 @@ export abstract class TriggerExpressions {
     return this.note.flags;
   }
 
-  /** How an emission refers to the `index`th of its tests, so that the database works it out once. */
-  test(_index: number, condition: string): string {
-    return condition;
+  /** Puts together the members of the columns that have changed, in one expression each. */
+  gatherInline(changes: readonly ColumnChange[]): Gathered {
+    const members = (side: 'details' | 'previous'): string =>
+      this.concat(changes.map((change) => `CASE WHEN ${change.when} THEN ${change[side]} ELSE '' END`));
+    return {
+      details: members('details'),
+      previous: members('previous'),
+      any: anyOf(changes.flatMap(({ when, counts }) => (counts ? when : []))),
+    };
+  }
+
+  /** The same for a trigger's own row. A server prepares only the statements that it runs, so there each column has its own. */
+  gather(changes: readonly ColumnChange[]): Gathered {
+    return { details: 'rowkit_details', previous: 'rowkit_previous', any: 'rowkit_changed', changes };
   }
 
   /** The name by which a trigger reaches another table. */
@@ -102,10 +131,8 @@ export abstract class TriggerExpressions {
     return `CASE WHEN ${text} IN (${numbers.map((each) => `'${each}'`).join(', ')}) THEN ${text} ELSE ${this.quote(text)} END`;
   }
 
-  /** Text, as the value for a column of the event table. */
-  convert(_column: ColumnMetadata, text: string): string {
-    return text;
-  }
+  /** The type to which text must be converted for a column of the event table, if the database does not do that by itself. */
+  typeOf?(column: ColumnMetadata): string;
 
   now(column: ColumnMetadata): string {
     return this.dialect.time.now(column);

@@ -28,9 +28,9 @@ export interface NoteChannel {
   carry(runner: QueryRunner, sql: string, note: Note | undefined): QueryRunner;
 }
 
-/** A stand-in for `object` with some of its methods replaced. */
-export function overlay<T extends object>(object: T, methods: object): T {
-  return Object.assign(Object.create(object) as T, methods);
+/** A stand-in for `object` with one method replaced. Deriving an object from it would slow all code that uses its class. */
+export function overlay<T extends object>(object: T, name: string, method: unknown): T {
+  return new Proxy(object, { get: (target, key): unknown => (key === name ? method : target[key as keyof T]) });
 }
 
 const KEYWORD = /^(?:[\s(]+|--[^\n]*|#[^\n]*|\/\*(?!M?!)[^]*?\*\/)*(\w*)/;

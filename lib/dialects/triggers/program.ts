@@ -12,6 +12,8 @@ export interface SqlTable {
 export interface EventValue {
   column: string;
   sql: string;
+  /** Set where `sql` gives text that must be converted, to the column's type. */
+  type?: string;
   /** Set where the value depends on the row, to the form in which it can be held meanwhile. */
   ofRow?: 'text' | 'bytes';
 }
@@ -25,14 +27,25 @@ export interface RowSource {
   guard?: string;
 }
 
+/** What an update adds to its event if one column has changed. Each is a JSON member with a comma before it. */
+export interface ColumnChange {
+  when: string;
+  details: string;
+  previous: string;
+  /** Whether it makes an event by itself. */
+  counts: boolean;
+}
+
 /** One INSERT into an event table. It speaks of the trigger's row as OLD and NEW. */
 export interface Emission {
   into: SqlTable;
   values: EventValue[];
   when: string;
-  /** The conditions that `TriggerExpressions.test` has referred to. */
-  tests?: string[];
+  /** What the trigger must work out first, as `TriggerExpressions.gather` has assumed. */
+  changes?: readonly ColumnChange[];
   source?: RowSource;
+  /** Set where the event should come before that of a parent whose delete cascades to the row. */
+  leads?: boolean;
 }
 
 /** `move` is an update that changes which row it is. */

@@ -1,7 +1,8 @@
 import type { DataSource } from 'typeorm';
-import { optionsOf, type Actor } from '../../connection/options';
+import { optionsOf, type Actor, type RowkitOptions } from '../../connection/options';
 import { RowkitError, show, type Place } from '../../errors';
 import { isNil, isObject } from '../../support/collections';
+import { shared } from '../../support/process-state';
 import { pack } from '../../values/packing';
 import { eventJson } from '../events/event-columns';
 import { jsonText, type EventRow } from '../events/event-table';
@@ -21,22 +22,34 @@ function actorText(actor: unknown, place: Place): string | null {
 export function storedAuthor({ actor, context }: EventContext, place: Place): Pick<EventRow, 'actor' | 'context'> {
   return {
     actor: actorText(actor, place),
-    context: jsonText(pack(eventJson(context, { ...place, property: 'context' }))),
+    context: isNil(context) ? null : jsonText(pack(eventJson(context, { ...place, property: 'context' }))),
   };
 }
 
 const isThenable = (value: unknown): boolean => isObject(value) && typeof value.then === 'function';
 
-/** What the subscriber's `actor` and `context` say. They are not asked again for statements that they run themselves. */
+/** Tracking a context slows every promise before Node 24, so it is spared the subscribers that answer at once. */
+const asking = shared('asking', () => ({ now: false, answersLater: new WeakSet<DataSource>() }));
+
+function ask(options: RowkitOptions): EventContext | Promise<EventContext> {
+  const actor = options.actor?.();
+  if (isThenable(actor))
+    return Promise.resolve(actor).then(async (known) => ({ actor: known, context: await options.context?.() }));
+  const context = options.context?.();
+  const known = { actor: actor as Actor, context };
+  return isThenable(context) ? Promise.resolve(context).then((given) => ({ ...known, context: given })) : known;
+}
+
+/** What the subscriber's `actor` and `context` say. They are not asked without end for statements that they run themselves. */
 export function askSubscriber(dataSource: DataSource): EventContext | Promise<EventContext> {
   const options = optionsOf(dataSource);
-  if (!(options?.actor ?? options?.context) || currentContext()?.asking) return {};
-  return whileAsking(() => {
-    const actor = options.actor?.();
-    if (isThenable(actor))
-      return Promise.resolve(actor).then(async (known) => ({ actor: known, context: await options.context?.() }));
-    const context = options.context?.();
-    const known = { actor: actor as Actor, context };
-    return isThenable(context) ? Promise.resolve(context).then((given) => ({ ...known, context: given })) : known;
-  });
+  if (!(options?.actor ?? options?.context) || asking.now || currentContext()?.asking) return {};
+  asking.now = true;
+  try {
+    const answer = asking.answersLater.has(dataSource) ? whileAsking(() => ask(options)) : ask(options);
+    if (answer instanceof Promise) asking.answersLater.add(dataSource);
+    return answer;
+  } finally {
+    asking.now = false;
+  }
 }

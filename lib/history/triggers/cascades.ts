@@ -6,6 +6,8 @@ import { groupBy, remember } from '../../support/collections';
 import { isEventClass } from '../events/row-event';
 import {
   joinOn,
+  NEW_ROW,
+  OLD_ROW,
   rowNamed,
   withSource,
   type Emitter,
@@ -36,7 +38,6 @@ const PATHS_FROM_ONE_TABLE = 300;
 const PATHS_TO_ONE_TABLE = 12;
 
 const ALWAYS = '1 = 1';
-const [OLD, NEW] = [rowNamed('OLD'), rowNamed('NEW')];
 
 /** The foreign keys that point at a table under any of its entities, each once. */
 function referencesTo(schema: Schema, sql: string): Reference[] {
@@ -86,7 +87,7 @@ export class CascadePlanner {
     for (const root of new Map(schema.tables.map((table) => [table.sql, table])).values()) {
       const keys = referencesTo(schema, root.sql).flatMap(({ referenced }) => referenced);
       const changes = new Map(
-        keys.map((key) => [key.sql, { sql: NEW(key), when: anyOf(emitter.differences([key], OLD, NEW)) }]),
+        keys.map((key) => [key.sql, { sql: NEW_ROW(key), when: anyOf(emitter.differences([key], OLD_ROW, NEW_ROW)) }]),
       );
       const start = { steps: [], target: root.sql, guard: ALWAYS };
       const paths = {
@@ -145,7 +146,7 @@ export class CascadePlanner {
   /** The condition that `steps` lead from the trigger's row to `row`. */
   private leadsTo(steps: readonly Reference[], row: SqlRow): string {
     const [last, before] = [steps.at(-1) as Reference, steps.at(-2)];
-    if (!before) return joinOn(last, row, OLD);
+    if (!before) return joinOn(last, row, OLD_ROW);
     const alias = `rowkit_via_${steps.length}`;
     const parent = rowNamed(alias);
     return `EXISTS (SELECT 1 FROM ${before.child.sql} AS ${alias} WHERE ${joinOn(last, row, parent)} AND ${this.leadsTo(steps.slice(0, -1), parent)} LOCK IN SHARE MODE)`;
@@ -154,13 +155,13 @@ export class CascadePlanner {
   /** A row that several of `siblings` reach is recorded once: by the first that deletes it, or else by the first. */
   private recordingsFor(root: Table, path: Path, siblings: readonly Path[]): Recording[] {
     const { steps, target, changes } = path;
-    const rowAt = (index: number): SqlRow => (index < 0 ? OLD : rowNamed(`rowkit_step_${index}`));
+    const rowAt = (index: number): SqlRow => (index < 0 ? OLD_ROW : rowNamed(`rowkit_step_${index}`));
     const before = rowAt(steps.length - 1);
     const reaches = (other: Path): string => `(${other.guard} AND ${this.leadsTo(other.steps, before)})`;
     const ranked = [...siblings.filter((other) => !other.changes), ...siblings.filter((other) => other.changes)];
     const place = ranked.indexOf(path);
     const taken = ranked.slice(0, place).map(reaches);
-    if (target === root.sql) taken.push(joinOn({ columns: root.keys, referenced: root.keys }, before, OLD));
+    if (target === root.sql) taken.push(joinOn({ columns: root.keys, referenced: root.keys }, before, OLD_ROW));
 
     const after: SqlRow = (column) => {
       const own = changes?.get(column.sql)?.sql;

@@ -1,4 +1,4 @@
-import type { JsonMember, TriggerExpressions } from '../../dialects/triggers/expressions';
+import type { Gathered, JsonMember, TriggerExpressions } from '../../dialects/triggers/expressions';
 import { PAUSED } from '../../dialects/triggers/note';
 import {
   allOf,
@@ -26,6 +26,10 @@ export const rowNamed =
   (name: string): SqlRow =>
   ({ sql }) =>
     `${name}.${sql}`;
+
+/** The trigger's own row. */
+export const OLD_ROW = rowNamed('OLD');
+export const NEW_ROW = rowNamed('NEW');
 
 /** An emission, with what it is there to record. */
 export interface Recording extends Emission {
@@ -55,7 +59,7 @@ interface Parts {
   event: string;
   row: SqlRow;
   details: JsonMember[];
-  previous?: JsonMember[];
+  changed?: Gathered;
   notes?: JsonMember[];
   when: (string | undefined)[];
   relation?: string;
@@ -106,7 +110,7 @@ export class Emitter {
     return this.sql.value(triggerColumnOf(column), row(column));
   }
 
-  recording(tracker: Tracker, { event, row, details, previous, notes = [], when, relation }: Parts): Recording {
+  recording(tracker: Tracker, { event, row, details, changed, notes = [], when, relation }: Parts): Recording {
     const { sql } = this;
     const { events } = tracker;
     const undoes = { name: 'undoes', sql: sql.quote(sql.note.undoes), when: `${sql.note.undoes} IS NOT NULL` };
@@ -114,15 +118,20 @@ export class Emitter {
     const needsNotes = all.every((note) => note.when) ? anyOf(all.map((note) => note.when as string)) : undefined;
     const field = (name: EventField, text: string, ofRow?: 'text'): EventValue => ({
       column: events.sql[name],
-      sql: sql.convert(events.column[name].metadata, text),
+      sql: text,
+      type: sql.typeOf?.(events.column[name].metadata),
       ofRow,
     });
     const values = [
       field('entity', sql.literal(tracker.name)),
       field('rowId', this.rowId(tracker.table, row), 'text'),
-      field('event', event, previous && 'text'),
-      field('details', sql.object([...details, { name: NOTES, sql: sql.object(all), when: needsNotes }]), 'text'),
-      ...(previous ? [field('previous', sql.object(previous), 'text')] : []),
+      field('event', event, changed && 'text'),
+      field(
+        'details',
+        sql.object([...details, { name: NOTES, sql: sql.object(all), when: needsNotes }], changed?.details),
+        'text',
+      ),
+      ...(changed ? [field('previous', sql.object([], changed.previous), 'text')] : []),
       field('actor', sql.note.actor),
       field('context', sql.note.context),
       field('transactionId', sql.note.transactionId),
@@ -131,7 +140,14 @@ export class Emitter {
       ...events.added.flatMap((column) => this.added(tracker, column, row)),
     ];
     const isOn = `${sql.note.flags} <> '${PAUSED}' AND NOT ${sql.has(sql.note.flags, unitToken(tracker, relation))}`;
-    return { tracker, relation, into: sqlTableOf(events.table), values, when: allOf([...when, `(${isOn})`]) };
+    return {
+      tracker,
+      relation,
+      changes: changed?.changes,
+      into: sqlTableOf(events.table),
+      values,
+      when: allOf([...when, `(${isOn})`]),
+    };
   }
 
   private whole(
@@ -156,14 +172,17 @@ export class Emitter {
       (column) => before(column) !== after(column) && !tracker.table.keys.includes(column),
     );
     if (columns.every(({ isAutomatic }) => isAutomatic)) return [];
-    const tests = columns.map((column) => {
-      const rewritten = column.isExternal ? [sql.has(sql.flagsAlone, rewriteToken(column))] : [];
+    const changed = (column: Column): string => {
+      const rewritten = column.isExternal && before === OLD_ROW ? [sql.has(sql.flagsAlone, rewriteToken(column))] : [];
       return anyOf([...this.differences([column], before, after), ...rewritten]);
-    });
-    const changed = (column: Column): string =>
-      sql.test(columns.indexOf(column), tests[columns.indexOf(column)] as string);
-    const members = (row: SqlRow): JsonMember[] =>
-      columns.map((column) => ({ ...this.member(tracker, column, row), when: changed(column) }));
+    };
+    const changes = columns.map((column) => ({
+      when: changed(column),
+      details: sql.member(this.member(tracker, column, after)),
+      previous: sql.member(this.member(tracker, column, before)),
+      counts: !column.isAutomatic,
+    }));
+    const gathered = before === OLD_ROW ? sql.gather(changes) : sql.gatherInline(changes);
     const buried = columns.find(({ metadata }) => metadata.isDeleteDate);
     const event = buried
       ? `CASE WHEN NOT ${changed(buried)} THEN 'update' WHEN ${after(buried)} IS NULL THEN 'restore' WHEN ${before(buried)} IS NULL THEN 'soft_delete' ELSE 'update' END`
@@ -171,16 +190,12 @@ export class Emitter {
     const recording = this.recording(tracker, {
       event,
       row: after,
-      details: members(after),
-      previous: members(before),
+      details: [],
+      changed: gathered,
       notes: this.keyNote(tracker, after),
-      when: [
-        anyOf(columns.filter(({ isAutomatic }) => !isAutomatic).map(changed)),
-        moves && `NOT ${moves}`,
-        this.isOfClass(tracker, after),
-      ],
+      when: [gathered.any, moves && `NOT ${moves}`, this.isOfClass(tracker, after)],
     });
-    return [{ ...recording, tests }];
+    return [recording];
   }
 
   private member(tracker: Tracker, column: Column, row: SqlRow): JsonMember {

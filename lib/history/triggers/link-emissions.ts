@@ -6,6 +6,7 @@ import { trackersOf, type Tracker } from '../tracking/tracker';
 import { assertKeysRecordable, triggerColumnOf } from './columns';
 import {
   joinOn,
+  OLD_ROW,
   rowNamed,
   sqlTableOf,
   withSource,
@@ -71,7 +72,7 @@ export class LinkEmitter {
     if (own.length === 0) return [];
     const source = {
       tables: [`${this.emitter.sql.table(sqlTableOf(this.junction.table))} AS rowkit_link`],
-      where: [anyOf(own.map((side) => joinOn(side, link, rowNamed('OLD'))))],
+      where: [anyOf(own.map((side) => joinOn(side, link, OLD_ROW)))],
     };
     return this.events('unlink', link).map((recording) => withSource(recording, source));
   }
@@ -104,7 +105,7 @@ export class LinkEmitter {
             when: conditions,
             relation: side.relation,
           });
-          return reads ? withSource(recording, source) : recording;
+          return reads ? withSource(recording, source) : { ...recording, leads: true };
         });
     });
   }

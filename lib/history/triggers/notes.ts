@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import type { QueryRunner } from 'typeorm';
 import { transactionOf } from '../../connection/transaction';
-import { keywordOf, mayWrite, PAUSED, type Note, type NoteChannel } from '../../dialects/triggers/note';
+import { keywordOf, mayWrite, PAUSED, type Author, type Note, type NoteChannel } from '../../dialects/triggers/note';
 import type { Schema } from '../../schema/schema';
 import type { Table } from '../../schema/table';
 import type { Followed } from '../../schema/trigger-support';
@@ -23,6 +23,8 @@ interface Thread {
   last?: Note;
 }
 
+const AUTHOR_FIELDS = ['transactionId', 'actor', 'context', 'undoes'] as const;
+
 const threads = shared('note-threads', () => new WeakMap<QueryRunner, Thread>());
 
 function mentioning(tables: readonly Table[]): RegExp {
@@ -35,6 +37,7 @@ export class NoteTaker {
   /** For a statement that the pipeline follows. Triggers may be there even if no entity asks for them, as in a rolling deploy. */
   private readonly ownNote: Note;
   private readonly namesCaptured: RegExp | undefined;
+  private latest: Note | undefined;
 
   constructor(
     private readonly schema: Schema,
@@ -75,10 +78,11 @@ export class NoteTaker {
     const send = (global: EventContext): QueryRunner => {
       const ambient = currentContext();
       const { actor, context } = storedAuthor(mergeContexts(global, ambient), {});
-      return this.send(runner, sql, {
-        flags,
-        author: { actor, context: context ?? 'null', transactionId, undoes: ambient?.undoes },
-      });
+      return this.send(
+        runner,
+        sql,
+        this.reuse(flags, { actor, context: context ?? 'null', transactionId, undoes: ambient?.undoes }),
+      );
     };
     // The subscriber's functions may count on a request, which a statement for other tables need not have.
     const excuse = (error: unknown): QueryRunner => {
@@ -91,6 +95,13 @@ export class NoteTaker {
     } catch (error) {
       return excuse(error);
     }
+  }
+
+  /** A channel need not encode a note again that it has just seen. */
+  private reuse(flags: string, author: Author): Note {
+    const { latest } = this;
+    const isSame = latest?.flags === flags && AUTHOR_FIELDS.every((field) => latest.author?.[field] === author[field]);
+    return isSame ? latest : (this.latest = { flags, author });
   }
 
   private send(runner: QueryRunner, sql: string, note: Note): QueryRunner {

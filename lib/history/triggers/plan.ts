@@ -7,7 +7,7 @@ import { junctionsOf } from '../tracking/junctions';
 import { trackersOf } from '../tracking/tracker';
 import { CascadePlanner } from './cascades';
 import { assertRecordable } from './columns';
-import { Emitter, rowNamed, sqlTableOf, type Recording, type Recordings, type SqlChange } from './emissions';
+import { Emitter, NEW_ROW, OLD_ROW, sqlTableOf, type Recording, type Recordings, type SqlChange } from './emissions';
 import { isCaptured, LinkEmitter, readsSides } from './link-emissions';
 
 export type RecordingProgram = TableProgram<Recording>;
@@ -92,7 +92,7 @@ export function planTriggers(schema: Schema, { expressions, catalog }: TriggerDi
     if (recordings.length > 0)
       remember(programs, sql, () => emptyProgram(mappings.get(sql) ?? [])).emissions[moment].push(...recordings);
   };
-  const [before, after] = [rowNamed('OLD'), rowNamed('NEW')];
+  const [before, after] = [OLD_ROW, NEW_ROW];
   for (const [sql, recordingsFor] of targets) {
     const { own, moved } = recordingsFor({ before, after });
     add(sql, 'insert', recordingsFor({ after }).own);

@@ -1,4 +1,5 @@
 import { QueryFailedError, type ObjectLiteral } from 'typeorm';
+import { atomically } from '../../connection/unit';
 import { filterBy, readRows } from '../../rows/read';
 import { assertSeesAll, SEE_ALL } from '../../rows/visibility';
 import type { Image, Table } from '../../schema/table';
@@ -14,7 +15,7 @@ import { withSafeVersion } from './versions';
 /** Resolves to why the work could not be done yet, or to `undefined` once it is. Each write has its own savepoint. */
 export async function obstacleTo(write: Write, work: () => Promise<unknown>): Promise<string | undefined> {
   try {
-    await work();
+    await atomically(write.runner, work);
     return undefined;
   } catch (error) {
     if (

@@ -1,7 +1,7 @@
 import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { expect } from 'chai';
-import { historyOf, sweepFiles, undoTransaction } from 'typeorm-rowkit';
+import { historyOf, sweepFiles, triggerSql, undoTransaction } from 'typeorm-rowkit';
 import { FUTURE, inZone, onEachDatabase } from '../../support/database';
 import { bytes, contentsIn } from '../../support/files';
 import { line, scratch } from '../../support/servers';
@@ -25,6 +25,7 @@ onEachDatabase('a database that format 1 wrote', [], (db) => {
     }
     ds = await db.fresh({ entities: model(db.family, root), synchronize: false });
     for (const sql of fixture.sql) await ds.query(sql);
+for (const sql of (await triggerSql(ds)).up) await ds.query(sql);
   });
 
   // The tables are those that TypeORM 1 makes under `type: 'mariadb'`.

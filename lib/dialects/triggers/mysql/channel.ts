@@ -77,12 +77,10 @@ const variables = shared('mysql-variables', () => new WeakMap<Connection, Variab
 export const mysqlChannel: NoteChannel = {
   carry(runner, _sql, note) {
     if (!note) return runner;
-    return overlay(runner, {
-      async connect(): Promise<Connection> {
-        const connection = (await runner.connect()) as Connection;
-        const own = remember(variables, connection, () => new Variables(connection));
-        return overlay(connection, { query: (...args: unknown[]) => own.send(note, args) });
-      },
+    return overlay(runner, 'connect', async (): Promise<Connection> => {
+      const connection = (await runner.connect()) as Connection;
+      const own = remember(variables, connection, () => new Variables(connection));
+      return overlay(connection, 'query', (...args: unknown[]) => own.send(note, args));
     });
   },
 };

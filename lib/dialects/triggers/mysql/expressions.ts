@@ -24,8 +24,8 @@ export class MysqlExpressions extends TriggerExpressions {
   /** NOW() is from before any wait for the row's lock. SYSDATE() is not, but is ambiguous in the hour that clocks repeat. */
   override now(column: ColumnMetadata): string {
     if (this.dialect.time.isZoned(column)) return 'SYSDATE(3)';
-    const seconds = 'UNIX_TIMESTAMP(SYSDATE(3))';
-    return `${EPOCH} + INTERVAL ${seconds} + IF(${seconds} < UNIX_TIMESTAMP() - 1800, 3600, 0) SECOND`;
+    const started = 'TRUNCATE(CAST(@@timestamp AS DECIMAL(16, 6)), 3)';
+    return `${EPOCH} + INTERVAL GREATEST(UNIX_TIMESTAMP(SYSDATE(3)), ${started}) SECOND`;
   }
 
   value(column: TriggerColumn, sql: string): string {
@@ -35,11 +35,11 @@ export class MysqlExpressions extends TriggerExpressions {
     const marked = isBytes ? this.marked(column, `HEX(CAST(${sql} AS BINARY))`, 'hex') : this.marked(column, text);
     const ordinary = {
       // The table may have a wider type than the entity declares.
-      integer: ` WHEN LENGTH(${text}) < 16 AND ${text} NOT LIKE '%.%' THEN ${text}`,
+      integer: ` WHEN ${sql} BETWEEN -${Number.MAX_SAFE_INTEGER} AND ${Number.MAX_SAFE_INTEGER} THEN ${text}`,
       boolean: ` WHEN ${sql} = 0 THEN 'false' WHEN ${sql} = 1 THEN 'true'`,
       marked: '',
     }[column.form];
-    return `CASE WHEN ${sql} IS NULL THEN 'null'${ordinary} ELSE ${marked} END`;
+    return `CASE${ordinary} WHEN ${sql} IS NULL THEN 'null' ELSE ${marked} END`;
   }
 
   differs({ kind, holdsJson }: TriggerColumn, before: string, after: string): string {

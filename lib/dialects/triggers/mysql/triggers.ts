@@ -57,7 +57,21 @@ function loopOver(emission: Emission, { tables, where, guard }: RowSource): stri
 function statementsOf(emission: Emission): string[] {
   if (emission.source) return loopOver(emission, emission.source);
   const values = emission.values.map(({ sql }) => sql).join(', ');
-  return [`IF ${emission.when} THEN`, `  ${insertHead(emission, emission.into.sql)} VALUES (${values});`, 'END IF;'];
+  const gathering = (emission.changes ?? []).map(
+    ({ when, details, previous, counts }) =>
+      `IF ${when} THEN SET rowkit_details = CONCAT(rowkit_details, ${details}), rowkit_previous = CONCAT(rowkit_previous, ${previous})${counts ? ', rowkit_changed = TRUE' : ''}; END IF;`,
+  );
+  const insert = [
+    `IF ${emission.when} THEN`,
+    `  ${insertHead(emission, emission.into.sql)} VALUES (${values});`,
+    'END IF;',
+  ];
+  if (!emission.changes) return insert;
+  const variables = [
+    `DECLARE rowkit_details, rowkit_previous LONGTEXT CHARACTER SET utf8mb4 DEFAULT '';`,
+    'DECLARE rowkit_changed BOOLEAN DEFAULT FALSE;',
+  ];
+  return ['BEGIN', ...[...variables, ...gathering, ...insert].map((line) => `  ${line}`), 'END;'];
 }
 
 function bodyOf(emissions: readonly Emission[], when: string): string {

@@ -1,3 +1,4 @@
+import { randomUUID } from 'node:crypto';
 import { overlay, type Note, type NoteChannel } from '../note';
 
 interface Client {
@@ -8,7 +9,7 @@ interface Client {
 function commentFor({ flags, author }: Note): string {
   const encoded = (text: string | null): string => (text === null ? '-' : Buffer.from(text).toString('base64'));
   const rest = author
-    ? ` ${author.transactionId ?? '-'} ${author.undoes ?? '-'} ${encoded(author.actor)} ${encoded(author.context)}`
+    ? ` ${author.transactionId ?? randomUUID()} ${author.undoes ?? '-'} ${encoded(author.actor)} ${encoded(author.context)}`
     : '';
   return `/*rowkit ${flags}${rest}*/`;
 }
@@ -30,11 +31,9 @@ function send(client: Client, comment: string, statement: unknown, rest: unknown
 export const postgresChannel: NoteChannel = {
   carry(runner, _sql, note) {
     if (!note) return runner;
-    return overlay(runner, {
-      async connect(): Promise<Client> {
-        const client = (await runner.connect()) as Client;
-        return { query: (statement, ...rest) => send(client, commentFor(note), statement, rest) };
-      },
+    return overlay(runner, 'connect', async (): Promise<Client> => {
+      const client = (await runner.connect()) as Client;
+      return { query: (statement, ...rest) => send(client, commentFor(note), statement, rest) };
     });
   },
 };

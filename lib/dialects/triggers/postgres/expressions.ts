@@ -1,4 +1,4 @@
-import type { ColumnMetadata } from '../../../typeorm/internals';
+import { dataSourceOf, type ColumnMetadata } from '../../../typeorm/internals';
 import type { Kind } from '../../../values/kinds';
 import { ROW_ID_LENGTH } from '../../../values/row-id';
 import { TriggerExpressions, type NoteSql, type TriggerColumn } from '../expressions';
@@ -19,10 +19,6 @@ export class PostgresExpressions extends TriggerExpressions {
     undoes: 'rowkit_note[4]',
   };
 
-  override test(index: number): string {
-    return `rowkit_tests[${index + 1}]`;
-  }
-
   override table(table: SqlTable): string {
     return table.prefix ? table.sql : `<rowkit table ${Buffer.from(table.sql).toString('hex')}>`;
   }
@@ -31,8 +27,11 @@ export class PostgresExpressions extends TriggerExpressions {
     return `strpos(${text}, '${part}') > 0`;
   }
 
-  override convert(column: ColumnMetadata, text: string): string {
-    return this.dialect.values.coerce(column, text);
+  override typeOf(column: ColumnMetadata): string {
+    // A cast to varchar(n) would cut what must be refused.
+    return ['text', 'other'].includes(this.dialect.values.kindOf(column))
+      ? 'text'
+      : dataSourceOf(column.entityMetadata).driver.normalizeType(column);
   }
 
   value(column: TriggerColumn, sql: string): string {
@@ -40,7 +39,7 @@ export class PostgresExpressions extends TriggerExpressions {
     if (column.form === 'text') return `COALESCE(${this.quote(text)}, 'null')`;
     // The table may have a wider type than the entity declares.
     const ordinary = {
-      integer: `${text} ~ '^-{0,1}[0-9]{1,15}$'`,
+      integer: `length(${text}) < 16 AND ltrim(${text}, '-0123456789') = ''`,
       boolean: `${text} IN ('true', 'false')`,
       marked: '',
     }[column.form];

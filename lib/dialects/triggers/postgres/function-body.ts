@@ -12,6 +12,8 @@ import {
 /** Past this length, a statement's note is kept in a setting, since `current_query()` copies all of it for each row. */
 const LONG_STATEMENT = 50_000;
 
+const HELD_VALUES = 4;
+
 const decoded = (part: string): string => `convert_from(decode(${part}, 'base64'), 'UTF8')`;
 const setting = (name: string): string => `NULLIF(current_setting('rowkit.${name}', true), '')`;
 const STAMP = 'CAST(extract(epoch FROM statement_timestamp()) AS text)';
@@ -49,18 +51,26 @@ const READ_NOTE = `  rowkit_flags = ${setting('statement')};
 export const BEFORE_DELETE = `TG_WHEN = 'BEFORE'`;
 
 function statementsFor(emission: Emission, nameOf: (table: SqlTable) => string): string[] {
-  const { values, when, tests, source } = emission;
+  const { values, when, changes, source } = emission;
   const head = insertHead(emission, nameOf(emission.into));
-  const list = (shown: (value: EventValue, index: number) => string): string => values.map(shown).join(', ');
+  const held = source ? [] : values.filter(({ ofRow, type }) => ofRow && type).slice(0, HELD_VALUES);
+  const list = (shown: (value: EventValue) => string): string =>
+    values.map((value) => (value.type ? `CAST(${shown(value)} AS ${value.type})` : shown(value))).join(', ');
   if (source)
     return [
       `${head} SELECT ${list(({ sql }) => sql)} FROM ${source.tables.join(', ')} WHERE ${allOf([...source.where, when])};`,
     ];
   return [
-    ...(tests ? [`rowkit_tests = ARRAY[${tests.join(', ')}];`] : []),
-    // In brackets, or a THEN inside the condition would end it.
+    ...(changes ? [`rowkit_details = ''; rowkit_previous = ''; rowkit_changed = false;`] : []),
+    // Conditions are in brackets, or a THEN inside one would end it.
+    ...(changes ?? []).map(
+      ({ when: changed, details, previous, counts }) =>
+        `IF (${changed}) THEN rowkit_details = rowkit_details || ${details}; rowkit_previous = rowkit_previous || ${previous};${counts ? ' rowkit_changed = true;' : ''} END IF;`,
+    ),
     `IF (${when}) THEN`,
-    `  ${head} VALUES (${list(({ sql }) => sql)});`,
+    // An assignment is prepared once in a transaction, and an INSERT for each row.
+    ...held.map((value, index) => `  rowkit_value_${index} = ${value.sql};`),
+    `  ${head} VALUES (${list((value) => (held.includes(value) ? `rowkit_value_${held.indexOf(value)}` : value.sql))});`,
     'END IF;',
   ];
 }
@@ -77,15 +87,21 @@ function settleJson(column: string): string[] {
   ];
 }
 
+/** The AFTER triggers of a cascade wait for those of the parent, so what must come first is recorded beforehand. */
+export function beforeDelete({ emissions }: TableProgram): Emission[] {
+  return [...emissions.beforeDelete, ...emissions.delete.filter(({ leads }) => leads)];
+}
+
 /** The body of the one function behind all of a table's triggers. */
-export function functionBody({ emissions, jsonTexts }: TableProgram, nameOf: (table: SqlTable) => string): string {
+export function functionBody(program: TableProgram, nameOf: (table: SqlTable) => string): string {
+  const { emissions, jsonTexts } = program;
   const block = (list: readonly Emission[], first: readonly string[] = []): string =>
     [...first, ...list.flatMap((emission) => statementsFor(emission, nameOf)), 'NULL;']
       .map((line) => `    ${line}`)
       .join('\n');
-  const beforeDelete =
-    emissions.beforeDelete.length > 0
-      ? `\n  ELSIF ${BEFORE_DELETE} THEN\n${block(emissions.beforeDelete)}\n    RETURN OLD;`
+  const early =
+    beforeDelete(program).length > 0
+      ? `\n  ELSIF ${BEFORE_DELETE} THEN\n${block(beforeDelete(program))}\n    RETURN OLD;`
       : '';
   return `
 DECLARE
@@ -94,8 +110,10 @@ DECLARE
   rowkit_actor text;
   rowkit_context text;
   rowkit_transaction text;
-  rowkit_tests boolean[];
-BEGIN
+  rowkit_details text;
+  rowkit_previous text;
+  rowkit_changed boolean;
+${Array.from({ length: HELD_VALUES }, (_item, index) => `  rowkit_value_${index} text;\n`).join('')}BEGIN
   /* ${MANIFEST} */
 ${READ_NOTE}
   IF TG_OP = 'UPDATE' THEN
@@ -109,9 +127,9 @@ ${block(emissions.insert)}
     END IF;
     FOR OLD IN EXECUTE concat('SELECT * FROM ', CAST(TG_RELID AS regclass)) LOOP
 ${block(emissions.delete)}
-    END LOOP;${beforeDelete}
+    END LOOP;${early}
   ELSE
-${block(emissions.delete)}
+${block(emissions.delete.filter(({ leads }) => !leads))}
   END IF;
   RETURN NULL;
 END

@@ -10,7 +10,7 @@ import {
 } from '../program';
 import type { TriggerCatalog } from '../trigger-dialect';
 import { POSTGIS_SCHEMA, TABLE_PLACEHOLDER, type PostgresExpressions } from './expressions';
-import { BEFORE_DELETE, functionBody } from './function-body';
+import { BEFORE_DELETE, beforeDelete, functionBody } from './function-body';
 
 /** Triggers fire in the order of their names. Ours record before others can write again, and look ahead after all others. */
 const [RECORD, TRUNCATE, PREDELETE] = ['_rowkit_record', 'zz_rowkit_truncate', 'zz_rowkit_predelete'];
@@ -73,7 +73,7 @@ export class PostgresTriggers implements TriggerCatalog {
 
   objectsFor(programs: readonly TableProgram[]): WantedObject[] {
     return programs.map((program) => {
-      const { table, emissions } = program;
+      const { table } = program;
       const name = objectName(table);
       const signature = `${table.prefix}"${name}"()`;
       const body = functionBody(program, (other) => this.expressions.table(other));
@@ -84,7 +84,7 @@ export class PostgresTriggers implements TriggerCatalog {
       const triggers = [
         trigger(RECORD, 'AFTER INSERT OR UPDATE OR DELETE', 'ROW'),
         trigger(TRUNCATE, 'BEFORE TRUNCATE', 'STATEMENT'),
-        ...(emissions.beforeDelete.length > 0 ? [trigger(PREDELETE, 'BEFORE DELETE', 'ROW')] : []),
+        ...(beforeDelete(program).length > 0 ? [trigger(PREDELETE, 'BEFORE DELETE', 'ROW')] : []),
       ];
       return {
         name,

@@ -2,6 +2,7 @@ import type { DataSource, QueryRunner } from 'typeorm';
 import { remember } from '../../../support/collections';
 import { shared } from '../../../support/process-state';
 import { keywordOf, overlay, type Note, type NoteChannel } from '../note';
+import { reusable } from './reusable';
 import { CONTEXT_TABLE, REPLACED_TABLE } from './shared-tables';
 
 // The note is in the context table only while its statement runs, inside a savepoint, so no other connection ever sees it.
@@ -80,16 +81,18 @@ class SyncChannel implements NoteChannel {
       getStmt(sql: string): Promise<SyncStatement>;
       driver: { databaseConnection: SyncDatabase };
     };
-    return overlay(runner, {
-      getStmt: async (text: string): Promise<SyncStatement> => {
-        const statement = await own.getStmt(text);
-        const around = (work: () => unknown): unknown => this.surround(own.driver.databaseConnection, note, work);
-        return {
-          reader: statement.reader,
-          run: (...params) => around(() => statement.run(...params)),
-          all: (...params) => around(() => statement.all(...params)),
-        };
-      },
+    return overlay(runner, 'getStmt', async (text: string): Promise<SyncStatement> => {
+      const form = note.author && reusable(text);
+      // Should that fail, the original gives the error that plain TypeORM would.
+      const prepared = form && (await own.getStmt(form.sql).catch(() => undefined));
+      const statement = prepared ?? (await own.getStmt(text));
+      const bind = (params: unknown[]): unknown[] => (form && prepared ? form.bind(params) : params);
+      const around = (work: () => unknown): unknown => this.surround(own.driver.databaseConnection, note, work);
+      return {
+        reader: statement.reader,
+        run: (...params) => around(() => statement.run(...bind(params))),
+        all: (...params) => around(() => statement.all(...bind(params))),
+      };
     });
   }
 
@@ -123,32 +126,30 @@ class AsyncChannel implements NoteChannel {
   private last: Promise<unknown> = Promise.resolve();
 
   carry(runner: QueryRunner, sql: string, note: Note | undefined): QueryRunner {
-    return overlay(runner, {
-      connect: async (): Promise<AsyncDatabase> => {
-        const database = (await runner.connect()) as AsyncDatabase;
-        const call = (method: 'run' | 'all', text: string, params: unknown): Promise<[unknown, unknown]> =>
-          new Promise((resolve, reject) =>
-            database[method](text, params, function (error, rows) {
-              if (error) reject(error as Error);
-              else resolve([this, rows]);
-            }),
+    return overlay(runner, 'connect', async (): Promise<AsyncDatabase> => {
+      const database = (await runner.connect()) as AsyncDatabase;
+      const call = (method: 'run' | 'all', text: string, params: unknown): Promise<[unknown, unknown]> =>
+        new Promise((resolve, reject) =>
+          database[method](text, params, function (error, rows) {
+            if (error) reject(error as Error);
+            else resolve([this, rows]);
+          }),
+        );
+      const queued =
+        (method: 'run' | 'all'): AsyncDatabase['run'] =>
+        (text, params, handler) => {
+          const take = (step: Step): Promise<unknown> =>
+            step === 'own' ? call(method, text, params) : call('run', step.sql, step.params ?? []);
+          const done = this.last.then(() =>
+            note && firesTriggers(sql) ? follow(bracket(note, true), take) : take('own'),
           );
-        const queued =
-          (method: 'run' | 'all'): AsyncDatabase['run'] =>
-          (text, params, handler) => {
-            const take = (step: Step): Promise<unknown> =>
-              step === 'own' ? call(method, text, params) : call('run', step.sql, step.params ?? []);
-            const done = this.last.then(() =>
-              note && firesTriggers(sql) ? follow(bracket(note, true), take) : take('own'),
-            );
-            this.last = done.catch(() => undefined);
-            (done as Promise<[unknown, unknown]>).then(
-              ([statement, rows]) => handler.call(statement, null, rows),
-              (error: unknown) => handler.call(undefined, error),
-            );
-          };
-        return { run: queued('run'), all: queued('all') };
-      },
+          this.last = done.catch(() => undefined);
+          (done as Promise<[unknown, unknown]>).then(
+            ([statement, rows]) => handler.call(statement, null, rows),
+            (error: unknown) => handler.call(undefined, error),
+          );
+        };
+      return { run: queued('run'), all: queued('all') };
     });
   }
 }

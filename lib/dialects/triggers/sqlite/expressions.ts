@@ -1,5 +1,6 @@
 import { ROW_ID_LENGTH } from '../../../values/row-id';
-import { TriggerExpressions, type NoteSql, type TriggerColumn } from '../expressions';
+import { TriggerExpressions, type Gathered, type NoteSql, type TriggerColumn } from '../expressions';
+import type { ColumnChange } from '../program';
 import { base64Sql, sha256Sql } from './digests';
 import { CONTEXT_TABLE } from './shared-tables';
 
@@ -27,8 +28,11 @@ export class SqliteExpressions extends TriggerExpressions {
     return `coalesce((SELECT flags FROM ${CONTEXT_TABLE}), '')`;
   }
 
-  override test(index: number): string {
-    return `rowkit_tests.t${index}`;
+  override gather(changes: readonly ColumnChange[]): Gathered {
+    return {
+      ...this.gatherInline(changes.map((change, index) => ({ ...change, when: `rowkit_tests.t${index}` }))),
+      changes,
+    };
   }
 
   override keyJson(column: TriggerColumn, sql: string): string {

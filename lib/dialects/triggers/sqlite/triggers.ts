@@ -17,8 +17,8 @@ import type { TriggerCatalog } from '../trigger-dialect';
 import { EVENT_TABLES } from './expressions';
 import { CONTEXT_TABLE, HELD, REPLACED_TABLE, SHARED_TABLES } from './shared-tables';
 
-function selectFor({ when, tests = [], source }: Emission, list: readonly string[], row?: string): string {
-  const own = `(SELECT ${['1', ...tests.map((test, index) => `${test} AS t${index}`)].join(', ')}) AS rowkit_tests`;
+function selectFor({ when, changes = [], source }: Emission, list: readonly string[], row?: string): string {
+  const own = `(SELECT ${['1', ...changes.map((change, index) => `${change.when} AS t${index}`)].join(', ')}) AS rowkit_tests`;
   const tables = [row ?? own, ...(source?.tables ?? [])];
   return `SELECT ${list.join(', ')} FROM ${tables.join(', ')} LEFT JOIN ${CONTEXT_TABLE} AS rowkit_note WHERE ${allOf([...(source?.where ?? []), when])}`;
 }
