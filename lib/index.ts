@@ -14,7 +14,7 @@ export type { TriggerStatements } from './history/triggers/installer';
 export { undoTransaction, type UndoResult } from './history/undo/undo';
 export type { UndoOptions } from './history/undo/undo-plan';
 export type { RevertOptions } from './history/undo/exact-writes';
-export type { BackfillResult, CheckpointResult } from './history/upkeep/backfill';
+export type { BackfillResult, CheckpointOptions, CheckpointResult } from './history/upkeep/backfill';
 export type { Difference, VerifyOptions, VerifyResult } from './history/upkeep/verify';
 export type { PruneResult } from './history/upkeep/prune';
 export type { EraseOptions, EraseResult } from './history/upkeep/erase';

@@ -12,7 +12,8 @@ import {
 } from 'typeorm';
 import type * as Rowkit from 'typeorm-rowkit';
 
-export type Contender = 'plain' | 'rowkit' | 'typeorm-auditing' | '@anchan828/typeorm-history' | 'trigger';
+export type Contender =
+  'plain' | 'orm' | 'triggers' | 'typeorm-auditing' | '@anchan828/typeorm-history' | 'bare trigger';
 
 /** Loads a library only in the process of the contender that uses it. */
 export const load = createRequire(__filename);
@@ -36,16 +37,19 @@ export class Bystander extends Fields {}
 
 type Setup = Pick<DataSourceOptions, 'subscribers'> & { entities: (new () => object)[]; sql?: string[] };
 
+function rowkit(capture: 'orm' | 'triggers'): Setup {
+  const { RowEvent, RowkitSubscriber, track } = load('typeorm-rowkit') as typeof Rowkit;
+  @Entity('history')
+  class PersonEvent extends RowEvent {}
+  track(Person, () => PersonEvent, { capture });
+  return { entities: [PersonEvent], subscribers: [RowkitSubscriber.with({ actor: () => 'ann' })] };
+}
+
 const SETUPS: Record<Contender, (type: string) => Setup> = {
   plain: () => ({ entities: [] }),
 
-  rowkit() {
-    const { RowEvent, RowkitSubscriber, track } = load('typeorm-rowkit') as typeof Rowkit;
-    @Entity('history')
-    class PersonEvent extends RowEvent {}
-    track(Person, () => PersonEvent);
-    return { entities: [PersonEvent], subscribers: [RowkitSubscriber] };
-  },
+  orm: () => rowkit('orm'),
+  triggers: () => rowkit('triggers'),
 
   'typeorm-auditing'(type) {
     const { AuditingEntity, AuditingSubscriber } = load('typeorm-auditing') as {
@@ -85,7 +89,7 @@ const SETUPS: Record<Contender, (type: string) => Setup> = {
     return { entities: [PersonHistory], subscribers: [PersonSubscriber] };
   },
 
-  trigger: () => ({
+  'bare trigger': () => ({
     entities: [],
     sql: [
       'CREATE TABLE history (id bigserial PRIMARY KEY, at timestamptz DEFAULT now(), action text, old jsonb, new jsonb)',
@@ -138,7 +142,7 @@ export async function countIn(dataSource: DataSource, table: string): Promise<nu
   return Number(row?.total);
 }
 
-/** Fills a table in raw SQL, which no library sees. */
+/** Fills a table in raw SQL. */
 export async function fill(
   dataSource: DataSource,
   table: string,

@@ -21,19 +21,25 @@ async function bulk(
       alone(contender, databases, (remote) =>
         remote.ask('seed', rows, notes).then(() => remote.ask('bulk', kind, rows)),
       );
-    const [plain, ours] = [await run('plain'), await run('rowkit')];
-    cells.push(
-      `${milliseconds(ours.milliseconds)}, +${Math.round(ours.peakMegabytes - plain.peakMegabytes)} MB (plain: ${milliseconds(plain.milliseconds)})`,
-    );
+    const [plain, orm, triggers] = [await run('plain'), await run('orm'), await run('triggers')];
+    const cell = (ours: typeof plain): string =>
+      `${milliseconds(ours.milliseconds)}, +${Math.max(0, Math.round(ours.peakMegabytes - plain.peakMegabytes))} MB`;
+    cells.push(`plain ${milliseconds(plain.milliseconds)}; orm ${cell(orm)}; triggers ${cell(triggers)}`);
   }
   return cells;
 }
 
 export async function measureGrowth(databases: Databases, title: string): Promise<void> {
-  const [short, ...long] = await alone('rowkit', databases, (remote) =>
-    remote.ask('longHistory', [100, 10_000, 100_000]),
-  );
-  const tables = await alone('rowkit', databases, (remote) => remote.ask('largeEventTable', [100_000, 1_000_000]));
+  const longHistory = async (contender: Contender): Promise<string[]> => {
+    const [short, ...long] = await alone(contender, databases, (remote) =>
+      remote.ask('longHistory', [100, 10_000, 100_000]),
+    );
+    return [
+      `\`stateAt\` amid 10,000 and 100,000 events of a row, ${contender}`,
+      ...long.map((time) => `${milliseconds(time)}, ${(time / (short ?? NaN)).toFixed(1)}× a row of 100`),
+    ];
+  };
+  const tables = await alone('orm', databases, (remote) => remote.ask('largeEventTable', [100_000, 1_000_000]));
   printTable(
     title,
     ['Work', 'One size', 'Ten times that'],
@@ -44,10 +50,8 @@ export async function measureGrowth(databases: Databases, title: string): Promis
         '`delete()` of 1,000 and 10,000 rows of 50 KB',
         ...(await bulk(databases, 'delete', [1000, 10_000], 'x'.repeat(50_000))),
       ],
-      [
-        '`stateAt` amid 10,000 and 100,000 events of a row',
-        ...long.map((time) => `${milliseconds(time)}, ${(time / (short ?? NaN)).toFixed(1)}× a row of 100`),
-      ],
+      await longHistory('orm'),
+      await longHistory('triggers'),
       ['`stateAt` in a table of 100,000 and 1,000,000 events', ...tables.map(({ stateAt }) => milliseconds(stateAt))],
       ['`events` in the same tables', ...tables.map(({ events }) => milliseconds(events))],
     ],

@@ -6,6 +6,7 @@ import { median, milliseconds, printTable } from './report';
 import { WORKLOADS, type WorkloadName } from './workloads';
 
 const WARM_UP = 12;
+const OWN: readonly Contender[] = ['plain', 'orm', 'triggers'];
 
 interface Entrant {
   contender: Contender;
@@ -51,14 +52,16 @@ export async function measureOverhead(
 ): Promise<void> {
   const peers: Contender[] = [
     'plain',
-    'rowkit',
+    'orm',
+    'triggers',
     'typeorm-auditing',
     '@anchan828/typeorm-history',
-    ...(databases.server === 'postgres' ? ['trigger' as const] : []),
+    ...(databases.server === 'postgres' ? ['bare trigger' as const] : []),
   ];
   const lineUp = [
     ['plain', '1'] as const,
-    ['rowkit', '1'] as const,
+    ['orm', '1'] as const,
+    ['triggers', '1'] as const,
     ...(withPeers ? peers : []).map((contender) => [contender, '0.3'] as const),
   ];
   const entrants: Entrant[] = [];
@@ -70,14 +73,17 @@ export async function measureOverhead(
     }
     const rows: string[][] = [];
     for (const name of Object.keys(WORKLOADS) as WorkloadName[]) {
+      // The other libraries record only what `save()` writes.
       const racing = entrants.filter(
-        ({ contender }) => WORKLOADS[name].events > 0 || contender === 'plain' || contender === 'rowkit',
+        ({ contender }) =>
+          OWN.includes(contender) ||
+          (WORKLOADS[name].events > 0 && (name.startsWith('save') || contender === 'bare trigger')),
       );
       const cells = await race(racing, name, rounds);
       rows.push([name, ...entrants.map((entrant) => cells.get(entrant) ?? '')]);
     }
     const header = entrants.map(({ contender, line }) =>
-      contender === 'plain' || contender === 'rowkit' ? `${contender} ${line === '1' ? '1.x' : line}` : contender,
+      OWN.includes(contender) ? `${contender} ${line === '1' ? '1.x' : line}` : contender,
     );
     printTable(title, ['Time (statements)', ...header], rows);
   } finally {

@@ -29,11 +29,16 @@ async function rowWithEvents(dataSource: DataSource, size: number): Promise<numb
 }
 
 /** The time of `stateAt` around the middle of histories of these lengths. */
-export async function timeLongHistory(dataSource: DataSource, sizes: readonly number[]): Promise<number[]> {
+export async function timeLongHistory(
+  dataSource: DataSource,
+  sizes: readonly number[],
+  addsCheckpoints: boolean,
+): Promise<number[]> {
   const history = rowkit().historyOf(dataSource, Person);
   const times: number[] = [];
   for (const size of sizes) {
     const id = await rowWithEvents(dataSource, size);
+    if (addsCheckpoints) await history.rebuildCheckpoints({ onlyMissing: true });
     if (dataSource.options.type === 'postgres') await dataSource.query('ANALYZE');
     const middle = await history.events(id, { skip: size / 2 - 16, take: 32 });
     assert.equal((await history.stateAt(id, middle[16] as Rowkit.RowEvent))?.score, size / 2);

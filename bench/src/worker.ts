@@ -27,6 +27,8 @@ const tasks = {
   async seed(rows: number, notes?: string): Promise<void> {
     for (const table of ['person', 'bystander'])
       await fill(dataSource, table, table === 'person' ? rows : 1000, table === 'person' ? notes : undefined);
+    if (contender !== 'plain')
+      await dataSource.query(dataSource.options.type === 'better-sqlite3' ? 'DELETE FROM history' : 'TRUNCATE history');
     if (dataSource.options.type === 'postgres') await dataSource.query('ANALYZE');
   },
 
@@ -51,7 +53,7 @@ const tasks = {
     return outcome;
   },
 
-  longHistory: (sizes: number[]) => timeLongHistory(dataSource, sizes),
+  longHistory: (sizes: number[]) => timeLongHistory(dataSource, sizes, contender === 'triggers'),
   largeEventTable: (sizes: number[]) => timeLargeEventTable(dataSource, sizes, (list) => (captured = list)),
   largeFile: storeLargeFile,
 };

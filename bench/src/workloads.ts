@@ -1,4 +1,4 @@
-import type { DataSource } from 'typeorm';
+import type { DataSource, EntityManager } from 'typeorm';
 import { Bystander, Person, values, type Fields } from './contenders';
 
 export interface Workload {
@@ -37,9 +37,28 @@ function saveChanged(entity: new () => Fields, rows: number, calls: number): Wor
   };
 }
 
+function updateById(manager: EntityManager, index: number): Promise<unknown> {
+  return manager.update(Person, index + 1, { score: -++serial });
+}
+
 export const WORKLOADS = {
   'save one new row': saveNew(Person, 1, 100),
   'save one changed row': saveChanged(Person, 1, 100),
+  'update one row': {
+    calls: 200,
+    events: 1,
+    prepare: ({ manager }) => Promise.resolve((index) => updateById(manager, index)),
+  },
+  '1,000 updates in one transaction': {
+    calls: 1,
+    events: 1000,
+    prepare: ({ manager }) =>
+      Promise.resolve(() =>
+        manager.transaction(async (inner) => {
+          for (let index = 0; index < 1000; index++) await updateById(inner, index);
+        }),
+      ),
+  },
   'save 500 new rows': saveNew(Person, 500, 1),
   'save 300 changed rows': saveChanged(Person, 300, 1),
   'find one tracked row': {

@@ -1,5 +1,6 @@
 import { RowkitError, show } from '../errors';
 import { sweepFiles, type FileFinding } from '../files/sweep';
+import { inspectTriggers } from '../history/triggers/capture';
 import { undoTransaction } from '../history/undo/undo';
 import type { Difference } from '../history/upkeep/verify';
 import type { JobOptions } from '../support/job';
@@ -109,6 +110,45 @@ export async function backfill(workspace: Workspace, names: readonly string[], o
       ([name, { rows, snapshots }]) => `${name}: ${count(snapshots, 'snapshot')} written for ${count(rows, 'row')}`,
     ),
   };
+}
+
+export async function checkpoints(
+  workspace: Workspace,
+  names: readonly string[],
+  options: Batched & { rebuild?: boolean },
+): Promise<Report> {
+  const results = await forEach(workspace, names, options, ({ history }, job) =>
+    history.rebuildCheckpoints({ ...job, onlyMissing: !options.rebuild }),
+  );
+  return {
+    json: Object.fromEntries(results),
+    lines: results.map(
+      ([name, result]) =>
+        `${name}: ${count(result.checkpoints, 'checkpoint')} written for ${count(result.rows, 'row')}`,
+    ),
+  };
+}
+
+const TRIGGER_STATES = {
+  current: 'current',
+  differs: 'working, but a migration would change them',
+  outdated: 'outdated',
+  unknown: 'unknown, since this role lacks the TRIGGER right',
+};
+
+export async function triggers({ dataSource }: Workspace): Promise<Report> {
+  const result = await inspectTriggers(dataSource);
+  const { entities, obsolete } = result;
+  const lines = [
+    ...entities.map(
+      ({ entity, state, problem }) => `${entity}: ${TRIGGER_STATES[state]}${problem ? `. ${safe(problem)}.` : ''}`,
+    ),
+    ...(entities.length === 0 ? [`No entity has capture: 'triggers'.`] : []),
+    ...(obsolete.length > 0 ? [`No longer needed: ${safe(obsolete.join(', '))}`] : []),
+  ];
+  const isBehind = obsolete.length > 0 || entities.some(({ state }) => state === 'differs' || state === 'outdated');
+  if (isBehind) lines.push('Generate and run a migration to bring them up to date.');
+  return { lines, json: result, exitCode: entities.some(({ state }) => state === 'outdated') ? DIFFERS : 0 };
 }
 
 function describeDifference({ rowId, kind, properties }: Difference): string {

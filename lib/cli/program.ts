@@ -25,7 +25,7 @@ Examples:
   rowkit -d src/data-source.ts state Artist 42 --at "2026-05-29 08:00"
   rowkit -d src/data-source.ts prune --before 2025-01-01 --yes
 
-Exit status: 0 on success, 1 if verify leaves a difference, 2 on an error.`;
+Exit status: 0 on success, 1 if verify leaves a difference or triggers are outdated, 2 on an error.`;
 
 /** Commander calls an action with its arguments, its options, and then the command. */
 function action<Args extends unknown[]>(
@@ -98,6 +98,14 @@ export function createProgram(): Command {
     .option('--repair', 'record each difference as an event')
     .option(...BATCH)
     .action(action(commands.verify));
+  command('triggers', 'show whether the installed triggers record what the entities need').action(
+    action(commands.triggers),
+  );
+  command('checkpoints', 'add the checkpoints that keep long histories quick to read')
+    .argument(...ENTITIES)
+    .option('--rebuild', 'make them all anew, as after events were edited in SQL')
+    .option(...BATCH)
+    .action(action(commands.checkpoints));
   command('prune', 'fold older events into one snapshot a row')
     .argument(...ENTITIES)
     .requiredOption('--before <time>', TIME)

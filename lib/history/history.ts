@@ -11,7 +11,13 @@ import type { EventValues } from './tracking/tracked';
 import { TriggerCapture } from './triggers/capture';
 import type { RevertOptions } from './undo/exact-writes';
 import { revertRow } from './undo/revert';
-import { backfill, rebuildCheckpoints, type BackfillResult, type CheckpointResult } from './upkeep/backfill';
+import {
+  backfill,
+  rebuildCheckpoints,
+  type BackfillResult,
+  type CheckpointOptions,
+  type CheckpointResult,
+} from './upkeep/backfill';
 import { erase, type EraseOptions, type EraseResult } from './upkeep/erase';
 import { prune, type PruneResult } from './upkeep/prune';
 import { verify, type VerifyOptions, type VerifyResult } from './upkeep/verify';
@@ -143,9 +149,10 @@ export class History<T extends ObjectLiteral = ObjectLiteral, E extends RowEvent
     return erase(tracked, await tracked.locate(row), options);
   }
 
-  /** Makes all checkpoints anew, as after events were imported or edited in raw SQL. */
-  async rebuildCheckpoints(options: JobOptions = {}): Promise<CheckpointResult> {
-    checkOptions(options, 'rebuildCheckpoints', JOB_OPTIONS);
+  /** Makes all checkpoints anew, as after events were imported or edited in raw SQL. Triggers make none, so run it now and then with `onlyMissing`. */ async rebuildCheckpoints(
+    options: CheckpointOptions = {},
+  ): Promise<CheckpointResult> {
+    checkOptions(options, 'rebuildCheckpoints', ['onlyMissing', ...JOB_OPTIONS]);
     return rebuildCheckpoints(this.resolve(), options);
   }
 }

@@ -30,15 +30,17 @@ interface SchemaRunner extends QueryRunner {
   executeQueries(up: unknown, down: unknown): Promise<void>;
 }
 
+/** `migration:generate --pretty` assigns each query a reformatted text, which would break the body of a trigger. */
+function verbatim(sql: string): Query {
+  return Object.defineProperty(new Query(sql), 'query', { get: () => sql, set: () => undefined });
+}
+
 /** Runs TypeORM's changes to the schema, with those to the triggers around them. */
 async function synchronize(runner: SchemaRunner, plan: SyncPlan, change: () => Promise<void>): Promise<void> {
   const execute = runner.executeQueries.bind(runner);
   // A migration runs the `down` queries last to first.
   const run = ({ up, down }: ReturnType<SyncPlan>['before']): Promise<void> =>
-    execute(
-      up.map((sql) => new Query(sql)),
-      down.toReversed().map((sql) => new Query(sql)),
-    );
+    execute(up.map(verbatim), down.toReversed().map(verbatim));
   let steps: ReturnType<SyncPlan> | undefined;
   runner.executeQueries = async (up, down): Promise<void> => {
     if (!steps && [up].flat().length > 0) await run((steps = plan(true)).before);

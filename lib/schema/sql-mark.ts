@@ -3,9 +3,9 @@ import { dialectFor } from '../dialects/dialect-for';
 import { isObject, remember } from '../support/collections';
 import { shared } from '../support/process-state';
 import { dataSourceOf, type ColumnMetadata } from '../typeorm/internals';
-import { shownOf, type Encoded, type Json } from '../values/encoded';
+import { Exact, shownOf, type Encoded, type Json } from '../values/encoded';
 import { mapValues } from '../values/packing';
-import { jsonCodec, plainCodec } from './codec';
+import { jsonCodec, parseJson, plainCodec } from './codec';
 import type { Column } from './column';
 import { ExactCodec } from './exact-codec';
 import { timeCodec } from './time-codec';
@@ -95,5 +95,8 @@ export function readSqlMark(mark: SqlMark, owner: EntityMetadata): Encoded {
       : number === undefined
         ? text
         : Number(number.replace(/Inf$/, 'Infinity'));
-  return codecFor(mark, owner).read(selected);
+  const value = codecFor(mark, owner).read(selected);
+  // A number past the range of a double is shown as null, as it is in an event that the library wrote.
+  const mayOverflow = value instanceof Exact && value.type === 'json' && /\d{309}|\de\+?\d{3}/i.test(text);
+  return mayOverflow ? new Exact(parseJson(JSON.stringify(value.shown)), value.type, value.text) : value;
 }

@@ -91,3 +91,8 @@ export function withFallback<T extends object>(object: T, fallback: T | undefine
     },
   });
 }
+
+/** A copy in the order of the keys' code units, which is the same in every locale. */
+export function sortedBy<T>(items: readonly T[], keyOf: (item: T) => string): T[] {
+  return items.toSorted((a, b) => Number(keyOf(a) > keyOf(b)) - Number(keyOf(a) < keyOf(b)));
+}

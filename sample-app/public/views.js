@@ -77,6 +77,11 @@ function changes(event, earlier) {
     );
 }
 
+function author({ actor, context }) {
+  const inSql = context?.rowkit === 'sql' || context?.sql;
+  return `by ${actor ?? context?.user ?? (inSql ? 'another client' : 'nobody')}${inSql ? ', in raw SQL' : ''}`;
+}
+
 /** Newest first. `act` has `show`, `restore` and `undo`, each of which takes the event. */
 export function timeline(events, shown, act) {
   const button = (label, action, event) =>
@@ -92,7 +97,7 @@ export function timeline(events, shown, act) {
         'header',
         {},
         h('strong', {}, TITLES[event.event] ?? event.event),
-        h('span', {}, `by ${event.actor ?? 'nobody'}`),
+        h('span', {}, author(event)),
         h('time', { dateTime: event.triggeredOn }, clock(event.triggeredOn)),
         h(
           'span',

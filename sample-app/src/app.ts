@@ -4,6 +4,7 @@ import { APP_FILTER, APP_INTERCEPTOR, NestFactory } from '@nestjs/core';
 import type { NestExpressApplication } from '@nestjs/platform-express';
 import { TypeOrmModule } from '@nestjs/typeorm';
 import type { NextFunction, Request, Response } from 'express';
+import { DataSource } from 'typeorm';
 import { DiskStorage } from 'typeorm-rowkit';
 import { RowkitModule } from 'typeorm-rowkit/nestjs';
 import { BandsController } from './bands.controller';
@@ -59,6 +60,7 @@ export async function createApp(settings: Settings): Promise<NestExpressApplicat
   app.useStaticAssets(join(__dirname, '..', 'public'));
   await app.init();
   const bands = app.get(BandsService);
-  if ((await bands.list()).length + (await app.get(PastService).deleted()).length === 0) await seed(bands);
+  if ((await bands.list()).length + (await app.get(PastService).deleted()).length === 0)
+    await seed(bands, app.get(DataSource));
   return app;
 }

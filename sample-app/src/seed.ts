@@ -1,4 +1,5 @@
 import sharp from 'sharp';
+import type { DataSource } from 'typeorm';
 import { withEventContext } from 'typeorm-rowkit';
 import type { BandsService } from './bands.service';
 import { parseDetails } from './input';
@@ -16,7 +17,7 @@ async function sleeve(ground: string, ink: string, x: number): Promise<PhotoColu
 }
 
 /** Gives an empty database a few bands, each with something of a past. */
-export async function seed(bands: BandsService): Promise<void> {
+export async function seed(bands: BandsService, dataSource: DataSource): Promise<void> {
   const as = <T>(actor: string, work: () => Promise<T>): Promise<T> => withEventContext({ actor }, work);
   const found = async (name: string, formedAt: string): Promise<number> =>
     (
@@ -38,6 +39,9 @@ export async function seed(bands: BandsService): Promise<void> {
   await shoot(salmon, '#12463f', '#8fd3b6', 560);
   await as('treasurer', () => bands.pay(salmon, -34_550));
   await as('manager', () => bands.rename(salmon, 'Trout Fishing'));
+  // The database records raw SQL too.
+  const correction = `UPDATE band SET links = '{"site":"https://example.com/trout-fishing"}' WHERE id = ${salmon}`;
+  await withEventContext({ actor: 'operator', context: { sql: correction } }, () => dataSource.query(correction));
 
   const kites = await found('Night Kites', '2021-11-05T21:00Z');
   await shoot(kites, '#1d2150', '#f2c14e', 680);

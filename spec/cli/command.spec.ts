@@ -3,7 +3,7 @@ import { utimesSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect } from 'chai';
 import { withEventContext } from 'typeorm-rowkit';
-import { moment, onEachDatabase } from '../support/database';
+import { moment, onEachDatabase, pause } from '../support/database';
 import { bytes, contentsIn } from '../support/files';
 import { scratch } from '../support/servers';
 import { entities } from './fixtures/data-source.cjs';
@@ -11,11 +11,12 @@ import { entities } from './fixtures/data-source.cjs';
 const MAIN = join(__dirname, '..', '..', 'dist', 'cli', 'main.js');
 
 onEachDatabase('the rowkit command', entities, (db) => {
+  let child;
   const run = (args: string[]) =>
     new Promise<{ code: number; out: string; err: string }>((resolve) => {
       const env = { ...process.env, ROWKIT_TEST_CONNECTION: JSON.stringify(db.connection) };
       const options = { env, cwd: join(__dirname, 'fixtures') };
-      execFile(
+      child = execFile(
         process.execPath,
         ['-r', join(__dirname, '../support/line.js'), MAIN, ...args],
         options,
@@ -57,6 +58,35 @@ onEachDatabase('the rowkit command', entities, (db) => {
       expect(await rowkit(...args, '--yes')).to.include({ code: 0 });
       expect(await names()).to.deep.equal(after);
     }
+  });
+
+  if (db.family === 'postgres') {
+    it('commits nothing after Ctrl-C', async () => {
+      const { transactionId } = (await db.history('Artist').events(1))[1];
+      await db.ds.transaction(async (manager) => {
+        await manager.query('SELECT 1 FROM artist FOR UPDATE');
+        const ending = rowkit('undo', transactionId, '--yes');
+        while (
+          (
+            await db.sql(
+              `SELECT 1 FROM pg_stat_activity WHERE datname = current_database() AND wait_event_type = 'Lock'`,
+            )
+          ).length === 0
+        )
+          await pause(50);
+        child.kill('SIGINT');
+        expect(await ending).to.include({ code: 2 });
+      });
+      expect(await names()).to.deep.equal(['insert', 'update']);
+    });
+  }
+
+  it('adds checkpoints', async () => {
+    await db.ds.transaction(async (manager) => {
+      for (let n = 0; n < 40; n++) await manager.update('Artist', 1, { name: `n${n}` });
+    });
+    await db.sql('UPDATE "event" SET "checkpoint" = NULL');
+    expect(await json('checkpoints', 'Artist')).to.deep.equal({ Artist: { rows: 1, checkpoints: 1 } });
   });
 
   if (db.family !== 'sqlite') return;

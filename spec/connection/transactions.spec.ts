@@ -1,6 +1,6 @@
 import { expect } from 'chai';
 import { historyOf, RowkitSubscriber } from 'typeorm-rowkit';
-import { FUTURE, gate, pause, rolledBack, times } from '../support/database';
+import { itUnderOrm, FUTURE, gate, pause, rolledBack, times } from '../support/database';
 import { Plain, Task, withTasks } from '../fixtures/tasks';
 
 withTasks('writes in transactions', (db, { tasks, update }) => {
@@ -55,7 +55,7 @@ withTasks('writes in transactions', (db, { tasks, update }) => {
     expect((await db.history(Task).events(id)).map(({ details }) => details.n)).to.deep.equal([0, 1, 3]);
   });
 
-  it('keep parallel writes of one transaction apart when one fails', async () => {
+  itUnderOrm('keep parallel writes of one transaction apart when one fails', async () => {
     await db.ds.transaction((manager) =>
       Promise.allSettled([
         manager.save(Task, [{ name: 'a' }, { name: 'a' }]),
@@ -95,7 +95,7 @@ withTasks('writes in transactions', (db, { tasks, update }) => {
   });
 
   if (db.family === 'mysql') {
-    it('refuse to write on after a deadlock whose error was caught', async () => {
+    itUnderOrm('refuse to write on after a deadlock whose error was caught', async () => {
       const [a, b] = await db.manager.save(Plain, [{ name: 'a' }, { name: 'b' }]);
       const gates = [gate(), gate()];
       const cross = (first, second, index) =>

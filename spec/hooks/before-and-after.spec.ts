@@ -1,5 +1,5 @@
 import { expect } from 'chai';
-import { failure, times } from '../support/database';
+import { itUnderOrm, failure, times } from '../support/database';
 import { Account, on, withAccounts } from '../fixtures/accounts';
 
 withAccounts('column-change hooks', (db, { load, events, spy, ways }) => {
@@ -138,7 +138,7 @@ withAccounts('column-change hooks', (db, { load, events, spy, ways }) => {
     expect(await events()).to.deep.equal([{ amount: 20, note: 'gift', 'parent.id': 2 }]);
   });
 
-  it('can change the key on which an upsert conflicts', async () => {
+  itUnderOrm('can change the key on which an upsert conflicts', async () => {
     await db.manager.update(Account, 1, { email: 'a' });
     on.before = function () {
       this.email = 'b';

@@ -51,6 +51,14 @@ for (const server of servers) {
       ]);
     });
 
+    it('has a change in raw SQL on a timeline', async () => {
+      const band = (await get('bands')).find(({ name }) => name === 'Trout Fishing');
+      expect((await get(`bands/${band.id}/events`)).at(-1)).to.deep.include({
+        actor: 'operator',
+        details: { links: band.links },
+      });
+    });
+
     it('creates, renames and deletes a band, and tells its past', async () => {
       expect(await get('bands/:id')).to.deep.include({
         links: { site: 'https://example.com' },

@@ -1,7 +1,7 @@
 import { expect } from 'chai';
 import { DataSource, type EntityManager } from 'typeorm';
 import { historyOf, RowkitError, RowkitSubscriber, withoutHistory } from 'typeorm-rowkit';
-import { connectionTo, guestRole, servers, unreachable } from './servers';
+import { capture, connectionTo, guestRole, servers, unreachable } from './servers';
 
 /** One server, and the DataSource that a group of tests has on it. */
 export class Database {
@@ -229,3 +229,6 @@ export async function inZone<T>(zone: string, work: () => Promise<T>) {
     else process.env.TZ = own;
   }
 }
+
+/** For a test of what only the pipeline does: its refusals, savepoints and batches. */
+export const itUnderOrm = (title: string, test: Mocha.AsyncFunc) => void (capture === 'orm' && it(title, test));

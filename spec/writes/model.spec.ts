@@ -25,7 +25,7 @@ import {
 } from 'typeorm-rowkit';
 import { collect, FUTURE, moment, onEachDatabase, rolledBack } from '../support/database';
 import { bytes, filesIn } from '../support/files';
-import { scratch } from '../support/servers';
+import { capture, scratch } from '../support/servers';
 
 let root: string;
 /** What hooks have been told, once it has been committed. */
@@ -143,6 +143,18 @@ const WRITES: Record<string, (manager: EntityManager, a: number, b: number, c: n
   unfollow: (m, a, b, c) => builder(m).relation(Player, 'follows').of(a).remove([b, c]),
   clearPhotos: (m) => m.clear(Photo),
 };
+
+/** Triggers record these too. They leave files and columns with hooks alone, which only TypeORM's writes look after. */
+const RAW_WRITES: Record<string, (a: number, b: number, c: number) => string> = {
+  rawRename: (a, b) => `UPDATE player SET name = 'raw ${b}' WHERE id >= ${a}`,
+  rawInsert: (a, b, c) => `INSERT INTO player (id, score) VALUES (${a}, ${c}), (${b}, ${a})`,
+  rawDelete: (a, b) => `DELETE FROM player WHERE id IN (${a}, ${b})`,
+  rawRekey: (a, b) => `UPDATE team SET id = ${b} WHERE id = ${a}`,
+  rawFollow: (a, b) => `INSERT INTO follows VALUES (${a}, ${b})`,
+  rawData: (a, b) => `UPDATE team SET data = '{"raw": ${b}}' WHERE id <= ${a}`,
+};
+for (const [name, sql] of capture === 'triggers' ? Object.entries(RAW_WRITES) : [])
+  WRITES[name] = (m, a, b, c) => m.query(sql(a, b, c));
 
 const small = fc.integer({ min: 1, max: 5 });
 const write = fc.record({ name: fc.constantFrom(...Object.keys(WRITES)), args: fc.tuple(small, small, small) });

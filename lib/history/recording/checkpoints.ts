@@ -78,7 +78,11 @@ export async function addCheckpoints(write: Write, tracker: Tracker, rowId: stri
 }
 
 /** Those of `rowIds` that have enough events for a checkpoint. */
-async function worthChecking(reader: Reader, { events, name }: Tracker, rowIds: readonly string[]): Promise<string[]> {
+export async function worthChecking(
+  reader: Reader,
+  { events, name }: Tracker,
+  rowIds: readonly string[],
+): Promise<string[]> {
   const params = new Params();
   const where = events.ofRows(params, name, rowIds);
   // For one row there is no need to count a long history to its end.

@@ -2,7 +2,7 @@ import { anyOf, type RowSource, type TriggerMoment } from '../../dialects/trigge
 import type { Column } from '../../schema/column';
 import type { Schema } from '../../schema/schema';
 import type { Reference, Table } from '../../schema/table';
-import { groupBy, remember } from '../../support/collections';
+import { groupBy, remember, sortedBy } from '../../support/collections';
 import { isEventClass } from '../events/row-event';
 import {
   joinOn,
@@ -43,7 +43,7 @@ const ALWAYS = '1 = 1';
 function referencesTo(schema: Schema, sql: string): Reference[] {
   const all = schema.tables.filter((table) => table.sql === sql).flatMap(({ references }) => references);
   const nameOf = ({ child, columns }: Reference): string => [child.sql, ...columns.map((column) => column.sql)].join();
-  return [...new Map(all.map((reference) => [nameOf(reference), reference])).values()];
+  return sortedBy([...new Map(all.map((reference) => [nameOf(reference), reference])).values()], nameOf);
 }
 
 /** The table, and all that a foreign key's action can reach from it. */
@@ -84,7 +84,9 @@ export class CascadePlanner {
     /** For each table that is recorded, its recordings for a change. */
     private readonly targets: ReadonlyMap<string, (change: SqlChange) => Recordings>,
   ) {
-    for (const root of new Map(schema.tables.map((table) => [table.sql, table])).values()) {
+    for (const root of new Map(
+      sortedBy(schema.tables, ({ sql, name }) => sql + name).map((table) => [table.sql, table]),
+    ).values()) {
       const keys = referencesTo(schema, root.sql).flatMap(({ referenced }) => referenced);
       const changes = new Map(
         keys.map((key) => [key.sql, { sql: NEW_ROW(key), when: anyOf(emitter.differences([key], OLD_ROW, NEW_ROW)) }]),

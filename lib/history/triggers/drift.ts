@@ -1,8 +1,9 @@
-import type { QueryRunner } from 'typeorm';
+import type { DataSource, QueryRunner } from 'typeorm';
 import { RowkitError } from '../../errors';
 import type { Schema } from '../../schema/schema';
 import type { Table } from '../../schema/table';
 import { remember } from '../../support/collections';
+import { shared } from '../../support/process-state';
 import { Session } from '../../writes/core/session';
 import type { Tracker } from '../tracking/tracker';
 import { reachedFrom } from './cascades';
@@ -28,19 +29,29 @@ interface Finding extends Omit<TriggerState, 'entity'> {
 
 const GRAVITY: TriggerState['state'][] = ['current', 'differs', 'unknown', 'outdated'];
 
+/** The definitions that were last found sound. A late declaration makes a new `Drift`, which need not look again. */
+const soundFor = shared('sound-triggers', () => new WeakMap<DataSource, string>());
+
 /** Knows whether the installed triggers record what the entities need. */
 export class Drift {
   /** `undefined` until it has looked, and after the schema has changed. */
   private findings: Map<Tracker, Finding> | undefined;
-  private isSound = false;
+  private isSound: boolean;
   private hasWarned = false;
 
   constructor(
     private readonly schema: Schema,
     private readonly installer: Installer,
-  ) {}
+  ) {
+    this.isSound = soundFor.has(schema.dataSource) && soundFor.get(schema.dataSource) === this.signature;
+  }
+
+  private get signature(): string {
+    return this.installer.definitions.map(({ fingerprint }) => fingerprint).join();
+  }
 
   forget(): void {
+    soundFor.delete(this.schema.dataSource);
     this.findings = undefined;
     this.isSound = false;
   }
@@ -78,6 +89,8 @@ export class Drift {
     }
     this.warnIfUnknown(findings);
     this.isSound = [...findings.values()].every(({ problem }) => !problem);
+    if (this.isSound) soundFor.set(this.schema.dataSource, this.signature);
+    else soundFor.delete(this.schema.dataSource);
     return (this.findings = findings);
   }
 

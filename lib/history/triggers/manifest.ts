@@ -39,7 +39,7 @@ export function definitionsOf(catalog: TriggerCatalog, programs: readonly Record
     const all = object.moments.flatMap((moment) => emissions?.[moment] ?? []);
     const recordings = [...new Map(all.map((each) => [unitToken(each.tracker, each.relation), each])).values()];
     const tokens = new Set(recordings.flatMap(tokensOf).sort());
-    const fingerprint = shortHash(object.create.join(), 16);
+    const fingerprint = shortHash([...object.create, ...tokens].join(), 16);
     const create = object.create.map((sql) => sql.replace(MANIFEST, `rowkit:${fingerprint}:${[...tokens].join()}`));
     return { ...object, create, fingerprint, tokens, recordings };
   });

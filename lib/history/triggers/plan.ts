@@ -2,7 +2,7 @@ import type { TableProgram, TriggerMoment } from '../../dialects/triggers/progra
 import type { TriggerDialect } from '../../dialects/triggers/trigger-dialect';
 import type { Schema } from '../../schema/schema';
 import type { Table } from '../../schema/table';
-import { groupBy, remember } from '../../support/collections';
+import { groupBy, remember, sortedBy } from '../../support/collections';
 import { junctionsOf } from '../tracking/junctions';
 import { trackersOf } from '../tracking/tracker';
 import { CascadePlanner } from './cascades';
@@ -62,17 +62,18 @@ function emptyProgram(mapped: readonly Table[]): RecordingProgram {
 /** Works out the triggers. The result does not depend on the order in which the DataSource lists its entities. */
 export function planTriggers(schema: Schema, { expressions, catalog }: TriggerDialect): TriggerPlan {
   const emitter = new Emitter(expressions);
-  const tables = schema.tables.toSorted((a, b) => (`${a.sql} ${a.name}` < `${b.sql} ${b.name}` ? -1 : 1));
+  const tables = sortedBy(schema.tables, ({ sql, name }) => sql + name);
   const mappings = groupBy(tables, ({ sql }) => sql);
-  const links = junctionsOf(schema)
-    .filter(isCaptured)
-    .map((junction) => new LinkEmitter(emitter, junction));
-  links.sort((a, b) => (a.junction.table.sql < b.junction.table.sql ? -1 : 1));
+  const links = sortedBy(junctionsOf(schema).filter(isCaptured), ({ table }) => table.sql).map(
+    (junction) => new LinkEmitter(emitter, junction),
+  );
 
   const targets = new Map<string, (change: SqlChange) => Recordings>();
   for (const [sql, mapped] of mappings) {
-    const trackers = mapped.flatMap(trackersOf).filter(({ byTriggers }) => byTriggers);
-    trackers.sort((a, b) => (a.metadata.name < b.metadata.name ? -1 : 1)).forEach(assertRecordable);
+    const trackers = sortedBy(mapped.flatMap(trackersOf), ({ metadata }) => metadata.name).filter(
+      ({ byTriggers }) => byTriggers,
+    );
+    trackers.forEach(assertRecordable);
     const own = links.filter(({ junction }) => junction.table.sql === sql);
     if (trackers.length + own.length === 0) continue;
     targets.set(sql, (change) => {

@@ -3,7 +3,7 @@ import { Job, type JobOptions } from '../../support/job';
 import { packCheckpoint } from '../events/stored-event';
 import { wholeValues } from '../reading/replay';
 import type { TrackedEntity } from '../reading/tracked-entity';
-import { addCheckpoints, dropCheckpointsAfter } from '../recording/checkpoints';
+import { addCheckpoints, dropCheckpointsAfter, worthChecking } from '../recording/checkpoints';
 import { emit, type NewEvent } from '../recording/emit';
 import { withHistoryLock } from '../recording/history-lock';
 import { wholeEvent } from '../recording/recorder';
@@ -51,15 +51,24 @@ export interface CheckpointResult {
   checkpoints: number;
 }
 
-export async function rebuildCheckpoints(tracked: TrackedEntity, options: JobOptions): Promise<CheckpointResult> {
+export interface CheckpointOptions extends JobOptions {
+  /** Keeps the checkpoints that are there, and adds those that are due after them. */
+  onlyMissing?: boolean;
+}
+
+export async function rebuildCheckpoints(
+  tracked: TrackedEntity,
+  options: CheckpointOptions,
+): Promise<CheckpointResult> {
   const { session, tracker } = tracked;
   const job = new Job(options);
   const result = { rows: 0, checkpoints: 0 };
   await job.estimate(() => tracked.countRowIds());
   for await (const rowIds of tracked.rowIds(job.batchSize)) {
-    for (const rowId of rowIds) {
+    const due = options.onlyMissing ? await session.read((reader) => worthChecking(reader, tracker, rowIds)) : rowIds;
+    for (const rowId of due) {
       result.checkpoints += await withHistoryLock(session, tracker, { rowId }, async (write) => {
-        await dropCheckpointsAfter(write, tracker, rowId);
+        if (!options.onlyMissing) await dropCheckpointsAfter(write, tracker, rowId);
         return addCheckpoints(write, tracker, rowId);
       });
     }

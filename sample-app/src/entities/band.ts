@@ -4,7 +4,7 @@ import { BeforeColumnChange, DateTimeColumn, FsColumn, JsonColumn, StoredFile, T
 import { BandEvent } from './band-event';
 
 @Entity()
-@Tracked(() => BandEvent)
+@Tracked(() => BandEvent, { capture: 'triggers' })
 export class Band {
   @PrimaryGeneratedColumn() id!: number;
   @Column() name!: string;

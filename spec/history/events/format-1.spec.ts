@@ -25,7 +25,7 @@ onEachDatabase('a database that format 1 wrote', [], (db) => {
     }
     ds = await db.fresh({ entities: model(db.family, root), synchronize: false });
     for (const sql of fixture.sql) await ds.query(sql);
-for (const sql of (await triggerSql(ds)).up) await ds.query(sql);
+    for (const sql of (await triggerSql(ds)).up) await ds.query(sql);
   });
 
   // The tables are those that TypeORM 1 makes under `type: 'mariadb'`.

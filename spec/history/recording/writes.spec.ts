@@ -12,7 +12,7 @@ import {
   VersionColumn,
 } from 'typeorm';
 import { historyOf, RowEvent, Tracked, withoutHistory } from 'typeorm-rowkit';
-import { failure, FUTURE, inZone, onEachDatabase, rolledBack, times } from '../../support/database';
+import { itUnderOrm, failure, FUTURE, inZone, onEachDatabase, rolledBack, times } from '../../support/database';
 
 @Entity()
 class Event extends RowEvent {}
@@ -189,27 +189,30 @@ onEachDatabase('recording writes', [Event, Label, Artist, Note, Plain], (db) => 
     expect(await db.names(Label, label.id)).to.deep.equal(['insert']);
   });
 
-  it('fails the write when its event cannot be written, also where the caller catches that and commits', async () => {
-    const { id } = await artist();
-    const lacksEventTable = async (write) => {
-      const { name, message, query } = await failure(write);
-      expect([name, query.split(' (')[0]]).to.deep.equal(['QueryFailedError', db.quoted('INSERT INTO "event"')]);
-      expect(message).to.match(/no such table|does not exist|doesn't exist/);
-    };
-    await db.sql('ALTER TABLE "event" RENAME TO "away"');
-    try {
-      await lacksEventTable(db.manager.update(Artist, id, { name: 'x' }));
-      await db.ds.transaction(async (manager) => {
-        await lacksEventTable(manager.save(Artist, { id, name: 'y' }));
-        await lacksEventTable(manager.insert(Artist, { name: 'z' }));
-        await manager.insert(Plain, { name: 'kept' });
-      });
-    } finally {
-      await db.sql('ALTER TABLE "away" RENAME TO "event"');
-    }
-    expect((await db.manager.find(Artist)).map(({ name }) => name)).to.deep.equal(['Salmon']);
-    expect(await db.manager.count(Plain)).to.equal(1);
-  });
+  itUnderOrm(
+    'fails the write when its event cannot be written, also where the caller catches that and commits',
+    async () => {
+      const { id } = await artist();
+      const lacksEventTable = async (write) => {
+        const { name, message, query } = await failure(write);
+        expect([name, query.split(' (')[0]]).to.deep.equal(['QueryFailedError', db.quoted('INSERT INTO "event"')]);
+        expect(message).to.match(/no such table|does not exist|doesn't exist/);
+      };
+      await db.sql('ALTER TABLE "event" RENAME TO "away"');
+      try {
+        await lacksEventTable(db.manager.update(Artist, id, { name: 'x' }));
+        await db.ds.transaction(async (manager) => {
+          await lacksEventTable(manager.save(Artist, { id, name: 'y' }));
+          await lacksEventTable(manager.insert(Artist, { name: 'z' }));
+          await manager.insert(Plain, { name: 'kept' });
+        });
+      } finally {
+        await db.sql('ALTER TABLE "away" RENAME TO "event"');
+      }
+      expect((await db.manager.find(Artist)).map(({ name }) => name)).to.deep.equal(['Salmon']);
+      expect(await db.manager.count(Plain)).to.equal(1);
+    },
+  );
 
   it('gives the events of one outermost transaction one id', async () => {
     await db.ds.transaction(async (manager) => {

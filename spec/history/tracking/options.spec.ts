@@ -1,7 +1,7 @@
 import { expect } from 'chai';
 import { Column, Entity, PrimaryColumn } from 'typeorm';
 import { historyOf, RowEvent, RowkitSubscriber, Tracked, withEventContext } from 'typeorm-rowkit';
-import { failure, FUTURE, onEachDatabase, pause, refused, times } from '../../support/database';
+import { itUnderOrm, failure, FUTURE, onEachDatabase, pause, refused, times } from '../../support/database';
 
 @Entity()
 class Event extends RowEvent {
@@ -97,7 +97,7 @@ onEachDatabase('the options of @Tracked', [Event, User, Guest, Robot], (db) => {
     expect((await db.history(Guest).events(1))[0].triggeredOn.getTime()).to.be.closeTo(Date.now(), 5000);
   });
 
-  it('read older events under renamed properties, skip dropped ones, and lack added ones', async () => {
+  itUnderOrm('read older events under renamed properties, skip dropped ones, and lack added ones', async () => {
     await db.manager.insert(Guest, { id: 1, name: 'Al' });
     await db.manager.insert(Robot, { id: 1, name: 'R2' });
     @Entity('robot')

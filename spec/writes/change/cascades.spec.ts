@@ -1,5 +1,5 @@
 import { expect } from 'chai';
-import { refused, times } from '../../support/database';
+import { itUnderOrm, refused, times } from '../../support/database';
 import { City, Club, Country, Event, Fan, Room, withClubs } from '../../fixtures/clubs';
 
 withClubs('cascades', (db, { since, relation }) => {
@@ -70,12 +70,12 @@ withClubs('cascades', (db, { since, relation }) => {
     expect(await db.manager.countBy(Event, { event: 'delete' })).to.equal(4);
   });
 
-  it('are refused where an untracked parent is written under another name', async () => {
+  itUnderOrm('are refused where an untracked parent is written under another name', async () => {
     const path = `${{ sqlite: 'main', postgres: 'public', mysql: db.connection.database }[db.family]}.country`;
     await refused(db.manager.createQueryBuilder().delete().from(path).execute(), 'UNSUPPORTED_WRITE', 'Country');
   });
 
-  it('need the subscriber for an untracked parent too', async () => {
+  itUnderOrm('need the subscriber for an untracked parent too', async () => {
     const { manager } = await db.join({ subscribers: [] });
     await refused(manager.delete(Country, 1), 'SUBSCRIBER_MISSING', 'Country');
     await manager.insert(Country, { id: 2 });

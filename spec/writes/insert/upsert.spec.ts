@@ -1,7 +1,7 @@
 import { expect } from 'chai';
 import { Column, Entity, Index, PrimaryColumn, PrimaryGeneratedColumn, Unique } from 'typeorm';
 import { historyOf, RowEvent, Tracked } from 'typeorm-rowkit';
-import { failure, gate, onEachDatabase, pause, refused, times } from '../../support/database';
+import { itUnderOrm, failure, gate, onEachDatabase, pause, refused, times } from '../../support/database';
 import { line } from '../../support/servers';
 
 @Entity()
@@ -300,7 +300,7 @@ onEachDatabase('upserts and ignored inserts', [Event, Member, Ticket], (db) => {
         ]).to.deep.equal([12, 24]);
       });
 
-      it('refuse orUpdate, and say how to write it instead', async () => {
+      itUnderOrm('refuse orUpdate, and say how to write it instead', async () => {
         await refused(
           from(Member, ['email', 'n'], ['t.code', 't.n']).orUpdate(['n'], ['email']).execute(),
           'UNSUPPORTED_WRITE',

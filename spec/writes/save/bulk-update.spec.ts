@@ -2,7 +2,7 @@ import { expect } from 'chai';
 import { DateTime } from 'luxon';
 import { Column, Entity, ManyToOne, PrimaryColumn, UpdateDateColumn, VersionColumn } from 'typeorm';
 import { DateTimeColumn, JsonColumn, RowEvent, Tracked, withEventContext } from 'typeorm-rowkit';
-import { failure, onEachDatabase, times } from '../../support/database';
+import { itUnderOrm, failure, onEachDatabase, times } from '../../support/database';
 
 @Entity()
 class Event extends RowEvent {}
@@ -46,7 +46,7 @@ onEachDatabase('a save of many changed rows', [Event, Seat, Show, Ticket], (db) 
   const updates = (manager = db.manager) => manager.find(Event, { where: { event: 'update' }, order: { id: 'ASC' } });
   afterEach(() => db.expectAgreement(Seat));
 
-  it('gives each row its own values, in few statements, with events in the order of the save', async () => {
+  itUnderOrm('gives each row its own values, in few statements, with events in the order of the save', async () => {
     const rows = (await seats(240)).reverse();
     const changes = [
       (id) => ({ label: id % 2 ? null : `:rowkit_param_0 '"${id}` }),

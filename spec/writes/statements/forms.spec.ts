@@ -1,7 +1,7 @@
 import { expect } from 'chai';
 import { Column, Entity, PrimaryColumn } from 'typeorm';
-import { historyOf, Tracked } from 'typeorm-rowkit';
-import { refused, times } from '../../support/database';
+import { historyOf, Tracked, triggerSql } from 'typeorm-rowkit';
+import { itUnderOrm, refused, times } from '../../support/database';
 import { line } from '../../support/servers';
 import { Event, Fields, Task, withTasks } from '../../fixtures/tasks';
 
@@ -16,6 +16,7 @@ withTasks('forms of statement', (db, { tasks, update, updated }) => {
     }
     const ds = await db.fresh({ entities: [Event, Legacy] });
     await ds.query('CREATE TABLE legacy (id int NOT NULL, flag boolean NOT NULL, n int, UNIQUE (id, flag))');
+    for (const sql of (await triggerSql(ds)).up) await ds.query(sql);
     for (const n of [1, 2]) await ds.manager.upsert(Legacy, { id: 1, flag: false, n }, ['id', 'flag']);
     await ds.manager.update(Legacy, { id: 1 }, { n: 3 });
     expect((await historyOf(ds, Legacy).events([1, false])).map(({ details }) => details.n)).to.deep.equal([1, 2, 3]);
@@ -32,7 +33,7 @@ withTasks('forms of statement', (db, { tasks, update, updated }) => {
     expect([await db.manager.countBy(Event, { event: 'insert' }), await updated()]).to.deep.equal([5, 5]);
   });
 
-  it('record what a trigger does to the same row', async function () {
+  itUnderOrm('record what a trigger does to the same row', async function () {
     if (db.family === 'postgres')
       await db.sql(
         `CREATE OR REPLACE FUNCTION mark() RETURNS trigger AS 'BEGIN NEW.body = ''marked''; RETURN NEW; END' LANGUAGE plpgsql`,
@@ -49,7 +50,7 @@ withTasks('forms of statement', (db, { tasks, update, updated }) => {
     expect((await db.story(Task, id))[1][1]).to.include({ n: 5, body: 'marked' });
   });
 
-  it('refuse a write to the table under another name', async () => {
+  itUnderOrm('refuse a write to the table under another name', async () => {
     @Entity('task')
     class Twin extends Fields {}
     const { manager } = await db.join({ entities: [Event, Task, Twin] });
@@ -86,7 +87,7 @@ withTasks('forms of statement', (db, { tasks, update, updated }) => {
   }
 
   if (db.family === 'postgres') {
-    it('refuse a write inside a CTE, and a CTE that writes', async () => {
+    itUnderOrm('refuse a write inside a CTE, and a CTE that writes', async () => {
       await tasks(1);
       const inner = update().set({ n: 9 }).returning('id');
       await refused(
@@ -105,7 +106,7 @@ withTasks('forms of statement', (db, { tasks, update, updated }) => {
       );
     });
 
-    it('leave alone a row that starts to match after the locking read', async () => {
+    itUnderOrm('leave alone a row that starts to match after the locking read', async () => {
       await tasks(1);
       const ds = await db.join();
       ds.subscribers.push({
