@@ -3,8 +3,10 @@ import { brand } from './support/process-state';
 
 export type RowkitErrorCode =
   | 'COLUMN_RETYPED'
+  | 'CONNECTION_BUSY'
   | 'CORRUPT_VALUE'
   | 'ERASE_FAILED'
+  | 'EVENT_TOO_LARGE'
   | 'FILE_KEY_TAKEN'
   | 'FILE_MISSING'
   | 'FILE_NOT_KEPT'
@@ -92,4 +94,13 @@ export function columnRetyped(place: Place, value: unknown, options?: ErrorOptio
 /** `cause` is what may hide rows, and `remedy` says what was not done and what to do. */
 export function rowsHidden(place: Place, cause: string, remedy: string): RowkitError {
   return new RowkitError('ROWS_HIDDEN', place, `Rows may be hidden from this connection by ${cause}, ${remedy}`);
+}
+
+export function eventTooLarge(place: Place, problem: string, options?: ErrorOptions): RowkitError {
+  return new RowkitError(
+    'EVENT_TOO_LARGE',
+    place,
+    `${problem}, so the event cannot be recorded and the write was undone. Put that column in the ignore option of @Tracked.`,
+    options,
+  );
 }

@@ -10,9 +10,9 @@ import { wrapLoading } from './patches/loading';
 import { wrapMigrations } from './patches/migrations';
 import { wrapPersistence } from './patches/save';
 import { wrapSaveDiff } from './patches/save-diff';
+import { wrapSchemaChanges } from './patches/schema-changes';
 import { wrapStartUp } from './patches/start-up';
 import { wrapTransactions } from './patches/transactions';
-import { wrapSchemaChanges } from './patches/triggers';
 import { features } from './schema/schema';
 import { wrapFindOperators } from './typeorm/transformers';
 

@@ -1,6 +1,7 @@
 import { EventSubscriber, type EntitySubscriberInterface, type QueryRunner } from 'typeorm';
 import { ROWKIT_OPTIONS, SUBSCRIBER_OPTIONS, type RowkitOptions } from './connection/options';
 import { noteFailedQuery } from './connection/transaction';
+import { misconfigured, show } from './errors';
 import { isPlainObject } from './support/collections';
 import { checkSettings } from './support/options';
 
@@ -21,6 +22,12 @@ export class RowkitSubscriber implements EntitySubscriberInterface {
   constructor(options: RowkitOptions = {}) {
     // A container such as TypeDI passes itself to what it constructs.
     if (isPlainObject(options)) checkSettings(options, 'RowkitSubscriber', ROWKIT_OPTIONS);
+    if (
+      isPlainObject(options) &&
+      options.idleTimeout !== undefined &&
+      !(typeof options.idleTimeout === 'number' && options.idleTimeout > 0)
+    )
+      throw misconfigured({}, `idleTimeout is ${show(options.idleTimeout)}. Give a number of milliseconds.`);
     this[SUBSCRIBER_OPTIONS] = options;
   }
 

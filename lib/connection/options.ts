@@ -12,9 +12,11 @@ export interface RowkitOptions {
   storages?: Record<string, FileStorage>;
   /** Gets failures that happen after a commit or rollback. By default they become process warnings. */
   onError?: (error: unknown) => unknown;
+  /** Milliseconds for which the holder of a connection may be idle before those who wait for it give up; 30,000 by default. */
+  idleTimeout?: number;
 }
 
-export const ROWKIT_OPTIONS = ['actor', 'context', 'storages', 'onError'];
+export const ROWKIT_OPTIONS = ['actor', 'context', 'storages', 'onError', 'idleTimeout'];
 
 export const SUBSCRIBER_OPTIONS: unique symbol = Symbol.for('typeorm-rowkit.options');
 

@@ -38,6 +38,16 @@ export class Transaction {
   committing = false;
   /** Set while TypeORM commits, when participants have already been prepared. */
   prepared = false;
+  /** Opened by a raw BEGIN. */
+  isRaw = false;
+  /** Opened for one call, so that no read of the caller's will follow in it. */
+  isOurs = false;
+  /** Whether TypeORM's listeners may have seen one of ours open, and so must hear of its end. */
+  isShown = false;
+  /** Whether the caller has read in a way that fixes a snapshot. */
+  hasSnapshot = false;
+  /** The level, where it was named or has been asked for. */
+  isolation: string | undefined;
   readonly participants = new Map<string, Participant>();
   readonly undos: Undo[] = [];
   readonly callbacks: (() => unknown)[] = [];
@@ -75,6 +85,11 @@ export class Transaction {
     return !this.mayBeAborted;
   }
 
+  /** For one that a raw BEGIN opened, which may have ended in ways that we do not see. */
+  async isStillOpen(): Promise<boolean> {
+    return (this.isRaw = !(await dialectFor(dataSourceOf(this.runner)).results.hasTransactionEnded(this.runner)));
+  }
+
   /** Refuses to go on in a transaction that the database has given up, where later statements would stand alone. */
   async confirm(): Promise<void> {
     if (await this.isAlive()) return;
@@ -102,8 +117,12 @@ export function openTransaction(runner: QueryRunner): Transaction | undefined {
   return transactions.get(runner);
 }
 
+export function isInRawTransaction(runner: QueryRunner): boolean {
+  return transactions.get(runner)?.isRaw ?? false;
+}
+
 export function forgetTransaction(runner: QueryRunner): void {
-  transactions.delete(runner);
+  if (!isInRawTransaction(runner)) transactions.delete(runner);
 }
 
 export function noteFailedQuery(runner: QueryRunner): void {

@@ -2,24 +2,8 @@ import { AsyncLocalStorage } from 'node:async_hooks';
 import type { DataSource, QueryRunner } from 'typeorm';
 import { remember } from '../support/collections';
 import { shared } from '../support/process-state';
-
-class Queue {
-  busy = false;
-  private readonly waiting: (() => void)[] = [];
-
-  /** Takes the queue at once if it is free; otherwise the promise says when. */
-  acquire(): Promise<void> | undefined {
-    if (this.busy) return new Promise((resolve) => this.waiting.push(resolve));
-    this.busy = true;
-    return undefined;
-  }
-
-  release(): void {
-    const next = this.waiting.shift();
-    if (next) next();
-    else this.busy = false;
-  }
-}
+import { activityOf, isPoolExhausted, whenIdle } from './activity';
+import { Queue } from './queue';
 
 /**
  * One call's exclusive use of a connection. Savepoints are a stack, so writes on one connection cannot overlap.
@@ -27,6 +11,8 @@ class Queue {
  */
 export interface Turn {
   readonly runner: QueryRunner;
+  /** What it is a turn at: the runner, or the runner's nested transactions. */
+  readonly lane: object;
   readonly inner: Queue;
   parent: Turn | undefined;
   open: boolean;
@@ -37,11 +23,12 @@ export interface Turn {
 }
 
 const IDLE_MILLISECONDS = 20;
+const POOL_PATIENCE = 50;
 
 type Callback = () => Promise<void>;
 
 const current = shared('turn', () => new AsyncLocalStorage<Turn>());
-const queues = shared('queues', () => new WeakMap<QueryRunner, Queue>());
+const queues = shared('queues', () => new WeakMap<object, Queue>());
 const deferrals = shared('deferrals', () => new WeakMap<QueryRunner, Callback[]>());
 
 const usage = shared('turn-usage', (): { open: number; timer?: NodeJS.Timeout } => ({ open: 0 }));
@@ -58,10 +45,10 @@ export function currentTurn(): Turn | undefined {
   return turn?.open ? turn : undefined;
 }
 
-function hostOf(runner: QueryRunner): Turn | undefined {
+function hostOf(lane: object): Turn | undefined {
   let outlived = false;
   for (let turn = current.getStore(); turn; turn = turn.parent) {
-    if (turn.runner !== runner) continue;
+    if (turn.lane !== lane) continue;
     if (turn.open && (!outlived || turn.hostsLateWork)) return turn;
     outlived = true;
   }
@@ -76,15 +63,22 @@ export async function drain({ inner }: Turn): Promise<void> {
   }
 }
 
-export async function takeTurn<T>(runner: QueryRunner, work: (turn: Turn) => Promise<T>): Promise<T> {
-  const host = hostOf(runner);
-  const queue = host?.inner ?? remember(queues, runner, () => new Queue());
-  const wait = queue.acquire();
+export async function takeTurn<T>(
+  runner: QueryRunner,
+  work: (turn: Turn) => Promise<T>,
+  lane: object = runner,
+): Promise<T> {
+  const host = hostOf(lane);
+  const queue = host?.inner ?? remember(queues, lane, () => new Queue());
+  // The statements of one call wait for one another as long as that takes.
+  const wait = queue.acquire(!host || host.hostsLateWork ? runner : undefined);
   if (wait) await wait;
-  let parent = host ?? current.getStore();
-  while (parent && !parent.open) parent = parent.parent;
+  activityOf(runner).touch();
+  let parent = current.getStore();
+  while (parent && (!parent.open || (host && parent !== host && parent.lane === lane))) parent = parent.parent;
   const turn: Turn = {
     runner,
+    lane,
     inner: new Queue(),
     parent,
     open: true,
@@ -102,30 +96,31 @@ export async function takeTurn<T>(runner: QueryRunner, work: (turn: Turn) => Pro
   }
 }
 
-/** Runs `work` inside `turn`, also from a context that has lost it. */
-export function within<T>(turn: Turn, work: () => T): T {
-  for (let outer = current.getStore(); outer; outer = outer.parent) if (outer === turn) return work();
-  return turn.open ? current.run(turn, work) : work();
+export function isInside(turn: Turn): boolean {
+  for (let outer = current.getStore(); outer; outer = outer.parent) if (outer === turn) return true;
+  return false;
 }
 
-/** A stand-in for `object` whose methods run inside `turn`, as do those of each result that `follows` picks. */
-export function boundToTurn<T extends object>(object: T, turn: Turn, follows: (result: unknown) => boolean): T {
-  const proxy: T = new Proxy(object, {
-    get(target, key): unknown {
-      const member: unknown = Reflect.get(target, key);
-      if (typeof member !== 'function' || key === 'constructor') return member;
-      return (...args: unknown[]): unknown => {
-        const result: unknown = within(turn, (): unknown => member.apply(proxy, args));
-        return result !== proxy && follows(result) ? boundToTurn(result as object, turn, follows) : result;
-      };
-    },
-  });
-  return proxy;
+/** Runs `work` inside `turn`, also from a context that has lost it. */
+export function within<T>(turn: Turn, work: () => T): T {
+  return turn.open && !isInside(turn) ? current.run(turn, work) : work();
 }
 
 /** Queues a callback for the moment when the committing call has let go of its connection. */
 export function defer(runner: QueryRunner, callback: Callback): void {
   deferrals.get(runner)?.push(callback);
+}
+
+async function runAll(callbacks: readonly Callback[]): Promise<void> {
+  for (const callback of callbacks) await callback();
+}
+
+/** The caller keeps its connection until it hears back. If the callbacks need one from a full pool, they go on alone. */
+function whileHolding(runner: QueryRunner, callbacks: readonly Callback[]): Promise<void> {
+  return new Promise((resolve) => {
+    const cancel = whenIdle(runner, POOL_PATIENCE, resolve, () => isPoolExhausted(runner));
+    void runAll(callbacks).finally(() => (cancel(), resolve()));
+  });
 }
 
 /** Runs `work`, and then what was deferred on `runner` meanwhile. */
@@ -136,7 +131,7 @@ export async function deferringCallbacks<T>(runner: QueryRunner, work: () => Pro
     return await work();
   } finally {
     deferrals.delete(runner);
-    for (const callback of due) await callback();
+    await runAll(due);
   }
 }
 
@@ -156,6 +151,6 @@ export async function withRunner<T>(
     });
   } finally {
     if (!given) await runner.release();
-    for (const callback of due) await callback();
+    if (due.length > 0) await (given ? whileHolding(runner, due) : runAll(due));
   }
 }

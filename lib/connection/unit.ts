@@ -1,5 +1,9 @@
 import type { QueryRunner } from 'typeorm';
-import { transactionOf } from './transaction';
+import { dialectFor } from '../dialects/dialect-for';
+import { dataSourceOf, setTransactionDepth } from '../typeorm/internals';
+import { activityOf } from './activity';
+import { keepOut, letOthersFinish } from './bystanders';
+import { commit, forgetTransaction, isInRawTransaction, rollback, transactionOf } from './transaction';
 import { currentTurn, drain } from './turn';
 
 /** Work that stands or falls whole: a transaction of its own, or a savepoint in the caller's. */
@@ -9,18 +13,64 @@ export interface Unit {
   rollback(): Promise<void>;
 }
 
-export async function openUnit(runner: QueryRunner): Promise<Unit> {
-  if (!runner.isTransactionActive) {
-    await runner.startTransaction();
-    return {
-      async commit(): Promise<void> {
-        const transaction = transactionOf(runner);
-        if (transaction.mayBeAborted) await transaction.confirm();
-        await runner.commitTransaction();
-      },
-      rollback: () => runner.rollbackTransaction().catch(() => undefined),
-    };
+/** A transaction of which TypeORM's listeners hear nothing, at the level that a lone statement would have. */
+async function beginUnseen(runner: QueryRunner): Promise<void> {
+  const { rows } = dialectFor(dataSourceOf(runner));
+  forgetTransaction(runner);
+  setTransactionDepth(runner, 1);
+  try {
+    await runner.query(rows.begin);
+  } catch (error) {
+    setTransactionDepth(runner, 0);
+    throw error;
   }
+  transactionOf(runner).holdsWriteLock = true;
+}
+
+async function openTransactionUnit(runner: QueryRunner, isShown: boolean): Promise<Unit> {
+  await (isShown ? runner.startTransaction() : beginUnseen(runner));
+  const transaction = Object.assign(transactionOf(runner), { isOurs: true, isShown });
+  const end = (sql: string) => async (): Promise<void> => {
+    await runner.query(sql);
+    setTransactionDepth(runner, 0);
+  };
+  return {
+    async commit(): Promise<void> {
+      if (transaction.mayBeAborted) await transaction.confirm();
+      await (transaction.isShown ? runner.commitTransaction() : commit(runner, end('COMMIT')));
+    },
+    async rollback(): Promise<void> {
+      if (!runner.isTransactionActive) return;
+      await (transaction.isShown ? runner.rollbackTransaction() : rollback(runner, end('ROLLBACK'))).catch(
+        () => undefined,
+      );
+      // The database may have ended it by itself, and then refuses the ROLLBACK.
+      setTransactionDepth(runner, 0);
+    },
+  };
+}
+
+/** With `isShown`, a transaction that it opens is TypeORM's own, with its listeners and its isolation level. */
+export async function openUnit(runner: QueryRunner, isShown = false): Promise<Unit> {
+  const letIn = keepOut(runner);
+  let isRaw = false;
+  const close = (): void => {
+    if (isRaw) setTransactionDepth(runner, 0);
+    letIn();
+  };
+  try {
+    if (activityOf(runner).isRunning) await letOthersFinish(runner);
+    isRaw = !runner.isTransactionActive && isInRawTransaction(runner) && (await transactionOf(runner).isStillOpen());
+    if (isRaw) setTransactionDepth(runner, 1);
+    const unit = await (runner.isTransactionActive ? openSavepoint(runner) : openTransactionUnit(runner, isShown));
+    return { commit: () => unit.commit().then(close), rollback: () => unit.rollback().then(close) };
+  } catch (error) {
+    close();
+    throw error;
+  }
+}
+
+async function openSavepoint(runner: QueryRunner): Promise<Unit> {
   const transaction = transactionOf(runner);
   if (transaction.mayBeAborted) await transaction.confirm();
   const level = transaction.savepoints;
@@ -53,17 +103,18 @@ export async function openUnit(runner: QueryRunner): Promise<Unit> {
 export async function atomically<T>(
   runner: QueryRunner,
   work: (commit: () => Promise<void>) => Promise<T>,
+  isShown = false,
 ): Promise<T> {
   const turn = currentTurn();
-  let unit: Unit | undefined = await openUnit(runner);
-  const commit = async (): Promise<void> => {
+  let unit: Unit | undefined = await openUnit(runner, isShown);
+  const finish = async (): Promise<void> => {
     if (turn?.inner.busy) await drain(turn);
     await unit?.commit();
     unit = undefined;
   };
   try {
-    const result = await work(commit);
-    await commit();
+    const result = await work(finish);
+    await finish();
     return result;
   } catch (error) {
     if (turn) await drain(turn);

@@ -26,8 +26,17 @@ export interface ProbeTarget {
 export abstract class InsertSql {
   /** Stands before `VALUES` where a generated key is given. */
   readonly overridingIdentity: string = '';
+  readonly probesConflicts: boolean = true;
   /** The probe takes a new row for an old one if something has locked it since, as a foreign key to it does. */
   readonly probeMistakesLockedRows: boolean = false;
+
+  /** The most bytes of one of an event's JSON columns. PostgreSQL's `jsonb` ends at 256 MiB. */
+  get longestValue(): number {
+    return 200 * 1024 * 1024;
+  }
+
+  /** Sends a long value in pieces, where a statement's size is limited, and resolves to the SQL that stands for it. */
+  sendAhead?(runner: QueryRunner, name: string, text: string): Promise<string>;
 
   /** Stands in a VALUES list for a column that is given nothing. */
   defaultValue(_column: ColumnMetadata): string {
@@ -55,6 +64,9 @@ export abstract class InsertSql {
   generatedKeys(_runner: QueryRunner, _result: QueryResult, _count: number): Promise<string[]> {
     return Promise.resolve([]);
   }
+
+  /** Whether no other writer gets a key between those of an insert from a SELECT. */
+  reservesKeys?(runner: QueryRunner): Promise<boolean>;
 
   /** `undefined` where the database cannot say. */
   probeConflicts(_target: ProbeTarget): Promise<ConflictProbe | undefined> {

@@ -1,4 +1,4 @@
-import type { ObjectLiteral, QueryResult, QueryRunner } from 'typeorm';
+import type { DataSource, ObjectLiteral, QueryResult, QueryRunner } from 'typeorm';
 
 /** Understanding the driver's results and errors. */
 export abstract class Results {
@@ -16,6 +16,21 @@ export abstract class Results {
         () => false,
       );
     return !(await this.isTransactionAlive(runner)) && answers();
+  }
+
+  /** Whether anyone is waiting for a connection from the pool. */
+  isPoolExhausted(_dataSource: DataSource): boolean {
+    return false;
+  }
+
+  /** Whether a trigger raised the driver's error. */
+  isRaisedError(error: ObjectLiteral): boolean {
+    return error.code === 'P0001' || error.sqlState === '45000' || error.code === 'SQLITE_CONSTRAINT_TRIGGER';
+  }
+
+  /** Whether the driver's error says that the role lacks a right. */
+  isPermissionError(error: ObjectLiteral): boolean {
+    return error.code === '42501' || [1142, 1143].includes(Number(error.errno));
   }
 
   /** Whether the driver's error is a foreign-key or uniqueness violation. */

@@ -11,22 +11,32 @@ export interface SqlColumn {
   kind: Kind;
 }
 
-/** `change` is the lock of an UPDATE that leaves the keys alone; `remove` that of a DELETE; `try` skips locked rows. */
-export type Lock = 'none' | 'change' | 'remove' | 'try';
+/** `change` is the lock of an UPDATE that leaves the keys alone; `remove` that of a DELETE; `try` skips locked rows; `share` only sees the latest. */
+export type Lock = 'none' | 'share' | 'change' | 'remove' | 'try';
 
 export interface UpdateParts {
   /** The UPDATE up to its condition. */
   head: string;
   table: string;
+  /** With its keyword. */
   where: string;
+  keys: string[];
   /** The select lists of the old and the new row. */
-  old: string;
+  old: { sql: string; aliases: string[] };
   fresh: string;
 }
 
 /** Finding and locking rows. */
 export abstract class RowSql {
+  /** Opens a transaction that is going to write. */
+  readonly begin: string = 'START TRANSACTION';
+  /** Follows the condition of a statement that is to write no row. */
+  readonly withoutRows: string = '';
+
   abstract lock(lock: Lock): string;
+
+  /** Makes the subqueries in a part of a SELECT read as they would in a write, where they do not by themselves. */
+  lockSubqueries?(sql: string): string;
 
   /** Follows the table's name where rows are picked through this index, or without one by primary key. */
   indexHint(_table: string, _index?: string): string {

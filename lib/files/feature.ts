@@ -20,6 +20,7 @@ export const filesFeature: Feature = {
       for (const [column, converter] of fileColumnsOf(table)) {
         const keeper = new FileKeeper(column, converter);
         observe(table, keeper);
+        table.need([column]);
         setExternalStore(column, keeper);
         table.hasFeatures = true;
       }

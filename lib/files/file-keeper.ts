@@ -15,12 +15,14 @@ import { openFile, toStoredFile, type StoredFile } from './stored-file';
 export class FileKeeper implements Observer, ExternalStore {
   readonly keepsOldValues: boolean;
   readonly watched: readonly Column[];
+  readonly readsRow: boolean;
 
   constructor(
     private readonly column: Column,
     private readonly target: FileConverter,
   ) {
     this.watched = [column];
+    this.readsRow = !!(target.options.fileName ?? target.options.dirs);
     this.keepsOldValues = target.keepsOldValues;
   }
 

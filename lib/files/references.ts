@@ -117,7 +117,10 @@ async function* candidatesIn(
   if (except && own && except.column.sql === column.sql)
     where += ` AND NOT (${table.dialect.rows.matches(own.keys, [own.tuple(except.row)], params)})`;
   // One statement, so that no row can move past the search.
-  const { records } = await reader.query(`SELECT ${column.sql} AS file_key FROM ${table.sql} WHERE ${where}`, params);
+  const { records } = await reader.query(
+    `SELECT ${column.sql} AS file_key FROM ${table.sql} WHERE ${where}${table.dialect.rows.lock(reader.mustNotPeek ? 'share' : 'none')}`,
+    params,
+  );
   yield records.map((row: ObjectLiteral) => String(row.file_key));
   if (!keepsOldValues(column) || keys.every(isGeneratedKey)) return;
   for (const observer of observersOf(table)) yield* observer.held?.(reader, column) ?? [];

@@ -1,4 +1,5 @@
 import { Readable } from 'node:stream';
+import { activityOf } from '../connection/activity';
 import type { Transaction } from '../connection/transaction';
 import { RowkitError, show } from '../errors';
 import { filterBy, readRows } from '../rows/read';
@@ -114,7 +115,12 @@ export async function store(
   const storage = target.storage();
   const { key, inUse } = await chooseKey(draft, column, target, file, options);
   const written = inUse ? scratchKey(key, 'new') : key;
-  if (!(await storage.create(written, contentOf(file, target, transaction)))) throw keyTaken(target, key);
+  if (
+    !(await activityOf(write.runner).during(
+      Promise.resolve(storage.create(written, contentOf(file, target, transaction))),
+    ))
+  )
+    throw keyTaken(target, key);
 
   const assignment = Assignment.exact(column, key);
   const replacement = inUse ? files.staged(storage, written, before && { table, key: table.tuple(before) }) : undefined;

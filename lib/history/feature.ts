@@ -87,6 +87,10 @@ function attachRecorders(schema: Schema): void {
     for (const mapping of junction.sides.some((side) => isRecorded(side, isOwn)) ? mappingsOf(schema, junction) : []) {
       observe(mapping.table, new LinkRecorder(mapping, isOwn));
       mapping.table.holdsLinks = true;
+      for (const { table, columns, referenced } of mapping.sides) {
+        mapping.table.need(columns);
+        table.need(referenced);
+      }
     }
   }
 }
@@ -101,6 +105,7 @@ export const historyFeature: Feature = {
     const eventTableOf = (metadata: EntityMetadata): EventTable => {
       const events = new EventTable(schema.table(metadata), metadata);
       checkEventTable(events);
+      events.table.need(events.table.columns);
       if (!events.table.observed) observe(events.table, new EventEdits(events));
       return events;
     };
@@ -113,7 +118,12 @@ export const historyFeature: Feature = {
         if (!tracking) continue;
         const metadata = eventMetadataOf(schema, rowClass.metadata, tracking);
         const events = remember(eventTables, metadata, () => eventTableOf(metadata));
-        trackers.set(rowClass, new Tracker(table, rowClass, events, tracking.options));
+        const tracker = new Tracker(table, rowClass, events, tracking.options);
+        trackers.set(rowClass, tracker);
+        table.need([
+          ...(tracker.options.defaults ? rowClass.columns : tracker.recorded),
+          ...tracker.backLink.map(([, own]) => own),
+        ]);
       }
     }
     checkNames(schema.tables);

@@ -1,3 +1,4 @@
+import { unlessStarved } from '../connection/activity';
 import { openTransaction } from '../connection/transaction';
 import { currentTurn, takeTurn, within, type Turn } from '../connection/turn';
 import { RowkitError, type Place } from '../errors';
@@ -187,7 +188,7 @@ export class RowHooks {
     await takeTurn(write.runner, async (turn) => {
       turn.hookDepth++;
       try {
-        await hook.call(draft.entity, next ? [next(turn), ...args] : args);
+        await unlessStarved(write.runner, hook.call(draft.entity, next ? [next(turn), ...args] : args));
       } finally {
         returned?.();
       }

@@ -119,8 +119,10 @@ async function runInTurn(
     if (table.needsSubscriber) requireSubscriber(schema, table);
     for (const values of [map.valuesSet].flat()) if (isObject(values)) receiveValues(table, values);
   }
-  return withRunner(schema.dataSource, original.queryRunner, async (runner) => {
+  return withRunner(schema.dataSource, original.queryRunner, async (runner, turn) => {
     phase?.throwIfFailed();
+    // Listeners will take a hook's write for part of a transaction, and may wait for its end.
+    if (turn.hookDepth > 0 && runner.isTransactionActive) transactionOf(runner).isShown = true;
     const followed = !!table && isFollowed(table, builder, phase);
     const converts = !!table?.converted.length || !!STORED_VALUES.get(map);
     const plain = !table || (!followed && (!converts || map.queryType === 'delete'));
@@ -139,6 +141,7 @@ async function runInTurn(
         followed,
         hooks: phase ? phase.listeners : map.callListeners,
         saving: !!phase,
+        forCaller: true,
       };
       // Listeners that plain TypeORM calls after the write has committed may count on that, on another connection.
       const commitsFirst =
@@ -149,7 +152,7 @@ async function runInTurn(
           written: commitsFirst ? commit : undefined,
         });
       const needsUnit = followed ? !phase?.batch : map.useTransaction && !runner.isTransactionActive;
-      return await (needsUnit ? atomically(runner, run) : run());
+      return await (needsUnit ? atomically(runner, run, map.useTransaction) : run());
     } catch (error) {
       phase?.fail(error);
       throw error;

@@ -48,6 +48,8 @@ interface Call {
   executors: Executor[];
   followed?: boolean;
   unit?: Unit;
+  /** With `transaction: false`, listeners count on the rows having been committed. */
+  commitsFirst?: boolean;
 }
 
 const CALL = new Slot<Turn, Call>('save-call');
@@ -107,14 +109,17 @@ async function executeAsUnit(call: Call, executor: Executor, execute: () => Prom
     call.executors = call.executors.filter(({ hasExecutableOperations }) => hasExecutableOperations);
     call.followed = call.executors.some((each) => writesFollowedRows(schema, each));
     // A transaction that TypeORM has just opened for this call is unit enough.
+    call.commitsFirst = !runner.isTransactionActive;
     if (call.followed && (call.wasInTransaction || !runner.isTransactionActive)) call.unit = await openUnit(runner);
+    else if (call.followed) transactionOf(runner).isOurs = true;
   }
 
   try {
     await execute();
     if (!call.followed || executor !== call.executors.at(-1)) return;
     await drain(turn);
-    await (call.unit ? call.unit.commit() : transactionOf(runner).confirm());
+    if (call.unit) await call.unit.commit();
+    else if (runner.isTransactionActive) await transactionOf(runner).confirm();
   } catch (error) {
     await drain(turn);
     await call.unit?.rollback();
@@ -137,7 +142,7 @@ async function runPhase(
   execute: () => Promise<void>,
 ): Promise<void> {
   const { schema, turn, followed } = call;
-  const write = followed ? new Write(schema, executor.queryRunner) : undefined;
+  const write = followed ? new Write(schema, executor.queryRunner, { forCaller: true }) : undefined;
   if (write && order === executor.updateSubjects && (await bulkUpdate(write, order, executor.options ?? {}))) return;
   const batch = write && new SaveBatch(write, order);
   if (order === executor.updateSubjects && order.some(({ metadata }) => schema.table(metadata).intercepted)) {
@@ -191,7 +196,13 @@ export function wrapPersistence(): void {
     wrap(SubjectExecutor.prototype, name, function (execute: (this: Executor) => Promise<void>) {
       const order = this[list];
       const call = order.length > 0 ? callOf(this) : undefined;
-      return call ? runPhase(call, this, order, () => execute.call(this)) : execute.call(this);
+      if (!call) return execute.call(this);
+      const phase = runPhase(call, this, order, () => execute.call(this));
+      const isLast =
+        call.commitsFirst &&
+        this === call.executors.at(-1) &&
+        Object.values(PHASES).findLast((each) => this[each].length > 0) === list;
+      return isLast ? phase.then(() => call.unit?.commit()).then(() => void (call.unit = undefined)) : phase;
     });
   }
 

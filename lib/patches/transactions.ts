@@ -1,6 +1,9 @@
 import { EntityManager, QueryBuilder, type DataSource, type QueryRunner } from 'typeorm';
-import { commit, forgetTransaction, rollback } from '../connection/transaction';
-import { boundToTurn, deferringCallbacks, drain, withRunner } from '../connection/turn';
+import { asGuestOf, guestBuilder, hosting, isHosting } from '../connection/hosts';
+import { commit, forgetTransaction, rollback, transactionOf } from '../connection/transaction';
+import { deferringCallbacks, drain, takeTurn, withRunner, type Turn } from '../connection/turn';
+import { remember } from '../support/collections';
+import { shared } from '../support/process-state';
 import { dataSourceOf } from '../typeorm/internals';
 import { wrap } from '../typeorm/wrap';
 import { clear } from '../writes/change/clear';
@@ -12,9 +15,12 @@ type Method = (this: QueryRunner, ...args: unknown[]) => Promise<void>;
 /** Follows the transactions of a DataSource's driver. Its QueryRunner class is known only once it has connected. */
 export function wrapRunners(dataSource: DataSource): void {
   const prototype = Object.getPrototypeOf(dataSource.driver.createQueryRunner('master')) as object;
-  const steps = {
-    startTransaction: (runner: QueryRunner, start: () => Promise<void>): Promise<void> => {
-      if (!runner.isTransactionActive) forgetTransaction(runner);
+  const steps: Record<string, (runner: QueryRunner, send: () => Promise<void>, level?: unknown) => Promise<void>> = {
+    startTransaction: (runner: QueryRunner, start: () => Promise<void>, level?: unknown): Promise<void> => {
+      if (runner.isTransactionActive) return start();
+      forgetTransaction(runner);
+      transactionOf(runner).isolation = (level ??
+        (dataSourceOf(runner).options as { isolationLevel?: string }).isolationLevel) as string | undefined;
       return start();
     },
     commitTransaction: commit,
@@ -28,7 +34,7 @@ export function wrapRunners(dataSource: DataSource): void {
         if (name === 'startTransaction' && !this.isTransactionActive) forgetTransaction(this);
         return original.apply(this, args);
       }
-      return withRunner(schema.dataSource, this, () => step(this, () => original.apply(this, args)));
+      return withRunner(schema.dataSource, this, () => step(this, () => original.apply(this, args), args[0]));
     });
   }
 
@@ -44,6 +50,11 @@ export function wrapRunners(dataSource: DataSource): void {
   });
 }
 
+const nestings = shared('nestings', () => new WeakMap<QueryRunner, object>());
+
+/** All of a manager's work goes through these, or through a builder. */
+const ENTRANCES = ['query', 'save', 'remove', 'softRemove', 'recover', 'clear', 'createQueryBuilder'];
+
 type Work = (manager: EntityManager) => Promise<unknown>;
 
 export function wrapTransactions(): void {
@@ -57,27 +68,48 @@ export function wrapTransactions(): void {
         return transaction.apply(this, args);
       }
       if (!schema.dialect.traits.sharesOneConnection) {
-        if (this.queryRunner) return transaction.apply(this, args);
+        // Savepoints are a stack, so nested transactions take turns. Other writes do not wait for them, as in plain TypeORM.
+        const given = this.queryRunner;
+        if (given)
+          return takeTurn(
+            given,
+            (turn) => ((turn.hostsLateWork = true), transaction.apply(this, args)),
+            remember(nestings, given, () => ({})),
+          );
         const runner = dataSource.createQueryRunner();
         return deferringCallbacks(runner, () =>
           transaction.apply(runner.manager, args).finally(() => runner.release()),
         );
       }
       // On a shared connection the transaction holds the turn, and all that its callback starts takes turns within it.
-      return withRunner(schema.dataSource, this.queryRunner, (runner, turn) => {
+      const inTurn = (runner: QueryRunner, turn: Turn): Promise<unknown> => {
         turn.hostsLateWork = true;
         const within =
           (work: Work): Work =>
-          async (manager) => {
-            try {
-              return await work(boundToTurn(manager, turn, (result) => result instanceof QueryBuilder));
-            } finally {
-              await drain(turn);
-            }
-          };
+          (manager) =>
+            hosting(manager, turn, async () => {
+              try {
+                return await work(manager);
+              } finally {
+                await drain(turn);
+              }
+            });
         const given = args.map((arg) => (typeof arg === 'function' ? within(arg as Work) : arg));
         return transaction.apply(this.queryRunner ? this : runner.manager, given);
-      });
+      };
+      return asGuestOf(this, () => withRunner(schema.dataSource, this.queryRunner, inTurn));
     },
   );
+
+  for (const name of ENTRANCES) {
+    wrap(
+      EntityManager.prototype,
+      name,
+      function (enter: (this: EntityManager, ...args: unknown[]) => unknown, ...args) {
+        if (!isHosting(this)) return enter.apply(this, args);
+        const result = asGuestOf(this, () => enter.apply(this, args));
+        return result instanceof QueryBuilder ? guestBuilder(result, this) : result;
+      },
+    );
+  }
 }

@@ -14,6 +14,8 @@ export interface Filter {
   order?: string;
   limit?: number;
   params: ObjectLiteral;
+  /** Set where the SQL is not ours. */
+  isCallers?: boolean;
 }
 
 export interface Batch {
@@ -32,6 +34,11 @@ export function filterBy(table: Table, columns: readonly Column[], tuples: reado
   const params = new Params();
   const where = ` WHERE ${table.dialect.rows.matches(columns, tuples, params)}`;
   return { where, params: params.values, hint: columns === table.keys ? table.dialect.rows.indexHint(table.sql) : '' };
+}
+
+/** Whether the caller's condition has a subquery or calls a function. */
+export function mayVary({ isCallers, where, order = '' }: Filter): boolean {
+  return !!isCallers && /\bselect\b|(?<!\b(?:where|and|or|in|not|any)\s*)(?<=\w\s*)\(/i.test(where + order);
 }
 
 export function filterByKeys(table: Table, images: readonly Image[]): Filter {
@@ -60,7 +67,11 @@ export async function selectRows(
   if (lock !== 'none' && dialect.traits.sharesOneConnection) await takeWriteLock(reader, table);
   const { prefix = '', hint = '', where, order = '', limit } = filter;
   const sql = `${prefix}SELECT ${list} FROM ${table.sql}${hint}${where}${order}${limit ? ` LIMIT ${limit}` : ''}`;
-  return (await reader.query(sql + dialect.rows.lock(lock), { values: filter.params })).records as ObjectLiteral[];
+  return (
+    await reader.query(sql + dialect.rows.lock(lock === 'none' && reader.mustNotPeek ? 'share' : lock), {
+      values: filter.params,
+    })
+  ).records as ObjectLiteral[];
 }
 
 export async function readRows(
@@ -70,7 +81,7 @@ export async function readRows(
   lock: Lock,
   of: 'row' | 'key' | Selection = 'row',
 ): Promise<Image[]> {
-  const selection = typeof of === 'string' ? table.selection(of) : of;
+  const selection = of === 'row' ? reader.selectionOf(table) : of === 'key' ? table.selection(of) : of;
   return (await selectRows(reader, table, selection.sql, filter, lock)).map((raw) => selection.read(raw));
 }
 
@@ -117,10 +128,13 @@ export async function listKeys(
   lock: Lock,
 ): Promise<{ key: Tuple; bytes: number }[]> {
   const selection = table.selection('key');
-  const sizes = table.columns
+  const { columns } = reader.selectionOf(table);
+  const sizes = columns
     .filter(({ kind }) => ['text', 'json', 'bytes', 'other'].includes(kind))
     .map((column) => `COALESCE(${reader.dialect.values.sizeOf(column)}, 0)`);
-  const list = `${selection.sql}, ${[...sizes, 40 * table.columns.length].join(' + ')} AS rowkit_size`;
+  // In groups, since SQLite limits the depth of an expression.
+  const sums = [...chunks(sizes, 50)].map((part) => `(${part.join(' + ')})`);
+  const list = `${selection.sql}, ${[...sums, 40 * columns.length].join(' + ')} AS rowkit_size`;
   const rows = await selectRows(reader, table, list, filter, lock);
   return rows.map((raw) => ({ key: table.tuple(selection.read(raw)), bytes: Number(raw.rowkit_size) }));
 }
@@ -136,13 +150,11 @@ export async function* readBatches(
   lock: Lock,
   growth = 0,
 ): AsyncGenerator<Batch> {
-  const first = await readRows(
-    reader,
-    table,
-    { ...filter, limit: Math.min(filter.limit ?? Infinity, FEW_ROWS + 1) },
-    lock,
-  );
-  if (first.length <= FEW_ROWS) {
+  // Asked twice, such a condition could pick other rows.
+  const first = mayVary(filter)
+    ? undefined
+    : await readRows(reader, table, { ...filter, limit: Math.min(filter.limit ?? Infinity, FEW_ROWS + 1) }, lock);
+  if (first && first.length <= FEW_ROWS) {
     if (first.length > 0) yield { images: first, bytes: 1024 * first.length };
     return;
   }

@@ -2,18 +2,37 @@ import { QueryFailedError, type EntityManager, type QueryResult, type QueryRunne
 import { transactionOf, type Transaction } from '../connection/transaction';
 import type { Dialect } from '../dialects/dialect';
 import type { Params } from '../dialects/params';
+import type { Column } from '../schema/column';
 import type { Schema } from '../schema/schema';
+import type { Selection, Table } from '../schema/table';
 import { query } from '../typeorm/internals';
 
 /** A connection on which the library runs SQL of its own. */
 export class Reader {
   readonly dialect: Dialect;
+  private wider: Map<Table, Selection> | undefined;
 
   constructor(
     readonly schema: Schema,
     readonly runner: QueryRunner,
   ) {
     this.dialect = schema.dialect;
+  }
+
+  /** Whether a read that takes no lock would fix a snapshot that the caller's own statements have not. */
+  get mustNotPeek(): boolean {
+    return false;
+  }
+
+  /** Makes this reader's rows of `table` have these columns too. */
+  widen(table: Table, columns: readonly Column[]): void {
+    const { columns: read } = this.selectionOf(table);
+    if (!columns.every((column) => read.includes(column)))
+      (this.wider ??= new Map()).set(table, table.selectAlso([...read, ...columns]));
+  }
+
+  selectionOf(table: Table): Selection {
+    return this.wider?.get(table) ?? table.selection('row');
   }
 
   get manager(): EntityManager {

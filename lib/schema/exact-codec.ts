@@ -1,14 +1,17 @@
 import { isUtf8 } from 'node:buffer';
 import type { Dialect } from '../dialects/dialect';
 import type { Reading } from '../dialects/exact';
+import { eventTooLarge } from '../errors';
 import { isObject } from '../support/collections';
 import { formatSqlTime, fractionOf, parseSqlTime, parseTime, trimFraction } from '../support/time';
 import type { ColumnMetadata } from '../typeorm/internals';
 import { Exact, Mark, shownOf, type Encoded, type Shown } from '../values/encoded';
-import { hasLossyNumber, hasSortedKeys } from '../values/json-text';
+import { hasLossyNumber, hasSortedKeys, isDeeperThan } from '../values/json-text';
 import type { Kind } from '../values/kinds';
 import { parseJson, type Codec } from './codec';
 
+/** Past about this depth, `JSON.stringify` runs out of stack. */
+const STORED_JSON_DEPTH = 3000;
 const INSTANT = /^\d{4}-\d\d-\d\dT[\d:]{8}\.\d{3}Z$/;
 export const DAY_TEXT = /^\d{4}-\d\d-\d\d$/;
 const NUMBER = /^-?\d+(\.\d+)?$/;
@@ -94,6 +97,10 @@ export class ExactCodec {
     const { codec } = this;
     if (loaded instanceof Uint8Array) return this.ofBytes(loaded);
     if (codec.holdsJson) {
+      if (!codec.isSufficient && isDeeperThan(text, STORED_JSON_DEPTH)) {
+        const place = { entity: this.column.entityMetadata.name, property: this.column.propertyPath };
+        throw eventTooLarge(place, `Its JSON is nested more than ${STORED_JSON_DEPTH} levels deep`);
+      }
       const shown = parseJson(text);
       return codec.isSufficient || this.isOrdinaryJson(shown, text) ? shown : new Exact(shown, 'json', text);
     }

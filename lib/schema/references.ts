@@ -9,6 +9,8 @@ export function linkTables(tables: ReadonlyMap<EntityMetadata, Table>): void {
       const parent = tables.get(key.referencedEntityMetadata);
       if (!parent) continue;
       const onDelete = key.onDelete?.toUpperCase() ?? '';
+      parent.need(key.referencedColumns.map((column) => parent.column(column)));
+      child.need(key.columns.map((column) => child.column(column)));
       parent.references.push({
         child,
         columns: key.columns.map((column) => child.column(column)),

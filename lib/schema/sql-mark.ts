@@ -19,6 +19,8 @@ export interface SqlMark {
   scale?: number;
   /** The members of an enum that are numbers. */
   numbers?: number[];
+  /** Set where an hstore is loaded as an object. */
+  object?: true;
   /** Set for a rich column that reads its values by itself. */
   as?: 'json' | 'time' | 'day';
   zone?: string;
@@ -50,6 +52,7 @@ export function sqlMarkOf({ metadata, kind, codec }: Column): SqlMark {
     precision: kind === 'decimal' || kind === 'float' ? (precision ?? undefined) : undefined,
     scale: kind === 'decimal' ? (scale ?? undefined) : undefined,
     numbers: numbers?.length ? numbers : undefined,
+    object: metadata.hstoreType === 'object' || undefined,
     as: codec.holdsJson && kind !== 'json' ? 'json' : time,
     zone: codec.holdsTime?.wallZone,
   };
@@ -58,11 +61,11 @@ export function sqlMarkOf({ metadata, kind, codec }: Column): SqlMark {
 const codecs = shared('mark-codecs', () => new WeakMap<EntityMetadata, Map<string, ExactCodec>>());
 
 function codecFor(
-  { type, array, precision, scale, numbers = [], as, zone }: SqlMark,
+  { type, array, precision, scale, numbers = [], object, as, zone }: SqlMark,
   entityMetadata: EntityMetadata,
 ): ExactCodec {
   const known = remember(codecs, entityMetadata, () => new Map());
-  return remember(known, [type, array, precision, scale, numbers, as, zone].join('|'), () => {
+  return remember(known, [type, array, precision, scale, numbers, object, as, zone].join('|'), () => {
     const dialect = dialectFor(dataSourceOf(entityMetadata));
     const shape = {
       type,
@@ -70,6 +73,7 @@ function codecFor(
       precision,
       scale,
       enum: /enum|^set$/.test(type ?? '') ? numbers : undefined,
+      hstoreType: object && 'object',
       length: '',
       entityMetadata,
     };

@@ -31,6 +31,7 @@ export interface Reference {
 
 /** A select list and the way to read its rows. */
 export interface Selection {
+  columns: readonly Column[];
   sql: string;
   aliases: string[];
   read(raw: ObjectLiteral): Image;
@@ -68,6 +69,9 @@ export class Table {
   readonly deleteCascades: Reference[] = [];
   readonly updateCascades: Reference[] = [];
 
+  /** The columns that every read of a row needs. A write may add those that its hooks get. */
+  readonly needed = new Set<Column>();
+
   /** Other entities that are mapped to the table, whose observers hear of the writes through this one. */
   twins: Table[] = [];
 
@@ -92,6 +96,22 @@ export class Table {
       .filter((column) => column.converter)
       .sort((a, b) => Number(!!a.converter?.inflatesWithRow) - Number(!!b.converter?.inflatesWithRow));
     this.classes = family.map((member) => ({ metadata: member, columns: this.columnsOf(member, family) }));
+    const isReloaded = ({ metadata: own }: Column): boolean =>
+      own.default !== undefined || own.isGenerated || !!own.asExpression || own.isCreateDate || own.isDeleteDate;
+    this.need(
+      this.columns.filter(
+        (column) =>
+          column.metadata.isPrimary ||
+          column === this.discriminator ||
+          !!column.metadata.referencedColumn ||
+          column.isAutomatic ||
+          (!!column.converter && isReloaded(column)),
+      ),
+    );
+    if (
+      this.converted.some((column) => column.converter?.inflatesWithRow && (isReloaded(column) || column.isAutomatic))
+    )
+      this.need(this.columns);
   }
 
   /** Whether writing needs the subscriber. */
@@ -142,13 +162,26 @@ export class Table {
     );
   }
 
-  /** Reads whole rows or only keys. `prefix` keeps two selections in one statement apart. */
+  /** Reads the needed columns and `further` ones. */
+  selectAlso(further: readonly Column[], prefix = 'rowkit'): Selection {
+    return this.select(
+      this.columns.filter((column) => this.needed.has(column) || further.includes(column)),
+      prefix,
+      this.twins,
+    );
+  }
+
+  need(columns: Iterable<Column>): void {
+    for (const column of columns) this.needed.add(column);
+  }
+
+  /** Reads the needed columns or only keys. `prefix` keeps two selections in one statement apart. */
   selection(of: 'row' | 'key', prefix = 'rowkit'): Selection {
     let selection = this.selections.get(of + prefix);
     if (!selection)
       this.selections.set(
         of + prefix,
-        (selection = of === 'row' ? this.select(this.columns, prefix, this.twins) : this.select(this.keys, prefix)),
+        (selection = of === 'row' ? this.selectAlso([], prefix) : this.select(this.keys, prefix)),
       );
     return selection;
   }
@@ -206,8 +239,9 @@ export class Table {
   /** A list that reads these columns, which must include the key, and with `twins` those tables' too. */
   select(columns: readonly Column[], prefix = 'rowkit', twins: readonly Table[] = []): Selection {
     const fields = columns.map((column, index) => ({ column, alias: `${prefix}_${index}` }));
-    const others = twins.map((twin, index) => twin.select(twin.columns, `${prefix}_twin${index}`));
+    const others = twins.map((twin, index) => twin.select([...twin.needed], `${prefix}_twin${index}`));
     return {
+      columns,
       aliases: [...fields.map(({ alias }) => alias), ...others.flatMap(({ aliases }) => aliases)],
       sql: [
         ...fields.map(({ column, alias }) => `${column.exact.select(column.sql)} AS ${alias}`),

@@ -87,3 +87,8 @@ export function query(
 export function transactionDepth(runner: QueryRunner): number {
   return (runner as unknown as { transactionDepth: number }).transactionDepth;
 }
+
+/** Tells TypeORM of a transaction that it did not start itself, or of its end. */
+export function setTransactionDepth(runner: QueryRunner, depth: 0 | 1): void {
+  Object.assign(runner, { transactionDepth: depth, isTransactionActive: depth > 0 });
+}

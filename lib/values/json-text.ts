@@ -39,3 +39,16 @@ export function hasSortedKeys(root: unknown): boolean {
   }
   return true;
 }
+
+export function isDeeperThan(text: string, levels: number): boolean {
+  if (text.length <= 2 * levels) return false;
+  let depth = 0;
+  for (let index = 0, inString = false; index < text.length; index++) {
+    const char = text[index];
+    if (char === '"') inString = !inString;
+    else if (inString) index += char === '\\' ? 1 : 0;
+    else if (char === '}' || char === ']') depth--;
+    else if ((char === '{' || char === '[') && ++depth > levels) return true;
+  }
+  return false;
+}

@@ -10,6 +10,13 @@ export class MysqlCatalog extends Catalog {
     return views.length > 0 ? 'a view' : undefined;
   }
 
+  override async defaultIsolation(runner: QueryRunner): Promise<string> {
+    const [row] = (await runner.query(
+      `SHOW SESSION VARIABLES WHERE Variable_name IN ('tx_isolation', 'transaction_isolation')`,
+    )) as { Value: string }[];
+    return String(row?.Value).replace('-', ' ');
+  }
+
   usesSnapshot(): Promise<boolean> {
     return Promise.resolve(true);
   }

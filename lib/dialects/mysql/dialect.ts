@@ -52,7 +52,7 @@ export function mysqlDialect(dataSource: DataSource): Dialect {
     exact: new MysqlExactSql(values, time, server),
     time,
     rows: new MysqlRowSql(names),
-    inserts: new MysqlInsertSql(),
+    inserts: new MysqlInsertSql(server),
     results: new MysqlResults(),
     catalog: new MysqlCatalog(),
     inspect: () => server.inspect(),

@@ -2,10 +2,29 @@ import type { ObjectLiteral, QueryResult, QueryRunner } from 'typeorm';
 import { InsertSql, type ConflictProbe, type ProbeTarget } from '../inserts';
 import type { Tuple } from '../rows';
 import type { Header } from './results';
+import type { MysqlServer } from './server';
 
 const ON_DUPLICATE = ' ON DUPLICATE KEY UPDATE ';
 
 export class MysqlInsertSql extends InsertSql {
+  constructor(private readonly server: MysqlServer) {
+    super();
+  }
+
+  override get longestValue(): number {
+    return Math.min(super.longestValue, this.server.maxPacket - 1024);
+  }
+
+  override async sendAhead(runner: QueryRunner, name: string, text: string): Promise<string> {
+    const [variable, bytes, size] = [`@rowkit_long_${name}`, Buffer.from(text), Math.floor(this.server.maxPacket / 3)];
+    for (let start = 0; start < bytes.length; start += size)
+      await runner.query(`SET ${variable} = CONCAT(${start > 0 ? variable : `_binary ''`}, ?)`, [
+        bytes.subarray(start, start + size),
+      ]);
+    // Reading it empties it, so that the connection does not keep the value.
+    return `CONVERT(CONCAT(CONCAT(${variable}, ''), ${variable} := '') USING utf8mb4)`;
+  }
+
   insertReturns(returnsAlready: boolean): 'row' | 'nothing' {
     return returnsAlready ? 'row' : 'nothing';
   }
@@ -17,6 +36,11 @@ export class MysqlInsertSql extends InsertSql {
       count > 1 ? ((await runner.query('SELECT @@auto_increment_increment AS step')) as ObjectLiteral[]) : [];
     const step = BigInt((setting?.step as string | undefined) ?? 1);
     return Array.from({ length: count }, (_key, index) => String(first + BigInt(index) * step));
+  }
+
+  override async reservesKeys(runner: QueryRunner): Promise<boolean> {
+    const [row] = (await runner.query('SELECT @@innodb_autoinc_lock_mode AS mode')) as ObjectLiteral[];
+    return Number(row?.mode) < 2;
   }
 
   override async probeConflicts({ runner, keys }: ProbeTarget): Promise<ConflictProbe> {

@@ -1,4 +1,4 @@
-import type { ObjectLiteral, QueryResult, QueryRunner } from 'typeorm';
+import type { DataSource, ObjectLiteral, QueryResult, QueryRunner } from 'typeorm';
 import { Results } from '../results';
 
 /** What `mysql2` answers to a statement that returns no rows. */
@@ -27,6 +27,14 @@ export class MysqlResults extends Results {
       (header: Header) => (header.serverStatus & IN_TRANSACTION) !== 0,
       () => false,
     );
+  }
+
+  override isPoolExhausted({ driver }: DataSource): boolean {
+    interface Pool {
+      _connectionQueue?: { length: number };
+    }
+    const { pool, poolCluster } = driver as { pool?: Pool; poolCluster?: { _nodes?: Record<string, { pool?: Pool }> } };
+    return !!(pool ?? poolCluster?._nodes?.MASTER?.pool)?._connectionQueue?.length;
   }
 
   isConstraintError(error: ObjectLiteral): boolean {

@@ -2,12 +2,21 @@ import type { ObjectLiteral } from 'typeorm';
 import type { Names } from '../names';
 import type { Params } from '../params';
 import { RowSql, type Lock, type SqlColumn, type Tuple } from '../rows';
+import { lockSubqueries } from './subqueries';
 
 const HINTED = /((?:`[^`]+`\.)?`[^`]+`) FORCE INDEX \([^)]+\)/;
 const NO_SUCH_INDEX = 1176;
 
 export class MysqlRowSql extends RowSql {
+  /** `sql_safe_updates` refuses a condition that uses no key, unless there is a limit. */
+  override readonly withoutRows = ' LIMIT 1';
+
+  override lockSubqueries(sql: string): string {
+    return lockSubqueries(sql);
+  }
+
   lock(lock: Lock): string {
+    if (lock === 'share') return ' LOCK IN SHARE MODE';
     return lock === 'none' ? '' : ` FOR UPDATE${lock === 'try' ? ' SKIP LOCKED' : ''}`;
   }
 

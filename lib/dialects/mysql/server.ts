@@ -13,6 +13,7 @@ interface DriverSettings {
 /** Which server a DataSource talks to, and how its driver is set up. */
 export class MysqlServer {
   isMariadb = false;
+  maxPacket = 16 * 1024 * 1024;
 
   constructor(readonly dataSource: DataSource) {}
 
@@ -22,7 +23,10 @@ export class MysqlServer {
   }
 
   async inspect(): Promise<void> {
-    const [server] = await this.dataSource.query<{ version: string }[]>('SELECT VERSION() AS version');
+    const [server] = await this.dataSource.query<{ version: string; packet: string }[]>(
+      'SELECT VERSION() AS version, @@max_allowed_packet AS packet',
+    );
+    this.maxPacket = Number(server?.packet) || this.maxPacket;
     this.isMariadb = /mariadb/i.test(server?.version ?? '');
     if (this.isMariadb && this.dataSource.options.type === 'mysql') correctNullDefaults(this.dataSource.driver);
   }

@@ -1,5 +1,5 @@
 import type { QueryRunner } from 'typeorm';
-import { Catalog, type HiddenBy, type TableName, type WriteCounts } from '../catalog';
+import { Catalog, type HiddenBy, type Settings, type TableName, type WriteCounts } from '../catalog';
 
 export class PostgresCatalog extends Catalog {
   async hiddenBy(runner: QueryRunner, { sql }: TableName): Promise<HiddenBy> {
@@ -37,6 +37,19 @@ export class PostgresCatalog extends Catalog {
         counts === 'on' ? { deleted: Number(deleted), updated: Number(updated) } : undefined,
       ]),
     );
+  }
+
+  override async saveSettings(runner: QueryRunner): Promise<Settings> {
+    const [row] = (await runner.query(
+      `SELECT current_setting('search_path') AS path, current_setting('role') AS role`,
+    )) as Record<'path' | 'role', string>[];
+    return {
+      restore: async () =>
+        void (await runner.query(`SELECT set_config('search_path', $1, true), set_config('role', $2, true)`, [
+          row?.path,
+          row?.role,
+        ])),
+    };
   }
 
   override async checkDeferred(runner: QueryRunner): Promise<void> {

@@ -8,6 +8,7 @@ import { PostgresExactSql } from './exact';
 import { PostgresInsertSql } from './inserts';
 import { PostgresResults } from './results';
 import { PostgresRowSql } from './rows';
+import { hasOneSession, shareOneRunner } from './single-connection';
 import { PostgresTimeSql } from './time';
 import { PostgresValueSql } from './values';
 
@@ -40,8 +41,9 @@ const TYPES: ColumnTypes = {
 export function postgresDialect(dataSource: DataSource): Dialect {
   const rows = new PostgresRowSql();
   const [values, time] = [new PostgresValueSql(dataSource), new PostgresTimeSql()];
+  const traits = { ...TRAITS };
   return {
-    traits: TRAITS,
+    traits,
     types: TYPES,
     names: new Names(dataSource),
     values,
@@ -51,5 +53,10 @@ export function postgresDialect(dataSource: DataSource): Dialect {
     inserts: new PostgresInsertSql(rows),
     results: new PostgresResults(),
     catalog: new PostgresCatalog(),
+    async inspect(): Promise<void> {
+      if (traits.sharesOneConnection || !(await hasOneSession(dataSource))) return;
+      traits.sharesOneConnection = true;
+      shareOneRunner(dataSource);
+    },
   };
 }

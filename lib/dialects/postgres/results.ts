@@ -1,4 +1,4 @@
-import type { ObjectLiteral, QueryResult, QueryRunner } from 'typeorm';
+import type { DataSource, ObjectLiteral, QueryResult, QueryRunner } from 'typeorm';
 import { Results } from '../results';
 
 export class PostgresResults extends Results {
@@ -19,6 +19,10 @@ export class PostgresResults extends Results {
       ([row]: { alone: string }[]) => row?.alone === 'true',
       () => false,
     );
+  }
+
+  override isPoolExhausted({ driver }: DataSource): boolean {
+    return !!(driver as { master?: { waitingCount?: number } }).master?.waitingCount;
   }
 
   isConstraintError(error: ObjectLiteral): boolean {

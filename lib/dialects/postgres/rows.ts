@@ -3,6 +3,7 @@ import { RowSql, type Lock, type SqlColumn, type Tuple, type UpdateParts } from 
 
 const LOCKS: Record<Lock, string> = {
   none: '',
+  share: ' FOR SHARE',
   change: ' FOR NO KEY UPDATE',
   remove: ' FOR UPDATE',
   try: ' FOR NO KEY UPDATE SKIP LOCKED',
@@ -22,9 +23,10 @@ export class PostgresRowSql extends RowSql {
     return `(TRUE OR ${each}) AND (${names}) IN (SELECT * FROM unnest(${arrays.join(', ')}))`;
   }
 
-  override updateReturningOld({ head, table, where, old, fresh }: UpdateParts): string {
-    const locked = `(SELECT ${old} FROM ${table} WHERE ${where}${LOCKS.change}) rowkit_old`;
-    return `${head} FROM ${locked} WHERE ${where} RETURNING rowkit_old.*, ${fresh}`;
+  override updateReturningOld({ head, table, where, keys, old, fresh }: UpdateParts): string {
+    const locked = `(SELECT ${keys.map((key, index) => `${key} AS rowkit_key_${index}`).join(', ')}, ${old.sql} FROM ${table}${where}${LOCKS.change}) rowkit_old`;
+    const isSame = keys.map((key, index) => `${key} = rowkit_key_${index}`).join(' AND ');
+    return `${head} FROM ${locked} WHERE ${isSame} RETURNING ${old.aliases.join(', ')}, ${fresh}`;
   }
 
   lockOrder(columns: readonly SqlColumn[], tuples: readonly Tuple[], params: Params): string | undefined {

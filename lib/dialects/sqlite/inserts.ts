@@ -3,6 +3,7 @@ import { defaultSql, type ColumnMetadata } from '../../typeorm/internals';
 import { InsertSql } from '../inserts';
 
 export class SqliteInsertSql extends InsertSql {
+  override readonly probesConflicts = false;
   private lastRowId: unknown = 0;
 
   override defaultValue(column: ColumnMetadata): string {

@@ -2,6 +2,8 @@ import { ExactParam, type Params } from '../params';
 import { RowSql, type SqlColumn, type Tuple } from '../rows';
 
 export class SqliteRowSql extends RowSql {
+  override readonly begin = 'BEGIN IMMEDIATE';
+
   lock(): string {
     return '';
   }

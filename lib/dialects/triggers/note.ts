@@ -1,4 +1,5 @@
 import type { QueryRunner } from 'typeorm';
+import { keywordOf } from '../keywords';
 
 /** What triggers are told about one statement. */
 export interface Note {
@@ -33,7 +34,6 @@ export function overlay<T extends object>(object: T, name: string, method: unkno
   return new Proxy(object, { get: (target, key): unknown => (key === name ? method : target[key as keyof T]) });
 }
 
-const KEYWORD = /^(?:[\s(]+|--[^\n]*|#[^\n]*|\/\*(?!M?!)[^]*?\*\/)*(\w*)/;
 const CALL = /([\w$]+|["`])\s*\(/g;
 /** Keywords and built-in functions, which write nothing. */
 const HARMLESS = new Set(
@@ -41,10 +41,6 @@ const HARMLESS = new Set(
   having hex in index join like lower max min not nullif on or over row select st_asgeojson st_astext substr sum then
   union unix_timestamp upper using values version when where`.split(/\s+/),
 );
-
-export function keywordOf(sql: string): string {
-  return KEYWORD.exec(sql)?.[1]?.toUpperCase() ?? '';
-}
 
 /** Whether a statement could fire a trigger. A SELECT can, through a function. */
 export function mayWrite(sql: string, keyword = keywordOf(sql)): boolean {

@@ -2,6 +2,7 @@ import { randomUUID } from 'node:crypto';
 import type { EntityMetadata, ObjectLiteral } from 'typeorm';
 import { ExactParam, Params } from '../../dialects/params';
 import type { Lock } from '../../dialects/rows';
+import { eventTooLarge } from '../../errors';
 import { BATCH_BYTES, BATCH_ROWS, FEW_ROWS, filterBy, MAX_PARAMS, selectRows } from '../../rows/read';
 import type { Reader } from '../../rows/reader';
 import type { Column } from '../../schema/column';
@@ -179,13 +180,15 @@ export class EventTable {
       (details?.length ?? 0) + (previous?.length ?? 0) + (context?.length ?? 0) + 200;
     const count = Math.min(BATCH_ROWS, Math.floor(MAX_PARAMS / (PLAIN_FIELDS.length + 2 + this.added.length)));
     for (const part of chunks(rows, count, { of: size, limit: INSERT_BYTES }))
-      await write.runner.query(...(this.packedSql(write, part) ?? this.insertSql(write, part)));
+      await write.runner.query(
+        ...(this.packedSql(write, part) ?? this.insertSql(write, part, await this.sendAhead(write, part))),
+      );
   }
 
   /** Writes one event, and resolves to its id. */
   async insertOne(write: Write, row: EventRow): Promise<number> {
     const { dialect, runner } = write;
-    const [sql, values] = this.insertSql(write, [row]);
+    const [sql, values] = this.insertSql(write, [row], await this.sendAhead(write, [row]));
     if (dialect.inserts.insertReturns(false) !== 'row') {
       return Number((await dialect.inserts.generatedKeys(runner, await runner.query(sql, values, true), 1))[0]);
     }
@@ -244,7 +247,34 @@ export class EventTable {
     }
   }
 
-  private insertSql({ dialect, transaction }: Write, rows: readonly EventRow[]): [string, unknown[]] {
+  /** Refuses an event that is too large. For one that no single statement could hold, gives SQL for the values that it has sent ahead. */
+  private async sendAhead(
+    { dialect: { inserts }, runner }: Write,
+    rows: readonly EventRow[],
+  ): Promise<Partial<Record<EventField, string>> | undefined> {
+    const [row] = rows;
+    if (
+      !row ||
+      rows.length > 1 ||
+      (row.details?.length ?? 0) + (row.previous?.length ?? 0) + (row.context?.length ?? 0) < INSERT_BYTES / 2
+    )
+      return undefined;
+    const sent: Partial<Record<EventField, string>> = {};
+    for (const name of ['details', 'previous', 'context'] as const) {
+      const text = row[name];
+      if (text === null) continue;
+      if (Buffer.byteLength(text) > inserts.longestValue)
+        throw eventTooLarge({ entity: row.entity }, `Its ${name} would be over ${inserts.longestValue} bytes`);
+      sent[name] = await inserts.sendAhead?.(runner, name, text);
+    }
+    return sent;
+  }
+
+  private insertSql(
+    { dialect, transaction }: Write,
+    rows: readonly EventRow[],
+    sent?: Partial<Record<EventField, string>>,
+  ): [string, unknown[]] {
     const values: unknown[] = [];
     const params = {
       add: (value: unknown): string =>
@@ -255,7 +285,7 @@ export class EventTable {
     const now = dialect.time.now(this.column.triggeredOn.metadata);
     const tuples = rows.map((row) => {
       let tuple = '(';
-      for (const name of PLAIN_FIELDS) tuple += `${params.add(row[name])}, `;
+      for (const name of PLAIN_FIELDS) tuple += `${sent?.[name] ?? params.add(row[name])}, `;
       tuple += `${params.add(transaction.id)}, ${FORMAT_VERSION}, ${row.extra?.get(this.column.triggeredOn)?.render(params) ?? now}`;
       for (const column of this.added) tuple += `, ${(row.extra?.get(column) ?? this.fallback(column)).render(params)}`;
       return `${tuple})`;

@@ -1,11 +1,15 @@
-import type { ObjectLiteral } from 'typeorm';
+import { QueryFailedError, type ObjectLiteral } from 'typeorm';
 import type { Participant } from '../../connection/transaction';
+import type { Settings } from '../../dialects/catalog';
 import { Params } from '../../dialects/params';
 import { BATCH_ROWS } from '../../rows/read';
-import type { Reader } from '../../rows/reader';
+import type { Read, Reader } from '../../rows/reader';
+import { whatHidesRows } from '../../rows/visibility';
 import { chunks, remember } from '../../support/collections';
+import { shared } from '../../support/process-state';
 import { Session } from '../../writes/core/session';
 import type { Write } from '../../writes/core/write';
+import type { EventTable } from '../events/event-table';
 import { packCheckpoint } from '../events/stored-event';
 import { carriesState, Fold } from '../reading/fold';
 import { lastCheckpoint, wholeValues } from '../reading/replay';
@@ -94,29 +98,58 @@ export async function worthChecking(
   return (await reader.query(sql, params)).records.map((row: ObjectLiteral) => String(row.row_key));
 }
 
+async function catchUp(
+  session: Pick<Session, 'read' | 'write'>,
+  tracker: Tracker,
+  sampled: readonly string[],
+): Promise<void> {
+  // A fold of only the events that a policy shows would be false.
+  if ((await session.read((reader) => whatHidesRows(reader, tracker.events.table))) === 'row-level security') return;
+  for (const part of chunks(sampled, BATCH_ROWS)) {
+    for (const rowId of await session.read((reader) => worthChecking(reader, tracker, part)))
+      await withHistoryLock(session, tracker, { rowId }, (write) => addCheckpoints(write, tracker, rowId));
+  }
+}
+
+/** The event tables that this process has been refused to update. */
+const forbidden = shared('no-checkpoints', () => new WeakSet<EventTable>());
+
 /** Makes checkpoints after the commit: no row is locked for it, and it sees every earlier event at any isolation level. */
 class Checkpointer implements Participant {
   readonly rows = new Map<Tracker, Set<string>>();
 
-  constructor(private readonly session: Session) {}
+  private settings: Settings | undefined;
+
+  constructor(private readonly write: Write) {}
+
+  async prepare(): Promise<void> {
+    this.settings = await this.write.dialect.catalog.saveSettings?.(this.write.runner);
+  }
 
   async committed(): Promise<void> {
-    const { session } = this;
+    const { schema, manager, dialect } = this.write;
+    const session = new Session(schema, manager);
+    const write = <T>(work: (write: Write) => Promise<T>): Promise<T> =>
+      session.write(async (own) => (await this.settings?.restore(), work(own)), { unseen: true });
+    const read: Read = this.settings ? write : (work) => session.read(work);
     for (const [tracker, sampled] of this.rows) {
-      for (const part of chunks([...sampled], BATCH_ROWS)) {
-        const rowIds = await session.read((reader) => worthChecking(reader, tracker, part));
-        for (const rowId of rowIds)
-          await withHistoryLock(session, tracker, { rowId }, (write) => addCheckpoints(write, tracker, rowId));
+      try {
+        await catchUp({ read, write }, tracker, [...sampled]);
+      } catch (error) {
+        if (!(error instanceof QueryFailedError)) throw error;
+        // An event table that is append-only for this role stays so.
+        if (dialect.results.isPermissionError(error.driverError as ObjectLiteral))
+          return void forbidden.add(tracker.events);
+        // So does one whose own trigger refuses updates, but that is worth hearing of, once.
+        if (dialect.results.isRaisedError(error.driverError as ObjectLiteral)) forbidden.add(tracker.events);
+        throw error;
       }
     }
   }
 }
 
 export function sampleForCheckpoint(write: Write, tracker: Tracker, rowId: string): void {
-  if (Math.random() * SAMPLING >= 1) return;
-  const { rows } = write.transaction.join(
-    'checkpoints',
-    () => new Checkpointer(new Session(write.schema, write.manager)),
-  );
+  if (Math.random() * SAMPLING >= 1 || tracker.options.checkpoints === false || forbidden.has(tracker.events)) return;
+  const { rows } = write.transaction.join('checkpoints', () => new Checkpointer(write));
   remember(rows, tracker, () => new Set()).add(rowId);
 }

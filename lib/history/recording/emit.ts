@@ -1,4 +1,5 @@
 import type { ObjectLiteral } from 'typeorm';
+import { unlessStarved } from '../../connection/activity';
 import { takeTurn } from '../../connection/turn';
 import { entityOf } from '../../schema/inflate';
 import { groupBy, isObject } from '../../support/collections';
@@ -38,7 +39,9 @@ function askDefaults(
     value ? unpackRecorded(copyJson(packValues(value as Values))).loaded : null;
   const values = given ? { ...given.values } : { details: copy(details), previous: copy(previous) };
   const entity = given?.entity ?? entityOf(tracker.table, row, write.transaction);
-  return takeTurn(write.runner, async () => tracker.options.defaults?.(event, values, entity));
+  return takeTurn(write.runner, async () =>
+    unlessStarved(write.runner, tracker.options.defaults?.(event, values, entity, { manager: write.manager })),
+  );
 }
 
 function extraColumns({ tracker, row }: NewEvent, sources: readonly ObjectLiteral[]): Assignments {
@@ -80,7 +83,7 @@ async function withHistoryIds(write: Write, events: readonly NewEvent[]): Promis
 
 /** Gives events their actor, context and defaults. From weakest to strongest: the subscriber, `defaults`, `withEventContext`, `record`. */
 async function complete(write: Write, events: readonly NewEvent[]): Promise<EventRow[]> {
-  const global = await askSubscriber(write.schema.dataSource);
+  const global = await unlessStarved(write.runner, askSubscriber(write.schema.dataSource));
   const ambient = currentContext();
 
   const rows: EventRow[] = [];

@@ -1,4 +1,4 @@
-import type { EntityMetadata, EntitySchema, ObjectLiteral } from 'typeorm';
+import type { EntityManager, EntityMetadata, EntitySchema, ObjectLiteral } from 'typeorm';
 import type { Actor } from '../../connection/options';
 import { misconfigured } from '../../errors';
 import { Declarations, type Declarable, type EntityClass } from '../../schema/declarations';
@@ -26,13 +26,16 @@ export interface TrackedOptions<T = ObjectLiteral, E extends RowEvent = RowEvent
   redact?: readonly string[];
   /**
    * Values for each new event. It gets the event's name, its values so far (`details` and `previous`, or those given
-   * to `record`) and the row. Explicit values win.
+   * to `record`) the row, and the write's `manager`. Explicit values win.
    */
   defaults?(
     event: string,
     values: ObjectLiteral,
     row: T,
+    write: { manager: EntityManager },
   ): EventValues<E> | undefined | Promise<EventValues<E> | undefined>;
+  /** `false` makes no checkpoints after a write. `rebuildCheckpoints` still does. */
+  checkpoints?: boolean;
   /** What the events' `entity` column holds; the table name by default. */
   name?: string;
   /** `{ oldProperty: 'newProperty' }`, so that older events keep working. */
@@ -66,7 +69,17 @@ export function track<T extends object, E extends RowEvent>(
   events: EventTarget<E>,
   options: TrackedOptions<T, E> = {},
 ): void {
-  checkSettings(options, 'Tracked', ['capture', 'only', 'ignore', 'redact', 'defaults', 'name', 'renamed', 'relation']);
+  checkSettings(options, 'Tracked', [
+    'capture',
+    'checkpoints',
+    'only',
+    'ignore',
+    'redact',
+    'defaults',
+    'name',
+    'renamed',
+    'relation',
+  ]);
   if (typeof events !== 'function' || /^class\b/.test(String(events))) {
     const entity = typeof target === 'function' ? target.name : target.options.name;
     throw misconfigured(

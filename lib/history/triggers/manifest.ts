@@ -6,6 +6,7 @@ import {
   type WantedObject,
 } from '../../dialects/triggers/program';
 import type { TriggerCatalog } from '../../dialects/triggers/trigger-dialect';
+import { dataSourceOf } from '../../typeorm/internals';
 import type { Recording } from './emissions';
 import type { RecordingProgram } from './plan';
 import { columnToken, unitToken } from './tokens';
@@ -33,13 +34,23 @@ function tokensOf({ tracker, relation }: Recording): string[] {
   ];
 }
 
+/** PostgreSQL plans a trigger for the types that it first meets, so one is made anew whenever those may have changed. */
+function typesOf({ tracker }: Recording): string {
+  const types = tracker.recorded.map(({ metadata }) => [
+    dataSourceOf(tracker.metadata).driver.normalizeType(metadata),
+    metadata.enum,
+    metadata.enumName,
+  ]);
+  return JSON.stringify(types);
+}
+
 export function definitionsOf(catalog: TriggerCatalog, programs: readonly RecordingProgram[]): Definition[] {
   return catalog.objectsFor(programs).map((object) => {
     const emissions = programs.find(({ table }) => table === object.table)?.emissions;
     const all = object.moments.flatMap((moment) => emissions?.[moment] ?? []);
     const recordings = [...new Map(all.map((each) => [unitToken(each.tracker, each.relation), each])).values()];
     const tokens = new Set(recordings.flatMap(tokensOf).sort());
-    const fingerprint = shortHash([...object.create, ...tokens].join(), 16);
+    const fingerprint = shortHash([...object.create, ...tokens, ...recordings.map(typesOf)].join(), 16);
     const create = object.create.map((sql) => sql.replace(MANIFEST, `rowkit:${fingerprint}:${[...tokens].join()}`));
     return { ...object, create, fingerprint, tokens, recordings };
   });

@@ -1,12 +1,12 @@
-import { randomUUID } from 'node:crypto';
 import type { QueryRunner } from 'typeorm';
-import { transactionOf } from '../../connection/transaction';
-import { keywordOf, mayWrite, PAUSED, type Author, type Note, type NoteChannel } from '../../dialects/triggers/note';
+import { unlessStarved } from '../../connection/activity';
+import { isInRawTransaction, transactionOf, type Transaction } from '../../connection/transaction';
+import { keywordOf } from '../../dialects/keywords';
+import { mayWrite, PAUSED, type Author, type Note, type NoteChannel } from '../../dialects/triggers/note';
 import type { Schema } from '../../schema/schema';
 import type { Table } from '../../schema/table';
 import type { Followed } from '../../schema/trigger-support';
-import { remember } from '../../support/collections';
-import { shared } from '../../support/process-state';
+import { Slot } from '../../support/process-state';
 import { askSubscriber, storedAuthor } from '../recording/author';
 import { currentContext, mergeContexts, type EventContext } from '../tracking/context';
 import { junctionsOf } from '../tracking/junctions';
@@ -15,17 +15,14 @@ import { reachedFrom } from './cascades';
 import type { TriggerPlan } from './plan';
 import { rewriteToken, unitToken } from './tokens';
 
-/** What the statements on one connection have in common. */
-interface Thread {
-  /** The id of a transaction that a raw BEGIN opened. */
-  rawId?: string;
-  /** The last note of the open transaction, for the triggers that are deferred until its commit. */
-  last?: Note;
-}
-
 const AUTHOR_FIELDS = ['transactionId', 'actor', 'context', 'undoes'] as const;
 
-const threads = shared('note-threads', () => new WeakMap<QueryRunner, Thread>());
+/** A transaction's last note, for the triggers that are deferred until its commit. */
+const LAST_NOTE = new Slot<Transaction, Note>('last-note');
+
+function currentTransaction(runner: QueryRunner): Transaction | undefined {
+  return runner.isTransactionActive || isInRawTransaction(runner) ? transactionOf(runner) : undefined;
+}
 
 function mentioning(tables: readonly Table[]): RegExp {
   const names = new Set(tables.map(({ metadata }) => metadata.tableName.replace(/[^\w]/g, '\\$&')));
@@ -66,15 +63,14 @@ export class NoteTaker {
     if (!this.namesCaptured && !followed && !isPaused) return runner;
     const keyword = keywordOf(sql);
     if ((followed && keyword === 'SELECT') || !mayWrite(sql, keyword)) {
-      return keyword === 'SELECT'
-        ? runner
-        : this.channel.carry(runner, sql, this.followTransaction(runner, sql, keyword));
+      const committed = keyword === 'COMMIT' ? currentTransaction(runner) : undefined;
+      return keyword === 'SELECT' ? runner : this.channel.carry(runner, sql, committed && LAST_NOTE.get(committed));
     }
     if (isPaused) return this.send(runner, sql, { flags: PAUSED });
     if (!this.namesCaptured) return this.channel.carry(runner, sql, this.ownNote);
 
     const flags = followed ? [this.ownNote.flags, ...followed.rewritten.map(rewriteToken)].join() : '';
-    const transactionId = runner.isTransactionActive ? transactionOf(runner).id : threads.get(runner)?.rawId;
+    const transactionId = currentTransaction(runner)?.id;
     const send = (global: EventContext): QueryRunner => {
       const ambient = currentContext();
       const { actor, context } = storedAuthor(mergeContexts(global, ambient), {});
@@ -91,7 +87,9 @@ export class NoteTaker {
     };
     try {
       const global = askSubscriber(this.schema.dataSource);
-      return global instanceof Promise ? global.then(send).catch(excuse) : send(global);
+      return global instanceof Promise
+        ? Promise.resolve(unlessStarved(runner, global)).then(send).catch(excuse)
+        : send(global);
     } catch (error) {
       return excuse(error);
     }
@@ -105,20 +103,8 @@ export class NoteTaker {
   }
 
   private send(runner: QueryRunner, sql: string, note: Note): QueryRunner {
-    const thread = runner.isTransactionActive ? remember(threads, runner, (): Thread => ({})) : threads.get(runner);
-    if (thread) thread.last = note;
+    const transaction = currentTransaction(runner);
+    if (transaction) LAST_NOTE.set(transaction, note);
     return this.channel.carry(runner, sql, note);
-  }
-
-  /** Notes where transactions begin and end, and returns the note for a COMMIT. */
-  private followTransaction(runner: QueryRunner, sql: string, keyword: string): Note | undefined {
-    const thread = threads.get(runner);
-    if (keyword === 'BEGIN' || keyword === 'START') {
-      if (!thread) threads.set(runner, { rawId: runner.isTransactionActive ? undefined : randomUUID() });
-    } else if (keyword === 'COMMIT' || keyword === 'END' || (keyword === 'ROLLBACK' && !/\bTO\b/i.test(sql))) {
-      threads.delete(runner);
-      if (keyword !== 'ROLLBACK') return thread?.last;
-    }
-    return undefined;
   }
 }

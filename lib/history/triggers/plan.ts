@@ -112,9 +112,10 @@ export function planTriggers(schema: Schema, { expressions, catalog }: TriggerDi
   const cascades =
     catalog.firesOnCascade || targets.size === 0 ? undefined : new CascadePlanner(schema, emitter, targets);
   for (const [{ sql }, moment, recordings] of cascades?.recordings() ?? []) add(sql, moment, recordings);
-  return {
-    programs: [...programs.values()],
-    recorded: new Set(targets.keys()),
-    unfollowed: cascades?.unfollowed ?? new Set(),
-  };
+  // When a cascade changes a key, the row that a trigger would have to read is not under that key.
+  const unfollowed = new Set([
+    ...(cascades?.unfollowed ?? []),
+    ...links.flatMap(({ junction }) => (readsSides(junction) ? junction.table.sql : [])),
+  ]);
+  return { programs: [...programs.values()], recorded: new Set(targets.keys()), unfollowed };
 }

@@ -40,6 +40,10 @@ export function revertRow(
   const { table, tracker } = tracked;
   checkFilesOption(options);
   return tracked.session.write(async (write) => {
+    write.widen(
+      table,
+      table.columns.filter(({ metadata }) => metadata.isSelect),
+    );
     const read = async (row: Image): Promise<Image | undefined> =>
       (await readByKeys(write, table, [table.tuple(row)], 'change'))[0];
     const live = await read(key);

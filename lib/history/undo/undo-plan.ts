@@ -144,6 +144,12 @@ async function lockRows(
   events: readonly Numbered[],
   conflicts: string[],
 ): Promise<{ key: Image; own: Numbered[]; live?: Image }[]> {
+  // A column that is ignored now may have been recorded then.
+  const named = new Set(events.flatMap(({ tracker, event }) => Object.keys(tracker.current(event.details ?? {}))));
+  write.widen(
+    table,
+    table.columns.filter(({ property }) => named.has(property)),
+  );
   const rows: { key: Image; own: Numbered[] }[] = [];
   for (const [rowId, own] of groupBy(events, ({ event }) => event.rowId)) {
     const key = await keyOfEvents(write, own);

@@ -1,10 +1,12 @@
 import type { QueryResult } from 'typeorm';
+import { hasSubquery } from '../../dialects/keywords';
 import type { Lock, Tuple } from '../../dialects/rows';
-import { listKeys, readBatches, readByKeys } from '../../rows/read';
+import { readBatches, readByKeys } from '../../rows/read';
 import { updateCascadesOf } from '../../schema/references';
-import type { Assignment, Assignments } from '../core/assignment';
+import type { Assignments } from '../core/assignment';
+import { showsRow } from '../core/concern';
 import { interceptorFor, RowDraft } from '../core/draft';
-import { evaluate } from '../core/evaluate';
+import { dependenciesOf, lockEvaluating } from '../core/evaluate';
 import { withOldRows } from '../core/old-rows';
 import { mergeResults } from '../core/outcome';
 import { updateRow } from '../core/update-row';
@@ -12,6 +14,7 @@ import type { Write } from '../core/write';
 import type { SaveBatch } from '../save/save-batch';
 import type { ChangeStatement } from '../statements/change-statement';
 import { isUnique } from '../statements/conflict-plan';
+import { changeInOne } from './in-one';
 
 /** Locks and reads the rows, runs one statement for just those, and publishes what it did to them. */
 function changeTogether(
@@ -25,7 +28,7 @@ function changeTogether(
   return withOldRows(write, table, kind === 'delete' ? kind : [...assignments.keys()], async (oldRows) => {
     const keys: Tuple[] = [];
     let batches = 0;
-    for await (const batch of readBatches(write, table, statement.filter, lock, growth)) {
+    for await (const batch of readBatches(write, table, await statement.filterFor(write), lock, growth)) {
       for (const image of batch.images) keys.push(table.tuple(image));
       await oldRows.add(batch);
       batches++;
@@ -53,29 +56,23 @@ async function changeRowByRow(
   batch: SaveBatch | undefined,
 ): Promise<QueryResult> {
   const { table, subject } = statement;
-  const scope = { prefix: statement.prefix(), params: statement.params };
-  statement.rowByRow = true;
+  const scope = { prefix: await write.asInWrite(statement.prefix()), params: statement.params };
+  if (showsRow(write, table, assignments.values())) write.widen(table, table.columns);
 
-  const single = subject && (await batch?.lockRow(statement, lock, 'alone'));
-  const keys = single
-    ? [table.tuple(single)]
-    : (await listKeys(write, table, statement.filter, lock)).map(({ key }) => key);
-  // In one statement a subquery would not see the statement's own changes, so those are evaluated before any.
+  const single = subject && (await batch?.lockRow(statement, lock, write));
+  // In one statement a subquery is evaluated once, and does not see the statement's own changes.
   const subqueries = [...assignments.values()].filter(
-    ({ sql, needsRow }) => keys.length > 1 && !needsRow && /\bselect\b/i.test(sql ?? ''),
+    (each) => !each.needsRow && hasSubquery(each.sql) && dependenciesOf(each, assignments).length === 0,
   );
-  const early: Assignment[][] = [];
-  for (const key of subqueries.length > 0 ? keys : [])
-    early.push(await evaluate(write, table, subqueries, scope, { key }));
+  const rows = single
+    ? [{ key: table.tuple(single), evaluated: [] }]
+    : await lockEvaluating(write, table, await statement.filterFor(write), lock, subqueries);
 
   const parts: QueryResult[] = [];
-  for (const [index, key] of keys.entries()) {
+  for (const { key, evaluated } of rows) {
     const before = single ?? (await readByKeys(write, table, [key], lock))[0];
     if (!before) continue;
-    const own = new Map([
-      ...assignments,
-      ...(early[index] ?? []).map((evaluated) => [evaluated.column, evaluated] as const),
-    ]);
+    const own = new Map([...assignments, ...evaluated.map((each) => [each.column, each] as const)]);
     const draft = new RowDraft(write, table, {
       before,
       assignments: own,
@@ -118,7 +115,6 @@ export async function change(write: Write, statement: ChangeStatement, batch?: S
   const lock = kind === 'delete' || changesKey ? 'remove' : 'change';
   if (batch && subject && !rowByRow) return batch.update(write, statement, assignments, lock);
   await batch?.flush();
-  return rowByRow
-    ? changeRowByRow(write, statement, assignments, lock, batch)
-    : changeTogether(write, statement, assignments, lock);
+  if (rowByRow) return changeRowByRow(write, statement, assignments, lock, batch);
+  return (await changeInOne(write, statement, assignments)) ?? changeTogether(write, statement, assignments, lock);
 }

@@ -2,8 +2,10 @@ import type { ObjectLiteral } from 'typeorm';
 import type { Column } from '../../schema/column';
 import type { Table } from '../../schema/table';
 import { isNil } from '../../support/collections';
-import { hooksWatch } from './draft';
+import type { Assignment } from './assignment';
+import { EXTERNAL_STORE, hooksWatch, interceptorFor } from './draft';
 import { observersOf, type Observer } from './observer';
+import type { Write } from './write';
 
 /** Whether an observer, or in an update a hook, cares about a write of just these columns. */
 export function isConcerned(table: Table, columns: readonly Column[], kind?: 'update'): boolean {
@@ -16,4 +18,18 @@ export function filledColumns(table: Table, rows: readonly (ObjectLiteral | unde
   return table.converted.filter(
     ({ isExternal, metadata }) => isExternal && rows.some((row) => row && !isNil(metadata.getEntityValue(row))),
   );
+}
+
+/** Whether a write of these values shows the whole row to the user's code. */
+export function showsRow(write: Write, table: Table, assignments: Iterable<Assignment>): boolean {
+  const all = [...assignments];
+  return (
+    !!interceptorFor(write, table)?.watches(all.map(({ column }) => column)) ||
+    all.some(({ needsRow, column }) => needsRow && (EXTERNAL_STORE.get(column)?.readsRow ?? true))
+  );
+}
+
+/** Whether an UPDATE can return both the old and the new rows. PostgreSQL returns at most 1,664 columns. */
+export function readsOldWithUpdate(write: Write, table: Table): boolean {
+  return !!write.dialect.rows.updateReturningOld && table.selection('row').aliases.length <= 800;
 }

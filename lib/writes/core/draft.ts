@@ -194,6 +194,8 @@ export function interceptorFor(write: Write, table: Table): Interceptor | undefi
 export interface ExternalStore {
   /** Whether what an old key stands for is still there after it has been replaced. */
   readonly keepsOldValues: boolean;
+  /** Whether storing a value calls the user's code with the row. */
+  readonly readsRow: boolean;
   /** Stores what the draft assigns to the column, and assigns its key instead. */
   stage(draft: RowDraft): Promise<void>;
   /** Lets go of kept values that history no longer holds. */

@@ -1,6 +1,7 @@
 import type { ObjectLiteral } from 'typeorm';
 import { Params } from '../../dialects/params';
-import type { Tuple } from '../../dialects/rows';
+import type { Lock, Tuple } from '../../dialects/rows';
+import { readRows, takeWriteLock, type Filter } from '../../rows/read';
 import type { Column } from '../../schema/column';
 import type { Table } from '../../schema/table';
 import { Assignment, type Assignments } from './assignment';
@@ -12,12 +13,75 @@ export interface ExpressionScope {
   params: ObjectLiteral;
 }
 
-/** The row at `key` as a table, with `earlier` assignments already made. */
-function rowSource(table: Table, key: Tuple, earlier: readonly Assignment[], params: Params): string {
-  const { dialect } = table;
-  const fields = table.columns.map(
-    (column) => `${earlier.find((each) => each.column === column)?.render(params) ?? column.sql} AS ${column.sql}`,
+function mentions(sql: string, { metadata }: Column): boolean {
+  return sql.toLowerCase().includes(metadata.databaseName.toLowerCase());
+}
+
+/** The assignments before this one that it may refer to, where each sees those before it. */
+export function dependenciesOf({ column, sql = '' }: Assignment, assignments: Assignments): Assignment[] {
+  if (!column.dialect.traits.assignsLeftToRight) return [];
+  return [...assignments.values()]
+    .slice(0, [...assignments.keys()].indexOf(column))
+    .filter((each) => !each.needsRow && mentions(sql, each.column));
+}
+
+/** The lists that compute what assignments will store, and that read the result. */
+async function listsFor(
+  write: Write,
+  assignments: readonly Assignment[],
+  params: Params,
+): Promise<[computed: string, read: string]> {
+  const computed = assignments.map(
+    (each, index) =>
+      `${write.dialect.values.coerce(each.column.metadata, each.selectable(params))} AS rowkit_v${index}`,
   );
+  const read = assignments.map(({ column }, index) => `${column.exact.select(`rowkit_v${index}`)} AS r${index}`);
+  return [await write.asInWrite(computed.join(', ')), read.join(', ')];
+}
+
+function evaluatedIn(row: ObjectLiteral, assignments: readonly Assignment[]): Assignment[] {
+  return assignments.map((origin, index) =>
+    Object.assign(Assignment.exact(origin.column, origin.column.read(row[`r${index}`])), { origin }),
+  );
+}
+
+/** Locks the rows that `filter` picks, and evaluates `assignments` for each in the same statement. */
+export async function lockEvaluating(
+  write: Write,
+  table: Table,
+  filter: Filter,
+  lock: Lock,
+  assignments: readonly Assignment[],
+): Promise<{ key: Tuple; evaluated: Assignment[] }[]> {
+  if (assignments.length === 0)
+    return (await readRows(write, table, filter, lock, 'key')).map((row) => ({ key: table.tuple(row), evaluated: [] }));
+  await takeWriteLock(write, table);
+  const params = new Params(filter.params);
+  const [computed, read] = await listsFor(write, assignments, params);
+  const { prefix = '', where, order = '', limit = Number.MAX_SAFE_INTEGER } = filter;
+  const keys = table.selection('key');
+  const locked = `SELECT ${table.keys.map(({ sql }) => sql).join(', ')}, ${computed} FROM ${table.sql}${where}${order} LIMIT ${limit} OFFSET 0${write.dialect.rows.lock(lock)}`;
+  const { records } = await write.query(`${prefix}SELECT ${keys.sql}, ${read} FROM (${locked}) rowkit_values`, params);
+  return records.map((row: ObjectLiteral) => ({
+    key: table.tuple(keys.read(row)),
+    evaluated: evaluatedIn(row, assignments),
+  }));
+}
+
+/** The row at `key` as a table, with `earlier` assignments already made. */
+function rowSource(
+  table: Table,
+  key: Tuple,
+  earlier: readonly Assignment[],
+  expressions: string,
+  params: Params,
+): string {
+  const { dialect } = table;
+  const fields = table.columns
+    .filter((column) => mentions(expressions, column))
+    .map(
+      (column) => `${earlier.find((each) => each.column === column)?.render(params) ?? column.sql} AS ${column.sql}`,
+    );
   const row = `${table.sql} WHERE ${dialect.rows.matches(table.keys, [key], params)} LIMIT 1 OFFSET 0${dialect.traits.readsLagBehindWrites ? dialect.rows.lock('change') : ''}`;
   return earlier.length > 0
     ? `(SELECT ${fields.join(', ')} FROM ${row}) ${dialect.names.escape(table.metadata.tableName)} LIMIT 1`
@@ -35,19 +99,12 @@ export async function evaluate(
   scope: ExpressionScope,
   row?: { key: Tuple; earlier?: readonly Assignment[] },
 ): Promise<Assignment[]> {
-  const { dialect } = write;
   const params = new Params(scope.params);
-  const computed = assignments.map(
-    (each, index) => `${dialect.values.coerce(each.column.metadata, each.selectable(params))} AS v${index}`,
-  );
-  const list = assignments.map(({ column }, index) => `${column.exact.select(`v${index}`)} AS r${index}`);
+  const [computed, read] = await listsFor(write, assignments, params);
   // The limit keeps the inner query from being merged into the outer, which would evaluate a volatile expression twice.
-  const source = row ? `FROM ${rowSource(table, row.key, row.earlier ?? [], params)}` : 'LIMIT 1 OFFSET 0';
-  const sql = `${scope.prefix ?? ''}SELECT ${list.join(', ')} FROM (SELECT ${computed.join(', ')} ${source}) rowkit_values`;
-  const values = ((await write.query(sql, params)).records[0] ?? {}) as ObjectLiteral;
-  return assignments.map((origin, index) =>
-    Object.assign(Assignment.exact(origin.column, origin.column.read(values[`r${index}`])), { origin }),
-  );
+  const source = row ? `FROM ${rowSource(table, row.key, row.earlier ?? [], computed, params)}` : 'LIMIT 1 OFFSET 0';
+  const sql = `${scope.prefix ?? ''}SELECT ${read} FROM (SELECT ${computed} ${source}) rowkit_values`;
+  return evaluatedIn(((await write.query(sql, params)).records[0] ?? {}) as ObjectLiteral, assignments);
 }
 
 /** Evaluates those of a row's assignments that `wanted` picks. On MySQL each sees the assignments before it. */
@@ -60,11 +117,8 @@ export async function evaluateRow(
   key: Tuple,
 ): Promise<Column[]> {
   const pending = [...assignments.values()].filter(wanted);
-  const earlierThan = ({ column, sql = '' }: Assignment): Assignment[] =>
-    [...assignments.values()]
-      .slice(0, [...assignments.keys()].indexOf(column))
-      .filter((each) => !each.needsRow && sql.toLowerCase().includes(each.column.metadata.databaseName.toLowerCase()));
-  const inTurn = write.dialect.traits.assignsLeftToRight && pending.some((each) => earlierThan(each).length > 0);
+  const earlierThan = (each: Assignment): Assignment[] => dependenciesOf(each, assignments);
+  const inTurn = pending.some((each) => earlierThan(each).length > 0);
   for (const group of inTurn ? pending.map((each) => [each]) : pending.length > 0 ? [pending] : []) {
     const earlier = inTurn ? group.flatMap(earlierThan) : [];
     for (const evaluated of await evaluate(write, table, group, scope, { key, earlier }))

@@ -1,4 +1,5 @@
-import type { DataSource, EntityManager } from 'typeorm';
+import type { DataSource, EntityManager, QueryRunner } from 'typeorm';
+import { asGuestOf } from '../../connection/hosts';
 import { withRunner } from '../../connection/turn';
 import { atomically } from '../../connection/unit';
 import { RowkitError } from '../../errors';
@@ -12,6 +13,8 @@ export interface UnitOptions {
   dryRun?: boolean;
   /** Stops the work before it commits. */
   signal?: AbortSignal;
+  /** Keeps a transaction that it opens from TypeORM's listeners. */
+  unseen?: boolean;
 }
 
 const DRY_RUN = new Error('A dry run is rolled back.');
@@ -39,32 +42,41 @@ export class Session {
     }
     const runner = manager.queryRunner ?? schema.dataSource.createQueryRunner('master');
     try {
-      return await work(new Reader(schema, runner));
+      return await asGuestOf(manager, () => work(new Reader(schema, runner)));
     } finally {
       if (!manager.queryRunner) await runner.release();
     }
   }
 
   /** Runs `work` as one unit, inside the manager's transaction if it has one. */
-  async write<T>(work: (write: Write) => Promise<T>, { dryRun, signal }: UnitOptions = {}): Promise<T> {
+  async write<T>(work: (write: Write) => Promise<T>, { dryRun, signal, unseen }: UnitOptions = {}): Promise<T> {
     const { schema, manager } = this;
     signal?.throwIfAborted();
-    return withRunner(schema.dataSource, manager.queryRunner, async (runner) => {
+    return this.inTurn(async (runner) => {
       const commits = !runner.isTransactionActive;
       let result: T | undefined;
       try {
-        await atomically(runner, async () => {
-          result = await work(new Write(schema, runner));
-          signal?.throwIfAborted();
-          if (!dryRun) return;
-          if (commits) await schema.dialect.catalog.checkDeferred(runner);
-          throw DRY_RUN;
-        });
+        await atomically(
+          runner,
+          async () => {
+            result = await work(new Write(schema, runner));
+            signal?.throwIfAborted();
+            if (!dryRun) return;
+            if (commits) await schema.dialect.catalog.checkDeferred(runner);
+            throw DRY_RUN;
+          },
+          !unseen,
+        );
       } catch (error) {
         if (error !== DRY_RUN) throw error;
       }
       return result as T;
     });
+  }
+
+  private inTurn<T>(work: (runner: QueryRunner) => Promise<T>): Promise<T> {
+    const { schema, manager } = this;
+    return asGuestOf(manager, () => withRunner(schema.dataSource, manager.queryRunner, work));
   }
 }
 

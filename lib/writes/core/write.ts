@@ -1,5 +1,6 @@
 import type { QueryRunner } from 'typeorm';
 import { optionsOf } from '../../connection/options';
+import { hasSubquery } from '../../dialects/keywords';
 import { RowkitError } from '../../errors';
 import { Reader } from '../../rows/reader';
 import type { Column } from '../../schema/column';
@@ -11,6 +12,8 @@ interface WriteOptions {
   followed?: boolean;
   hooks?: boolean;
   saving?: boolean;
+  /** Set for a write that plain TypeORM would have run. */
+  forCaller?: boolean;
 }
 
 /** The surroundings of one statement: its connection, its transaction, and how it was called. */
@@ -22,12 +25,36 @@ export class Write extends Reader {
   readonly saving: boolean;
   /** Columns that the statement at hand changes although they keep their values. */
   rewritten: readonly Column[] = [];
+  private readonly forCaller: boolean;
 
   constructor(schema: Schema, runner: QueryRunner, options: WriteOptions = {}) {
     super(schema, runner);
     this.followed = options.followed ?? true;
     this.hooks = options.hooks ?? true;
     this.saving = options.saving ?? false;
+    this.forCaller = options.forCaller ?? false;
+  }
+
+  override get mustNotPeek(): boolean {
+    if (!this.forCaller || !this.dialect.traits.readsLagBehindWrites) return false;
+    const { isOurs, hasSnapshot, isolation = '' } = this.transaction;
+    return !isOurs && !hasSnapshot && !isolation.startsWith('READ');
+  }
+
+  /** A part of the caller's write, for use in a SELECT, with subqueries that see what they would there. */
+  async asInWrite(sql: string, kind: 'delete' | 'other' = 'other'): Promise<string> {
+    const {
+      dialect: { rows, catalog },
+      transaction,
+    } = this;
+    if (!rows.lockSubqueries || !hasSubquery(sql)) return sql;
+    // At the lower levels, only a DELETE locks what its subqueries read.
+    if (
+      kind !== 'delete' &&
+      (transaction.isolation ??= await catalog.defaultIsolation?.(this.runner))?.startsWith('READ')
+    )
+      return sql;
+    return rows.lockSubqueries(sql);
   }
 
   protected override announce(params: object): void {

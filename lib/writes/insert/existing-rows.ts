@@ -55,7 +55,8 @@ export async function lockConflict(
 ): Promise<Conflict | undefined> {
   const { table } = statement;
   const lock = conflictLock(statement);
-  for (const target of statement.conflict?.targets ?? []) {
+  // Where it may not look first, the statement itself finds the row.
+  for (const target of write.mustNotPeek ? [] : (statement.conflict?.targets ?? [])) {
     const key = proposedKey(statement, row, target);
     if (!key) continue;
     const filter = conflictFilter(statement, target, [key]);
@@ -88,12 +89,13 @@ export async function lockUnexpected(
 
 /**
  * Without locking, the existing row that each of `rows` will run into. `undefined` if that cannot be told from here,
- * because two rows share a key or the database compares keys more loosely than we do.
+ * because two rows share a key or the database compares keys more loosely than we do. `found` are those rows, if they are known.
  */
 export async function matchRows(
   write: Write,
   statement: InsertStatement,
   rows: readonly InsertRow[],
+  found?: readonly Image[],
 ): Promise<Map<InsertRow, Image> | 'duplicates' | undefined> {
   const matches = new Map<InsertRow, Image>();
   for (const target of statement.conflict?.targets ?? []) {
@@ -105,22 +107,27 @@ export async function matchRows(
       if (byKey.has(text)) return 'duplicates';
       byKey.set(text, { row, key });
     }
-    for (const part of chunks([...byKey.values()], BATCH_ROWS)) {
-      for (const image of await readRows(
-        write,
-        statement.table,
-        conflictFilter(
-          statement,
-          target,
-          part.map(({ key }) => key),
-        ),
-        'none',
-      )) {
-        const row = byKey.get(JSON.stringify(target.map(({ path }) => shownOf(image.values[path]))))?.row;
-        if (!row || (matches.get(row)?.rowId ?? image.rowId) !== image.rowId) return undefined;
-        matches.set(row, image);
-      }
+    const images = [...(found ?? [])];
+    for (const part of found ? [] : chunks([...byKey.values()], BATCH_ROWS))
+      images.push(
+        ...(await readRows(
+          write,
+          statement.table,
+          conflictFilter(
+            statement,
+            target,
+            part.map(({ key }) => key),
+          ),
+          'none',
+        )),
+      );
+    for (const image of images) {
+      const row = byKey.get(JSON.stringify(target.map(({ path }) => shownOf(image.values[path]))))?.row;
+      if (!row && found) continue;
+      if (!row || (matches.get(row)?.rowId ?? image.rowId) !== image.rowId) return undefined;
+      matches.set(row, image);
     }
   }
+  if (found && found.length !== matches.size) return undefined;
   return new Set([...matches.values()].map(({ rowId }) => rowId)).size === matches.size ? matches : undefined;
 }

@@ -28,7 +28,10 @@ async function runWithoutReturning(
   const { table, columns, source } = statement;
   const [first] = table.keys;
   if (first && source && table.keys.every((key) => columns.includes(key))) {
-    const { records } = await write.query(`${source.prefix}${source.sql}`, new Params(source.params));
+    const { records } = await write.query(
+      await write.asInWrite(`${source.prefix}(${source.sql})`),
+      new Params(source.params),
+    );
     const proposed = records.map((row: ObjectLiteral) =>
       table.keys.map((key): unknown => Object.values(row)[columns.indexOf(key)]),
     );
@@ -44,8 +47,8 @@ async function runWithoutReturning(
       INSTEAD,
     );
   }
-  // This read fixes the snapshot, which then hides the rows that others insert meanwhile.
-  await readRows(write, table, { where: '', limit: 1, params: {} }, 'none', 'key');
+  // This read fixes the snapshot, which then hides the rows that others insert meanwhile. Without it, they come last or are noticed.
+  if (!write.mustNotPeek) await readRows(write, table, { where: '', limit: 1, params: {} }, 'none', 'key');
   const { result } = await statement.run(write, [], {});
   if (!result.affected) return { result, keys: [] };
   const params = new Params();
@@ -53,7 +56,12 @@ async function runWithoutReturning(
   const rows = await readRows(
     write,
     table,
-    { where: ` WHERE ${first.sql} >= ${params.add(lowest)}`, params: params.values },
+    {
+      where: ` WHERE ${first.sql} >= ${params.add(lowest)}`,
+      order: ` ORDER BY ${first.sql}`,
+      limit: (await write.dialect.inserts.reservesKeys?.(write.runner)) ? result.affected : undefined,
+      params: params.values,
+    },
     'none',
     'key',
   );

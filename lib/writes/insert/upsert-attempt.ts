@@ -48,11 +48,15 @@ export async function runChecked(
     table: table.sql,
     keys: table.keys,
   });
+  // Another writer may have inserted the row since, so the statement is kept from updating it.
+  const onlyInserts = expected.knownToBeNew && write.dialect.inserts.probeMistakesLockedRows;
   const outcome = await statement.run(write, rows, {
     want: 'row',
     overwrite,
     onlyUpdates: existing.length > 0 && table.observed,
-    rewrite: probe && ((sql): string => probe.rewrite(sql)),
+    rewrite:
+      probe &&
+      ((sql): string => (onlyInserts ? sql.replace(/\sDO\s+UPDATE\s[^]*$/i, ' DO NOTHING') : probe.rewrite(sql))),
   });
   const known = new Set(existing.map(({ rowId }) => rowId));
   const unexpectedKeys = (outcome.keys ?? [])
@@ -60,6 +64,7 @@ export async function runChecked(
     .map((image) => table.tuple(image));
 
   if (existing.length === 0) {
+    if (onlyInserts && unexpectedKeys.length < rows.length) throw new UnexpectedConflict([]);
     if (expected.knownToBeNew) return outcome;
     // Where the database cannot say, nobody else is writing. Only a key that it computes itself can have been missed.
     const computed = (column: Column): boolean => !!column.metadata.asExpression;

@@ -104,10 +104,9 @@ export async function upsertRow(write: Write, statement: InsertStatement, row: I
   const givenFiles = stagedColumns(statement, row).map(
     (column) => [column, row.assignments.get(column) as Assignment] as const,
   );
-  // Without a probe, or for a row that refers to itself, a new row can look like one that was there before.
-  const mayMislead =
-    write.dialect.traits.sharesOneConnection ||
-    (write.dialect.inserts.probeMistakesLockedRows && table.references.some(({ child }) => child === table));
+  // A new row can look like one that was there before: without a probe, or once a foreign key has locked it.
+  const { probesConflicts, probeMistakesLockedRows } = write.dialect.inserts;
+  const mayMislead = !probesConflicts || probeMistakesLockedRows;
   let hits: readonly Tuple[] | undefined;
   for (let tries = 0; tries < ATTEMPTS; tries++) {
     let conflict = hits?.length ? await lockUnexpected(write, statement, row, hits) : undefined;

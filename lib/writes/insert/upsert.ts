@@ -1,11 +1,12 @@
 import type { QueryResult } from 'typeorm';
 import { unsupportedWrite } from '../../errors';
-import { lockInOrder, takeWriteLock } from '../../rows/read';
+import { lockInOrder, readByKeys, takeWriteLock } from '../../rows/read';
 import type { Column } from '../../schema/column';
 import { updateCascadesOf } from '../../schema/references';
 import type { Image } from '../../schema/table';
 import { runsOf } from '../../support/collections';
 import { same } from '../../values/compare';
+import { showsRow } from '../core/concern';
 import { interceptorFor } from '../core/draft';
 import { mergeResults, type Outcome } from '../core/outcome';
 import { publish } from '../core/publish';
@@ -55,6 +56,16 @@ function refuseUnfollowableUpsert(write: Write, statement: InsertStatement): voi
   }
 }
 
+/** Finds and locks the rows that the statement runs into by running it, and taking that back. */
+async function findByTrial(write: Write, statement: InsertStatement): Promise<Image[]> {
+  const { table, rows } = statement;
+  for (const row of rows) await prepareRow(write, statement, row);
+  const { hits } = await attempt(write, () =>
+    runChecked(write, statement, rows, { existing: [] }).then(() => Promise.reject(new UnexpectedConflict([]))),
+  );
+  return readByKeys(write, table, hits, conflictLock(statement));
+}
+
 async function updateTogether(
   write: Write,
   statement: InsertStatement,
@@ -94,6 +105,11 @@ export async function upsert(write: Write, statement: InsertStatement): Promise<
   refuseUnfollowableUpsert(write, statement);
   await takeWriteLock(write, table);
   const overwrite = conflict?.overwrite ?? [];
+  const updates = rows.flatMap((row) =>
+    overwrite.filter(({ converter }) => converter).flatMap((column) => statement.assignment(row, column) ?? []),
+  );
+  const isShown = !!interceptorFor(write, table)?.watches(overwrite) || showsRow(write, table, updates);
+  write.widen(table, isShown ? table.columns : (conflict?.targets.flat() ?? []));
   const needed = new Set([...(conflict?.targets.flat() ?? []), ...(statement.returns === 'nothing' ? table.keys : [])]);
   for (const row of rows) await evaluateColumns(write, statement, row, [...needed]);
 
@@ -101,7 +117,9 @@ export async function upsert(write: Write, statement: InsertStatement): Promise<
     rows.length === 1 ||
     !!interceptorFor(write, table)?.watches(overwrite) ||
     table.converted.some(({ isExternal, converter }) => isExternal || converter?.deflatesWithRow);
-  const matches = apart ? undefined : await matchRows(write, statement, rows);
+  const matches = apart
+    ? undefined
+    : await matchRows(write, statement, rows, write.mustNotPeek ? await findByTrial(write, statement) : undefined);
   const parts: QueryResult[] = [];
   if (matches === 'duplicates' && !write.dialect.traits.supportsUpsertingRowTwice) {
     // The database refuses this. Let it say so; should it not, go on row by row.

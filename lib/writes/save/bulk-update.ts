@@ -9,6 +9,7 @@ import type { Image, Table } from '../../schema/table';
 import { TRIGGER_SUPPORT } from '../../schema/trigger-support';
 import { chunks, groupBy } from '../../support/collections';
 import { Assignment, automaticAssignments, setClause, type Assignments } from '../core/assignment';
+import { readsOldWithUpdate } from '../core/concern';
 import { interceptorFor } from '../core/draft';
 import { publish } from '../core/publish';
 import { requireSubscriber, type Write } from '../core/write';
@@ -57,6 +58,7 @@ function simpleRows(
 ): Row[] | undefined {
   const fits =
     table.observed &&
+    table.columns.every((column) => !isReloaded(column) || table.needed.has(column)) &&
     write.schema.tablesAt(metadata.tablePath).length === 1 &&
     !metadata.treeType &&
     !table.keys.some(({ kind }) => kind === 'instant') &&
@@ -101,8 +103,15 @@ function updateHead(table: Table, rows: readonly Row[], params: Params): string 
 async function updateInOne(write: Write, table: Table, row: Row): Promise<boolean> {
   const params = new Params();
   const [old, fresh] = [table.selection('row', 'rowkit_old'), table.selection('row')];
-  const where = write.dialect.rows.matches(table.keys, [row.key], params);
-  const parts = { head: updateHead(table, [row], params), table: table.sql, where, old: old.sql, fresh: fresh.sql };
+  const where = ` WHERE ${write.dialect.rows.matches(table.keys, [row.key], params)}`;
+  const parts = {
+    head: updateHead(table, [row], params),
+    table: table.sql,
+    where,
+    keys: table.keys.map(({ sql }) => sql),
+    old,
+    fresh: fresh.sql,
+  };
   const [raw] = (await write.query(write.dialect.rows.updateReturningOld?.(parts) as string, params))
     .records as ObjectLiteral[];
   if (raw) [row.before, row.after] = [old.read(raw), fresh.read(raw)];
@@ -142,7 +151,7 @@ async function updateLocked(write: Write, table: Table, rows: readonly Row[]): P
 }
 
 async function update(write: Write, table: Table, rows: readonly Row[]): Promise<boolean> {
-  if (rows.length === 1 && write.dialect.rows.updateReturningOld) return updateInOne(write, table, rows[0] as Row);
+  if (rows.length === 1 && readsOldWithUpdate(write, table)) return updateInOne(write, table, rows[0] as Row);
   if (!(await lockRows(write, table, rows))) return false;
   if (rows.length === 1) return updateLocked(write, table, rows).then(() => true);
   try {

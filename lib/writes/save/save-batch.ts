@@ -47,11 +47,11 @@ export class SaveBatch {
 
   async update(write: Write, statement: ChangeStatement, assignments: Assignments, lock: Lock): Promise<QueryResult> {
     const { table } = statement;
-    let before = await this.lockRow(statement, lock, 'with the next');
+    let before = await this.lockRow(statement, lock);
     if (before && this.updated.has(`${table.name} ${before.rowId}`)) {
       // Two objects for one row: the second write starts from what the first left.
       await this.flush();
-      before = await this.lockRow(statement, lock, 'alone');
+      before = await this.lockRow(statement, lock, write);
     }
     if (!before) return (await statement.run(write, assignments, [])).result;
     const key = table.tuple(before);
@@ -61,18 +61,16 @@ export class SaveBatch {
     return result;
   }
 
-  /** Locks and reads the statement's row, and perhaps those of the subjects that come straight after it. */
-  async lockRow(
-    statement: ChangeStatement,
-    lock: Lock,
-    company: 'alone' | 'with the next',
-  ): Promise<Image | undefined> {
+  /** Locks and reads the statement's row, and those of the subjects that come straight after it, or just that row for `alone`. */
+  async lockRow(statement: ChangeStatement, lock: Lock, alone?: Write): Promise<Image | undefined> {
     const { table, subject } = statement;
+    const write = alone ?? this.write;
+    if (alone && subject) this.locked.delete(subject);
     if (subject?.databaseEntity && !this.locked.has(subject) && !table.keys.some(({ kind }) => kind === 'instant')) {
-      const run = company === 'alone' || lock === 'remove' ? [subject] : this.runFrom(subject, table);
+      const run = alone !== undefined || lock === 'remove' ? [subject] : this.runFrom(subject, table);
       const keys = run.map((each) => keyOfSubject(table, each));
       const images = await lockInOrder(
-        this.write,
+        write,
         table,
         keys.map((key) => table.tuple(key)),
         lock,
@@ -85,7 +83,7 @@ export class SaveBatch {
     }
     const found = subject && this.locked.get(subject);
     if (subject) this.locked.delete(subject);
-    return found ?? (await readRows(this.write, table, statement.filter, lock))[0];
+    return found ?? (await readRows(write, table, statement.filter, lock))[0];
   }
 
   async flush(): Promise<void> {

@@ -6,6 +6,7 @@ import {
   type ObjectLiteral,
   type QueryResult,
 } from 'typeorm';
+import { hasSubquery } from '../../dialects/keywords';
 import { Params } from '../../dialects/params';
 import type { Tuple } from '../../dialects/rows';
 import type { Filter } from '../../rows/read';
@@ -29,8 +30,7 @@ export class ChangeStatement {
   readonly subject: Subject | undefined;
   /** The rows that RETURNING gave, in order, for the values that TypeORM reloads. */
   readonly returned: Image[] = [];
-  /** Set once the statement is split by row, after which its condition could see its own changes. */
-  rowByRow = false;
+
   private readonly values: ObjectLiteral | undefined;
   private readonly stored: Assignments | undefined;
   private cachedFilter: Filter | undefined;
@@ -61,7 +61,20 @@ export class ChangeStatement {
     const where = this.resolve(builder.createWhereExpression());
     const order = this.resolve(builder.createOrderByExpression?.() ?? '');
     const limit = builder.createLimitExpression?.() ? builder.expressionMap.limit : undefined;
-    return (this.cachedFilter = { prefix, where, order, limit, params: builder.getParameters() });
+    return (this.cachedFilter = { prefix, where, order, limit, params: builder.getParameters(), isCallers: true });
+  }
+
+  /** The same for a locking read, in which subqueries see what they would in the statement. */
+  async filterFor(write: Write): Promise<Filter> {
+    const { prefix = '', where, order = '' } = this.filter;
+    if (!hasSubquery(prefix + where + order)) return this.filter;
+    const convert = (sql: string): Promise<string> => write.asInWrite(sql, this.kind === 'delete' ? 'delete' : 'other');
+    return { ...this.filter, prefix: await convert(prefix), where: await convert(where), order: await convert(order) };
+  }
+
+  /** Whether TypeORM's own statement returns anything. */
+  get returnsToCaller(): boolean {
+    return returningOf(this.builder, 'update') !== '';
   }
 
   /** The columns that the caller sets. */
@@ -106,11 +119,34 @@ export class ChangeStatement {
     { wantRows = false } = {},
   ): Promise<Outcome> {
     const { maxKeysPerStatement } = write.dialect.traits;
-    if (!keys || keys.length <= maxKeysPerStatement) return this.runOnce(write, assignments, keys, { wantRows });
+    // In a second statement, a subquery would see what the first has changed.
+    const isOne = [...assignments.values()].some(({ sql }) => hasSubquery(sql));
+    if (!keys || keys.length <= maxKeysPerStatement || isOne)
+      return this.runOnce(write, assignments, keys, { wantRows });
     const parts: QueryResult[] = [];
     for (const part of chunks(keys, maxKeysPerStatement))
       parts.push((await this.runOnce(write, assignments, part, { wantRows: false })).result);
     return { result: mergeResults(write, parts) };
+  }
+
+  /** Runs an UPDATE that locks its rows, and returns them as they were and are. */
+  async runReturningOld(write: Write, assignments: Assignments): Promise<Outcome & { locked: Image[] }> {
+    const { table } = this;
+    const params = new Params(this.params);
+    const [old, fresh] = [table.selection('row', 'rowkit_old'), table.selection('row')];
+    const head = `${this.builder.createComment()}${this.prefix()}UPDATE ${table.sql} SET ${this.setList(assignments, undefined, params)}`;
+    const parts = {
+      head,
+      table: table.sql,
+      where: this.filter.where,
+      keys: table.keys.map(({ sql }) => sql),
+      old,
+      fresh: fresh.sql,
+    };
+    const result = await write.query(write.dialect.rows.updateReturningOld?.(parts) as string, params);
+    const rows = result.records as ObjectLiteral[];
+    result.records = [];
+    return { result, locked: rows.map((row) => old.read(row)), images: rows.map((row) => fresh.read(row)) };
   }
 
   /** The params that the caller's SQL expressions may name. */
@@ -144,10 +180,12 @@ export class ChangeStatement {
     const reloadsRich = theirs !== '' && table.converted.length > 0 && builder.expressionMap.whereEntities.length > 0;
     const ours =
       this.kind !== 'delete' && dialect.traits.supportsUpdateReturning && (wantRows || reloadsRich)
-        ? table.selection('row')
+        ? write.selectionOf(table)
         : undefined;
     const returning = [theirs, ours?.sql].filter(Boolean).join(', ');
-    const rows = keys ? ` WHERE ${this.pick(keys, params)}${order}` : where;
+    const rows = keys
+      ? ` WHERE ${this.pick(keys, params)}${keys.length > 1 ? order : ''}${keys.length === 0 ? dialect.rows.withoutRows : ''}`
+      : where;
 
     const result = await write.query(`${prefix}${head}${rows}${returning && ` RETURNING ${returning}`}`, params);
     if (!ours) return { result };
@@ -159,11 +197,9 @@ export class ChangeStatement {
 
   private pick(keys: readonly Tuple[], params: Params): string {
     const { dialect } = this.table;
-    const picked = dialect.rows.matches(this.table.keys, keys, params);
-    if (this.subject || !dialect.traits.readsLagBehindWrites || this.rowByRow) return picked;
-    // The locking read ran its subqueries on a snapshot. The statement sees the latest rows, so it decides again.
-    const { where } = this.filter;
-    return /\bselect\b/i.test(where) ? `${picked} AND (${where.replace(/^\s*WHERE/, '')})` : picked;
+    const size = dialect.traits.maxKeysPerStatement;
+    if (keys.length <= size) return dialect.rows.matches(this.table.keys, keys, params);
+    return [...chunks(keys, size)].map((part) => dialect.rows.matches(this.table.keys, part, params)).join(' OR ');
   }
 
   private setList(assignments: Assignments, keys: readonly Tuple[] | undefined, params: Params): string {

@@ -114,7 +114,7 @@ export class InsertStatement {
       return { result: await write.query(theirs ? `${sql} RETURNING ${theirs}` : sql, params) };
     }
     const whole = wanted === 'row' && this.returns === 'row';
-    const ours = table.selection(whole ? 'row' : 'key');
+    const ours = whole ? write.selectionOf(table) : table.selection('key');
     sql += ` RETURNING ${theirs && `${theirs}, `}${ours.sql}`;
     const run = (finish: (text: string) => string): Promise<QueryResult> => write.query(finish(sql), params);
     const { result, rows: returned } = await table.dialect.inserts.runReturningInsert(run, onlyUpdates);

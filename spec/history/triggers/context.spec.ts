@@ -100,7 +100,9 @@ onEachDatabase(
       await new Promise((resolve) =>
         db.server.type === 'better-sqlite3'
           ? resolve(connection.exec(sql))
-          : connection[db.family === 'sqlite' ? 'run' : 'query'](sql, resolve),
+          : db.family === 'mysql'
+            ? connection.prepare(sql, (_error, statement) => statement.execute([], resolve))
+            : connection[db.family === 'sqlite' ? 'run' : 'query'](sql, resolve),
       );
       await runner.release();
       const events = await allEvents(db.ds);

@@ -36,6 +36,15 @@ onEachDatabase('triggers that differ from the entities', [], (db) => {
     });
   }
 
+  it('serve an open connection after an enum has changed', async () => {
+    const sizes = (...members) => shop({}, { size: { type: 'simple-enum', enum: members, default: 'a' } });
+    const older = await start(sizes('a', 'b', 'c'));
+    await sell(older, 1);
+    await beside(older, sizes('a', 'b'), true);
+    await sell(older, 2);
+    expect(await allEvents(older)).to.have.length(2);
+  });
+
   it('serve an older instance', async () => {
     const older = await beside(await start(shop({ redact: ['pin'] }, extra)), shop());
     await sell(older);

@@ -259,7 +259,7 @@ onEachDatabase('upserts and ignored inserts', [Event, Member, Ticket], (db) => {
   }
 
   if (line !== '1' && db.family !== 'mysql') {
-    it('follow a raw conflict clause, unless it sets a key', async () => {
+    itUnderOrm('follow a raw conflict clause, unless it sets a key', async () => {
       for (let round = 0; round < 2; round++)
         await into(Ticket, { code: 'a' })['onConflict']('("code") DO UPDATE SET "n" = "ticket"."n" + 1').execute();
       expect(await log()).to.deep.equal([

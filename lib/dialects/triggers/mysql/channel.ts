@@ -4,8 +4,10 @@ import { mayWrite, overlay, type Note, type NoteChannel } from '../note';
 
 type Send = (...args: unknown[]) => unknown;
 
-interface Connection extends Partial<Record<'execute' | 'reset' | 'changeUser', Send>> {
+/** All that `mysql2` 3 sends goes through `addCommand`. */
+interface Connection extends Partial<Record<'reset' | 'changeUser', Send>> {
   query: Send;
+  addCommand(command: { sql?: string; statement?: { query?: string } }): unknown;
   destroy(): void;
 }
 
@@ -27,18 +29,18 @@ class Variables {
   private note: Note | undefined;
   /** What set them; `undefined` if they may have changed since. */
   private assignments: string | undefined;
-  private readonly query: Send;
+  private isSending = false;
 
   constructor(private readonly connection: Connection) {
-    this.query = connection.query;
-    for (const name of ['query', 'execute', 'reset', 'changeUser'] as const) {
-      const original = connection[name];
-      if (!original) continue;
-      connection[name] = (...args): unknown => {
-        if (name === 'query' || name === 'execute') this.beforeOther(args[0]);
-        else this.assignments = undefined;
-        return original.apply(connection, args);
-      };
+    const addCommand = connection.addCommand.bind(connection);
+    connection.addCommand = (command): unknown => {
+      const sql = this.isSending ? undefined : (command.sql ?? command.statement?.query);
+      if (sql !== undefined) this.beforeOther(sql);
+      return addCommand(command);
+    };
+    for (const name of ['reset', 'changeUser'] as const) {
+      const original = connection[name]?.bind(connection);
+      if (original) connection[name] = (...args): unknown => ((this.assignments = undefined), original(...args));
     }
   }
 
@@ -46,12 +48,20 @@ class Variables {
   send(note: Note, args: unknown[]): unknown {
     this.set(note);
     if (VARIABLES.test(sqlOf(args[0]))) this.assignments = undefined;
-    return this.query.apply(this.connection, args);
+    return this.query(...args);
   }
 
-  private beforeOther(statement: unknown): void {
+  private query(...args: unknown[]): unknown {
+    this.isSending = true;
+    try {
+      return this.connection.query(...args);
+    } finally {
+      this.isSending = false;
+    }
+  }
+
+  private beforeOther(sql: string): void {
     const { note } = this;
-    const sql = sqlOf(statement);
     const names = VARIABLES.test(sql);
     if (note && (names || (mayWrite(sql) && (note.concerns?.test(sql) ?? true)))) this.set(undefined);
     if (names) this.assignments = undefined;
@@ -64,7 +74,7 @@ class Variables {
     if (assignments === this.assignments) return;
     this.assignments = assignments;
     // The next statement must not run under the note of an earlier one.
-    this.query.call(this.connection, assignments, (error: unknown) => error && this.connection.destroy());
+    this.query(assignments, (error: unknown) => error && this.connection.destroy());
   }
 }
 

@@ -1,7 +1,8 @@
 import type { DataSource, QueryRunner } from 'typeorm';
 import { remember } from '../../../support/collections';
 import { shared } from '../../../support/process-state';
-import { keywordOf, overlay, type Note, type NoteChannel } from '../note';
+import { keywordOf } from '../../keywords';
+import { overlay, type Note, type NoteChannel } from '../note';
 import { reusable } from './reusable';
 import { CONTEXT_TABLE, REPLACED_TABLE } from './shared-tables';
 

@@ -11,5 +11,5 @@ export const HELD = Array.from({ length: 8 }, (_item, index) => `value_${index}`
 
 export const SHARED_TABLES = {
   [CONTEXT_TABLE]: `(id INTEGER PRIMARY KEY DEFAULT 1 CHECK (id = 1), actor TEXT, context TEXT, transaction_id TEXT, flags TEXT, undoes TEXT /* ${MANIFEST} */) WITHOUT ROWID`,
-  [REPLACED_TABLE]: `(source TEXT, emission INTEGER, ${HELD.join(', ')} /* ${MANIFEST} */)`,
+  [REPLACED_TABLE]: `(source TEXT, row_key TEXT, emission INTEGER, ${HELD.join(', ')} /* ${MANIFEST} */)`,
 };

@@ -33,11 +33,15 @@ function insertFor(emission: Emission): string {
 /** The statements that deal with the rows which a new or changed row of one table takes the place of. */
 class Replacing {
   private readonly ofTable: string;
-  readonly forget: string;
+  private readonly forget: string;
+  private readonly oldKey: string;
+  readonly forgetOld: string;
 
   constructor(private readonly program: TableProgram) {
     this.ofTable = `'${objectName(program.table)}'`;
     this.forget = `DELETE FROM ${REPLACED_TABLE} WHERE source = ${this.ofTable}`;
+    this.oldKey = (program.uniques[0] ?? []).map((column) => `quote(OLD.${column})`).join(` || ',' || `);
+    this.forgetOld = `${this.forget} AND row_key = ${this.oldKey}`;
   }
 
   hold(operation: 'insert' | 'update'): string[] {
@@ -54,8 +58,8 @@ class Replacing {
       this.forget,
       ...emissions.delete.map((emission, index) => {
         const values = emission.values.filter(({ ofRow }) => ofRow).map(({ sql }) => sql);
-        const head = `INSERT INTO ${REPLACED_TABLE} (source, emission, ${HELD.slice(0, values.length).join(', ')})`;
-        return `${head} ${selectFor(emission, [this.ofTable, String(index), ...values], rows)}`;
+        const head = `INSERT INTO ${REPLACED_TABLE} (source, row_key, emission, ${HELD.slice(0, values.length).join(', ')})`;
+        return `${head} ${selectFor(emission, [this.ofTable, this.oldKey, String(index), ...values], rows)}`;
       }),
     ];
   }
@@ -91,7 +95,7 @@ function triggersOf(
     ['_premove', `BEFORE ${updateOf}`, ['delete'], replacing.hold('update')],
     ['_move', `AFTER ${updateOf}`, ['move'], [...replacing.record(), ...inserts('move')]],
     // With `recursive_triggers` on, REPLACE does fire this one.
-    ['_delete', 'AFTER DELETE', ['delete'], [replacing.forget, ...inserts('delete')]],
+    ['_delete', 'AFTER DELETE', ['delete'], [replacing.forgetOld, ...inserts('delete')]],
   ];
 }
 

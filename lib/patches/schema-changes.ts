@@ -2,29 +2,9 @@ import { DataSource, type QueryRunner } from 'typeorm';
 import { Query } from 'typeorm/driver/Query.js';
 import { RdbmsSchemaBuilder } from 'typeorm/schema-builder/RdbmsSchemaBuilder.js';
 import { reportingErrors } from '../connection/options';
-import { followedStatements, triggerSupportOf, type SyncPlan } from '../schema/trigger-support';
+import { triggerSupportOf, type SyncPlan } from '../schema/trigger-support';
 import { dataSourceOf } from '../typeorm/internals';
 import { wrap } from '../typeorm/wrap';
-
-type Send = (this: QueryRunner, sql: string, params?: object, ...rest: unknown[]) => Promise<unknown>;
-
-/** Sends each statement of a DataSource's driver with what its triggers need to know. */
-export function wrapStatements(dataSource: DataSource): void {
-  const prototype = Object.getPrototypeOf(dataSource.driver.createQueryRunner('master')) as object;
-  for (const name of ['query', 'stream']) {
-    wrap(prototype, name, function (send: Send, sql, params, ...rest) {
-      try {
-        const support = typeof sql === 'string' ? triggerSupportOf(dataSourceOf(this)) : undefined;
-        const runner = support?.runnerFor(this, sql, params && followedStatements.get(params)) ?? this;
-        return runner instanceof Promise
-          ? runner.then((own) => send.call(own, sql, params, ...rest))
-          : send.call(runner, sql, params, ...rest);
-      } catch (error) {
-        return Promise.reject(error as Error);
-      }
-    });
-  }
-}
 
 interface SchemaRunner extends QueryRunner {
   executeQueries(up: unknown, down: unknown): Promise<void>;

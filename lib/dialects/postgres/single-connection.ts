@@ -1,0 +1,32 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { DataSource, QueryRunner } from 'typeorm';
+
+const ANSWER_MILLISECONDS = 1000;
+
+/** Whether the driver is not `pg`, and hands out one and the same session to all, as `typeorm-pglite` does. */
+export async function hasOneSession({ driver, options }: DataSource): Promise<boolean> {
+  const { master } = driver as { master?: object };
+  if (!(options as { driver?: unknown }).driver || !master || 'totalCount' in master) return false;
+  const runners = [driver.createQueryRunner('master'), driver.createQueryRunner('master')];
+  const asked = runners.map(async (runner) => JSON.stringify(await runner.query('SELECT pg_backend_pid()')));
+  // A true pool of one connection gives the second only when the first is back.
+  const [first, second] = (await Promise.race([
+    Promise.all(asked),
+    sleep(ANSWER_MILLISECONDS, undefined, { ref: false }),
+  ])) ?? ['one', 'another'];
+  for (const [index, runner] of runners.entries()) await asked[index]?.finally(() => runner.release());
+  return first === second;
+}
+
+/** Makes the driver hand out one QueryRunner, as those for SQLite do, so that all callers know of an open transaction. */
+export function shareOneRunner({ driver }: DataSource): void {
+  const runner = driver.createQueryRunner('master');
+  const { connectedQueryRunners = [] } = driver as { connectedQueryRunners?: QueryRunner[] };
+  runner.release = (): Promise<void> => {
+    Object.assign(runner, { loadedTables: [], loadedViews: [] }).clearSqlMemory();
+    // On disconnecting, the driver releases runners until this list is empty.
+    if (connectedQueryRunners.includes(runner)) connectedQueryRunners.splice(connectedQueryRunners.indexOf(runner), 1);
+    return Promise.resolve();
+  };
+  driver.createQueryRunner = () => runner;
+}

@@ -1,0 +1,51 @@
+import type { QueryResult } from 'typeorm';
+import { hasSubquery } from '../../dialects/keywords';
+import { BATCH_BYTES, BATCH_ROWS, listKeys, mayVary } from '../../rows/read';
+import type { Assignments } from '../core/assignment';
+import { readsOldWithUpdate } from '../core/concern';
+import { publish } from '../core/publish';
+import type { Write } from '../core/write';
+import type { ChangeStatement } from '../statements/change-statement';
+
+/** Whether the condition is just that the primary key has one value. */
+function isByKey({ table, filter }: ChangeStatement): boolean {
+  const [key] = table.keys;
+  const [, name] = /^ WHERE \(*("(?:[^"]|"")+") (?:= :\w+|IN \(:\w+\))\)*$/.exec(filter.where) ?? [];
+  return table.keys.length === 1 && name === key?.sql;
+}
+
+/** Whether the old and the new rows can come from the UPDATE itself, and would fit into memory. */
+async function fitsInOne(write: Write, statement: ChangeStatement, assignments: Assignments): Promise<boolean> {
+  const { table, filter } = statement;
+  if (
+    !readsOldWithUpdate(write, table) ||
+    statement.kind === 'delete' ||
+    statement.returnsToCaller ||
+    filter.order ||
+    filter.limit
+  )
+    return false;
+  if (isByKey(statement)) return true;
+  // Only in the statement that waits for the locks does a subquery see what it would in the plain one.
+  if (![...assignments.values()].some(({ sql }) => hasSubquery(sql)) || mayVary(filter)) return false;
+  const listed = await listKeys(write, table, { ...filter, limit: BATCH_ROWS + 1 }, 'none');
+  return listed.length <= BATCH_ROWS && listed.reduce((sum, { bytes }) => sum + bytes, 0) <= BATCH_BYTES;
+}
+
+/** Locks, reads and updates the rows in one statement. `undefined`, with nothing done, where that cannot be. */
+export async function changeInOne(
+  write: Write,
+  statement: ChangeStatement,
+  assignments: Assignments,
+): Promise<QueryResult | undefined> {
+  if (!(await fitsInOne(write, statement, assignments))) return undefined;
+  const { table, kind } = statement;
+  const { result, images, locked } = await statement.runReturningOld(write, assignments);
+  await publish(write, table, {
+    locked,
+    returned: images,
+    returnedAll: true,
+    soft: kind === 'soft_delete' || kind === 'restore' ? kind : undefined,
+  });
+  return result;
+}
