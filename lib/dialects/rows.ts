@@ -30,8 +30,6 @@ export interface UpdateParts {
 export abstract class RowSql {
   /** Opens a transaction that is going to write. */
   readonly begin: string = 'START TRANSACTION';
-  /** Follows the condition of a statement that is to write no row. */
-  readonly withoutRows: string = '';
 
   abstract lock(lock: Lock): string;
 

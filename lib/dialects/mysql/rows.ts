@@ -8,9 +8,6 @@ const HINTED = /((?:`[^`]+`\.)?`[^`]+`) FORCE INDEX \([^)]+\)/;
 const NO_SUCH_INDEX = 1176;
 
 export class MysqlRowSql extends RowSql {
-  /** `sql_safe_updates` refuses a condition that uses no key, unless there is a limit. */
-  override readonly withoutRows = ' LIMIT 1';
-
   override lockSubqueries(sql: string): string {
     return lockSubqueries(sql);
   }

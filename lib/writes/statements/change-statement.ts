@@ -183,9 +183,7 @@ export class ChangeStatement {
         ? write.selectionOf(table)
         : undefined;
     const returning = [theirs, ours?.sql].filter(Boolean).join(', ');
-    const rows = keys
-      ? ` WHERE ${this.pick(keys, params)}${keys.length > 1 ? order : ''}${keys.length === 0 ? dialect.rows.withoutRows : ''}`
-      : where;
+    const rows = keys ? ` WHERE ${this.pick(keys, params)}${keys.length > 1 ? order : ''}` : where;
 
     const result = await write.query(`${prefix}${head}${rows}${returning && ` RETURNING ${returning}`}`, params);
     if (!ours) return { result };
@@ -197,6 +195,8 @@ export class ChangeStatement {
 
   private pick(keys: readonly Tuple[], params: Params): string {
     const { dialect } = this.table;
+    // MySQL's `sql_safe_updates` refuses a constant condition.
+    if (keys.length === 0) return this.table.keys.map(({ sql }) => `${sql} = NULL`).join(' AND ');
     const size = dialect.traits.maxKeysPerStatement;
     if (keys.length <= size) return dialect.rows.matches(this.table.keys, keys, params);
     return [...chunks(keys, size)].map((part) => dialect.rows.matches(this.table.keys, part, params)).join(' OR ');

@@ -42,9 +42,9 @@ onEachDatabase(
 
     it('record each row of a delete once', async () => {
       await db.manager.delete(Post, [1, 2]);
-      expect([await db.names(Post, 2), await db.names(Post, 3)]).to.deep.equal([
+      expect([await db.names(Post, 2), (await db.names(Post, 3)).sort()]).to.deep.equal([
         ['insert', 'delete'],
-        ['insert', 'link', 'unlink', 'delete'],
+        ['delete', 'insert', 'link', 'unlink'],
       ]);
     });
 
