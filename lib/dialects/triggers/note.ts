@@ -34,7 +34,7 @@ export function overlay<T extends object>(object: T, name: string, method: unkno
   return new Proxy(object, { get: (target, key): unknown => (key === name ? method : target[key as keyof T]) });
 }
 
-const CALL = /([\w$]+|["`])\s*\(/g;
+const CALL = /((?<![\w$])[\w$]+|["`])\s*\(/g;
 /** Keywords and built-in functions, which write nothing. */
 const HARMLESS = new Set(
   `all and any array as avg between by case cast coalesce concat count decimal distinct else encode exists filter from

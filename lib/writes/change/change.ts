@@ -1,7 +1,7 @@
 import type { QueryResult } from 'typeorm';
 import { hasSubquery } from '../../dialects/keywords';
 import type { Lock, Tuple } from '../../dialects/rows';
-import { readBatches, readByKeys } from '../../rows/read';
+import { mayVary, readBatches, readByKeys } from '../../rows/read';
 import { updateCascadesOf } from '../../schema/references';
 import type { Assignments } from '../core/assignment';
 import { showsRow } from '../core/concern';
@@ -100,6 +100,14 @@ function goesRowByRow(write: Write, { table, kind, subject }: ChangeStatement, a
   );
 }
 
+/** Whether a subquery among the new values must see the tables as they were before any wait for a lock. */
+async function setsFromEarlier(write: Write, { filter }: ChangeStatement, assignments: Assignments): Promise<boolean> {
+  if (write.dialect.traits.sharesOneConnection || ![...assignments.values()].some(({ sql }) => hasSubquery(sql)))
+    return false;
+  // With any other condition, the statement ends as if it had come after the wait.
+  return write.dialect.rows.lockSubqueries ? !(await write.locksSubqueries()) : mayVary(filter);
+}
+
 /** Runs an update, delete, soft delete or restore. */
 export async function change(write: Write, statement: ChangeStatement, batch?: SaveBatch): Promise<QueryResult> {
   const { table, kind, subject } = statement;
@@ -115,6 +123,10 @@ export async function change(write: Write, statement: ChangeStatement, batch?: S
   const lock = kind === 'delete' || changesKey ? 'remove' : 'change';
   if (batch && subject && !rowByRow) return batch.update(write, statement, assignments, lock);
   await batch?.flush();
-  if (rowByRow) return changeRowByRow(write, statement, assignments, lock, batch);
-  return (await changeInOne(write, statement, assignments)) ?? changeTogether(write, statement, assignments, lock);
+  const result = rowByRow ? undefined : await changeInOne(write, statement, assignments);
+  if (result) return result;
+  const goesApart = rowByRow || (await setsFromEarlier(write, statement, assignments));
+  return goesApart
+    ? changeRowByRow(write, statement, assignments, lock, batch)
+    : changeTogether(write, statement, assignments, lock);
 }

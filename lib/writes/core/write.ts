@@ -43,18 +43,17 @@ export class Write extends Reader {
 
   /** A part of the caller's write, for use in a SELECT, with subqueries that see what they would there. */
   async asInWrite(sql: string, kind: 'delete' | 'other' = 'other'): Promise<string> {
-    const {
-      dialect: { rows, catalog },
-      transaction,
-    } = this;
-    if (!rows.lockSubqueries || !hasSubquery(sql)) return sql;
-    // At the lower levels, only a DELETE locks what its subqueries read.
-    if (
-      kind !== 'delete' &&
-      (transaction.isolation ??= await catalog.defaultIsolation?.(this.runner))?.startsWith('READ')
-    )
-      return sql;
-    return rows.lockSubqueries(sql);
+    const { rows } = this.dialect;
+    return rows.lockSubqueries && hasSubquery(sql) && (kind === 'delete' || (await this.locksSubqueries()))
+      ? rows.lockSubqueries(sql)
+      : sql;
+  }
+
+  /** At the lower levels, only a DELETE locks what its subqueries read. */
+  async locksSubqueries(): Promise<boolean> {
+    return !(this.transaction.isolation ??= await this.dialect.catalog.defaultIsolation?.(this.runner))?.startsWith(
+      'READ',
+    );
   }
 
   protected override announce(params: object): void {
