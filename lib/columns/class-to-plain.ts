@@ -100,9 +100,9 @@ class PlainMaker extends TransformOperationExecutor {
       if (Object.prototype.toString.call(instance) !== '[object Object]') return instance;
       value = withSubtypes(instance);
       // An instance of a subclass follows its own class.
-      if (isClass && !rest[1]) return super.transform(source, value as object, classOf(instance), ...rest);
+      if (isClass && !rest[1]) return super.transform(source, value, classOf(instance), ...rest);
     }
-    return super.transform(source, value as object, type, ...rest);
+    return super.transform(source, value, type, ...rest);
   }
 }
 

@@ -22,7 +22,7 @@ const SETTLE_TRIES = 50;
 export function keepOut(runner: QueryRunner): () => void {
   const turn = currentTurn();
   if (!turn) return () => undefined;
-  let close = (): void => undefined;
+  let close: () => void;
   const unit = { turn, closed: new Promise<void>((resolve) => (close = resolve)) };
   OPEN_UNITS.set(runner, [...(OPEN_UNITS.get(runner) ?? []), unit]);
   return () => {

@@ -15,7 +15,7 @@ export interface Participant {
   /** Takes back `prepare`, if the commit did not follow. */
   unprepare?(): Promise<void>;
   /** The same where COMMIT failed and ended the transaction, so that its rows are no longer locked. */
-  commitFailed?(): Promise<void>;
+  commitFailed?: () => Promise<void>;
   committed(): Promise<void>;
 }
 

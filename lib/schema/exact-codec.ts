@@ -54,9 +54,9 @@ export class ExactCodec {
     const { codec, kind } = this;
     if (selected instanceof Uint8Array) return this.ofBytes(selected);
     if (isObject(selected)) return codec.encode(selected);
-    if (kind === 'text' && this.type === 'text' && !this.readsTimes) return String(selected as string);
+    if (kind === 'text' && this.type === 'text' && !this.readsTimes) return String(selected);
     return this.ofReading(
-      this.dialect.exact.read(this.column, typeof selected === 'number' ? selected : String(selected as string)),
+      this.dialect.exact.read(this.column, typeof selected === 'number' ? selected : String(selected)),
     );
   }
 
@@ -133,12 +133,14 @@ export class ExactCodec {
     const { kind, type } = this;
     if (Array.isArray(shown)) {
       const isSimple = this.column.isArray ? /^(text|number|boolean)\[\]$/.test(type) : type === 'text';
-      return isSimple && (this.column.isArray ? this.dialect.exact.listText(shown) : shown.join(',')) === text;
+      return (
+        isSimple && (this.column.isArray ? this.dialect.exact.listText(shown) : (shown as string[]).join(',')) === text
+      );
     }
     if (this.column.isArray || kind === 'bytes') return false;
     if (this.readsTimes || kind === 'instant') return this.isOrdinaryTime(shown, text);
     if (kind === 'boolean')
-      return /^[01]$/.test(text) || (this.dialect.traits.enforcesColumnTypes && text === String(shown as boolean));
+      return /^[01]$/.test(text) || (this.dialect.traits.enforcesColumnTypes && text === JSON.stringify(shown));
     if (kind === 'integer' || kind === 'float')
       return typeof shown === 'number' && String(shown) === text && (kind === 'float' || Number.isSafeInteger(shown));
     if (kind === 'date') return shown === text && DAY_TEXT.test(text) && !!parseTime(text);

@@ -16,7 +16,8 @@ export function idPartOf(column: Column, value: Encoded): Shown {
   if (!(value instanceof Exact)) return value;
   const { shown, type, text } = value;
   if (text === undefined) return shown;
-  if (type === 'number' || type === 'boolean') return String(shown as number) === text ? shown : text;
+  if (type === 'number' || type === 'boolean')
+    return typeof shown !== 'object' && String(shown) === text ? shown : text;
   if (!isInstantText(shown)) return shown;
   const time = column.codec.holdsTime ? undefined : parseSqlTime(text);
   return (time ? new Date(time.wall - (time.offset ?? 0)).toISOString() : shown).replace('Z', `${extraDigits(text)}Z`);

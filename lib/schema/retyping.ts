@@ -69,7 +69,10 @@ function toTime(column: Column, { type, text, shown }: Source): Encoded | undefi
 
 function toJsonValue(column: Column, { type, text, shown }: Source): Encoded | undefined {
   if (shown instanceof Mark) return shown;
-  if (['json', 'list', 'boolean'].includes(type) || (type === 'number' && String(shown as number) === text))
+  if (
+    ['json', 'list', 'boolean'].includes(type) ||
+    (type === 'number' && typeof shown !== 'object' && String(shown) === text)
+  )
     return shown;
   const parsed = type === 'text' || type === 'number' ? column.exact.reread(text) : undefined;
   return parsed instanceof Mark ? undefined : parsed;
@@ -168,7 +171,7 @@ export function fitToColumn(column: Column, recorded: Encoded): Encoded | undefi
 export function exceedsColumn({ kind, metadata, dialect, exact }: Column, value: Encoded): boolean {
   const shown = shownOf(value);
   if (shown === null || !dialect.traits.enforcesColumnTypes) return false;
-  const text = (value instanceof Exact ? value.text : undefined) ?? (isObject(shown) ? '' : String(shown));
+  const text = (value instanceof Exact ? value.text : undefined) ?? (typeof shown === 'object' ? '' : String(shown));
   const places = /\.(\d*[1-9])/.exec(text)?.[1]?.length ?? 0;
   if (metadata.isArray) return true;
   if (kind === 'instant') return places > dialect.time.timePrecision(metadata).digits;

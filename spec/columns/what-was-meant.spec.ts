@@ -20,10 +20,10 @@ class Profile {
 @Entity()
 class Row {
   @PrimaryColumn('int') id: number;
-  @JsonColumn({ nullable: true }) free: any;
-  @JsonColumn({ nullable: true, class: () => Profile }) profile: any;
-  @DateTimeColumn({ nullable: true, dateOnly: true }) day: any;
-  @DateTimeColumn({ nullable: true, type: 'varchar' }) at: any;
+  @JsonColumn({ nullable: true }) free: unknown;
+  @JsonColumn({ nullable: true, class: () => Profile }) profile: unknown;
+  @DateTimeColumn({ nullable: true, dateOnly: true }) day: unknown;
+  @DateTimeColumn({ nullable: true, type: 'varchar' }) at: unknown;
 }
 
 onEachDatabase('a rich column', [Row], (db) => {

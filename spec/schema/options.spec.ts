@@ -18,8 +18,8 @@ onEachDatabase(
   'options',
   [Event, Key],
   (db) => {
-    const kit: any = rowkit;
-    const history = (): any => db.history(Key);
+    const kit = rowkit;
+    const history = () => db.history(Key);
     const nothing = () => undefined;
     const misspelt = {
       'revert:dryRun': () => history().revert(1, FUTURE, { dryrun: true }),

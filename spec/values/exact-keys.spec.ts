@@ -7,7 +7,7 @@ class Event extends RowEvent {}
 const Events = new EntitySchema({ name: 'Event', target: Event, columns: {} });
 
 function keyedBy(name, key) {
-  const schema = new EntitySchema<any>({
+  const schema = new EntitySchema({
     name,
     columns: { id: { ...key, primary: true }, note: { type: 'varchar' }, n: { type: 'int', default: 0 } },
   });
@@ -67,7 +67,7 @@ onEachDatabase(
         { id: true, note: 'yes' },
         { id: false, note: 'no' },
       ]);
-      const noteOf = async (key) => (await historyOf<any>(db.ds, 'Flag').events(key))[0].details.note;
+      const noteOf = async (key) => (await historyOf(db.ds, 'Flag').events(key))[0].details.note;
       expect([await noteOf('true'), await noteOf('false'), await noteOf(true)]).to.deep.equal(['yes', 'no', 'yes']);
       await refused(noteOf('maybe'), 'INVALID_KEY');
       await refused(db.history('Big').events('12abc'), 'INVALID_KEY');

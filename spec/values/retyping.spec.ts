@@ -7,7 +7,7 @@ class Event extends RowEvent {}
 const Events = new EntitySchema({ name: 'Event', target: Event, columns: {} });
 
 function cell(value) {
-  const schema = new EntitySchema<any>({
+  const schema = new EntitySchema({
     name: 'Cell',
     columns: { id: { type: 'int', primary: true }, value: { ...value, nullable: true } },
   });
@@ -24,8 +24,8 @@ onEachDatabase('a value recorded under an earlier column type', [], (db) => {
     await old.manager.update('Cell', 1, { value: null });
     const { transactionId } = (await historyOf(old, 'Cell').events(1))[1];
     const ds = await db.join({ ...old.options, entities: [cell(to), Events], dropSchema: false });
-    const stored = async () => (await ds.manager.findOneBy<any>('Cell', { id: 1 })).value;
-    return { history: historyOf<any>(ds, 'Cell'), then, stored, undo: () => undoTransaction(ds, transactionId) };
+    const stored = async () => (await ds.manager.findOneBy('Cell', { id: 1 })).value;
+    return { history: historyOf(ds, 'Cell'), then, stored, undo: () => undoTransaction(ds, transactionId) };
   }
 
   const converted = [

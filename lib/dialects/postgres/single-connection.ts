@@ -14,7 +14,10 @@ export async function hasOneSession({ driver, options }: DataSource): Promise<bo
     Promise.all(asked),
     sleep(ANSWER_MILLISECONDS, undefined, { ref: false }),
   ])) ?? ['one', 'another'];
-  for (const [index, runner] of runners.entries()) await asked[index]?.finally(() => runner.release());
+  for (const [index, runner] of runners.entries()) {
+    await asked[index];
+    await runner.release();
+  }
   return first === second;
 }
 

@@ -10,12 +10,12 @@ import {
   OLD_ROW,
   rowNamed,
   withSource,
-  type Emitter,
   type Recording,
   type Recordings,
   type SqlChange,
   type SqlRow,
-} from './emissions';
+} from './recording';
+import type { Emitter } from './row-emissions';
 
 /** A column's value after a cascade, and the condition under which it is another than before. */
 interface NewValue {

@@ -4,7 +4,6 @@ import type { TriggerCatalog } from '../../dialects/triggers/trigger-dialect';
 import type { Schema } from '../../schema/schema';
 import type { SyncPlan } from '../../schema/trigger-support';
 import { trackersOf } from '../tracking/tracker';
-import { sqlTableOf } from './emissions';
 import {
   definitionsOf,
   installationsOf,
@@ -14,6 +13,7 @@ import {
   type Installation,
 } from './manifest';
 import type { RecordingProgram } from './plan';
+import { sqlTableOf } from './recording';
 
 /** Statements that install triggers, and those that take that back. Each list is in the order in which to run it. */
 export interface TriggerStatements {

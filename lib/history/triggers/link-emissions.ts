@@ -10,12 +10,12 @@ import {
   rowNamed,
   sqlTableOf,
   withSource,
-  type Emitter,
   type Recording,
   type Recordings,
   type SqlChange,
   type SqlRow,
-} from './emissions';
+} from './recording';
+import type { Emitter } from './row-emissions';
 
 const capturing = ({ table, relation }: Side): Tracker[] =>
   trackersOf(table).filter((tracker) => tracker.byTriggers && tracker.recordsRelation(relation));

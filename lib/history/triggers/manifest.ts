@@ -7,8 +7,8 @@ import {
 } from '../../dialects/triggers/program';
 import type { TriggerCatalog } from '../../dialects/triggers/trigger-dialect';
 import { dataSourceOf } from '../../typeorm/internals';
-import type { Recording } from './emissions';
 import type { RecordingProgram } from './plan';
+import type { Recording } from './recording';
 import { columnToken, unitToken } from './tokens';
 
 /** What a trigger says of itself, in a text that is part of its definition. */

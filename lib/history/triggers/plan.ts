@@ -7,8 +7,9 @@ import { junctionsOf } from '../tracking/junctions';
 import { trackersOf } from '../tracking/tracker';
 import { CascadePlanner } from './cascades';
 import { assertRecordable } from './columns';
-import { Emitter, NEW_ROW, OLD_ROW, sqlTableOf, type Recording, type Recordings, type SqlChange } from './emissions';
 import { isCaptured, LinkEmitter, readsSides } from './link-emissions';
+import { NEW_ROW, OLD_ROW, sqlTableOf, type Recording, type Recordings, type SqlChange } from './recording';
+import { Emitter } from './row-emissions';
 
 export type RecordingProgram = TableProgram<Recording>;
 

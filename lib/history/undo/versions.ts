@@ -22,7 +22,7 @@ export async function withSafeVersion(
   for await (const page of tracker.events.pages(reader, tracker.ofRow(rowId))) {
     for (const event of page.filter(carriesState)) {
       const recorded = tracker.current(event.details ?? {});
-      const version = String(shownOf(recorded[column.property]) as number);
+      const version = JSON.stringify(shownOf(recorded[column.property] ?? null)).replaceAll('"', '');
       if (/^\d+$/.test(version) && BigInt(version) > highest) highest = BigInt(version);
       last = event.event === 'delete' ? recorded : undefined;
     }

@@ -1,7 +1,8 @@
 import type { QueryResult } from 'typeorm';
 import { hasSubquery } from '../../dialects/keywords';
+import { Params } from '../../dialects/params';
 import type { Lock, Tuple } from '../../dialects/rows';
-import { mayVary, readBatches, readByKeys } from '../../rows/read';
+import { mayVary, readBatches, readByKeys, selectRows } from '../../rows/read';
 import { updateCascadesOf } from '../../schema/references';
 import type { Assignments } from '../core/assignment';
 import { showsRow } from '../core/concern';
@@ -108,6 +109,23 @@ async function setsFromEarlier(write: Write, { filter }: ChangeStatement, assign
   return write.dialect.rows.lockSubqueries ? !(await write.locksSubqueries()) : mayVary(filter);
 }
 
+/** A row whose unique column changes needs the stronger lock. Raising a weaker one later could deadlock. */
+async function lockChangingKeys(
+  write: Write,
+  { table, filter }: ChangeStatement,
+  assignments: Assignments,
+): Promise<void> {
+  const { rows } = write.dialect;
+  if (rows.lock('remove') === rows.lock('change') || mayVary(filter)) return;
+  const params = new Params(filter.params);
+  const changes = [...assignments.values()]
+    .filter(({ column, sql, needsRow }) => sql === undefined && !needsRow && isUnique(table, column))
+    .map((each) => `${each.column.sql} IS DISTINCT FROM ${each.render(params)}`);
+  if (changes.length === 0) return;
+  const where = ` WHERE (${changes.join(' OR ')})${filter.where.replace(/^ WHERE ([^]*)/, ' AND ($1)')}`;
+  await selectRows(write, table, '1', { ...filter, where, params: params.values }, 'remove');
+}
+
 /** Runs an update, delete, soft delete or restore. */
 export async function change(write: Write, statement: ChangeStatement, batch?: SaveBatch): Promise<QueryResult> {
   const { table, kind, subject } = statement;
@@ -118,11 +136,12 @@ export async function change(write: Write, statement: ChangeStatement, batch?: S
     return (await statement.run(write, assignments)).result;
   }
 
-  // Only `save()` is known to change what it assigns. Otherwise the statement raises the lock itself, if it must.
+  // Only `save()` is known to change what it assigns.
   const changesKey = !!subject && [...assignments.keys()].some((column) => isUnique(table, column));
   const lock = kind === 'delete' || changesKey ? 'remove' : 'change';
   if (batch && subject && !rowByRow) return batch.update(write, statement, assignments, lock);
   await batch?.flush();
+  if (!subject) await lockChangingKeys(write, statement, assignments);
   const result = rowByRow ? undefined : await changeInOne(write, statement, assignments);
   if (result) return result;
   const goesApart = rowByRow || (await setsFromEarlier(write, statement, assignments));

@@ -50,7 +50,7 @@ export class Session {
 
   /** Runs `work` as one unit, inside the manager's transaction if it has one. */
   async write<T>(work: (write: Write) => Promise<T>, { dryRun, signal, unseen }: UnitOptions = {}): Promise<T> {
-    const { schema, manager } = this;
+    const { schema } = this;
     signal?.throwIfAborted();
     return this.inTurn(async (runner) => {
       const commits = !runner.isTransactionActive;

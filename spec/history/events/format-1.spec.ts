@@ -10,7 +10,7 @@ import { model, readAll } from './fixtures/format-1-model';
 onEachDatabase('a database that format 1 wrote', [], (db) => {
   const fixture = JSON.parse(readFileSync(join(__dirname, 'fixtures', `format-1.${db.family}.json`), 'utf8'));
   let ds, root: string;
-  const bands = () => historyOf<any>(ds, 'Band');
+  const bands = () => historyOf(ds, 'Band');
   const inUtc = (title: string, test: () => Promise<void>) => it(title, () => inZone('UTC', test));
   const expectAgreement = async () => {
     for (const entity of ['Band', 'Album', 'Tick'])

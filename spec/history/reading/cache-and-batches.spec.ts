@@ -38,7 +38,7 @@ onEachDatabase(
 
     it('clear({ cascade: true }) ends as it does on a plain table', async () => {
       await db.manager.insert(Note, { id: 1, body: 'a' });
-      const clear = (entity) => (db.manager as any).clear(entity, { cascade: true });
+      const clear = (entity) => db.manager.clear(entity, { cascade: true });
       const refusal = await clear(Plain).then(
         () => undefined,
         (error) => error.message,

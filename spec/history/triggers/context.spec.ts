@@ -15,10 +15,10 @@ import { bytes } from '../../support/files';
 import { allEvents, Event, Events, shop } from './fixtures/shop';
 
 const id = { type: 'int', primary: true } as const;
-const Memo = new EntitySchema<any>({ name: 'Memo', columns: { id } });
+const Memo = new EntitySchema({ name: 'Memo', columns: { id } });
 track(Memo, () => Events, { capture: 'orm' });
 
-const Scan = new EntitySchema<any>({
+const Scan = new EntitySchema({
   name: 'Scan',
   columns: {
     id,
@@ -34,7 +34,7 @@ onEachDatabase(
   'writes through a DataSource under triggers',
   () => ({ entities: [...shop(), Memo, Scan] }),
   (db) => {
-    const raw = (key: number, source: any = db.ds) => source.query(`INSERT INTO sale (id) VALUES (${key})`);
+    const raw = (key: number, source = db.ds) => source.query(`INSERT INTO sale (id) VALUES (${key})`);
     const actors = async () => (await allEvents(db.ds)).map(({ actor }) => actor);
 
     it('run as TypeORM wrote them', async () => {

@@ -99,8 +99,8 @@ onEachDatabase('triggers that differ from the entities', [], (db) => {
       target: Strict,
       columns: { source: { type: 'varchar' } } as never,
     });
-    const startWith = (id, options, events: any = Events) => {
-      const schema = new EntitySchema<any>({ name: 'Odd', columns: { id: { type: id, primary: true } } });
+    const startWith = (id, options, events = Events) => {
+      const schema = new EntitySchema({ name: 'Odd', columns: { id: { type: id, primary: true } } });
       track(schema, () => events, { capture: 'triggers', ...options });
       return start([schema, events]);
     };

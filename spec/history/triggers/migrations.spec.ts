@@ -57,7 +57,7 @@ onEachDatabase("TypeORM's command line", [], (db) => {
       const ds = await db.join({ ...connection, entities: entitiesAt(stage) });
       expect((await ds.driver.createSchemaBuilder().log()).upQueries, name).to.deep.equal([]);
       const values = Object.fromEntries(
-        Object.entries<any>(stage.columns).map(([column, { type }]) => [column, type === 'int' ? 7 : '7']),
+        Object.entries(stage.columns).map(([column, { type }]) => [column, type === 'int' ? 7 : '7']),
       );
       await ds.manager.insert('Label', { id: ++id });
       await ds.manager.insert('Band', { id, label: { id }, ...values });

@@ -133,7 +133,7 @@ function keyedTwice(family) {
       const columns = Object.fromEntries(
         Object.entries(keys).map(([key, options]) => [key, { ...options, primary: true }]),
       );
-      const schema = new EntitySchema<any>({ name: `${name}_${capture}`, columns: { ...columns, n: { type: 'int' } } });
+      const schema = new EntitySchema({ name: `${name}_${capture}`, columns: { ...columns, n: { type: 'int' } } });
       track(schema, () => SampleEvents, { capture });
       return schema;
     }),

@@ -11,12 +11,12 @@ const SCALE = Number(process.env.ROWKIT_SCALE ?? 1);
 
 const small = fc.integer({ min: 1, max: 5 });
 const call = fc.record({ name: fc.constantFrom(...Object.keys(CALLS)), a: small, b: small });
-const { step } = fc.letrec<any>((tie) => ({
+const { step } = fc.letrec((tie) => ({
   step: fc.oneof({ maxDepth: 2 }, { arbitrary: call, weight: 5 }, { arbitrary: tie('transaction'), weight: 1 }),
   transaction: fc.record({ commits: fc.boolean(), steps: fc.array(tie('step'), { minLength: 1, maxLength: 3 }) }),
 }));
 
-function perform(manager: EntityManager, world: World, { name, a, b, commits, steps }: any) {
+function perform(manager: EntityManager, world: World, { name, a, b, commits, steps }) {
   if (name) return CALLS[name](manager, world, a, b);
   return manager.transaction(async (inner) => {
     const outcomes = [];

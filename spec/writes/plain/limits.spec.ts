@@ -77,7 +77,7 @@ onEachDatabase('an ignored column', [Event, Page, Hooked], (db) => {
 onEachDatabase('a large row', [Event, Page], (db) => {
   const nested = (levels: number) => `${'['.repeat(levels)}${']'.repeat(levels)}`;
   const tracked = (columns) => {
-    const schema = new EntitySchema<any>({
+    const schema = new EntitySchema({
       name: 'Large',
       columns: { id: { type: 'int', primary: true }, ...columns },
     });
@@ -117,6 +117,6 @@ onEachDatabase('a large row', [Event, Page], (db) => {
     await ds.query(`INSERT INTO large (id, c0) VALUES ${times(10, (id) => `(${id + 1}, 1)`)}`);
     await ds.manager.save('Large', { id: 1, c0: 2 });
     await ds.manager.update('Large', { c0: 1 }, { c1: 3 });
-    expect(Number((await historyOf<any>(ds, 'Large').stateAt(2, FUTURE)).c1)).to.equal(3);
+    expect(Number((await historyOf(ds, 'Large').stateAt(2, FUTURE)).c1)).to.equal(3);
   });
 });

@@ -16,6 +16,7 @@ class Event extends RowEvent {}
 class Doc {
   @PrimaryColumn('int') id: number;
   @Column('int', { default: 0 }) n: number;
+  @Column('int', { nullable: true, unique: true }) code: number;
   @FsColumn({ path: () => root, nullable: true }) file: StoredFile;
 
   @AfterColumnChange('n') changed(_from, _to, context) {
@@ -168,6 +169,27 @@ onEachDatabase('a transaction of ours', [Event, Doc, Log, Signed], (db) => {
   }
 
   if (db.family === 'postgres') {
+    it('takes the lock for a changed unique column at once', async () => {
+      await db.sql('CREATE TABLE child (id int REFERENCES doc)');
+      let renaming;
+      await db.ds.transaction(async (manager) => {
+        await manager.query('INSERT INTO child VALUES (1)');
+        renaming = db.manager.update(Doc, 1, { code: 7 });
+        while (
+          (
+            await db.sql(
+              `SELECT 1 FROM pg_stat_activity WHERE datname = current_database() AND wait_event_type = 'Lock'`,
+            )
+          ).length === 0
+        )
+          await pause();
+        await manager.update(Doc, 1, { n: 1 });
+      });
+      await renaming;
+      await db.sql('DROP TABLE child');
+      expect(await db.manager.findOneBy(Doc, { id: 1 })).to.include({ n: 1, code: 7 });
+    });
+
     itUnderOrm('upserts a new row to which a trigger adds a child', async () => {
       await db.sql(`CREATE TABLE child (id int REFERENCES doc ON DELETE CASCADE);
         CREATE FUNCTION adopt() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN INSERT INTO child VALUES (NEW.id); RETURN NULL; END';

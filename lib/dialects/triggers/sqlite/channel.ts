@@ -119,7 +119,7 @@ class SyncChannel implements NoteChannel {
   }
 }
 
-type Handler = (this: unknown, error: unknown, rows?: unknown) => void;
+type Handler = (this: unknown, error: Error | null, rows?: unknown) => void;
 type AsyncDatabase = Record<'run' | 'all', (sql: string, params: unknown, handler: Handler) => void>;
 
 /** For `sqlite3`. Whatever could open or end a transaction waits until a bracket is closed. */
@@ -132,7 +132,7 @@ class AsyncChannel implements NoteChannel {
       const call = (method: 'run' | 'all', text: string, params: unknown): Promise<[unknown, unknown]> =>
         new Promise((resolve, reject) =>
           database[method](text, params, function (error, rows) {
-            if (error) reject(error as Error);
+            if (error) reject(error);
             else resolve([this, rows]);
           }),
         );
@@ -147,7 +147,7 @@ class AsyncChannel implements NoteChannel {
           this.last = done.catch(() => undefined);
           (done as Promise<[unknown, unknown]>).then(
             ([statement, rows]) => handler.call(statement, null, rows),
-            (error: unknown) => handler.call(undefined, error),
+            (error: Error) => handler.call(undefined, error),
           );
         };
       return { run: queued('run'), all: queued('all') };

@@ -1,15 +1,8 @@
 import type { Gathered, JsonMember, TriggerExpressions } from '../../dialects/triggers/expressions';
 import { PAUSED } from '../../dialects/triggers/note';
-import {
-  allOf,
-  anyOf,
-  type Emission,
-  type EventValue,
-  type RowSource,
-  type SqlTable,
-} from '../../dialects/triggers/program';
+import { allOf, anyOf, type EventValue } from '../../dialects/triggers/program';
 import type { Column } from '../../schema/column';
-import type { Reference, RowClass, Table } from '../../schema/table';
+import type { RowClass, Table } from '../../schema/table';
 import { defaultsToNow } from '../../typeorm/internals';
 import { REDACTED } from '../../values/encoded';
 import { NOTES } from '../../values/packing';
@@ -17,42 +10,8 @@ import type { EventField } from '../events/event-columns';
 import { FORMAT_VERSION } from '../events/row-event';
 import type { Tracker } from '../tracking/tracker';
 import { triggerColumnOf } from './columns';
+import { OLD_ROW, sqlTableOf, type Recording, type Recordings, type SqlChange, type SqlRow } from './recording';
 import { rewriteToken, unitToken } from './tokens';
-
-/** Gives the SQL for each column of one row. */
-export type SqlRow = (column: Column) => string;
-
-export const rowNamed =
-  (name: string): SqlRow =>
-  ({ sql }) =>
-    `${name}.${sql}`;
-
-/** The trigger's own row. */
-export const OLD_ROW = rowNamed('OLD');
-export const NEW_ROW = rowNamed('NEW');
-
-/** An emission, with what it is there to record. */
-export interface Recording extends Emission {
-  tracker: Tracker;
-  /** The many-to-many relation whose links it records, if not the row itself. */
-  relation?: string;
-}
-
-/** What happened to a row. An insert has no `before`, a delete no `after`. */
-export interface SqlChange {
-  before?: SqlRow;
-  after?: SqlRow;
-}
-
-/** The emissions for a change. Those for an update apply only if the row stays the same one, and `moved` otherwise. */
-export interface Recordings {
-  own: Recording[];
-  moved: Recording[];
-}
-
-export function sqlTableOf({ sql, metadata, dialect }: Table): SqlTable {
-  return { sql, name: metadata.tableName, prefix: sql.slice(0, -dialect.names.escape(metadata.tableName).length) };
-}
 
 /** What an event is made of. Its name is an SQL expression. */
 interface Parts {
@@ -235,22 +194,4 @@ export class Emitter {
     else if (column.converter?.now && defaultsToNow(metadata)) sql = this.sql.now(metadata);
     return sql === undefined ? [] : { column: column.sql, sql };
   }
-}
-
-/** The condition that `child` refers to `parent`. */
-export function joinOn(
-  { columns, referenced }: Pick<Reference, 'columns' | 'referenced'>,
-  child: SqlRow,
-  parent: SqlRow,
-): string {
-  return `(${allOf(columns.map((column, index) => `${child(column)} = ${parent(referenced[index] as Column)}`))})`;
-}
-
-/** The recording, for each row of `source`, which is read before any rows that it needs itself. */
-export function withSource(recording: Recording, { tables, where, guard }: RowSource): Recording {
-  const own = recording.source;
-  return {
-    ...recording,
-    source: { tables: [...tables, ...(own?.tables ?? [])], where: [...where, ...(own?.where ?? [])], guard },
-  };
 }
