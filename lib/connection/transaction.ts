@@ -85,11 +85,6 @@ export class Transaction {
     return !this.mayBeAborted;
   }
 
-  /** For one that a raw BEGIN opened, which may have ended in ways that we do not see. */
-  async isStillOpen(): Promise<boolean> {
-    return (this.isRaw = !(await dialectFor(dataSourceOf(this.runner)).results.hasTransactionEnded(this.runner)));
-  }
-
   /** Refuses to go on in a transaction that the database has given up, where later statements would stand alone. */
   async confirm(): Promise<void> {
     if (await this.isAlive()) return;

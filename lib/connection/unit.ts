@@ -3,7 +3,8 @@ import { dialectFor } from '../dialects/dialect-for';
 import { dataSourceOf, setTransactionDepth } from '../typeorm/internals';
 import { activityOf } from './activity';
 import { keepOut, letOthersFinish } from './bystanders';
-import { commit, forgetTransaction, isInRawTransaction, rollback, transactionOf } from './transaction';
+import { findRawTransaction } from './raw-transaction';
+import { commit, forgetTransaction, rollback, transactionOf } from './transaction';
 import { currentTurn, drain } from './turn';
 
 /** Work that stands or falls whole: a transaction of its own, or a savepoint in the caller's. */
@@ -60,7 +61,8 @@ export async function openUnit(runner: QueryRunner, isShown = false): Promise<Un
   };
   try {
     if (activityOf(runner).isRunning) await letOthersFinish(runner);
-    isRaw = !runner.isTransactionActive && isInRawTransaction(runner) && (await transactionOf(runner).isStillOpen());
+    const asking = findRawTransaction(runner);
+    isRaw = !!asking && (await asking);
     if (isRaw) setTransactionDepth(runner, 1);
     const unit = await (runner.isTransactionActive ? openSavepoint(runner) : openTransactionUnit(runner, isShown));
     return { commit: () => unit.commit().then(close), rollback: () => unit.rollback().then(close) };

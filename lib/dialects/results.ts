@@ -18,6 +18,9 @@ export abstract class Results {
     return !(await this.isTransactionAlive(runner)) && answers();
   }
 
+  /** Fails as a write would have, where the read just before only warned of the same fault. */
+  failOnWarning?(runner: QueryRunner): Promise<void>;
+
   /** Whether anyone is waiting for a connection from the pool. */
   isPoolExhausted(_dataSource: DataSource): boolean {
     return false;

@@ -21,16 +21,17 @@ function followingRawTransaction(
   keyword: string,
   send: () => Promise<unknown>,
 ): Promise<unknown> {
-  if (/^(BEGIN|START)$/.test(keyword) && !runner.isTransactionActive && /^[^;]*;?\s*$/.test(sql))
-    return beginRaw(runner, send);
+  const opens = keyword === 'BEGIN' || keyword === 'START' || (keyword === 'SET' && /\bautocommit\b/i.test(sql));
+  if (opens && !runner.isTransactionActive) return beginRaw(runner, send, keyword === 'SET' || /;\s*\S/.test(sql));
   const ends = keyword === 'COMMIT' || keyword === 'END' || (keyword === 'ROLLBACK' && !/\bTO\b/i.test(sql));
   const transaction = ends ? openTransaction(runner) : undefined;
   if (!transaction?.isRaw) return send();
   transaction.isRaw = false;
   if (runner.isTransactionActive) return send();
-  return withRunner(dataSourceOf(runner), runner, () =>
+  const ending = withRunner(dataSourceOf(runner), runner, () =>
     endRaw(runner, keyword === 'ROLLBACK' ? rollback : commit, send),
   );
+  return /\bAND\s+CHAIN\b/i.test(sql) ? beginRaw(runner, () => ending, false) : ending;
 }
 
 function run(

@@ -1,4 +1,4 @@
-import type { DataSource, ObjectLiteral, QueryResult, QueryRunner } from 'typeorm';
+import { QueryFailedError, type DataSource, type ObjectLiteral, type QueryResult, type QueryRunner } from 'typeorm';
 import { Results } from '../results';
 
 /** What `mysql2` answers to a statement that returns no rows. */
@@ -10,6 +10,7 @@ export interface Header {
 }
 
 const IN_TRANSACTION = 1;
+const AUTOCOMMIT = 2;
 
 export class MysqlResults extends Results {
   mergeRaw(parts: readonly QueryResult[], merged: QueryResult): unknown {
@@ -25,6 +26,26 @@ export class MysqlResults extends Results {
   isTransactionAlive(runner: QueryRunner): Promise<boolean> {
     return runner.query('DO 0').then(
       (header: Header) => (header.serverStatus & IN_TRANSACTION) !== 0,
+      () => false,
+    );
+  }
+
+  override async failOnWarning(runner: QueryRunner): Promise<void> {
+    const warning = ((await runner.query('SHOW WARNINGS')) as ObjectLiteral[]).find(({ Level }) => Level === 'Warning');
+    if (!warning) return;
+    const [{ mode }] = (await runner.query('SELECT @@sql_mode AS mode')) as [{ mode: string }];
+    if (mode.includes('STRICT'))
+      throw new QueryFailedError(
+        'SHOW WARNINGS',
+        [],
+        Object.assign(new Error(String(warning.Message)), { errno: Number(warning.Code) }),
+      );
+  }
+
+  /** Without autocommit, the next write opens one. */
+  override hasTransactionEnded(runner: QueryRunner): Promise<boolean> {
+    return runner.query('DO 0').then(
+      ({ serverStatus }: Header) => (serverStatus & (IN_TRANSACTION | AUTOCOMMIT)) === AUTOCOMMIT,
       () => false,
     );
   }

@@ -43,7 +43,8 @@ export class MysqlValueSql extends ValueSql {
         return `CAST(${expression} AS DATETIME(${column.precision ?? 0}))`;
       default:
         if (column.type === 'time') return `CAST(${expression} AS TIME(${column.precision ?? 0}))`;
-        return column.type === 'float' ? `CAST(${expression} AS FLOAT)` : expression;
+        if (this.kindOf(column) !== 'float') return expression;
+        return `CAST(${expression} AS ${column.type === 'float' ? 'FLOAT' : 'DOUBLE'})`;
     }
   }
 

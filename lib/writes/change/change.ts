@@ -58,13 +58,12 @@ async function changeRowByRow(
 ): Promise<QueryResult> {
   const { table, subject } = statement;
   const scope = { prefix: await write.asInWrite(statement.prefix()), params: statement.params };
+  statement.rowByRow = true;
   if (showsRow(write, table, assignments.values())) write.widen(table, table.columns);
 
   const single = subject && (await batch?.lockRow(statement, lock, write));
   // In one statement a subquery is evaluated once, and does not see the statement's own changes.
-  const subqueries = [...assignments.values()].filter(
-    (each) => !each.needsRow && hasSubquery(each.sql) && dependenciesOf(each, assignments).length === 0,
-  );
+  const subqueries = [...assignments.values()].filter((each) => !each.needsRow && hasSubquery(each.sql));
   const rows = single
     ? [{ key: table.tuple(single), evaluated: [] }]
     : await lockEvaluating(write, table, await statement.filterFor(write), lock, subqueries);
@@ -73,7 +72,11 @@ async function changeRowByRow(
   for (const { key, evaluated } of rows) {
     const before = single ?? (await readByKeys(write, table, [key], lock))[0];
     if (!before) continue;
-    const own = new Map([...assignments, ...evaluated.map((each) => [each.column, each] as const)]);
+    // For a lone row, one that may refer to an earlier assignment is evaluated after that.
+    const settled = evaluated.filter(
+      ({ origin }) => rows.length > 1 || !origin || dependenciesOf(origin, assignments).length === 0,
+    );
+    const own = new Map([...assignments, ...settled.map((each) => [each.column, each] as const)]);
     const draft = new RowDraft(write, table, {
       before,
       assignments: own,
@@ -101,12 +104,27 @@ function goesRowByRow(write: Write, { table, kind, subject }: ChangeStatement, a
   );
 }
 
-/** Whether a subquery among the new values must see the tables as they were before any wait for a lock. */
-async function setsFromEarlier(write: Write, { filter }: ChangeStatement, assignments: Assignments): Promise<boolean> {
-  if (write.dialect.traits.sharesOneConnection || ![...assignments.values()].some(({ sql }) => hasSubquery(sql)))
+/**
+ * Whether the statement is about to wait for a lock, after which a subquery among its new values would see newer rows
+ * than in the plain statement. Only the locking read can then evaluate it.
+ */
+async function setsFromEarlier(
+  write: Write,
+  { table, filter }: ChangeStatement,
+  assignments: Assignments,
+): Promise<boolean> {
+  const hasSubqueries = [...assignments.values()].some(({ sql }) => hasSubquery(sql));
+  if (
+    !write.dialect.rows.lockSubqueries ||
+    !hasSubqueries ||
+    mayVary(filter) ||
+    filter.limit ||
+    (await write.locksSubqueries())
+  )
     return false;
-  // With any other condition, the statement ends as if it had come after the wait.
-  return write.dialect.rows.lockSubqueries ? !(await write.locksSubqueries()) : mayVary(filter);
+  const count = async (lock: Lock): Promise<unknown> =>
+    (await selectRows(write, table, 'COUNT(*) AS total', { ...filter, order: '' }, lock))[0]?.total;
+  return (await count('none')) !== (await count('try'));
 }
 
 /** A row whose unique column changes needs the stronger lock. Raising a weaker one later could deadlock. */

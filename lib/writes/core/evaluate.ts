@@ -53,8 +53,11 @@ export async function lockEvaluating(
   lock: Lock,
   assignments: readonly Assignment[],
 ): Promise<{ key: Tuple; evaluated: Assignment[] }[]> {
-  if (assignments.length === 0)
-    return (await readRows(write, table, filter, lock, 'key')).map((row) => ({ key: table.tuple(row), evaluated: [] }));
+  if (assignments.length === 0) {
+    const rows = await readRows(write, table, filter, lock, 'key');
+    await write.dialect.results.failOnWarning?.(write.runner);
+    return rows.map((row) => ({ key: table.tuple(row), evaluated: [] }));
+  }
   await takeWriteLock(write, table);
   const params = new Params(filter.params);
   const [computed, read] = await listsFor(write, assignments, params);
@@ -62,6 +65,7 @@ export async function lockEvaluating(
   const keys = table.selection('key');
   const locked = `SELECT ${table.keys.map(({ sql }) => sql).join(', ')}, ${computed} FROM ${table.sql}${where}${order} LIMIT ${limit} OFFSET 0${write.dialect.rows.lock(lock)}`;
   const { records } = await write.query(`${prefix}SELECT ${keys.sql}, ${read} FROM (${locked}) rowkit_values`, params);
+  await write.dialect.results.failOnWarning?.(write.runner);
   return records.map((row: ObjectLiteral) => ({
     key: table.tuple(keys.read(row)),
     evaluated: evaluatedIn(row, assignments),
@@ -104,7 +108,9 @@ export async function evaluate(
   // The limit keeps the inner query from being merged into the outer, which would evaluate a volatile expression twice.
   const source = row ? `FROM ${rowSource(table, row.key, row.earlier ?? [], computed, params)}` : 'LIMIT 1 OFFSET 0';
   const sql = `${scope.prefix ?? ''}SELECT ${read} FROM (SELECT ${computed} ${source}) rowkit_values`;
-  return evaluatedIn(((await write.query(sql, params)).records[0] ?? {}) as ObjectLiteral, assignments);
+  const { records } = await write.query(sql, params);
+  await write.dialect.results.failOnWarning?.(write.runner);
+  return evaluatedIn((records[0] ?? {}) as ObjectLiteral, assignments);
 }
 
 /** Evaluates those of a row's assignments that `wanted` picks. On MySQL each sees the assignments before it. */

@@ -9,7 +9,7 @@ import {
 import { hasSubquery } from '../../dialects/keywords';
 import { Params } from '../../dialects/params';
 import type { Tuple } from '../../dialects/rows';
-import type { Filter } from '../../rows/read';
+import { mayVary, type Filter } from '../../rows/read';
 import type { Column } from '../../schema/column';
 import type { Image, Table } from '../../schema/table';
 import { chunks, isObject } from '../../support/collections';
@@ -31,6 +31,8 @@ export class ChangeStatement {
   /** The rows that RETURNING gave, in order, for the values that TypeORM reloads. */
   readonly returned: Image[] = [];
 
+  /** Set once the statement is split by row, after which hooks may change what its condition sees. */
+  rowByRow = false;
   private readonly values: ObjectLiteral | undefined;
   private readonly stored: Assignments | undefined;
   private cachedFilter: Filter | undefined;
@@ -119,8 +121,9 @@ export class ChangeStatement {
     { wantRows = false } = {},
   ): Promise<Outcome> {
     const { maxKeysPerStatement } = write.dialect.traits;
-    // In a second statement, a subquery would see what the first has changed.
-    const isOne = [...assignments.values()].some(({ sql }) => hasSubquery(sql));
+    // A second statement would have its own order and time, and see what the first has changed.
+    const isOne =
+      (!this.subject && !!this.filter.order) || [...assignments.values()].some(({ sql }) => sql !== undefined);
     if (!keys || keys.length <= maxKeysPerStatement || isOne)
       return this.runOnce(write, assignments, keys, { wantRows });
     const parts: QueryResult[] = [];
@@ -183,7 +186,7 @@ export class ChangeStatement {
         ? write.selectionOf(table)
         : undefined;
     const returning = [theirs, ours?.sql].filter(Boolean).join(', ');
-    const rows = keys ? ` WHERE ${this.pick(keys, params)}${keys.length > 1 ? order : ''}` : where;
+    const rows = keys ? ` WHERE ${this.pick(keys, params)}${this.recheck(keys)}${keys.length > 1 ? order : ''}` : where;
 
     const result = await write.query(`${prefix}${head}${rows}${returning && ` RETURNING ${returning}`}`, params);
     if (!ours) return { result };
@@ -199,7 +202,20 @@ export class ChangeStatement {
     if (keys.length === 0) return this.table.keys.map(({ sql }) => `${sql} = NULL`).join(' AND ');
     const size = dialect.traits.maxKeysPerStatement;
     if (keys.length <= size) return dialect.rows.matches(this.table.keys, keys, params);
-    return [...chunks(keys, size)].map((part) => dialect.rows.matches(this.table.keys, part, params)).join(' OR ');
+    return `(${[...chunks(keys, size)].map((part) => dialect.rows.matches(this.table.keys, part, params)).join(' OR ')})`;
+  }
+
+  /** The caller's condition again, where a write refuses a conversion in it that a read only warns of. */
+  private recheck(keys: readonly Tuple[]): string {
+    if (
+      this.subject ||
+      this.rowByRow ||
+      keys.length === 0 ||
+      !this.table.dialect.results.failOnWarning ||
+      mayVary(this.filter)
+    )
+      return '';
+    return this.filter.where.replace(/^ WHERE ([^]*)/, ' AND ($1)');
   }
 
   private setList(assignments: Assignments, keys: readonly Tuple[] | undefined, params: Params): string {

@@ -158,6 +158,22 @@ onEachDatabase('a transaction of ours', [Event, Doc, Log, Signed], (db) => {
   });
 
   if (db.family === 'mysql') {
+    it('fails on a conversion that a read would only warn of', async () => {
+      const update = (values, where) => db.manager.createQueryBuilder().update(Doc).set(values).where(where).execute();
+      for (const values of [{ code: 1 }, { n: 1 }])
+        expect((await failure(update(values, `'a' + id = 1`))).errno).to.equal(1292);
+      expect((await failure(update({ n: () => 'id / (id - 1)' }, 'id = 1'))).errno).to.equal(1365);
+    });
+
+    it('is a savepoint where autocommit is off', async () => {
+      const runner = (await db.join({ poolSize: 1 })).createQueryRunner();
+      await runner.query('SET autocommit = 0');
+      await runner.manager.update(Doc, 1, { n: 1 });
+      await runner.query('ROLLBACK');
+      await runner.release();
+      expect(await db.names(Doc, 1)).to.deep.equal(['insert']);
+    });
+
     it('passes sql_safe_updates where no row matches', async () => {
       const ds = await db.join({ poolSize: 1 });
       await ds.query('SET SESSION sql_safe_updates = 1');
