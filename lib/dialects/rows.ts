@@ -20,7 +20,8 @@ export interface UpdateParts {
   table: string;
   /** With its keyword. */
   where: string;
-  keys: string[];
+  /** The key's columns, unless the condition is only on the key. */
+  keys?: string[];
   /** The select lists of the old and the new row. */
   old: { sql: string; aliases: string[] };
   fresh: string;

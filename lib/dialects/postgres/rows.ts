@@ -24,9 +24,10 @@ export class PostgresRowSql extends RowSql {
   }
 
   override updateReturningOld({ head, table, where, keys, old, fresh }: UpdateParts): string {
-    const locked = `(SELECT ${keys.map((key, index) => `${key} AS rowkit_key_${index}`).join(', ')}, ${old.sql} FROM ${table}${where}${LOCKS.change}) rowkit_old`;
-    const isSame = keys.map((key, index) => `${key} = rowkit_key_${index}`).join(' AND ');
-    return `${head} FROM ${locked} WHERE ${isSame} RETURNING ${old.aliases.join(', ')}, ${fresh}`;
+    const list = [...(keys ?? []).map((key, index) => `${key} AS rowkit_key_${index}`), old.sql].join(', ');
+    const locked = `(SELECT ${list} FROM ${table}${where}${LOCKS.change}) rowkit_old`;
+    const isSame = keys ? ` WHERE ${keys.map((key, index) => `${key} = rowkit_key_${index}`).join(' AND ')}` : where;
+    return `${head} FROM ${locked}${isSame} RETURNING ${old.aliases.join(', ')}, ${fresh}`;
   }
 
   lockOrder(columns: readonly SqlColumn[], tuples: readonly Tuple[], params: Params): string | undefined {

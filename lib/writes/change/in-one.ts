@@ -7,13 +7,6 @@ import { publish } from '../core/publish';
 import type { Write } from '../core/write';
 import type { ChangeStatement } from '../statements/change-statement';
 
-/** Whether the condition is just that the primary key has one value. */
-function isByKey({ table, filter }: ChangeStatement): boolean {
-  const [key] = table.keys;
-  const [, name] = /^ WHERE \(*("(?:[^"]|"")+") (?:= :\w+|IN \(:\w+\))\)*$/.exec(filter.where) ?? [];
-  return table.keys.length === 1 && name === key?.sql;
-}
-
 /** Whether the old and the new rows can come from the UPDATE itself, and would fit into memory. */
 async function fitsInOne(write: Write, statement: ChangeStatement, assignments: Assignments): Promise<boolean> {
   const { table, filter } = statement;
@@ -25,7 +18,7 @@ async function fitsInOne(write: Write, statement: ChangeStatement, assignments: 
     filter.limit
   )
     return false;
-  if (isByKey(statement)) return true;
+  if (statement.keyParam !== undefined) return true;
   // Only in the statement that waits for the locks does a subquery see what it would in the plain one.
   if (![...assignments.values()].some(({ sql }) => hasSubquery(sql)) || mayVary(filter)) return false;
   const listed = await listKeys(write, table, { ...filter, limit: BATCH_ROWS + 1 }, 'none');

@@ -55,7 +55,7 @@ export async function lockEvaluating(
 ): Promise<{ key: Tuple; evaluated: Assignment[] }[]> {
   if (assignments.length === 0) {
     const rows = await readRows(write, table, filter, lock, 'key');
-    await write.dialect.results.failOnWarning?.(write.runner);
+    if (filter.isCallers) await write.dialect.results.failOnWarning?.(write.runner);
     return rows.map((row) => ({ key: table.tuple(row), evaluated: [] }));
   }
   await takeWriteLock(write, table);

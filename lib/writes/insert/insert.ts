@@ -1,4 +1,5 @@
 import type { QueryResult } from 'typeorm';
+import { takeWriteLock } from '../../rows/read';
 import { mergeResults } from '../core/outcome';
 import type { Write } from '../core/write';
 import { SaveBatch } from '../save/save-batch';
@@ -27,6 +28,7 @@ async function skipFilesOfDuplicates(write: Write, statement: InsertStatement): 
 /** Runs an insert of any form. */
 export async function insert(write: Write, statement: InsertStatement, ofSave?: SaveBatch): Promise<QueryResult> {
   const { table, conflict, rows } = statement;
+  if (write.followed && write.dialect.traits.sharesOneConnection) await takeWriteLock(write, table);
   if (write.followed && statement.source) return insertFromSelect(write, statement);
   if (write.followed && conflict?.action === 'update') return upsert(write, statement);
   if (write.followed && conflict) await skipFilesOfDuplicates(write, statement);

@@ -108,7 +108,6 @@ async function updateInOne(write: Write, table: Table, row: Row): Promise<boolea
     head: updateHead(table, [row], params),
     table: table.sql,
     where,
-    keys: table.keys.map(({ sql }) => sql),
     old,
     fresh: fresh.sql,
   };

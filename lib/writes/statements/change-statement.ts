@@ -9,7 +9,7 @@ import {
 import { hasSubquery } from '../../dialects/keywords';
 import { Params } from '../../dialects/params';
 import type { Tuple } from '../../dialects/rows';
-import { mayVary, type Filter } from '../../rows/read';
+import { filterBy, mayVary, type Filter } from '../../rows/read';
 import type { Column } from '../../schema/column';
 import type { Image, Table } from '../../schema/table';
 import { chunks, isObject } from '../../support/collections';
@@ -53,8 +53,9 @@ export class ChangeStatement {
   /** The rows that the caller means. */
   get filter(): Filter {
     if (this.cachedFilter) return this.cachedFilter;
-    const builder = copyBuilder(this.builder);
-    if (this.kind === 'soft_delete' || this.kind === 'restore') {
+    const isSoft = this.kind === 'soft_delete' || this.kind === 'restore';
+    const builder = isSoft ? copyBuilder(this.builder) : this.builder;
+    if (isSoft) {
       // TypeORM 1.x adds a condition on the delete date in `createUpdateExpression`, while it builds the statement.
       builder.expressionMap.wheres = [...builder.expressionMap.wheres];
       builder.createUpdateExpression();
@@ -66,9 +67,27 @@ export class ChangeStatement {
     return (this.cachedFilter = { prefix, where, order, limit, params: builder.getParameters(), isCallers: true });
   }
 
-  /** The same for a locking read, in which subqueries see what they would in the statement. */
+  /** The name of the param, where the condition is just that the primary key equals it. */
+  get keyParam(): string | undefined {
+    const {
+      table: { keys },
+      filter,
+    } = this;
+    const [, name, one, listed] = /^ WHERE \(*(["`][^"`]+["`]) (?:= :(\w+)|IN \(:(\w+)\))\)*$/.exec(filter.where) ?? [];
+    return keys.length === 1 && name === keys[0]?.sql ? (one ?? listed) : undefined;
+  }
+
+  private get integerKey(): number | undefined {
+    const key: unknown = this.filter.params[this.keyParam ?? ''];
+    return Number.isSafeInteger(key) && this.table.keys[0]?.kind === 'integer' ? (key as number) : undefined;
+  }
+
+  /** The rows that the caller means, for a locking read, in which subqueries see what they would in the statement. */
   async filterFor(write: Write): Promise<Filter> {
     const { prefix = '', where, order = '' } = this.filter;
+    const key = this.integerKey;
+    // In our own words, the statement is the same for every key.
+    if (key !== undefined) return filterBy(this.table, this.table.keys, [[key]]);
     if (!hasSubquery(prefix + where + order)) return this.filter;
     const convert = (sql: string): Promise<string> => write.asInWrite(sql, this.kind === 'delete' ? 'delete' : 'other');
     return { ...this.filter, prefix: await convert(prefix), where: await convert(where), order: await convert(order) };
@@ -142,7 +161,7 @@ export class ChangeStatement {
       head,
       table: table.sql,
       where: this.filter.where,
-      keys: table.keys.map(({ sql }) => sql),
+      keys: this.keyParam ? undefined : table.keys.map(({ sql }) => sql),
       old,
       fresh: fresh.sql,
     };
@@ -212,6 +231,7 @@ export class ChangeStatement {
       this.rowByRow ||
       keys.length === 0 ||
       !this.table.dialect.results.failOnWarning ||
+      this.integerKey !== undefined ||
       mayVary(this.filter)
     )
       return '';

@@ -63,7 +63,8 @@ class Variables {
   private beforeOther(sql: string): void {
     const { note } = this;
     const names = VARIABLES.test(sql);
-    if (note && (names || (mayWrite(sql) && (note.concerns?.test(sql) ?? true)))) this.set(undefined);
+    if (note && (names || (mayWrite(sql) && (note.concerns?.test(sql.replace(/\bVALUES\b[^;]*$/, '')) ?? true))))
+      this.set(undefined);
     if (names) this.assignments = undefined;
   }
 

@@ -75,6 +75,7 @@ interface SyncDatabase {
 /** For `better-sqlite3`. All steps run in one go, so the write lock is never held while other code runs. */
 class SyncChannel implements NoteChannel {
   private readonly prepared = new WeakMap<SyncDatabase, Map<string, SyncStatement>>();
+  private seen: { database: SyncDatabase; version: unknown; lacks: boolean } | undefined;
 
   carry(runner: QueryRunner, sql: string, note: Note | undefined): QueryRunner {
     if (!note || !firesTriggers(sql)) return runner;
@@ -82,6 +83,7 @@ class SyncChannel implements NoteChannel {
       getStmt(sql: string): Promise<SyncStatement>;
       driver: { databaseConnection: SyncDatabase };
     };
+    if (note.concerns && this.lacksTriggers(own.driver.databaseConnection)) return runner;
     return overlay(runner, 'getStmt', async (text: string): Promise<SyncStatement> => {
       const form = note.author && reusable(text);
       // Should that fail, the original gives the error that plain TypeORM would.
@@ -97,18 +99,38 @@ class SyncChannel implements NoteChannel {
     });
   }
 
+  private statement(database: SyncDatabase, sql: string): SyncStatement {
+    return remember(
+      remember(this.prepared, database, () => new Map()),
+      sql,
+      () => database.prepare(sql),
+    );
+  }
+
+  /** Most databases have none, which is asked again only when the schema has changed. */
+  private lacksTriggers(database: SyncDatabase): boolean {
+    if (!database.inTransaction) return false;
+    const [{ schema_version: version }] = this.statement(database, 'PRAGMA schema_version').all() as [
+      { schema_version: unknown },
+    ];
+    if (this.seen?.database !== database || this.seen.version !== version) {
+      const found = this.statement(
+        database,
+        `SELECT 1 FROM sqlite_master WHERE name = '${CONTEXT_TABLE}'`,
+      ).all() as unknown[];
+      this.seen = { database, version, lacks: found.length === 0 };
+    }
+    return this.seen.lacks;
+  }
+
   private surround(database: SyncDatabase, note: Note, work: () => unknown): unknown {
-    const prepared = remember(this.prepared, database, () => new Map());
     const steps = bracket(note, !database.inTransaction);
     let next = steps.next();
     while (!next.done) {
       const step = next.value;
       let result: unknown;
       try {
-        result =
-          step === 'own'
-            ? work()
-            : remember(prepared, step.sql, () => database.prepare(step.sql)).run(...(step.params ?? []));
+        result = step === 'own' ? work() : this.statement(database, step.sql).run(...(step.params ?? []));
       } catch (error) {
         next = steps.throw(error);
         continue;
