@@ -23,6 +23,8 @@ const HISTORY_LAYERS = [
   'history/events/',
   'history/tracking/',
   'history/reading/',
+  'history/relations/',
+  'history/search/',
   'history/recording/',
   'history/undo/',
   ['history/upkeep/', 'history/triggers/'],

@@ -1,12 +1,14 @@
 import { RowkitError, show } from '../errors';
 import { sweepFiles, type FileFinding } from '../files/sweep';
+import { parseKey } from '../history/tracking/row-key';
 import { inspectTriggers } from '../history/triggers/capture';
 import { undoTransaction } from '../history/undo/undo';
 import type { Difference } from '../history/upkeep/verify';
 import type { JobOptions } from '../support/job';
-import { count, safe, withProgress } from './terminal';
+import { count } from '../support/text';
+import { safe, withProgress } from './terminal';
 import { stateLines, timeline } from './timeline';
-import { parseKey, type Target, type Workspace } from './workspace';
+import type { Target, Workspace } from './workspace';
 
 /** What a command has to say, for a person and for a program. */
 export interface Report {
@@ -57,7 +59,9 @@ export async function log(
   { limit }: { limit?: number },
 ): Promise<Report> {
   const target = workspace.target(entity);
-  const events = (await target.history.events(parseKey(target, key), { order: { id: 'DESC' }, take: limit })).reverse();
+  const events = (
+    await target.history.events(parseKey(target.table, key), { order: { id: 'DESC' }, take: limit })
+  ).reverse();
   return { json: events, lines: events.length > 0 ? timeline(events) : [`${target.name} ${safe(key)} has no events.`] };
 }
 
@@ -68,7 +72,7 @@ export async function state(
   { at }: { at?: string },
 ): Promise<Report> {
   const target = workspace.target(entity);
-  const found = await target.history.stateAt(parseKey(target, key), at ?? '9999-12-31');
+  const found = await target.history.stateAt(parseKey(target.table, key), at ?? '9999-12-31');
   const absent = at === undefined ? 'does not exist now' : `did not exist at ${safe(at)}`;
   return {
     json: found,
@@ -201,7 +205,7 @@ export async function erase(
   { yes, properties }: Confirmable & { properties?: string[] },
 ): Promise<Report> {
   const target = workspace.target(entity);
-  const result = await target.history.erase(parseKey(target, key), {
+  const result = await target.history.erase(parseKey(target.table, key), {
     properties,
     dryRun: !yes,
     signal: workspace.signal,

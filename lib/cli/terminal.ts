@@ -45,10 +45,6 @@ export function printError(error: unknown, asJson: boolean): void {
   process.stderr.write(`${asJson ? toJsonText({ error: { code, message } }) : `rowkit: ${safe(message)}`}\n`);
 }
 
-export function count(number: number, noun: string): string {
-  return `${number.toLocaleString('en')} ${noun}${number === 1 ? '' : 's'}`;
-}
-
 /** Runs `work` with a progress bar, if there is a terminal to show it on. */
 export async function withProgress<T>(
   label: string,

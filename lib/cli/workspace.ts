@@ -1,12 +1,14 @@
 import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
-import type { DataSource, EntityMetadata } from 'typeorm';
+import type { DataSource } from 'typeorm';
 import { optionsOf } from '../connection/options';
 import { RowkitError, show } from '../errors';
-import { historyOf, type History, type RowRef } from '../history/history';
+import { historyOf, type History } from '../history/history';
 import { withEventContext } from '../history/tracking/context';
+import { findTracker, sessionOf } from '../history/tracking/histories';
 import { trackersOf, type Tracker } from '../history/tracking/tracker';
 import { schemaOf } from '../schema/schema';
+import type { Table } from '../schema/table';
 import { RowkitSubscriber } from '../subscriber';
 import { loadDataSource } from './data-source-file';
 import { FAILED, printError } from './terminal';
@@ -16,7 +18,7 @@ const STOP_MILLISECONDS = 2000;
 
 export interface Target {
   name: string;
-  metadata: EntityMetadata;
+  table: Table;
   history: History;
 }
 
@@ -34,21 +36,7 @@ export class Workspace {
 
   /** The entity with this class or table name, in any letter case. */
   target(given: string): Target {
-    const wanted = given.trim();
-    const tests = [
-      ({ metadata }: Tracker): boolean => metadata.name === wanted,
-      ({ metadata }: Tracker): boolean => metadata.name.toLowerCase() === wanted.toLowerCase(),
-      ({ metadata, name }: Tracker): boolean =>
-        [name, metadata.tableName].some((each) => each.toLowerCase() === wanted.toLowerCase()),
-    ];
-    const [tracker] = tests.flatMap((test) => this.trackers.filter(test));
-    if (tracker) return this.targetOf(tracker);
-    const names = this.trackers.map(({ metadata }) => metadata.name).sort();
-    throw new RowkitError(
-      'NOT_TRACKED',
-      {},
-      `${show(given)} is not a tracked entity. ${names.length > 0 ? `Use one of: ${names.join(', ')}.` : 'This DataSource has none.'}`,
-    );
+    return this.targetOf(findTracker(sessionOf(this.dataSource).schema, given));
   }
 
   /** The named entities, or all. A subclass whose parent covers it is left out of all. */
@@ -61,18 +49,8 @@ export class Workspace {
     return this.trackers.filter((tracker) => !isCovered(tracker)).map((tracker) => this.targetOf(tracker));
   }
 
-  private targetOf({ metadata }: Tracker): Target {
-    return { name: metadata.name, metadata, history: historyOf(this.dataSource, metadata.target) };
-  }
-}
-
-/** A single key as it is; a composite one as a JSON array or object, or as values with commas between them. */
-export function parseKey({ metadata }: Target, text: string): RowRef {
-  if (metadata.primaryColumns.length === 1 || text.trim().startsWith('[')) return text;
-  try {
-    return text.trim().startsWith('{') ? (JSON.parse(text) as object) : text.split(',').map((part) => part.trim());
-  } catch {
-    return text;
+  private targetOf({ metadata, table }: Tracker): Target {
+    return { name: metadata.name, table, history: historyOf(this.dataSource, metadata.target) };
   }
 }
 

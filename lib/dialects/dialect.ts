@@ -5,6 +5,7 @@ import type { InsertSql } from './inserts';
 import type { Names } from './names';
 import type { Results } from './results';
 import type { RowSql } from './rows';
+import type { SearchSql } from './search';
 import type { TimeSql } from './time';
 import type { Traits } from './traits';
 import type { ValueSql } from './values';
@@ -19,6 +20,7 @@ export interface Dialect {
   readonly time: TimeSql;
   readonly rows: RowSql;
   readonly inserts: InsertSql;
+  readonly search: SearchSql;
   readonly results: Results;
   readonly catalog: Catalog;
   /** Learns what it needs from the server at start-up. */

@@ -1,5 +1,5 @@
 import type { DataSource } from 'typeorm';
-import type { ColumnMetadata } from '../typeorm/internals';
+import type { ColumnMetadata } from 'typeorm/metadata/ColumnMetadata.js';
 import type { Encoded } from '../values/encoded';
 import { kindOf, type Kind } from '../values/kinds';
 import type { Params } from './params';
@@ -32,6 +32,11 @@ export abstract class ValueSql {
 
   /** Converts `expression` as storing it in `column` would. */
   abstract coerce(column: ColumnMetadata, expression: string): string;
+
+  /** Makes `expression` compare as the column does, in a UNION with it. */
+  asColumn(column: ColumnMetadata, expression: string): string {
+    return this.coerce(column, expression);
+  }
 
   /** Whether only the database can tell how the column will store a given value. */
   normalizes(_column: ColumnMetadata): boolean {

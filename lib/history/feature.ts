@@ -13,18 +13,18 @@ import { EventEdits } from './recording/event-edits';
 import { LinkRecorder } from './recording/links';
 import { Recorder } from './recording/recorder';
 import { isRecorded, junctionsOf, mappingsOf } from './tracking/junctions';
-import { trackingOf, trackings, type Tracking } from './tracking/tracked';
+import { shapeSearchIndexes } from './tracking/search-indexes';
+import { eventClassOf, trackingOf, trackings, type Tracking } from './tracking/tracked';
 import { Tracker, trackers, trackersOf } from './tracking/tracker';
 import { TriggerCapture } from './triggers/capture';
 
 function eventMetadataOf(schema: Schema, tracked: EntityMetadata, tracking: Tracking): EntityMetadata {
   const place = { entity: tracked.name };
-  const given = tracking.events() as ReturnType<Tracking['events']> | undefined;
-  const target = typeof given === 'function' ? given : given?.options?.target;
+  const target = eventClassOf(tracking);
   if (!isEventClass(target)) {
     throw misconfigured(
       place,
-      `@Tracked names ${show(target ?? given)} as its event entity. Name a class that extends RowEvent, or an EntitySchema with such a target.`,
+      `@Tracked names ${show(target ?? tracking.events())} as its event entity. Name a class that extends RowEvent, or an EntitySchema with such a target.`,
     );
   }
   const found = schema.tables.flatMap(({ classes }) => classes).find(({ metadata }) => metadata.target === target);
@@ -98,7 +98,11 @@ function attachRecorders(schema: Schema): void {
 export const historyFeature: Feature = {
   uses: (metadata) => isEventClass(metadata.target) || trackings.of(metadata).length > 0,
   declare: declareEventColumns,
-  shape: shapeEventColumns,
+
+  shape(metadata, dialect, all) {
+    shapeEventColumns(metadata, dialect);
+    shapeSearchIndexes(metadata, dialect, all);
+  },
 
   attach(schema) {
     const eventTables = new Map<EntityMetadata, EventTable>();

@@ -1,5 +1,13 @@
 import type { DateTime } from 'luxon';
-import type { BaseEntity, DataSource, EntityManager, EntityTarget, FindManyOptions, ObjectLiteral } from 'typeorm';
+import type {
+  BaseEntity,
+  DataSource,
+  EntityManager,
+  EntityTarget,
+  FindManyOptions,
+  FindOptionsWhere,
+  ObjectLiteral,
+} from 'typeorm';
 import { RowkitError } from '../errors';
 import { JOB_OPTIONS, type JobOptions } from '../support/job';
 import { checkOptions } from '../support/options';
@@ -7,10 +15,15 @@ import type { RowEvent } from './events/row-event';
 import { allStates, diffRow, findEvents, readState, whereOfRow, type Change, type EventWhere } from './reading/queries';
 import { TrackedEntity } from './reading/tracked-entity';
 import { recordEvent } from './recording/custom-events';
+import { readGroupState } from './relations/past-relations';
+import { relationTree, type Relations } from './relations/relation-tree';
+import { PAGE_OPTIONS, readPage, type EventPage } from './search/pages';
+import { timelineScans, type TimelineOptions } from './search/timeline';
 import type { EventValues } from './tracking/tracked';
 import { TriggerCapture } from './triggers/capture';
-import type { RevertOptions } from './undo/exact-writes';
+import { checkFilesOption, type RevertOptions } from './undo/exact-writes';
 import { revertRow } from './undo/revert';
+import { revertGroup } from './undo/revert-group';
 import {
   backfill,
   rebuildCheckpoints,
@@ -18,7 +31,9 @@ import {
   type CheckpointOptions,
   type CheckpointResult,
 } from './upkeep/backfill';
-import { erase, type EraseOptions, type EraseResult } from './upkeep/erase';
+import { erase, type EraseOptions } from './upkeep/erase';
+import { eraseGroup } from './upkeep/erase-group';
+import type { EraseResult } from './upkeep/erasure';
 import { prune, type PruneResult } from './upkeep/prune';
 import { verify, type VerifyOptions, type VerifyResult } from './upkeep/verify';
 
@@ -49,6 +64,20 @@ export interface PruneOptions extends JobOptions {
   dryRun?: boolean;
 }
 
+export interface StateOptions<T = ObjectLiteral, E = RowEvent> {
+  /** Folds only those of the row's own events that meet this. */
+  where?: EventWhere<E>;
+  /** Relations to load as they were then. */
+  relations?: Relations<T>;
+  /** Includes related rows that were soft-deleted then. */
+  withDeleted?: boolean;
+}
+
+export interface AllAtOptions<T = ObjectLiteral> extends JobOptions {
+  /** Only the rows that met this then. It takes what `find` takes, for the entity's own columns. */
+  where?: FindOptionsWhere<T> | FindOptionsWhere<T>[];
+}
+
 const FIND_OPTIONS =
   'where order take skip select relations withDeleted comment lock transaction cache join relationLoadStrategy loadRelationIds loadEagerRelations'.split(
     ' ',
@@ -71,6 +100,23 @@ export class History<T extends ObjectLiteral = ObjectLiteral, E extends RowEvent
     return findEvents(tracked, (await tracked.locate(row)).rowId, options) as Promise<E[]>;
   }
 
+  /**
+   * The row's events, newest first, with those of related rows for as long as each belonged to it.
+   *
+   * ```ts
+   * const { events, cursor } = await orders.timeline(7, { relations: { lines: true } });
+   * ```
+   */
+  async timeline(row: RowRef, options: TimelineOptions<T> = {}): Promise<EventPage> {
+    checkOptions(options, 'timeline', ['relations', ...PAGE_OPTIONS]);
+    const tracked = this.resolve();
+    const tree = relationTree(tracked, options.relations);
+    const { rowId } = await tracked.locate(row);
+    return tracked.session.read(async (reader) =>
+      readPage(reader, await timelineScans(reader, tracked, rowId, tree), options),
+    );
+  }
+
   async count(row: RowRef, where?: EventWhere<E>): Promise<number> {
     const tracked = this.resolve();
     const own = whereOfRow(tracked, (await tracked.locate(row)).rowId, where);
@@ -89,12 +135,16 @@ export class History<T extends ObjectLiteral = ObjectLiteral, E extends RowEvent
   }
 
   /** The whole row as of `when`, inclusive; `undefined` before its insert or after its delete. `where` filters the events. */
-  async stateAt(row: RowRef, when: When, options: { where?: EventWhere<E> } = {}): Promise<RowState<T> | undefined> {
-    checkOptions(options, 'stateAt', ['where']);
+  async stateAt(row: RowRef, when: When, options: StateOptions<T, E> = {}): Promise<RowState<T> | undefined> {
+    checkOptions(options, 'stateAt', ['where', 'relations', 'withDeleted']);
     const tracked = this.resolve();
-    return readState(tracked, (await tracked.locate(row)).rowId, tracked.moment(when), options.where) as Promise<
-      RowState<T> | undefined
-    >;
+    const tree = relationTree(tracked, options.relations);
+    const { rowId } = await tracked.locate(row);
+    const state =
+      tree.length > 0
+        ? readGroupState(tracked, rowId, when, tree, options)
+        : readState(tracked, rowId, tracked.moment(when), options.where);
+    return state as Promise<RowState<T> | undefined>;
   }
 
   /** The properties that differ between two moments, by property path. A side at which the row did not exist is `undefined`. */
@@ -104,17 +154,24 @@ export class History<T extends ObjectLiteral = ObjectLiteral, E extends RowEvent
   }
 
   /** Every row that history has as existing at `when`, in no particular order. */
-  async *allAt(when: When, options: JobOptions = {}): AsyncGenerator<RowState<T>, void, undefined> {
-    checkOptions(options, 'allAt', JOB_OPTIONS);
+  async *allAt(when: When, options: AllAtOptions<T> = {}): AsyncGenerator<RowState<T>, void, undefined> {
+    checkOptions(options, 'allAt', ['where', ...JOB_OPTIONS]);
     const tracked = this.resolve();
     yield* allStates(tracked, tracked.moment(when), options) as AsyncGenerator<RowState<T>, void, undefined>;
   }
 
   /** Puts the row back as it was, under its own key if it was deleted, as an ordinary recorded write. Resolves to the row. */
-  async revert(row: RowRef, when: When, options: RevertOptions = {}): Promise<T> {
-    checkOptions(options, 'revert', ['files', 'dryRun', 'signal']);
+  async revert(row: RowRef, when: When, options: RevertOptions & { relations?: Relations<T> } = {}): Promise<T> {
+    checkOptions(options, 'revert', ['relations', 'files', 'dryRun', 'signal']);
+    checkFilesOption(options);
     const tracked = this.resolve();
-    return revertRow(tracked, await tracked.locate(row), tracked.moment(when), options) as Promise<T>;
+    const tree = relationTree(tracked, options.relations);
+    const key = await tracked.locate(row);
+    return (
+      tree.length > 0
+        ? revertGroup(tracked, key, when, tree, options)
+        : revertRow(tracked, key, tracked.moment(when), options)
+    ) as Promise<T>;
   }
 
   /** Writes a `snapshot` for each row that has no history. */
@@ -143,10 +200,12 @@ export class History<T extends ObjectLiteral = ObjectLiteral, E extends RowEvent
   }
 
   /** Removes the row's history, or some properties' values from all of it, and records that it did. The row is not changed. */
-  async erase(row: RowRef, options: EraseOptions = {}): Promise<EraseResult> {
-    checkOptions(options, 'erase', ['properties', 'dryRun', 'signal']);
+  async erase(row: RowRef, options: EraseOptions<T> = {}): Promise<EraseResult> {
+    checkOptions(options, 'erase', ['properties', 'relations', 'dryRun', 'signal']);
     const tracked = this.resolve();
-    return erase(tracked, await tracked.locate(row), options);
+    const tree = relationTree(tracked, options.relations);
+    const key = await tracked.locate(row);
+    return tree.length > 0 ? eraseGroup(tracked, key, tree, options) : erase(tracked, key, options);
   }
 
   /** Makes all checkpoints anew, as after events were imported or edited in raw SQL. Triggers make none, so run it now and then with `onlyMissing`. */ async rebuildCheckpoints(

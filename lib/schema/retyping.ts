@@ -2,7 +2,8 @@ import { isObject } from '../support/collections';
 import { formatSqlTime, parseTime } from '../support/time';
 import { looksSame, same } from '../values/compare';
 import { decimalText, trimZeros } from '../values/decimal';
-import { Exact, isKnown, Mark, shownOf, type Encoded, type Json, type Shown } from '../values/encoded';
+import { Exact, isKnown, lacksMembers, Mark, shownOf, type Encoded, type Json, type Shown } from '../values/encoded';
+import { withErasedMembersOf } from '../values/json-members';
 import { parseJson } from './codec';
 import type { Column } from './column';
 import { DAY_TEXT, isInstantText } from './exact-codec';
@@ -152,6 +153,7 @@ export function fitToColumn(column: Column, recorded: Encoded): Encoded | undefi
   const shown = shownOf(recorded);
   const { type } = column.exact;
   if (recorded === null || !isKnown(shown) || column.codec.isSufficient) return shown;
+  if (lacksMembers(recorded)) return type === 'json' ? recorded : undefined;
   if (recorded instanceof Exact) {
     const takesAnyType =
       !column.dialect.traits.enforcesColumnTypes &&
@@ -193,7 +195,7 @@ export function exceedsColumn({ kind, metadata, dialect, exact }: Column, value:
 
 /** Whether a column still holds a recorded value. A migration may have given a decimal more places since. */
 export function holdsSame(column: Column, recorded: Encoded | undefined, stored: Encoded | undefined): boolean {
-  if (same(recorded, stored)) return true;
+  if (same(withErasedMembersOf(recorded, stored), stored)) return true;
   const [a, b] = [shownOf(recorded), stored];
   return column.kind === 'decimal' && typeof a === 'string' && typeof b === 'string' && trimZeros(a) === trimZeros(b);
 }

@@ -1,10 +1,11 @@
 import type { DataSource, EntityMetadata } from 'typeorm';
+import type { MetadataArgsStorage } from 'typeorm/metadata-args/MetadataArgsStorage.js';
 import { optionsOf } from '../connection/options';
 import type { Dialect } from '../dialects/dialect';
 import { dialectFor } from '../dialects/dialect-for';
 import { remember } from '../support/collections';
 import { shared } from '../support/process-state';
-import { rootOf, type MetadataArgsStorage } from '../typeorm/internals';
+import { rootOf } from '../typeorm/internals';
 import { assertInternals } from '../typeorm/wrap';
 import { converters } from './converter';
 import { declarationChecks, declarationRevision } from './declarations';
@@ -17,7 +18,7 @@ export interface Feature {
   /** Adds to TypeORM's declarations before it builds metadata from them. */
   declare?(storage: MetadataArgsStorage): void;
   /** Settles column types and converters, once, before TypeORM validates or synchronizes them. */
-  shape?(metadata: EntityMetadata, dialect: Dialect): void;
+  shape?(metadata: EntityMetadata, dialect: Dialect, all: readonly EntityMetadata[]): void;
   /** Checks the declarations and adds observers to the tables. */
   attach?(schema: Schema): void;
 }
@@ -117,7 +118,7 @@ export async function prepareSchema(dataSource: DataSource, metadatas: readonly 
     assertInternals();
     const dialect = dialectFor(dataSource);
     await dialect.inspect?.();
-    for (const feature of features) for (const metadata of metadatas) feature.shape?.(metadata, dialect);
+    for (const feature of features) for (const metadata of metadatas) feature.shape?.(metadata, dialect, metadatas);
     followReferencedColumns(metadatas);
     entry.schema = new Schema(dataSource, dialect, metadatas);
   } else if (optionsOf(dataSource)) {

@@ -4,6 +4,11 @@ import { toInstant } from './time';
 
 const UNITS: Record<string, number> = { s: 1000, m: 60_000, h: 3_600_000, d: 86_400_000, w: 604_800_000 };
 
+/** Whether text is meant as an age, and not as a time. */
+export function isAge(text: string): boolean {
+  return /^\s*\d+(\.\d+)?\s*(s|sec(ond)?s?|m|min(ute)?s?|h|hours?|d|days?|w|weeks?)\s*$/i.test(text);
+}
+
 /** The instant that an age, or a point in time, stands for. */
 export function cutOffOf(olderThan: unknown): number {
   if (typeof olderThan === 'string' && /\d\s*M\s*$/.test(olderThan)) {

@@ -1,7 +1,7 @@
 import type { DataSource, EntityMetadata, ObjectLiteral, QueryResult, QueryRunner, ValueTransformer } from 'typeorm';
-import type { MetadataArgsStorage } from 'typeorm/metadata-args/MetadataArgsStorage.js';
-import type { ColumnMetadata } from 'typeorm/metadata/ColumnMetadata.js';
-import type { RelationMetadata } from 'typeorm/metadata/RelationMetadata.js';
+import { MetadataArgsStorage } from 'typeorm/metadata-args/MetadataArgsStorage.js';
+import { ColumnMetadata } from 'typeorm/metadata/ColumnMetadata.js';
+import { RelationMetadata } from 'typeorm/metadata/RelationMetadata.js';
 import { copyOf, getPath, isObject } from '../support/collections';
 
 export type { ColumnMetadata, MetadataArgsStorage, RelationMetadata };
@@ -91,4 +91,9 @@ export function transactionDepth(runner: QueryRunner): number {
 /** Tells TypeORM of a transaction that it did not start itself, or of its end. */
 export function setTransactionDepth(runner: QueryRunner, depth: 0 | 1): void {
   Object.assign(runner, { transactionDepth: depth, isTransactionActive: depth > 0 });
+}
+
+/** Whether a value is `MoreThan(1)` or its like, from any copy of TypeORM. */
+export function isFindOperator(value: unknown): boolean {
+  return isObject(value) && ['FindOperator', 'EqualOperator'].some((name) => value['@instanceof'] === Symbol.for(name));
 }

@@ -30,6 +30,8 @@ export class Exact {
     readonly type?: string,
     /** The database's own text, which stores the value again. Bytes need none. */
     readonly text?: string,
+    /** The members that `erase` took out of this JSON, each as a path. */
+    readonly erased?: readonly (readonly string[])[],
   ) {}
 }
 brand(Exact, 'Exact');
@@ -44,6 +46,10 @@ export function shownOf<T extends Shown | undefined>(value: T | Exact): T | Show
 /** Whether format 1 recorded the value, so that the database may have held more than it says. */
 export function isApproximate(value: Encoded | undefined): boolean {
   return value instanceof Exact && value.type === undefined;
+}
+
+export function lacksMembers(value: Encoded | undefined): value is Exact & Required<Pick<Exact, 'erased'>> {
+  return value instanceof Exact && !!value.erased;
 }
 
 /** Encoded values by property path. */

@@ -26,6 +26,11 @@ export function parseKeepingNumbers(text: string): unknown {
   );
 }
 
+/** The reverse of `parseKeepingNumbers`. */
+export function stringifyKeptNumbers(json: unknown): string {
+  return JSON.stringify(json).replace(/\{"\$rowkit number":"(-?[\d.]+)"\}/g, '$1');
+}
+
 /** Whether every object has its keys as `jsonb` and MySQL keep them: shorter ones first, then by their bytes. */
 export function hasSortedKeys(root: unknown): boolean {
   const left = [root];

@@ -5,13 +5,19 @@ import { escapeMember, mapValues, NOTES, pack, unpack } from './packing';
 
 /** What format 2 keeps beside an event's values. docs/event-format.md specifies it. */
 export interface Notes {
-  exact?: Record<string, { type?: string; text?: string; of?: Shown }>;
+  exact?: Record<string, { type?: string; text?: string; of?: Shown; erased?: Exact['erased'] }>;
   /** The transaction that the event undid. */
   undoes?: string;
   /** Set on the `insert` of a row whose key was changed. */
   rekeyed?: true;
   /** The row's key, packed, where its row id does not give that exactly. */
   key?: unknown;
+  /** Set on a link event that `backfill` wrote: the link is older than that. */
+  backfilled?: true;
+  /** On a snapshot, the many-to-many relations whose links all have events from here on. */
+  links?: string[];
+  /** On a snapshot of `prune`, the time in milliseconds before which those links are no longer known. */
+  linksSince?: number;
 }
 
 /** What `details`, `previous` or `checkpoint` holds. */
@@ -34,7 +40,12 @@ export function packValues(values: Values, given?: Notes): unknown {
   for (const [path, value] of Object.entries(values)) {
     shown[path] = shownOf(value);
     if (!(value instanceof Exact)) continue;
-    const entry = { type: value.type, text: value.text, of: needsCopy(value) ? value.shown : undefined };
+    const entry = {
+      type: value.type,
+      text: value.text,
+      of: needsCopy(value) ? value.shown : undefined,
+      erased: value.erased,
+    };
     notes.exact = { ...notes.exact, [path]: entry };
   }
   return { ...(pack(shown) as object), [NOTES]: escapeMember(notes) };
@@ -50,15 +61,17 @@ export function unpackRecorded(stored: unknown): Recorded {
 export function withExactForms({ loaded, notes }: Recorded): Values | null {
   if (!notes?.exact || !isObject(loaded)) return loaded as Values | null;
   const values = { ...loaded } as Values;
-  for (const [path, { type, text, of }] of Object.entries(notes.exact)) {
+  for (const [path, { type, text, of, erased }] of Object.entries(notes.exact)) {
     const shown = values[path] as Shown | undefined;
     if (!isKnown(shown)) continue;
-    values[path] = of === undefined || looksSame(of, shown) ? new Exact(shown, type, text) : new Exact(shown);
+    values[path] = of === undefined || looksSame(of, shown) ? new Exact(shown, type, text, erased) : new Exact(shown);
   }
   return values;
 }
 
 /** The values of format 1, which does not say whether they are exact. */
 export function asApproximate(values: Values): Values {
-  return mapValues(values, (value) => (isKnown(value as Encoded) ? new Exact(value as Shown) : value)) as Values;
+  return mapValues(values, (value) =>
+    isKnown(value as Encoded) && !(value instanceof Exact) ? new Exact(value as Shown) : value,
+  ) as Values;
 }

@@ -8,6 +8,7 @@ import { MysqlExactSql } from './exact';
 import { MysqlInsertSql } from './inserts';
 import { MysqlResults } from './results';
 import { MysqlRowSql } from './rows';
+import { MysqlSearchSql } from './search';
 import { MysqlServer } from './server';
 import { MysqlTimeSql } from './time';
 import { MysqlValueSql } from './values';
@@ -53,6 +54,7 @@ export function mysqlDialect(dataSource: DataSource): Dialect {
     time,
     rows: new MysqlRowSql(names),
     inserts: new MysqlInsertSql(server),
+    search: new MysqlSearchSql(),
     results: new MysqlResults(),
     catalog: new MysqlCatalog(),
     inspect: () => server.inspect(),

@@ -8,6 +8,7 @@ import { PostgresExactSql } from './exact';
 import { PostgresInsertSql } from './inserts';
 import { PostgresResults } from './results';
 import { PostgresRowSql } from './rows';
+import { PostgresSearchSql } from './search';
 import { hasOneSession, shareOneRunner } from './single-connection';
 import { PostgresTimeSql } from './time';
 import { PostgresValueSql } from './values';
@@ -51,6 +52,7 @@ export function postgresDialect(dataSource: DataSource): Dialect {
     time,
     rows,
     inserts: new PostgresInsertSql(rows),
+    search: new PostgresSearchSql(),
     results: new PostgresResults(),
     catalog: new PostgresCatalog(),
     async inspect(): Promise<void> {

@@ -1,5 +1,5 @@
+import type { ColumnMetadata } from 'typeorm/metadata/ColumnMetadata.js';
 import { isObject } from '../../support/collections';
-import type { ColumnMetadata } from '../../typeorm/internals';
 import type { Encoded } from '../../values/encoded';
 import type { SqlColumn } from '../rows';
 import { ValueSql } from '../values';
@@ -35,6 +35,11 @@ export class PostgresValueSql extends ValueSql {
       .normalizeType(column)
       .replace(/^\w+/, (word) => (size ? `${word}(${size})` : word));
     return `CAST(${expression} AS ${type}${array})`;
+  }
+
+  /** A param takes the type of the SELECT before it. */
+  override asColumn(_column: ColumnMetadata, expression: string): string {
+    return expression;
   }
 
   override normalizes({ type }: ColumnMetadata): boolean {

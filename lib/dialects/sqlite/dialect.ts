@@ -8,6 +8,7 @@ import { SqliteInsertSql } from './inserts';
 import { SqliteNames } from './names';
 import { SqliteResults } from './results';
 import { SqliteRowSql } from './rows';
+import { SqliteSearchSql } from './search';
 import { SqliteTimeSql } from './time';
 import { SqliteValueSql } from './values';
 
@@ -50,6 +51,7 @@ export function sqliteDialect(dataSource: DataSource): Dialect {
     time,
     rows: new SqliteRowSql(),
     inserts: new SqliteInsertSql(),
+    search: new SqliteSearchSql(),
     results: new SqliteResults(),
     catalog: new SqliteCatalog(),
   };

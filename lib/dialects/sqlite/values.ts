@@ -1,4 +1,4 @@
-import type { ColumnMetadata } from '../../typeorm/internals';
+import type { ColumnMetadata } from 'typeorm/metadata/ColumnMetadata.js';
 import type { Params } from '../params';
 import type { SqlColumn } from '../rows';
 import { ValueSql } from '../values';
@@ -24,6 +24,12 @@ export class SqliteValueSql extends ValueSql {
 
   coerce(column: ColumnMetadata, expression: string): string {
     return this.kindOf(column) === 'text' ? this.asText(expression) : expression;
+  }
+
+  /** A UNION keeps a column's affinity only if every SELECT has it (sqlite.org/datatype3.html). */
+  override asColumn(column: ColumnMetadata, expression: string): string {
+    const isNumber = ['integer', 'bigint', 'decimal', 'float', 'boolean'].includes(this.kindOf(column));
+    return isNumber ? `CAST(${expression} AS NUMERIC)` : this.coerce(column, expression);
   }
 
   sizeOf(column: SqlColumn): string {

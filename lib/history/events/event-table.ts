@@ -163,9 +163,9 @@ export class EventTable {
     reader: Reader,
     where: EventQuery['where'],
     after = 0,
-    { lock, by }: Pick<EventQuery, 'lock' | 'by'> = { by: 'row' },
+    { lock, by, limit: size }: Pick<EventQuery, 'lock' | 'by' | 'limit'> = { by: 'row' },
   ): AsyncGenerator<StoredEvent[]> {
-    for (let last = after, limit = 72; ; limit = Math.min(limit * 2, BATCH_ROWS)) {
+    for (let last = after, limit = size ?? 72; ; limit = size ?? Math.min(limit * 2, BATCH_ROWS)) {
       const beyond = (params: Params): string => `${where(params)} AND ${this.sql.id} > ${params.add(String(last))}`;
       const listed = await this.list(reader, { where: beyond, by, order: this.sql.id, limit, lock });
       yield* this.load(reader, listed, lock);

@@ -1,4 +1,5 @@
 import type { ObjectLiteral } from 'typeorm';
+import { RowkitError, show } from '../../errors';
 import { brand } from '../../support/process-state';
 
 export const STATE_EVENTS: readonly string[] = ['insert', 'update', 'delete', 'soft_delete', 'restore', 'snapshot'];
@@ -43,6 +44,21 @@ export abstract class RowEvent {
   declare checkpoint?: ObjectLiteral | null;
 }
 brand(RowEvent, 'RowEvent');
+
+export function isTransactionId(id: unknown): id is string {
+  return typeof id === 'string' && /^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/.test(id);
+}
+
+/** A transaction's id as a caller gave it. */
+export function readTransactionId(given: unknown): string {
+  const id = typeof given === 'string' ? given.trim().toLowerCase() : '';
+  if (isTransactionId(id)) return id;
+  throw new RowkitError(
+    'INVALID_ARGUMENT',
+    {},
+    `${show(given)} is not a transaction id. Give an event's transactionId.`,
+  );
+}
 
 export function isEventClass(target: unknown): boolean {
   return typeof target === 'function' && target.prototype instanceof RowEvent;

@@ -76,7 +76,9 @@ export function parseEvent(values: Values, owner: EntityMetadata): StoredEvent {
     );
   }) as [Recorded, Recorded, Recorded, Recorded];
   const rowValues = (recorded: Recorded, isFormat1: boolean): Values | null =>
-    isFormat1 && isPlainObject(recorded.loaded) ? asApproximate(recorded.loaded as Values) : withExactForms(recorded);
+    isFormat1 && isPlainObject(recorded.loaded)
+      ? asApproximate(withExactForms(recorded) ?? {})
+      : withExactForms(recorded);
   const isOldState = format < 2 && STATE_EVENTS.includes(event);
   return {
     id,

@@ -10,7 +10,7 @@ export interface Moment {
   id?: number;
 }
 
-export function isBy(event: StoredEvent, moment: Moment | undefined): boolean {
+export function isBy(event: Pick<StoredEvent, 'time' | 'id'>, moment: Moment | undefined): boolean {
   return !moment || event.time < moment.time || (event.time === moment.time && event.id <= (moment.id ?? Infinity));
 }
 
@@ -43,12 +43,35 @@ export class Fold {
   last: Pick<StoredEvent, 'id'> | undefined;
   /** Roughly how large the values are, at most. */
   bytes = 0;
+  /** The row as it was when it was last deleted. */
+  remains: Values | undefined;
+  /** The first event after the moment that says something about the row's columns. */
+  next: StoredEvent['event'] | undefined;
+  /** The row as its next insert made it. */
+  coming: Values | undefined;
+  /** The properties that events after the moment have written, where all of those were read. */
+  writtenLater: Set<string> | undefined;
 
   constructor(readonly tracker: Tracker) {}
 
   /** Whether the row may be older than its history, so that the events do not give all of it. */
   get isPartial(): boolean {
     return !!this.last && !this.whole && (!this.stated || !!this.values);
+  }
+
+  /** Whether history cannot tell if the row existed at the moment. */
+  get isUnknown(): boolean {
+    return !this.stated && this.next !== 'insert';
+  }
+
+  /** Adds the event if it had happened by `moment`, and otherwise only takes note of it. */
+  meet(event: StoredEvent, moment: Moment | undefined): void {
+    if (isBy(event, moment)) return this.add(event);
+    if (!carriesState(event)) return;
+    if (!this.next && event.event === 'insert') this.coming = this.tracker.current(event.details ?? {});
+    this.next ??= event.event;
+    if (event.event === 'snapshot') return;
+    for (const property of Object.keys(this.tracker.current(event.details ?? {}))) this.writtenLater?.add(property);
   }
 
   add(event: StoredEvent): void {
@@ -63,6 +86,7 @@ export class Fold {
     const isPart = isPruned(event) && (event.context as { partial?: boolean }).partial;
     if (event.event === 'insert' || (event.event === 'snapshot' && !isPart)) return this.begin(details);
     this.stated = true;
+    if (event.event === 'delete') this.remains = details;
     this.values = event.event === 'delete' ? undefined : { ...this.values, ...details };
     this.whole &&= !!this.values;
   }

@@ -1,13 +1,19 @@
 import type { Params } from '../../dialects/params';
 import type { Reader } from '../../rows/reader';
 import type { Column } from '../../schema/column';
-import type { Table } from '../../schema/table';
+import type { Image, Table } from '../../schema/table';
 import { keepsOldValues } from '../../writes/core/draft';
 import type { Tracker } from '../tracking/tracker';
-import { carriesState, isBy, type Moment } from './fold';
+import { carriesState, isBy, type Fold, type Moment } from './fold';
+import type { TrackedEntity } from './tracked-entity';
+
+/** A row as it was, with its values by column. */
+export interface PastRow extends Image {
+  writtenLater?: Fold['writtenLater'];
+}
 
 /** Those of `columns` that an event after `moment` has written. It shows what the values cannot, such as a replaced file. */
-export async function writtenAfter(
+async function writtenAfter(
   reader: Reader,
   tracker: Tracker,
   rowId: string,
@@ -29,6 +35,20 @@ export async function writtenAfter(
     if (written.size === columns.length) break;
   }
   return [...written];
+}
+
+/** The files of a past row that have been replaced since, and were not kept. */
+export async function lostFiles(
+  reader: Reader,
+  { tracker, table }: TrackedEntity,
+  row: PastRow,
+  moment: Moment,
+): Promise<Column[]> {
+  const files = unkeptFiles(table).filter(({ path }) => typeof row.values[path] === 'string');
+  const { writtenLater } = row;
+  return writtenLater
+    ? files.filter(({ property }) => writtenLater.has(property))
+    : writtenAfter(reader, tracker, row.rowId, moment, files);
 }
 
 /** The file columns whose old bytes are gone once they are replaced. */

@@ -1,6 +1,6 @@
 import type { FindManyOptions, FindOptionsWhere, ObjectLiteral } from 'typeorm';
 import { BATCH_BYTES } from '../../rows/read';
-import type { Reader } from '../../rows/reader';
+import type { Read, Reader } from '../../rows/reader';
 import { stateOf, valueOf } from '../../schema/inflate';
 import { setPath } from '../../support/collections';
 import { Job, type JobOptions } from '../../support/job';
@@ -9,7 +9,8 @@ import { isKnown, type Values } from '../../values/encoded';
 import { EXTERNAL_STORE } from '../../writes/core/draft';
 import type { RowEvent } from '../events/row-event';
 import { Fold, isBy, type Moment } from './fold';
-import { unkeptFiles, writtenAfter } from './later-changes';
+import { lostFiles, unkeptFiles, type PastRow } from './later-changes';
+import { PastCondition } from './past-condition';
 import { foldRows, valuesAt, wholeValues } from './replay';
 import type { TrackedEntity } from './tracked-entity';
 
@@ -72,7 +73,7 @@ async function filteredValues(
   return bornTracked ? fold.values : wholeValues(reader, rowId, fold);
 }
 
-function readValues(
+export function readValues(
   tracked: TrackedEntity,
   rowId: string,
   moment: Moment,
@@ -84,22 +85,17 @@ function readValues(
 }
 
 /** The row as a plain object. A file that has been replaced since, and was not kept, has its key and no bytes. */
-async function toState(
+export async function toState(
   tracked: TrackedEntity,
-  rowId: string,
+  read: Read,
+  row: PastRow,
   moment: Moment,
-  values: Values | undefined,
-): Promise<ObjectLiteral | undefined> {
-  const visible = tracked.visible(values);
-  if (!visible) return undefined;
-  const state = stateOf(tracked.table, visible);
-  const files = unkeptFiles(tracked.table).filter(({ path }) => typeof visible[path] === 'string');
-  const lost =
-    files.length > 0
-      ? await tracked.session.read((reader) => writtenAfter(reader, tracked.tracker, rowId, moment, files))
-      : [];
+): Promise<ObjectLiteral> {
+  const { table } = tracked;
+  const state = stateOf(table, row.values);
+  const lost = unkeptFiles(table).length > 0 ? await read((reader) => lostFiles(reader, tracked, row, moment)) : [];
   for (const column of lost)
-    setPath(state, column.steps, EXTERNAL_STORE.get(column)?.lost(visible[column.path] as string));
+    setPath(state, column.steps, EXTERNAL_STORE.get(column)?.lost(row.values[column.path] as string));
   return state;
 }
 
@@ -109,7 +105,8 @@ export async function readState(
   moment: Moment,
   where?: EventWhere,
 ): Promise<ObjectLiteral | undefined> {
-  return toState(tracked, rowId, moment, await readValues(tracked, rowId, moment, where));
+  const values = tracked.visible(await readValues(tracked, rowId, moment, where));
+  return values && toState(tracked, (work) => tracked.session.read(work), { rowId, values }, moment);
 }
 
 export interface Change<V = unknown> {
@@ -155,22 +152,25 @@ async function foldSome(
 export async function* allStates(
   tracked: TrackedEntity,
   moment: Moment,
-  options: JobOptions,
+  options: JobOptions & { where?: unknown },
 ): AsyncGenerator<ObjectLiteral> {
   const job = new Job(options);
+  const read: Read = (work) => tracked.session.read(work);
+  const condition = options.where === undefined ? undefined : new PastCondition(tracked, options.where);
   await job.estimate(() => tracked.countRowIds());
   for await (const rowIds of tracked.rowIds(job.batchSize)) {
     for (const left = new Set(rowIds); left.size > 0;) {
-      for (const [rowId, fold] of await tracked.session.read((reader) =>
-        foldSome(reader, tracked, [...left], moment),
-      )) {
-        job.check();
+      const rows: PastRow[] = [];
+      for (const [rowId, fold] of await read((reader) => foldSome(reader, tracked, [...left], moment))) {
         left.delete(rowId);
-        const values = fold.isPartial
-          ? await tracked.session.read((reader) => wholeValues(reader, rowId, fold))
-          : fold.values;
-        const state = await toState(tracked, rowId, moment, values);
-        if (state) yield state;
+        const values = tracked.visible(
+          fold.isPartial ? await read((reader) => wholeValues(reader, rowId, fold)) : fold.values,
+        );
+        if (values) rows.push({ rowId, values, writtenLater: fold.writtenLater });
+      }
+      for (const row of condition ? await read((reader) => condition.pick(reader, rows)) : rows) {
+        job.check();
+        yield await toState(tracked, read, row, moment);
       }
     }
     job.advance(rowIds.length);

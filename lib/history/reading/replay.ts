@@ -7,7 +7,7 @@ import { findKey, readRow } from '../tracking/row-ids';
 import { trackerFor, type Tracker } from '../tracking/tracker';
 import { carriesState, erasesAll, Fold, isBy, isPruned, type Moment } from './fold';
 
-const BULK_EVENTS = 2000;
+export const BULK_EVENTS = 2000;
 
 /** The latest event by `moment` that carries a checkpoint. */
 export async function lastCheckpoint(
@@ -38,23 +38,28 @@ export async function foldRow(reader: Reader, tracker: Tracker, rowId: string, m
   if (start) fold.add(start);
   for await (const page of tracker.events.pages(reader, tracker.ofRow(rowId), start?.id)) {
     for (const event of page) {
-      if (isBy(event, moment)) fold.add(event);
-      else if (event.checkpoint) return fold;
+      fold.meet(event, moment);
+      if (event.checkpoint && !isBy(event, moment)) return fold;
     }
   }
   return fold;
 }
 
+/** A row as of a moment, or of now. */
+export interface FoldRequest {
+  rowId: string;
+  moment?: Moment;
+}
+
 /** Folds many rows with few reads, and yields each as soon as it is done. A long history is read by its checkpoints. */
-export async function* foldRows(
+export async function* foldEach<R extends FoldRequest>(
   reader: Reader,
   tracker: Tracker,
-  rowIds: readonly string[],
-  moment?: Moment,
-): AsyncGenerator<[string, Fold]> {
+  requests: readonly R[],
+): AsyncGenerator<[R, Fold]> {
   const { events } = tracker;
-  for (const left = new Set(rowIds); left.size > 0;) {
-    const where = (params: Params): string => events.ofRows(params, tracker.name, [...left]);
+  for (const left = groupBy(requests, ({ rowId }) => rowId); left.size > 0;) {
+    const where = (params: Params): string => events.ofRows(params, tracker.name, [...left.keys()]);
     const listed = await events.list(reader, {
       where,
       order: `${events.sql.rowId}, ${events.sql.id}`,
@@ -62,15 +67,34 @@ export async function* foldRows(
     });
     const cutOff = listed.length === BULK_EVENTS ? listed.at(-1)?.rowId : undefined;
     const byRow = groupBy(listed, ({ rowId }) => rowId);
-    for (const rowId of cutOff === undefined ? [...left] : byRow.keys()) {
-      const fold = rowId === cutOff ? await foldRow(reader, tracker, rowId, moment) : new Fold(tracker);
-      for await (const page of events.load(reader, rowId === cutOff ? [] : (byRow.get(rowId) ?? []))) {
-        for (const event of page) if (isBy(event, moment)) fold.add(event);
-      }
+    for (const rowId of cutOff === undefined ? [...left.keys()] : byRow.keys()) {
+      const [own = [], wanted = []] = [byRow.get(rowId), left.get(rowId)];
+      if (rowId === cutOff && own.length < BULK_EVENTS / 2) continue;
       left.delete(rowId);
-      yield [rowId, fold];
+      if (rowId === cutOff) {
+        for (const request of wanted) yield [request, await foldRow(reader, tracker, rowId, request.moment)];
+        continue;
+      }
+      const folds = wanted.map((request): [R, Fold] => [
+        request,
+        Object.assign(new Fold(tracker), { writtenLater: new Set() }),
+      ]);
+      for await (const page of events.load(reader, own))
+        for (const event of page) for (const [{ moment }, fold] of folds) fold.meet(event, moment);
+      yield* folds;
     }
   }
+}
+
+/** `foldEach` for one moment. */
+export async function* foldRows(
+  reader: Reader,
+  tracker: Tracker,
+  rowIds: readonly string[],
+  moment?: Moment,
+): AsyncGenerator<[string, Fold]> {
+  const requests = [...new Set(rowIds)].map((rowId) => ({ rowId, moment }));
+  for await (const [{ rowId }, fold] of foldEach(reader, tracker, requests)) yield [rowId, fold];
 }
 
 /**

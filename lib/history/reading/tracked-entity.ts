@@ -1,7 +1,6 @@
 import type { DataSource, EntityManager, EntityTarget, ObjectLiteral } from 'typeorm';
 import { Params } from '../../dialects/params';
 import { RowkitError, type Place } from '../../errors';
-import { lineage } from '../../schema/declarations';
 import type { Image, Table } from '../../schema/table';
 import { isObject } from '../../support/collections';
 import { toInstant } from '../../support/time';
@@ -9,6 +8,7 @@ import { dataSourceOf } from '../../typeorm/internals';
 import type { Values } from '../../values/encoded';
 import { managerOf, Session } from '../../writes/core/session';
 import { RowEvent } from '../events/row-event';
+import { covers } from '../tracking/histories';
 import { locateKey, mayHaveOtherId } from '../tracking/row-ids';
 import { keyOf } from '../tracking/row-key';
 import { trackerFor, trackers, valuesByColumn, type Tracker } from '../tracking/tracker';
@@ -52,16 +52,17 @@ export class TrackedEntity {
     return { time: toInstant(triggeredOn, this.place), id: comparable && Number.isInteger(id) ? id : undefined };
   }
 
+  /** Another entity, on the same DataSource or manager. */
+  sibling({ metadata }: Tracker): TrackedEntity {
+    return new TrackedEntity(this.session.manager, metadata.target);
+  }
+
   /** The tracker of a row that belongs to this history: one of this class, or of a subclass. */
   trackerOf(values: Values): Tracker | undefined {
     const { tracker, table } = this;
     if (!table.discriminator || !(table.discriminator.path in values)) return tracker;
     const own = trackerFor(table, values);
-    const target = own?.metadata.target;
-    const related =
-      own === tracker ||
-      (typeof target === 'function' && (lineage(target) as unknown[]).includes(tracker.metadata.target));
-    return related && tracker.sharesHistory(own) ? own : undefined;
+    return covers(tracker, own) ? own : undefined;
   }
 
   /** The row that a caller means. Its `rowId` is the one that its events have. */

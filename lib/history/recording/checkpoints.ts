@@ -129,7 +129,7 @@ class Checkpointer implements Participant {
   async committed(): Promise<void> {
     const { schema, manager, dialect } = this.write;
     const session = new Session(schema, manager);
-    const write = <T,>(work: (write: Write) => Promise<T>): Promise<T> =>
+    const write = <T>(work: (write: Write) => Promise<T>): Promise<T> =>
       session.write(async (own) => (await this.settings?.restore(), work(own)), { unseen: true });
     const read: Read = this.settings ? write : (work) => session.read(work);
     for (const [tracker, sampled] of this.rows) {

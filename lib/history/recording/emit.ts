@@ -2,7 +2,7 @@ import type { ObjectLiteral } from 'typeorm';
 import { unlessStarved } from '../../connection/activity';
 import { takeTurn } from '../../connection/turn';
 import { entityOf } from '../../schema/inflate';
-import { groupBy, isObject } from '../../support/collections';
+import { groupBy, isNil, isObject, isPlainObject } from '../../support/collections';
 import { toInstant } from '../../support/time';
 import { copyJson, Exact, shownOf, type Values } from '../../values/encoded';
 import { pack } from '../../values/packing';
@@ -27,6 +27,8 @@ export interface NewEvent {
   /** The row's stored values, or at least its key. */
   row: Values;
   notes?: Notes;
+  /** Says in the event's context which job of the library's wrote it. */
+  mark?: 'repair' | 'backfill';
   /** What `record` was given. */
   given?: { values: ObjectLiteral; entity?: ObjectLiteral };
 }
@@ -81,6 +83,11 @@ async function withHistoryIds(write: Write, events: readonly NewEvent[]): Promis
   return events.map((event) => ({ ...event, rowId: ids.get(event) ?? event.rowId }));
 }
 
+function marked({ actor, context }: EventContext, rowkit: NewEvent['mark']): EventContext {
+  if (!rowkit) return { actor, context };
+  return { actor, context: { ...(isNil(context) || isPlainObject(context) ? context : { context }), rowkit } };
+}
+
 /** Gives events their actor, context and defaults. From weakest to strongest: the subscriber, `defaults`, `withEventContext`, `record`. */
 async function complete(write: Write, events: readonly NewEvent[]): Promise<EventRow[]> {
   const global = await unlessStarved(write.runner, askSubscriber(write.schema.dataSource));
@@ -94,10 +101,13 @@ async function complete(write: Write, events: readonly NewEvent[]): Promise<Even
     const defaults = tracker.options.defaults && (await askDefaults(write, event));
     const sources = (defaults ?? given) ? [defaults, given?.values].filter(isObject) : [];
     const who = (): Pick<EventRow, 'actor' | 'context'> =>
-      storedAuthor([defaults, ambient, given?.values].reduce<EventContext>(mergeContexts, global), place);
+      storedAuthor(
+        marked([defaults, ambient, given?.values].reduce<EventContext>(mergeContexts, global), event.mark),
+        place,
+      );
     const custom = (): unknown =>
       eventJson(sources.findLast(({ details }) => details !== undefined)?.details, { ...place, property: 'details' });
-    const { actor, context } = sources.length > 0 ? who() : (usual ??= who());
+    const { actor, context } = sources.length > 0 || event.mark ? who() : (usual ??= who());
     rows.push({
       entity: tracker.name,
       rowId: event.rowId,

@@ -1,11 +1,9 @@
 import { filterBy, readRows } from '../../rows/read';
-import { idPartOf } from '../../schema/id-part';
 import type { Image } from '../../schema/table';
-import { shownOf, type Values } from '../../values/encoded';
 import type { Observer, RowChange } from '../../writes/core/observer';
 import type { Write } from '../../writes/core/write';
 import { currentContext } from '../tracking/context';
-import { refersToKey, type Junction, type Side } from '../tracking/junctions';
+import { linkKeyOf, refersToKey, type Junction, type Side } from '../tracking/junctions';
 import { trackerFor, trackersOf, type Tracker } from '../tracking/tracker';
 import { emit, type NewEvent } from './emit';
 
@@ -78,12 +76,7 @@ export class LinkRecorder implements Observer {
       const [row, other, otherSide] = [rows[index], rows[1 - index], sides[1 - index]] as [Image, Image, Side];
       const tracker = trackerFor(table, row.values);
       if (!tracker?.recordsRelation(relation) || !this.isOwn(tracker)) return [];
-      const key: Values = Object.fromEntries(
-        otherSide.table.keys.map((column) => {
-          const value = other.values[column.path] ?? null;
-          return [column.path, column.kind === 'instant' ? shownOf(value) : idPartOf(column, value)];
-        }),
-      );
+      const key = linkKeyOf(otherSide.table, other.values);
       return { tracker, rowId: row.rowId, event, details: { relation, key }, row: row.values };
     });
   }

@@ -1,7 +1,9 @@
+import type { RelationMetadata } from 'typeorm/metadata/RelationMetadata.js';
 import type { Column } from '../../schema/column';
+import { idPartOf } from '../../schema/id-part';
 import type { Schema } from '../../schema/schema';
 import type { Table } from '../../schema/table';
-import type { RelationMetadata } from '../../typeorm/internals';
+import { shownOf, type Values } from '../../values/encoded';
 import { trackersOf, type Tracker } from './tracker';
 
 /** One end of a many-to-many relation. */
@@ -68,4 +70,33 @@ export function isRecorded({ table, relation }: Side, by: (tracker: Tracker) => 
 
 export function refersToKey({ table, referenced }: Side): boolean {
   return table.keys.every((key) => referenced.includes(key)) && referenced.length === table.keys.length;
+}
+
+/** A many-to-many relation, seen from one of its sides. */
+export interface LinkEnd {
+  junction: Junction;
+  side: Side;
+  other: Side;
+}
+
+export function linkEndsOf(schema: Schema, table: Table): LinkEnd[] {
+  return junctionsOf(schema).flatMap((junction) =>
+    junction.sides.flatMap((side, index) =>
+      side.table === table ? { junction, side, other: junction.sides[1 - index] as Side } : [],
+    ),
+  );
+}
+
+export function linkEndOf(schema: Schema, table: Table, relation: string): LinkEnd | undefined {
+  return linkEndsOf(schema, table).find(({ side }) => side.relation === relation);
+}
+
+/** A row's key as a link event holds it. */
+export function linkKeyOf({ keys }: Table, values: Values): Values {
+  return Object.fromEntries(
+    keys.map((column) => {
+      const value = values[column.path] ?? null;
+      return [column.path, column.kind === 'instant' ? shownOf(value) : idPartOf(column, value)];
+    }),
+  );
 }

@@ -55,6 +55,15 @@ function preciseTime(column: Column, part: unknown): Encoded | undefined {
     : undefined;
 }
 
+/** Whether a stored form is one that the column's type can have. */
+export function isValueFor({ kind, codec, metadata, converter }: Column, stored: unknown): boolean {
+  if (metadata.isArray) return Array.isArray(stored);
+  const text = isObject(stored) && !isDate(stored) ? '' : String(stored).trim();
+  if ((kind === 'instant' || kind === 'date') && !codec.holdsTime)
+    return isDate(stored) ? !Number.isNaN(stored.getTime()) : !!parseTime(text);
+  return FORMS[kind]?.test(text) ?? (!['text', 'uuid'].includes(kind) || !isObject(stored) || !!converter);
+}
+
 function encodePart(column: Column, part: unknown): Encoded | undefined {
   if (isNil(part) || typeof part === 'function') return undefined;
   const { kind } = column;
@@ -109,4 +118,14 @@ export function parseRowId(table: Table, rowId: string): Image {
     );
   });
   return { ...keyFromParts(table, exact), rowId };
+}
+
+/** A key as a person types it: a single one as it is, a composite one as a JSON array or object, or with commas. */
+export function parseKey({ keys }: Table, text: string): string | object {
+  if (keys.length === 1 || text.trim().startsWith('[')) return text;
+  try {
+    return text.trim().startsWith('{') ? (JSON.parse(text) as object) : text.split(',').map((part) => part.trim());
+  } catch {
+    return text;
+  }
 }

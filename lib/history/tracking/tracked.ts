@@ -34,6 +34,8 @@ export interface TrackedOptions<T = ObjectLiteral, E extends RowEvent = RowEvent
     row: T,
     write: { manager: EntityManager },
   ): EventValues<E> | undefined | Promise<EventValues<E> | undefined>;
+  /** Names a row for people, in `describeEvents` and the viewer. By default that is its `name` or `title`, or else its key. */
+  label?(row: T): string | number | null | undefined;
   /** `false` makes no checkpoints after a write. `rebuildCheckpoints` still does. */
   checkpoints?: boolean;
   /** What the events' `entity` column holds; the table name by default. */
@@ -63,6 +65,12 @@ export function trackingOf(metadata: EntityMetadata): Tracking | undefined {
   return { ...last, options: { ...last.options, redact } };
 }
 
+/** The class of the event entity, unless the declaration names something else. */
+export function eventClassOf({ events }: Tracking): { name: string } | undefined {
+  const given = events() as ReturnType<Tracking['events']> | undefined;
+  return typeof given === 'function' ? given : given?.options?.target;
+}
+
 /** The function form of `@Tracked`, for an `EntitySchema` or plain JavaScript. */
 export function track<T extends object, E extends RowEvent>(
   target: Declarable<T>,
@@ -76,6 +84,7 @@ export function track<T extends object, E extends RowEvent>(
     'ignore',
     'redact',
     'defaults',
+    'label',
     'name',
     'renamed',
     'relation',

@@ -10,6 +10,7 @@ import { keepsOldValues } from '../../writes/core/draft';
 import { NAME_LENGTH } from '../events/event-columns';
 import type { EventTable } from '../events/event-table';
 import { backLinkOf } from './back-link';
+import { namesOf } from './search-indexes';
 import type { TrackedOptions } from './tracked';
 
 export const trackers = shared('trackers', () => new WeakMap<RowClass, Tracker>());
@@ -61,6 +62,8 @@ export class Tracker {
     if (!['orm', 'triggers'].includes(capture))
       throw misconfigured(place, `The capture option of @Tracked is ${show(capture)}. Give 'orm' or 'triggers'.`);
     this.byTriggers = capture === 'triggers';
+    if (options.label !== undefined && typeof options.label !== 'function')
+      throw misconfigured(place, 'The label option of @Tracked must be a function, as in label: (row) => row.email.');
     const [only, ignore, redact] = (['only', 'ignore', 'redact'] as const).map((option) => this.columnsIn(option));
     const identifies = (column: Column): boolean => table.keys.includes(column) || column === table.discriminator;
     const hidden = [...(ignore ?? []), ...(redact ?? [])].find(identifies);
@@ -131,6 +134,11 @@ export class Tracker {
       if (from !== undefined) current = `${to}${current.slice(from.length)}`;
     }
     return current;
+  }
+
+  /** The names that events may have for the column. */
+  namesOf({ property }: Column): string[] {
+    return namesOf(property, this.options.renamed);
   }
 
   /** An event's values under today's property names. */

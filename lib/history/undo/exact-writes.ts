@@ -1,13 +1,15 @@
 import { QueryFailedError, type ObjectLiteral } from 'typeorm';
 import { Params } from '../../dialects/params';
-import { columnRetyped, RowkitError, show, unsupportedWrite } from '../../errors';
+import { columnRetyped, RowkitError, show } from '../../errors';
 import { readAgain } from '../../rows/read';
 import type { Column } from '../../schema/column';
 import { inflateInto } from '../../schema/inflate';
 import { exceedsColumn, holdsSame } from '../../schema/retyping';
 import type { Image, Table } from '../../schema/table';
 import { same } from '../../values/compare';
-import { isKnown, shownOf, type Values } from '../../values/encoded';
+import { isKnown, shownOf, type Encoded, type Values } from '../../values/encoded';
+import { withErasedMembersOf } from '../../values/json-members';
+import { mapValues } from '../../values/packing';
 import { Assignment, type Assignments } from '../../writes/core/assignment';
 import { interceptorFor } from '../../writes/core/draft';
 import type { Write } from '../../writes/core/write';
@@ -32,15 +34,6 @@ function whereKey(table: Table, key: Image): [string, ObjectLiteral] {
   return [table.dialect.rows.matches(table.keys, [table.tuple(key)], params), params.values];
 }
 
-function refuseTreeMove({ metadata }: Table): void {
-  if (!metadata.treeType || metadata.treeType === 'adjacency-list') return;
-  throw unsupportedWrite(
-    { entity: metadata.name },
-    'Putting back the place of a row in a tree',
-    'Read it with stateAt(), and save() it through the tree repository.',
-  );
-}
-
 function isWritable({ metadata }: Column): boolean {
   return !metadata.asExpression;
 }
@@ -52,6 +45,18 @@ export function neededColumn(table: Table, values: Values): Column | undefined {
     // A version that started again would stand for two states.
     return !isKnown(values[path]) && (!filled || metadata.isVersion) && !metadata.asExpression;
   });
+}
+
+export function undoConflict(
+  conflicts: readonly string[],
+  remedy = 'Undo the later changes first, or use revert() on single rows.',
+): RowkitError {
+  const more = conflicts.length > 10 ? `; and ${conflicts.length - 10} more` : '';
+  return new RowkitError(
+    'UNDO_CONFLICT',
+    {},
+    `Nothing was undone: ${conflicts.slice(0, 10).join('; ')}${more}. ${remedy}`,
+  );
 }
 
 export function notRecorded(table: Table, column: Column, values: Values, remedy: string): RowkitError {
@@ -106,7 +111,6 @@ function notTaken(table: Table, values: Values): RowkitError {
 }
 
 export async function insertExactly(write: Write, table: Table, values: Values): Promise<void> {
-  refuseTreeMove(table);
   const needed = neededColumn(table, values);
   if (needed) throw notRecorded(table, needed, values, 'Read the row with stateAt(), add the value, and save it.');
   const { metadata, columns } = table.classOf(values);
@@ -131,10 +135,13 @@ export function columnsToRestore(table: Table, live: Image, values: Values): Col
 }
 
 /** Resolves to whether anything had to be written. */
-export async function updateExactly(write: Write, table: Table, live: Image, values: Values): Promise<boolean> {
+export async function updateExactly(write: Write, table: Table, live: Image, recorded: Values): Promise<boolean> {
+  const values = mapValues(recorded, (value, path) =>
+    withErasedMembersOf(value as Encoded, live.values[path]),
+  ) as Values;
   const columns = columnsToRestore(table, live, values);
   if (columns.length === 0) return false;
-  if (columns.some(({ metadata }) => metadata.relationMetadata?.isTreeParent)) refuseTreeMove(table);
+
   const builder = write.manager.createQueryBuilder().update(table.classOf(live.values).metadata.target);
   const restored = { ...live.values, ...Object.fromEntries(columns.map(({ path }) => [path, values[path] ?? null])) };
   const { affected } = await storingWhole(write, table, restored, columns, () =>
@@ -150,7 +157,6 @@ export async function updateExactly(write: Write, table: Table, live: Image, val
 }
 
 export async function deleteExactly(write: Write, table: Table, key: Image): Promise<void> {
-  refuseTreeMove(table);
   const { affected } = await write.manager
     .createQueryBuilder()
     .delete()

@@ -62,7 +62,7 @@ export class LaterEvents {
     const changesState = carriesState(event) && event.event !== 'snapshot';
     const names = changesState
       ? Object.keys(tracker.current(event.details ?? {}))
-      : LINK_EVENTS.includes(event.event)
+      : LINK_EVENTS.includes(event.event) && !event.notes?.backfilled
         ? [linkName(tracker, event)]
         : [];
     const ofRow = remember(this.touches, `${tracker.name} ${event.rowId}`, () => new Map());

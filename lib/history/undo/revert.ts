@@ -1,34 +1,68 @@
 import type { ObjectLiteral } from 'typeorm';
+import type { Lock } from '../../dialects/rows';
 import { RowkitError } from '../../errors';
 import { readByKeys } from '../../rows/read';
+import type { Column } from '../../schema/column';
 import { entityOf } from '../../schema/inflate';
 import type { Image, Table } from '../../schema/table';
 import type { Values } from '../../values/encoded';
 import type { Write } from '../../writes/core/write';
 import type { Moment } from '../reading/fold';
-import { unkeptFiles, writtenAfter } from '../reading/later-changes';
+import { lostFiles, unkeptFiles, type PastRow } from '../reading/later-changes';
 import { valuesAt } from '../reading/replay';
 import type { TrackedEntity } from '../reading/tracked-entity';
-import {
-  checkFilesOption,
-  fileNotKept,
-  insertExactly,
-  updateExactly,
-  without,
-  type RevertOptions,
-} from './exact-writes';
+import { fileNotKept, insertExactly, updateExactly, without, type RevertOptions } from './exact-writes';
+import { mendTrees, movesInTree } from './trees';
 import { withSafeVersion } from './versions';
 
-/** The row as `find` would give it. */
-function found(table: Table, values: Values, write: Write): ObjectLiteral {
-  return entityOf(
-    table,
-    without(
-      values,
-      table.columns.filter(({ metadata }) => !metadata.isSelect),
-    ),
-    write.transaction,
+/** What a past row is put back with. Refuses it if one of its files is gone, unless files are to be left. */
+export async function valuesToRestore(
+  write: Write,
+  tracked: TrackedEntity,
+  then: PastRow,
+  live: Image | undefined,
+  moment: Moment,
+  options: RevertOptions,
+): Promise<Values> {
+  const { table } = tracked;
+  if (options.files === 'leave') return without(then.values, unkeptFiles(table));
+  const isGone = ({ path }: Column): boolean =>
+    typeof then.values[path] === 'string' && live?.values[path] !== then.values[path];
+  const lost = unkeptFiles(table).find(isGone) ?? (await lostFiles(write, tracked, then, moment))[0];
+  if (lost) throw fileNotKept(table, lost, then.values);
+  return then.values;
+}
+
+/** The row as of `moment`. Refuses a time at which it did not exist. */
+export async function rowToRevert(write: Write, tracked: TrackedEntity, key: Image, moment: Moment): Promise<PastRow> {
+  const values = tracked.visible(await valuesAt(write, tracked.tracker, key.rowId, moment));
+  if (values) return { rowId: key.rowId, values };
+  throw new RowkitError(
+    'ROW_NOT_FOUND',
+    tracked.place,
+    `History has no row with ${tracked.table.describe(key.values)} at ${new Date(moment.time).toISOString()}. Choose a time at which it existed; to remove it, delete it.`,
   );
+}
+
+/** Locks a row, and reads all of it that `find` would. */
+export async function lockWhole(
+  write: Write,
+  table: Table,
+  key: Image,
+  lock: Lock = 'change',
+): Promise<Image | undefined> {
+  write.widen(
+    table,
+    table.columns.filter(({ metadata }) => metadata.isSelect),
+  );
+  return (await readByKeys(write, table, [table.tuple(key)], lock))[0];
+}
+
+/** The row as `find` would give it, once it has been put back with `values`. */
+export async function revertedRow(write: Write, table: Table, key: Image, values: Values): Promise<ObjectLiteral> {
+  const row = await lockWhole(write, table, key);
+  const hidden = table.columns.filter(({ metadata }) => !metadata.isSelect);
+  return entityOf(table, without(row?.values ?? values, hidden), write.transaction);
 }
 
 export function revertRow(
@@ -38,30 +72,16 @@ export function revertRow(
   options: RevertOptions,
 ): Promise<ObjectLiteral> {
   const { table, tracker } = tracked;
-  checkFilesOption(options);
   return tracked.session.write(async (write) => {
-    write.widen(
-      table,
-      table.columns.filter(({ metadata }) => metadata.isSelect),
+    const live = await lockWhole(write, table, key);
+    const values = await valuesToRestore(
+      write,
+      tracked,
+      await rowToRevert(write, tracked, key, moment),
+      live,
+      moment,
+      options,
     );
-    const read = async (row: Image): Promise<Image | undefined> =>
-      (await readByKeys(write, table, [table.tuple(row)], 'change'))[0];
-    const live = await read(key);
-    const then = tracked.visible(await valuesAt(write, tracker, key.rowId, moment));
-    if (!then) {
-      throw new RowkitError(
-        'ROW_NOT_FOUND',
-        tracked.place,
-        `History has no row with ${table.describe(key.values)} at ${new Date(moment.time).toISOString()}. Choose a time at which it existed; to remove it, delete it.`,
-      );
-    }
-    const files = unkeptFiles(table).filter(({ path }) => typeof then[path] === 'string');
-    const lost =
-      files.find(({ path }) => live?.values[path] !== then[path]) ??
-      (await writtenAfter(write, tracker, key.rowId, moment, files))[0];
-    if (lost && options.files !== 'leave') throw fileNotKept(table, lost, then);
-    const values = options.files === 'leave' ? without(then, unkeptFiles(table)) : then;
-
     if (live) await updateExactly(write, table, live, values);
     else
       await insertExactly(
@@ -69,6 +89,8 @@ export function revertRow(
         table,
         await withSafeVersion(write, tracked.trackerOf(values) ?? tracker, key.rowId, values),
       );
-    return found(table, (await read(live ?? table.imageOf({ ...key.values, ...values })))?.values ?? values, write);
+    const now = live ?? table.imageOf({ ...key.values, ...values });
+    if (movesInTree(table, values, live)) await mendTrees(write, [{ table, key: now }]);
+    return revertedRow(write, table, now, values);
   }, options);
 }

@@ -1,12 +1,13 @@
 import type { Params } from '../../dialects/params';
-import { RowkitError, show } from '../../errors';
+import { RowkitError } from '../../errors';
 import { takeWriteLock } from '../../rows/read';
 import { assertNoPolicies, SEE_ALL } from '../../rows/visibility';
 import { groupBy } from '../../support/collections';
 import type { Write } from '../../writes/core/write';
-import { AUTOMATIC_EVENTS } from '../events/row-event';
+import { AUTOMATIC_EVENTS, readTransactionId } from '../events/row-event';
 import type { StoredEvent } from '../events/stored-event';
 import { isPruned } from '../reading/fold';
+import { eventsAbout } from '../reading/row-classes';
 import { trackersOf, type Tracker } from '../tracking/tracker';
 
 export interface UndoneEvent {
@@ -14,22 +15,15 @@ export interface UndoneEvent {
   event: StoredEvent;
 }
 
-const UUID = /^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/;
-
 /** The transaction's automatic events from every event table, in the order in which they were written. */
 export async function eventsOf(
   write: Write,
   given: string,
-  { skipUnrecorded }: { skipUnrecorded?: boolean },
+  { skipUnrecorded, except }: { skipUnrecorded?: boolean; except: readonly Tracker[] },
 ): Promise<UndoneEvent[]> {
-  const id = typeof given === 'string' ? given.trim().toLowerCase() : '';
-  if (!UUID.test(id))
-    throw new RowkitError(
-      'INVALID_ARGUMENT',
-      {},
-      `${show(given)} is not a transaction id. Give an event's transactionId.`,
-    );
+  const id = readTransactionId(given);
   const recorded: UndoneEvent[] = [];
+  let isFound = false;
   for (const sharing of groupBy(write.schema.tables.flatMap(trackersOf), ({ events }) => events.table).values()) {
     const { events } = sharing[0] as Tracker;
     await takeWriteLock(write, events.table);
@@ -45,7 +39,14 @@ export async function eventsOf(
       0,
       { by: 'transaction' },
     )) {
-      for (const event of page.filter((each) => AUTOMATIC_EVENTS.includes(each.event))) {
+      const changes = page.filter((each) => AUTOMATIC_EVENTS.includes(each.event) && !each.notes?.backfilled);
+      const excepted = await eventsAbout(
+        write,
+        except.filter((tracker) => sharing.includes(tracker)),
+        changes,
+      );
+      isFound ||= excepted.size > 0;
+      for (const event of changes.filter((each) => !excepted.has(each))) {
         const tracker = sharing.find(({ name }) => name === event.entity);
         if (!tracker)
           throw new RowkitError(
@@ -65,7 +66,7 @@ export async function eventsOf(
       }
     }
   }
-  if (recorded.length === 0)
+  if (recorded.length === 0 && !isFound)
     throw new RowkitError(
       'TRANSACTION_NOT_FOUND',
       {},

@@ -1,5 +1,5 @@
 import { RowkitError, show } from '../../errors';
-import { readByKeys } from '../../rows/read';
+import { filterByKeys, readByKeys, readRows } from '../../rows/read';
 import type { Image } from '../../schema/table';
 import { isObject } from '../../support/collections';
 import type { Values } from '../../values/encoded';
@@ -7,9 +7,10 @@ import type { Write } from '../../writes/core/write';
 import { LINK_EVENTS } from '../events/row-event';
 import { junctionsOf, refersToKey, type Junction, type Side } from '../tracking/junctions';
 import { findKey } from '../tracking/row-ids';
-import { deleteExactly, insertExactly } from './exact-writes';
+import { deleteExactly, insertExactly, undoConflict } from './exact-writes';
 import { linkName, type LaterEvents } from './later-events';
 import type { UndoneEvent } from './transaction-events';
+import { obstacleTo } from './undo-steps';
 
 /** One many-to-many pair that the transaction linked or unlinked. */
 export interface LinkPlan {
@@ -84,4 +85,21 @@ export async function restoreLink(write: Write, plan: LinkPlan): Promise<void> {
   await (plan.linkedBefore
     ? insertExactly(write, plan.junction.table, row.values)
     : deleteExactly(write, plan.junction.table, row));
+}
+
+/** Whether both rows of a link are there. */
+export async function hasBothEnds(write: Write, { junction, keys }: LinkPlan): Promise<boolean> {
+  for (const [index, { table }] of junction.sides.entries())
+    if ((await readRows(write, table, filterByKeys(table, keys.slice(index, index + 1)), 'change', 'key')).length === 0)
+      return false;
+  return true;
+}
+
+/** Links a pair again, once its rows are back. */
+export async function relink(write: Write, link: LinkPlan): Promise<void> {
+  const obstacle = await obstacleTo(write, () => restoreLink(write, link));
+  if (obstacle === undefined) return;
+  throw undoConflict([
+    `the link ${link.keys.map(({ rowId }) => rowId).join(' to ')} in ${link.junction.table.name} cannot be put back (${obstacle})`,
+  ]);
 }

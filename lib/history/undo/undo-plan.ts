@@ -1,4 +1,3 @@
-import { RowkitError } from '../../errors';
 import { readByKeys } from '../../rows/read';
 import { assertSeesAll, SEE_ALL } from '../../rows/visibility';
 import type { Column } from '../../schema/column';
@@ -7,10 +6,11 @@ import { fitToColumn, holdsSame } from '../../schema/retyping';
 import type { Image, RowClass, Table } from '../../schema/table';
 import { groupBy } from '../../support/collections';
 import { same } from '../../values/compare';
-import { isApproximate, isKnown, shownOf, type Values } from '../../values/encoded';
+import { isApproximate, isKnown, lacksMembers, shownOf, type Values } from '../../values/encoded';
 import type { Write } from '../../writes/core/write';
 import { STATE_EVENTS } from '../events/row-event';
 import { unkeptFiles } from '../reading/later-changes';
+import type { EntityRef } from '../search/filter';
 import { findKey } from '../tracking/row-ids';
 import { trackers, valuesByColumn, type Tracker } from '../tracking/tracker';
 import { fileNotKept, neededColumn, notRecorded, without, type RevertOptions } from './exact-writes';
@@ -18,10 +18,12 @@ import type { LaterEvents } from './later-events';
 import type { UndoneEvent } from './transaction-events';
 
 export interface UndoOptions extends RevertOptions {
-  /** Go ahead where a value was ignored, redacted or erased, or events were pruned. Such a value stays as it is, or gets its default. */
+  /** Go ahead where a value was ignored, redacted or erased, or events were pruned. Such a value stays as it is, or gets its default. A row that cannot come back without it is left out. */
   skipUnrecorded?: boolean;
   /** `false` runs no hooks or TypeORM listeners, as when the transaction already holds what its hooks wrote. */
   listeners?: boolean;
+  /** Entities whose changes are left as they are. */
+  except?: readonly EntityRef[];
 }
 
 type Numbered = UndoneEvent & { position: number };
@@ -98,21 +100,14 @@ function conflictIn(
   return changed.length > 0 ? `has a later change of ${changed.map(({ property }) => property).join(', ')}` : undefined;
 }
 
-export function undoConflict(conflicts: readonly string[]): RowkitError {
-  const more = conflicts.length > 10 ? `; and ${conflicts.length - 10} more` : '';
-  return new RowkitError(
-    'UNDO_CONFLICT',
-    {},
-    `Nothing was undone: ${conflicts.slice(0, 10).join('; ')}${more}. Undo the later changes first, or use revert() on single rows.`,
-  );
-}
-
 function checkValues(plan: RowPlan, movedFiles: ReadonlySet<unknown>, options: UndoOptions): void {
   const { table, key } = plan;
   const restored = restoredValues(plan);
   if (!restored) return;
   const values = { ...restored, ...key.values };
-  const withheld = table.columns.find(({ path }) => path in values && !isKnown(values[path]));
+  const withheld = table.columns.find(
+    ({ path }) => path in values && (!isKnown(values[path]) || lacksMembers(values[path])),
+  );
   if (withheld && !options.skipUnrecorded)
     throw notRecorded(table, withheld, values, 'Pass { skipUnrecorded: true } to undo the rest.');
   const lost = unkeptFiles(table).filter(
@@ -123,7 +118,13 @@ function checkValues(plan: RowPlan, movedFiles: ReadonlySet<unknown>, options: U
     if (options.files === 'leave' && step.action !== 'delete')
       step.values = without(step.values, step.action === 'update' ? unkeptFiles(table) : lost);
     const needed = step.action === 'insert' ? neededColumn(table, step.values) : undefined;
-    if (needed) throw notRecorded(table, needed, values, 'Read the row with stateAt(), add the value, and save it.');
+    if (needed && !options.skipUnrecorded)
+      throw notRecorded(
+        table,
+        needed,
+        values,
+        'Pass { skipUnrecorded: true } to undo the rest, or read the row with stateAt(), add the value, and save it.',
+      );
   }
 }
 

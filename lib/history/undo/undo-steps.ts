@@ -8,8 +8,9 @@ import { isKnown, type Values } from '../../values/encoded';
 import type { Write } from '../../writes/core/write';
 import { isEventClass } from '../events/row-event';
 import { readRow } from '../tracking/row-ids';
-import { deleteExactly, insertExactly, notRecorded, updateExactly } from './exact-writes';
-import { undoConflict, type RowPlan, type Step, type UndoOptions } from './undo-plan';
+import { deleteExactly, insertExactly, notRecorded, undoConflict, updateExactly } from './exact-writes';
+import { mendTrees, movesInTree } from './trees';
+import type { RowPlan, Step, UndoOptions } from './undo-plan';
 import { withSafeVersion } from './versions';
 
 /** Resolves to why the work could not be done yet, or to `undefined` once it is. Each write has its own savepoint. */
@@ -31,7 +32,8 @@ export async function obstacleTo(write: Write, work: () => Promise<unknown>): Pr
 async function dependantOf(write: Write, table: Table, live: Image): Promise<string | undefined> {
   for (const { child, columns, referenced, onDelete } of table.references) {
     const tuple = table.tuple(live, referenced);
-    if (!onDelete || tuple.includes(null) || isEventClass(child.metadata.target)) continue;
+    if (!onDelete || tuple.includes(null) || isEventClass(child.metadata.target) || child.metadata.isClosureJunction)
+      continue;
     const rows = await readRows(write, child, { ...filterBy(child, columns, [tuple]), limit: 2 }, 'change', 'key');
     const other = rows.find(({ rowId }) => child !== table || rowId !== live.rowId);
     if (other) return `${child.name} with ${child.describe(other.values)} refers to it`;
@@ -60,6 +62,16 @@ export class StepRunner {
   }
 
   async run(): Promise<void> {
+    const moved = this.plans.filter(({ table, steps }) =>
+      steps.some(({ action, values }) =>
+        movesInTree(table, values, action === 'update' ? { rowId: '', values: {} } : undefined),
+      ),
+    );
+    await this.takeSteps();
+    await mendTrees(this.write, moved);
+  }
+
+  private async takeSteps(): Promise<void> {
     for (const [position, plan] of [...this.byPosition].sort(([a], [b]) => b - a)) {
       if (plan.steps.at(-1)?.position === position) await this.advance(plan);
     }

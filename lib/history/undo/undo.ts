@@ -1,15 +1,15 @@
 import type { DataSource, EntityManager } from 'typeorm';
-import { RowkitError } from '../../errors';
 import { checkOptions } from '../../support/options';
-import { Session } from '../../writes/core/session';
 import { Write } from '../../writes/core/write';
 import { undoing } from '../tracking/context';
-import { checkFilesOption } from './exact-writes';
+import { findTracker, sessionOf } from '../tracking/histories';
+import { checkFilesOption, undoConflict } from './exact-writes';
 import { LaterEvents } from './later-events';
+import { passOver, type SkippedRow } from './skipped-rows';
 import { eventsOf } from './transaction-events';
-import { planLinks, restoreLink } from './undo-links';
-import { planRows, restoredValues, undoConflict, type RowPlan, type UndoOptions } from './undo-plan';
-import { obstacleTo, StepRunner } from './undo-steps';
+import { hasBothEnds, planLinks, relink, restoreLink } from './undo-links';
+import { planRows, restoredValues, type RowPlan, type UndoOptions } from './undo-plan';
+import { StepRunner } from './undo-steps';
 
 /** What the undo did: rows that it brought back, changed back and removed, and links that it restored and removed. */
 export interface UndoResult {
@@ -18,6 +18,8 @@ export interface UndoResult {
   deleted: number;
   linked: number;
   unlinked: number;
+  /** The rows that `skipUnrecorded` left as they were. Present only if there are any. */
+  skipped?: SkippedRow[];
 }
 
 function netEffect(plan: RowPlan): 'inserted' | 'updated' | 'deleted' | undefined {
@@ -39,30 +41,33 @@ export async function undoTransaction(
   transactionId: string,
   options: UndoOptions = {},
 ): Promise<UndoResult> {
-  checkOptions(options, 'undoTransaction', ['files', 'skipUnrecorded', 'listeners', 'dryRun', 'signal']);
+  checkOptions(options, 'undoTransaction', ['files', 'skipUnrecorded', 'except', 'listeners', 'dryRun', 'signal']);
   checkFilesOption(options);
-  const session = Session.of(source);
-  if (!session) throw new RowkitError('NOT_TRACKED', {}, 'This DataSource has no tracked entity. Add @Tracked to one.');
+  const session = sessionOf(source);
+  const except = [options.except ?? []].flat().map((entity) => findTracker(session.schema, entity, 'except'));
   return session.write(async ({ schema, runner }) => {
     const write = new Write(schema, runner, { hooks: options.listeners });
-    const recorded = await eventsOf(write, transactionId, options);
+    const recorded = await eventsOf(write, transactionId, { ...options, except });
     const conflicts: string[] = [];
-    const rows = await planRows(write, recorded, new LaterEvents(write), conflicts, options);
+    const planned = await planRows(write, recorded, new LaterEvents(write), conflicts, options);
     const links = await planLinks(write, recorded, new LaterEvents(write), conflicts);
     if (conflicts.length > 0) throw undoConflict(conflicts);
 
+    const { possible: rows, skipped } = options.skipUnrecorded ? passOver(planned) : { possible: planned, skipped: [] };
+    const possible = new Set(rows);
+    const leftTables = new Set([...except, ...planned.filter((plan) => !possible.has(plan))].map(({ table }) => table));
     const [toLink, toUnlink] = [links.filter((link) => link.linkedBefore), links.filter((link) => !link.linkedBefore)];
-    const result = { inserted: 0, updated: 0, deleted: 0, linked: toLink.length, unlinked: toUnlink.length };
+    const result: UndoResult = { inserted: 0, updated: 0, deleted: 0, linked: 0, unlinked: toUnlink.length };
+    if (skipped.length > 0) result.skipped = skipped;
     for (const effect of rows.map(netEffect)) if (effect) result[effect]++;
     await undoing(recorded[0]?.event.transactionId ?? transactionId, async () => {
       for (const link of toUnlink) await restoreLink(write, link);
       await new StepRunner(write, rows, options).run();
       for (const link of toLink) {
-        const obstacle = await obstacleTo(write, () => restoreLink(write, link));
-        if (obstacle)
-          throw undoConflict([
-            `the link ${link.keys.map(({ rowId }) => rowId).join(' to ')} in ${link.junction.table.name} cannot be put back (${obstacle})`,
-          ]);
+        if (link.junction.sides.some(({ table }) => leftTables.has(table)) && !(await hasBothEnds(write, link)))
+          continue;
+        await relink(write, link);
+        result.linked++;
       }
     });
     return result;

@@ -1,5 +1,11 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { RowkitError, show } from '../../errors';
 import { countRows, scanKeys } from '../../rows/scan';
+import { assertNoPolicies, SEE_ALL } from '../../rows/visibility';
+import type { Image } from '../../schema/table';
 import { Job, type JobOptions } from '../../support/job';
+import type { Values } from '../../values/encoded';
+import type { Write } from '../../writes/core/write';
 import { packCheckpoint } from '../events/stored-event';
 import { wholeValues } from '../reading/replay';
 import type { TrackedEntity } from '../reading/tracked-entity';
@@ -7,39 +13,90 @@ import { addCheckpoints, dropCheckpointsAfter, worthChecking } from '../recordin
 import { emit, type NewEvent } from '../recording/emit';
 import { withHistoryLock } from '../recording/history-lock';
 import { wholeEvent } from '../recording/recorder';
-import { findSuspects, withLockedRows, type Pair } from './row-pairs';
+import type { Tracker } from '../tracking/tracker';
+import { checkLinks, recordedEnds, type LinkCheck, type Pair } from './link-check';
+import { findSuspects, withLockedRows } from './row-pairs';
 
 export interface BackfillResult {
   /** Rows that were looked at. */
   rows: number;
   /** Rows that had no history, and now have a snapshot. */
   snapshots: number;
+  /** Many-to-many links that had no event, and now have one. Present only if there were any. */
+  links?: number;
+}
+
+/** A row whose link another transaction holds is tried again so often. */
+const TRIES = 100;
+const PAUSE_MILLISECONDS = 100;
+
+/** Records what history lacks of one locked row, and resolves to its new events. */
+async function fillIn(
+  write: Write,
+  tracker: Tracker,
+  { key: { rowId }, fold }: Pair,
+  live: Image,
+  links: LinkCheck | undefined,
+): Promise<NewEvent[]> {
+  const events = [...(links?.events.values() ?? [])]
+    .flat()
+    .map((event): NewEvent => ({ ...event, notes: { backfilled: true }, mark: 'backfill' }));
+  const notes = links?.unknown.length ? { links: [...links.events.keys()] } : undefined;
+  const snapshot = { ...wholeEvent(tracker, 'snapshot', { ...live, rowId }), notes };
+  if (!fold.stated) return [...events, snapshot];
+  const values = fold.erased ? fold.values : await wholeValues(write, rowId, fold);
+  // A row that was changed before the backfill has a history, but not of all its columns. A checkpoint fixes those.
+  if (fold.isPartial && fold.last && !fold.erased)
+    await tracker.events.update(write, [fold.last.id], { checkpoint: values && packCheckpoint(values) });
+  // This snapshot only says that the links are whole. It repeats the history, so that it hides no change that was not recorded.
+  return notes && values
+    ? [...events, { ...snapshot, details: { ...(snapshot.details as Values), ...values }, mark: 'backfill' }]
+    : events;
 }
 
 export async function backfill(tracked: TrackedEntity, options: JobOptions): Promise<BackfillResult> {
   const { session, table } = tracked;
   const job = new Job(options);
-  const result = { rows: 0, snapshots: 0 };
-  const lacksBase = ({ live, fold }: Pair): boolean =>
-    !!live && !!tracked.trackerOf(live.values) && (!fold.stated || fold.isPartial);
+  const result: BackfillResult = { rows: 0, snapshots: 0 };
+  const isLacking = ({ live, fold }: Pair, links: LinkCheck | undefined): boolean =>
+    !!live &&
+    !!tracked.trackerOf(live.values) &&
+    (!fold.stated || fold.isPartial || (!!fold.values && !!links && links.unknown.length + links.differing.length > 0));
+  await session.read(async (reader) => {
+    for (const { junction } of recordedEnds(tracked))
+      await assertNoPolicies(reader, junction.table, `so its links were not recorded. ${SEE_ALL}`);
+  });
   await job.estimate(() => session.read((reader) => countRows(reader, table)));
 
   for await (const keys of scanKeys((work) => session.read(work), table, job.batchSize)) {
-    await withLockedRows(tracked, await findSuspects(tracked, keys, lacksBase), async (write, pairs) => {
-      const snapshots: NewEvent[] = [];
-      for (const { key, live, fold } of pairs.filter(lacksBase)) {
-        const tracker = live && tracked.trackerOf(live.values);
-        if (!live || !tracker) continue;
-        if (!fold.stated) snapshots.push(wholeEvent(tracker, 'snapshot', { ...live, rowId: key.rowId }));
-        // A row that was changed before the backfill has a history, but not of all its columns. A checkpoint fixes those.
-        else if (fold.last && !fold.erased) {
-          const values = await wholeValues(write, key.rowId, fold);
-          await tracker.events.update(write, [fold.last.id], { checkpoint: values && packCheckpoint(values) });
+    let waiting = await findSuspects(tracked, keys, isLacking);
+    for (let tries = 0; waiting.length > 0; tries++) {
+      if (tries === TRIES)
+        throw new RowkitError(
+          'WRITE_CONFLICT',
+          tracked.place,
+          `Another transaction keeps a link of the row ${show(waiting[0]?.rowId)} locked. Run backfill() again.`,
+        );
+      if (tries > 0) await sleep(PAUSE_MILLISECONDS, undefined, { signal: options.signal });
+      const busy: Image[] = [];
+      await withLockedRows(tracked, waiting, async (write, pairs) => {
+        const checks = await checkLinks(write, tracked, pairs, 'try');
+        const events: NewEvent[][] = [];
+        for (const pair of pairs.filter((each) => isLacking(each, checks.get(each)))) {
+          const { key, live, fold } = pair;
+          const tracker = live && tracked.trackerOf(live.values);
+          if (checks.get(pair)?.isBusy) busy.push(key);
+          else if (live && tracker) {
+            events.push(await fillIn(write, tracker, pair, live, checks.get(pair)));
+            if (!fold.stated) result.snapshots++;
+          }
         }
-      }
-      await emit(write, snapshots);
-      result.snapshots += snapshots.length;
-    });
+        await emit(write, events.flat());
+        const links = events.flat().filter(({ event }) => event === 'link').length;
+        if (links > 0) result.links = (result.links ?? 0) + links;
+      });
+      waiting = busy;
+    }
     result.rows += keys.length;
     job.advance(keys.length);
   }

@@ -5,7 +5,7 @@ import { assertNoPolicies, SEE_ALL } from '../../rows/visibility';
 import { Job, type JobOptions } from '../../support/job';
 import { packValues } from '../../values/recorded';
 import type { Write } from '../../writes/core/write';
-import { AUTOMATIC_EVENTS, FORMAT_VERSION } from '../events/row-event';
+import { AUTOMATIC_EVENTS, FORMAT_VERSION, LINK_EVENTS } from '../events/row-event';
 import type { StoredEvent } from '../events/stored-event';
 import { carriesState, Fold, isPruned, PRUNED } from '../reading/fold';
 import { wholeValues } from '../reading/replay';
@@ -14,6 +14,7 @@ import { withHistoryLock } from '../recording/history-lock';
 import { KeptValues } from '../recording/kept-values';
 import { findKey } from '../tracking/row-ids';
 import { markIncomplete } from './incomplete';
+import { OldLinks } from './old-links';
 
 export interface PruneResult {
   /** Rows whose history was shortened. */
@@ -24,7 +25,7 @@ export interface PruneResult {
   snapshots: number;
 }
 
-/** Those of `rowIds` that have an old automatic event which is not a lone snapshot, and the transactions of their old events. */
+/** Those of `rowIds` that have an old automatic event other than one snapshot and some links, and the transactions of their old events. */
 async function findOld(
   { tracker }: TrackedEntity,
   reader: Reader,
@@ -45,7 +46,8 @@ async function findOld(
     );
     return records.map(({ found }: ObjectLiteral) => String(found));
   };
-  const rows = await ask(sql.rowId, rowIds, ` HAVING COUNT(*) > 1 OR MAX(${sql.event}) <> 'snapshot'`);
+  const weight = `CASE ${sql.event} WHEN 'link' THEN 0 WHEN 'snapshot' THEN 1 ELSE 2 END`;
+  const rows = await ask(sql.rowId, rowIds, ` HAVING SUM(${weight}) > 1`);
   return { rows, transactions: rows.length > 0 ? await ask(sql.transactionId, rows, '') : [] };
 }
 
@@ -59,13 +61,15 @@ interface Plan {
 
 /** The snapshot takes the place, and so the id, of the last event that it stands for. */
 async function pruneRow(
-  { tracker }: TrackedEntity,
+  tracked: TrackedEntity,
   write: Write,
   rowId: string,
   plan: Plan,
 ): Promise<Omit<PruneResult, 'rows'>> {
+  const { tracker } = tracked;
   const { events } = tracker;
   const fold = new Fold(tracker);
+  const links = new OldLinks(tracked);
   let holder: { event: StoredEvent; fold: Fold; time: number } | undefined;
   let [removed, latest, keepsState, ended] = [0, -Infinity, false, false];
   const remove = async (removable: readonly StoredEvent[]): Promise<void> => {
@@ -89,10 +93,12 @@ async function pruneRow(
       if (ended) break;
       fold.add(event);
       if (stated) latest = Math.max(latest, event.time);
+      if (plan.isOld(event)) links.add(event, referenced.has(event.id));
       if (!AUTOMATIC_EVENTS.includes(event.event) || !plan.isOld(event)) continue;
       if (referenced.has(event.id)) keepsState ||= stated;
-      else if (!stated) removable.push(event);
-      else {
+      else if (!stated) {
+        if (!LINK_EVENTS.includes(event.event) || !event.details) removable.push(event);
+      } else {
         if (holder) removable.push(holder.event);
         holder = { event, fold: Object.assign(new Fold(tracker), fold), time: latest };
       }
@@ -104,11 +110,14 @@ async function pruneRow(
   const values = holder && (holder.fold.erased ? holder.fold.values : await wholeValues(write, rowId, holder.fold));
   // A delete stays only where an earlier event does, which would otherwise bring the row back to life.
   if (holder && !values && !keepsState) await remove([holder.event]);
+  // Only a snapshot can say that links of earlier times are no longer known.
+  if (holder) await remove(links.removable(values || ended ? 'ended' : 'all'));
   if (!holder || !values || (isPruned(holder.event) && removed === 0)) return { removed, snapshots: 0 };
   plan.kept.note(holder.event);
+  const notes = { key: holder.event.notes?.key, ...links.notes() };
   const snapshot = {
     event: 'snapshot',
-    details: packValues(values, holder.event.notes?.key ? { key: holder.event.notes.key } : undefined),
+    details: packValues(values, Object.values(notes).some((note) => note !== undefined) ? notes : undefined),
     formatVersion: holder.event.incomplete ? -FORMAT_VERSION : FORMAT_VERSION,
     previous: null,
     actor: null,

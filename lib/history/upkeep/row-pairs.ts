@@ -2,17 +2,10 @@ import { BATCH_BYTES, filterByKeys, readBatches } from '../../rows/read';
 import type { Reader } from '../../rows/reader';
 import type { Image } from '../../schema/table';
 import type { Write } from '../../writes/core/write';
-import type { Fold } from '../reading/fold';
 import { foldRow, foldRows } from '../reading/replay';
 import type { TrackedEntity } from '../reading/tracked-entity';
 import { historyIds, readRow } from '../tracking/row-ids';
-
-/** A row beside its history. */
-export interface Pair {
-  key: Image;
-  live: Image | undefined;
-  fold: Fold;
-}
+import { checkLinks, type LinkCheck, type Pair } from './link-check';
 
 /** Pairs each row with its history, in batches that are bounded in bytes. A key's `rowId` is that of its events. */
 async function* pairUp(
@@ -50,15 +43,17 @@ async function withKeys(
 export function findSuspects(
   tracked: TrackedEntity,
   keys: readonly Image[],
-  suspect: (pair: Pair) => boolean,
+  suspect: (pair: Pair, links: LinkCheck | undefined) => boolean,
 ): Promise<Image[]> {
   const { table } = tracked;
   return tracked.session.read(async (reader) => {
     const found: Image[] = [];
     for await (const { images } of readBatches(reader, table, filterByKeys(table, keys), 'none')) {
       const rows = await withKeys(tracked, reader, images);
-      for await (const pairs of pairUp(tracked, reader, rows))
-        for (const pair of pairs) if (suspect(pair)) found.push(pair.key);
+      for await (const pairs of pairUp(tracked, reader, rows)) {
+        const links = await checkLinks(reader, tracked, pairs, 'none');
+        for (const pair of pairs) if (suspect(pair, links.get(pair))) found.push(pair.key);
+      }
     }
     const places = new Map(keys.map(({ rowId }, index) => [rowId, index]));
     return found.sort((a, b) => (places.get(a.rowId) ?? 0) - (places.get(b.rowId) ?? 0));

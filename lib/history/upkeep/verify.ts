@@ -17,13 +17,14 @@ import { updateEvent, wholeEvent } from '../recording/recorder';
 import { findKey } from '../tracking/row-ids';
 import { valuesByColumn, type Tracker } from '../tracking/tracker';
 import { holdsDefault } from './column-default';
-import { findSuspects, withLockedRows, type Pair } from './row-pairs';
+import { checkLinks, type LinkCheck, type Pair } from './link-check';
+import { findSuspects, withLockedRows } from './row-pairs';
 
 export interface Difference {
   rowId: string;
   /** `changed`: the values differ. `unrecorded`: only the table has the row. `missing`: only the history has it. */
   kind: 'changed' | 'unrecorded' | 'missing';
-  /** The properties that differ, for a changed row. */
+  /** The properties that differ, many-to-many relations included, for a changed row. */
   properties: string[];
 }
 
@@ -58,7 +59,7 @@ function byColumn({ recorded }: Tracker, values: Values): Values {
 }
 
 /** How the row differs from its history, and the event that would make up for it. */
-function compare(
+function compareColumns(
   tracked: TrackedEntity,
   pair: Pair,
 ): { difference: Difference; event: NewEvent | undefined } | undefined {
@@ -92,6 +93,24 @@ function compare(
     { columns },
   );
   return { difference: { rowId, kind: 'changed', properties: columns.map(({ property }) => property) }, event };
+}
+
+/** The same with its links. Those that are not known to be whole, or are being changed, are passed over. */
+function compare(
+  tracked: TrackedEntity,
+  pair: Pair,
+  links: LinkCheck | undefined,
+): { difference: Difference; events: NewEvent[] } | undefined {
+  const own = compareColumns(tracked, pair);
+  const relations = links && !links.isBusy && (own ?? pair.fold.values) ? links.differing : [];
+  if (!own && relations.length === 0) return undefined;
+  const difference: Difference = own?.difference ?? { rowId: pair.key.rowId, kind: 'changed', properties: [] };
+  if (difference.kind === 'changed') difference.properties.push(...relations);
+  const events = [
+    ...(own?.event ? [own.event] : []),
+    ...relations.flatMap((relation) => links?.events.get(relation) ?? []),
+  ];
+  return { difference, events: events.map((event) => ({ ...event, mark: 'repair' })) };
 }
 
 /** The keys of those of `rowIds` that history has alive and the table does not have. */
@@ -152,17 +171,18 @@ export async function verify(tracked: TrackedEntity, options: VerifyOptions): Pr
   const confirm = async (suspects: readonly Image[]): Promise<void> => {
     const confirmed = new Map<string, Difference>();
     await withLockedRows(tracked, suspects, async (write, pairs) => {
-      const found = pairs.flatMap((pair) => compare(tracked, pair) ?? []);
+      const links = await checkLinks(write, tracked, pairs, 'try');
+      const found = pairs.flatMap((pair) => compare(tracked, pair, links.get(pair)) ?? []);
       if (options.repair && inTransaction)
         await assertCurrent(
           tracked,
           write,
-          pairs.filter((pair) => compare(tracked, pair)),
+          pairs.filter((pair) => compare(tracked, pair, links.get(pair))),
         );
       if (options.repair)
         await emit(
           write,
-          found.flatMap(({ event }) => event ?? []),
+          found.flatMap(({ events }) => events),
         );
       for (const { difference } of found) confirmed.set(difference.rowId, difference);
     });
@@ -174,7 +194,7 @@ export async function verify(tracked: TrackedEntity, options: VerifyOptions): Pr
   };
 
   for await (const keys of scanKeys((work) => session.read(work), table, job.batchSize)) {
-    await confirm(await findSuspects(tracked, keys, (pair) => !!compare(tracked, pair)));
+    await confirm(await findSuspects(tracked, keys, (pair, links) => !!compare(tracked, pair, links)));
     result.rows += keys.length;
     job.advance(keys.length);
   }

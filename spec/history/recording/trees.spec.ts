@@ -1,7 +1,7 @@
 import { expect } from 'chai';
 import { Column, Entity, PrimaryGeneratedColumn, Tree, TreeChildren, TreeParent } from 'typeorm';
 import { historyOf, Tracked } from 'typeorm-rowkit';
-import { refused } from '../../support/database';
+
 import { Event, withTasks } from '../../fixtures/tasks';
 
 withTasks('trees', (db) => {
@@ -25,8 +25,7 @@ withTasks('trees', (db) => {
       ];
       await nodes.save(Object.assign(b, { parent: a }));
       expect((await nodes.findAncestors(b)).map(({ name }) => name)).to.have.members(['root', 'a', 'b']);
-      const [inserted] = await history.events(b);
-      await refused(history.revert(b, inserted), 'UNSUPPORTED_WRITE', 'tree repository');
+
       await nodes.remove(a);
       const whole = (parent) => ({ id: b.id, name: 'b', 'parent.id': parent });
       expect((await history.events(b)).map(({ details }) => details)).to.deep.equal([

@@ -1,0 +1,24 @@
+import type { ColumnShape } from './column-types';
+
+/** Whether a name can stand in SQL text and in a JSON path as it is, on every database. */
+export function isPlainName(name: string): boolean {
+  return /^[\w$][\w$. -]*$/.test(name);
+}
+
+/** Looking inside events. `json` is a column that holds an object, and `name` must be plain. */
+export abstract class SearchSql {
+  /** How a column that exists only to be indexed is kept. */
+  readonly generatedType: 'VIRTUAL' | 'STORED' = 'VIRTUAL';
+  /** The type of such a column. */
+  readonly generatedText: ColumnShape = { type: 'varchar' };
+
+  /** The text of a member that is text or a whole number, also where a trigger has stored it under a mark. */
+  abstract memberText(json: string, name: string): string;
+
+  abstract hasMember(json: string, name: string): string;
+
+  /** Letter case and trailing spaces count, whatever the collation. */
+  isSameText(column: string, param: string): string {
+    return `${column} = ${param}`;
+  }
+}

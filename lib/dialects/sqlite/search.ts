@@ -1,0 +1,15 @@
+import { SearchSql } from '../search';
+
+/** The column is plain text, and SQLite's functions fail on any that is not JSON. */
+const ifValid = (json: string, sql: string): string => `CASE WHEN json_valid(${json}) THEN ${sql} END`;
+
+export class SqliteSearchSql extends SearchSql {
+  memberText(json: string, name: string): string {
+    const forms = [`$."${name}".text`, `$."${name}"`].map((path) => `json_extract(${json}, '${path}')`);
+    return ifValid(json, `CAST(COALESCE(${forms.join(', ')}) AS TEXT)`);
+  }
+
+  hasMember(json: string, name: string): string {
+    return `${ifValid(json, `json_type(${json}, '$."${name}"')`)} IS NOT NULL`;
+  }
+}

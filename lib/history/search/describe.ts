@@ -1,0 +1,113 @@
+import type { DataSource, EntityManager, ObjectLiteral } from 'typeorm';
+import { RowkitError, show } from '../../errors';
+import type { Reader } from '../../rows/reader';
+import type { Schema } from '../../schema/schema';
+import { isObject, isPlainObject } from '../../support/collections';
+import { toInstant } from '../../support/time';
+import { AUTOMATIC_EVENTS, LINK_EVENTS, type RowEvent } from '../events/row-event';
+import { allTrackers, sessionOf } from '../tracking/histories';
+import type { Tracker } from '../tracking/tracker';
+import { differencesOf, linkDifference, mentionsIn, type RowDifference, type Version } from './changes';
+import { readLabels, type Mention } from './labels';
+
+/** One change, with its values as the event holds them. */
+export interface DescribedChange {
+  /** The property. It reaches into JSON, as in `settings.seats`. */
+  path: string;
+  /** `undefined` on the side at which the row, the member or the link did not exist. */
+  from: unknown;
+  to: unknown;
+  /** For a relation, the labels of the rows that it pointed at; `null` for none. */
+  fromLabel?: string | null;
+  toLabel?: string | null;
+}
+
+export interface DescribedEvent<E extends RowEvent = RowEvent> {
+  event: E;
+  /** What the row was called then. */
+  label: string;
+  changes: DescribedChange[];
+}
+
+/** An event with its row and its differences. Its entity may no longer be tracked, and then it has no `row`. */
+export interface Explained {
+  event: RowEvent;
+  row: Mention | undefined;
+  differences: RowDifference[];
+}
+
+function trackerOfEvent(schema: Schema, event: RowEvent): Tracker | undefined {
+  const named = allTrackers(schema).filter(({ name }) => name === event.entity);
+  const isOwn = ({ events: { table } }: Tracker): boolean =>
+    typeof table.metadata.target === 'function' && event instanceof table.metadata.target;
+  return named.find(isOwn) ?? named[0];
+}
+
+function explainOne(schema: Schema, event: RowEvent): Explained {
+  const tracker = trackerOfEvent(schema, event);
+  const moment = { time: toInstant(event.triggeredOn, {}), id: event.id };
+  const row = tracker && { table: tracker.table, tracker, rowId: event.rowId, moment, eventId: event.id };
+  if (!isPlainObject(event.details) || !AUTOMATIC_EVENTS.includes(event.event)) return { event, row, differences: [] };
+  if (LINK_EVENTS.includes(event.event))
+    return { event, row, differences: [linkDifference(schema, tracker, event, moment)] };
+  const [old, now] = event.event === 'delete' ? [event.details, null] : [event.previous, event.details];
+  if (!tracker) {
+    const differences = Object.keys(event.details).map((path) => ({
+      path,
+      from: old?.[path] as unknown,
+      to: now?.[path] as unknown,
+      columns: [],
+    }));
+    return { event, row, differences };
+  }
+  const version = (values: ObjectLiteral | null): Version => ({ values: values && tracker.current(values), moment });
+  return { event, row, differences: differencesOf(schema, tracker.table, version(old), version(now)) };
+}
+
+export async function explainEvents(reader: Reader, events: readonly RowEvent[]): Promise<Explained[]> {
+  const explained = events.map((event) => explainOne(reader.schema, event));
+  await readLabels(
+    reader,
+    explained.flatMap(({ row, differences }) => [...(row ? [row] : []), ...mentionsIn(differences)]),
+  );
+  return explained;
+}
+
+export function keyText(key: unknown): string {
+  return isObject(key) ? JSON.stringify(Object.values(key)) : String(key);
+}
+
+/**
+ * Puts events into words for people: each with its row's label and its changes.
+ *
+ * ```ts
+ * const [{ label, changes }] = await describeEvents(dataSource, events);
+ * // 'Acme', [{ path: 'settings.seats', from: 3, to: 5 }]
+ * ```
+ */
+export async function describeEvents<E extends RowEvent>(
+  source: DataSource | EntityManager,
+  events: readonly E[],
+): Promise<DescribedEvent<E>[]> {
+  const given: unknown = events;
+  const isEvent = (each: unknown): boolean =>
+    isObject(each) && ['entity', 'rowId', 'event'].every((name) => typeof each[name] === 'string');
+  if (!Array.isArray(given) || !given.every(isEvent))
+    throw new RowkitError(
+      'INVALID_ARGUMENT',
+      {},
+      `events is ${show(given)}. Give an array of whole events, such as the events of a page.`,
+    );
+  const explained = await sessionOf(source).read((reader) => explainEvents(reader, events));
+  const labelOf = (row: Mention | undefined, key: unknown): string | null => (row ? (row.label ?? keyText(key)) : null);
+  return explained.map(({ event, row, differences }) => ({
+    event: event as E,
+    label: row?.label ?? event.rowId,
+    changes: differences.map(({ path, from, to, relation }) => ({
+      path,
+      from,
+      to,
+      ...(relation && { fromLabel: labelOf(relation.from, from), toLabel: labelOf(relation.to, to) }),
+    })),
+  }));
+}

@@ -1,0 +1,37 @@
+import type { DataSource, EntityManager } from 'typeorm';
+import { checkOptions } from '../../support/options';
+import { sessionOf } from '../tracking/histories';
+import { FILTER_OPTIONS, scansFor, type EventFilter } from './filter';
+import { readPage, type EventPage } from './pages';
+import { readTransactions, type TransactionPage } from './transactions';
+
+/**
+ * Finds events in every event table of the DataSource, newest first.
+ *
+ * ```ts
+ * const { events, cursor } = await searchEvents(dataSource, { actor: 'ann', since: '2026-05-29' });
+ * ```
+ */
+export async function searchEvents(source: DataSource | EntityManager, filter: EventFilter = {}): Promise<EventPage> {
+  checkOptions(filter, 'searchEvents', FILTER_OPTIONS);
+  const session = sessionOf(source);
+  const scans = scansFor(session.schema, filter);
+  return session.read((reader) => readPage(reader, scans, filter));
+}
+
+/**
+ * Finds the transactions that have an event which meets the filter, newest first.
+ *
+ * ```ts
+ * const { transactions } = await searchTransactions(dataSource, { event: 'delete' });
+ * ```
+ */
+export async function searchTransactions(
+  source: DataSource | EntityManager,
+  filter: EventFilter = {},
+): Promise<TransactionPage> {
+  checkOptions(filter, 'searchTransactions', FILTER_OPTIONS);
+  const session = sessionOf(source);
+  const scans = scansFor(session.schema, filter);
+  return session.read((reader) => readTransactions(reader, scans, filter));
+}

@@ -1,0 +1,152 @@
+import type { ObjectLiteral } from 'typeorm';
+import type { Params } from '../../dialects/params';
+import type { Reader } from '../../rows/reader';
+import type { Image, Table } from '../../schema/table';
+import { groupBy } from '../../support/collections';
+import { LINK_EVENTS, type RowEvent } from '../events/row-event';
+import type { StoredEvent } from '../events/stored-event';
+import type { TrackedEntity } from '../reading/tracked-entity';
+import { carryOver, findRows, isKeyOf, readLive, tieOf } from '../relations/find-rows';
+import { readLinkLogs, readLinks } from '../relations/links';
+import { flatten, targetOf, type Related, type Relations } from '../relations/relation-tree';
+import { linkTies, readTies, type Tie } from '../relations/ties';
+import { eventTablesOf } from '../tracking/histories';
+import { findKey } from '../tracking/row-ids';
+import type { Tracker } from '../tracking/tracker';
+import type { EventScan, PageOptions } from './pages';
+
+export interface TimelineOptions<T = ObjectLiteral> extends PageOptions {
+  /** Also the events of these relations' rows, for as long as each belonged to the row. */
+  relations?: Relations<T>;
+}
+
+/** A row that a timeline reaches by one relation, and when it did. The row that it is about has no `through`. */
+interface Member {
+  tracker: Tracker;
+  rowId: string;
+  live: Image | undefined;
+  /** For the other end of a many-to-many, what its own events call that relation. */
+  linkedBy?: string;
+  through?: { owner: Member; ties: [Tie, Tie] }[];
+}
+
+/** The transaction that begins or ends a tie counts whole, since it writes a row and its children in any order. */
+function holdsAt({ from, to }: Tie, event: RowEvent, isSameTable: boolean): boolean {
+  const order = (bound: StoredEvent): number =>
+    bound.transactionId === event.transactionId
+      ? 0
+      : +event.triggeredOn - bound.time || (isSameTable ? event.id - bound.id : 0);
+  return (!from || order(from) >= 0) && (!to || order(to) <= 0);
+}
+
+function belongs({ tracker, through }: Member, event: RowEvent, table: Table): boolean {
+  return (
+    through?.some(
+      ({ owner, ties: [own, other] }) =>
+        holdsAt(own, event, owner.tracker.events.table === table) &&
+        holdsAt(other, event, tracker.events.table === table) &&
+        belongs(owner, event, table),
+    ) ?? true
+  );
+}
+
+/** Each side of a link has an event for it. The owner's says it already, and links to other owners are not its business. */
+function isOtherSide({ tracker, linkedBy }: Member, { event, details }: RowEvent): boolean {
+  return LINK_EVENTS.includes(event) && tracker.currentPath(String(details?.relation)) === linkedBy;
+}
+
+/** What each owner has had at its end of the relation, as values of the other end's columns. */
+async function ownerTies(reader: Reader, related: Related, owners: readonly Member[]): Promise<Map<string, Tie[]>> {
+  const { owner, own, other, link, table } = related;
+  const { tracker } = owner;
+  const rowIds = owners.map(({ rowId }) => rowId);
+  const ties = new Map<string, Tie[]>();
+  if (link || isKeyOf(owner.table, own)) {
+    const keys: Image[] = [];
+    for (const { rowId, live } of owners)
+      keys.push({ rowId, values: (live ?? (await findKey(reader, tracker, rowId)))?.values ?? {} });
+    const [links, logs] = link
+      ? [await readLinks(reader, link, keys), await readLinkLogs(reader, tracker, rowIds)]
+      : [];
+    for (const { rowId, values } of keys)
+      ties.set(rowId, link ? linkTies(link, logs?.get(rowId), links?.get(rowId)) : [{ values }]);
+  } else {
+    const live = await readLive(reader, tracker, rowIds);
+    for (const entry of await readTies(reader, tracker, new Map(rowIds.map((rowId) => [rowId, live.get(rowId)])), own))
+      ties.set(...entry);
+  }
+  const [from, to] = link ? [table.keys, table.keys] : [own, other];
+  return new Map(
+    [...ties].map(([rowId, list]) => [rowId, list.map((tie) => ({ ...tie, values: carryOver(tie.values, from, to) }))]),
+  );
+}
+
+async function membersBeyond(reader: Reader, owners: readonly Member[], tree: readonly Related[]): Promise<Member[]> {
+  let all: Member[] = [];
+  for (const related of owners.length > 0 ? tree : []) {
+    const { tracker } = targetOf(related);
+    const columns = related.link ? related.table.keys : related.other;
+    const ties = await ownerTies(reader, related, owners);
+    const ends = owners.flatMap((owner) => (ties.get(owner.rowId) ?? []).map((tie) => ({ owner, tie })));
+    const byTie = groupBy(ends, ({ tie }) => tieOf(columns, tie.values));
+    byTie.delete(undefined);
+    const found = await findRows(
+      reader,
+      tracker,
+      columns,
+      ends.map(({ tie }) => tie.values),
+    );
+    const members = [...(await readTies(reader, tracker, found, columns))]
+      .map(([rowId, own]) => ({
+        tracker,
+        rowId,
+        live: found.get(rowId),
+        linkedBy: related.link?.other.relation,
+        through: own.flatMap((other) =>
+          (byTie.get(tieOf(columns, other.values)) ?? []).map(({ owner, tie }) => ({
+            owner,
+            ties: [tie, other] as [Tie, Tie],
+          })),
+        ),
+      }))
+      .filter(({ through }) => through.length > 0);
+    all = [...all, ...members, ...(await membersBeyond(reader, members, related.nested))];
+  }
+  return all;
+}
+
+/** The scans for a row's events, and those of its related rows. */
+export async function timelineScans(
+  reader: Reader,
+  { tracker }: TrackedEntity,
+  rowId: string,
+  tree: readonly Related[],
+): Promise<EventScan[]> {
+  flatten(tree).forEach(targetOf);
+  const root: Member = { tracker, rowId, live: undefined };
+  const members = [root, ...(await membersBeyond(reader, [root], tree))];
+  return eventTablesOf(reader.schema).flatMap((events) => {
+    const own = members.filter((member) => member.tracker.events.table.sql === events.table.sql);
+    if (own.length === 0) return [];
+    const byRow = groupBy(own, (member) => `${member.tracker.name} ${member.rowId}`);
+    const ofRows = (params: Params): string[] =>
+      [...groupBy(own, (member) => member.tracker.name)].map(
+        ([name, rows]) =>
+          `(${events.ofRows(
+            params,
+            name,
+            rows.map((row) => row.rowId),
+          )})`,
+      );
+    const isWanted = (event: RowEvent): boolean =>
+      !!byRow
+        .get(`${event.entity} ${event.rowId}`)
+        ?.some((member) => !isOtherSide(member, event) && belongs(member, event, member.tracker.events.table));
+    return {
+      events,
+      by: 'row',
+      where: (params) => [`(${ofRows(params).join(' OR ')})`],
+      pick: (_reader, loaded) => loaded.filter(isWanted),
+    };
+  });
+}

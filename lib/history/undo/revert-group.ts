@@ -1,0 +1,78 @@
+import type { ObjectLiteral } from 'typeorm';
+import type { Image } from '../../schema/table';
+import type { Write } from '../../writes/core/write';
+import type { TrackedEntity } from '../reading/tracked-entity';
+import { GroupMoment } from '../relations/group-moment';
+import { findRelationsOf, type Related } from '../relations/relation-tree';
+import { columnsToRestore, undoConflict, type RevertOptions } from './exact-writes';
+import { GroupPlan, nameOf, type Member } from './group-plan';
+import { lockWhole, revertedRow, rowToRevert, valuesToRestore } from './revert';
+import { relink, restoreLink } from './undo-links';
+import type { RowPlan } from './undo-plan';
+import { StepRunner } from './undo-steps';
+
+async function planOf(
+  write: Write,
+  member: Member,
+  moment: GroupMoment,
+  options: RevertOptions,
+): Promise<RowPlan | undefined> {
+  const { tracked, rowId, then, live } = member;
+  const { table } = tracked;
+  const values = then
+    ? await valuesToRestore(write, tracked, then, live, moment.in(tracked), options)
+    : (live?.values ?? {});
+  if (then && live && columnsToRestore(table, live, values).length === 0) return undefined;
+  const action = then ? (live ? 'update' : 'insert') : 'delete';
+  return {
+    table,
+    tracker: tracked.trackerOf(values) ?? tracked.tracker,
+    key: { rowId, values: live?.values ?? values },
+    steps: [{ action, values, position: 0, rekeyed: false }],
+  };
+}
+
+/** Puts a row back with its children and links, in one transaction. */
+export function revertGroup(
+  tracked: TrackedEntity,
+  key: Image,
+  when: unknown,
+  tree: readonly Related[],
+  options: RevertOptions,
+): Promise<ObjectLiteral> {
+  const { table, tracker } = tracked;
+  return tracked.session.write(async (write) => {
+    // The stronger lock keeps new children and links away.
+    const live = await lockWhole(write, table, key, 'remove');
+    const moment = await GroupMoment.of(write, tracked, tree, when);
+    const then = await rowToRevert(write, tracked, key, moment.in(tracked));
+    const group = new GroupPlan(write, moment);
+    await group.add([{ tracked, rowId: key.rowId, then, live }], tree);
+    if (group.conflicts.length > 0)
+      throw undoConflict(group.conflicts, 'Move it back first, or leave that relation out.');
+
+    const members = [...group.members.values(), ...group.adopted.filter((row) => !group.members.has(nameOf(row)))];
+    const plans: RowPlan[] = [];
+    // Rows go, children first, before others take their unique values. Then parents come back before their children.
+    for (const member of [...members.filter((row) => !row.then).reverse(), ...members.filter((row) => row.then)]) {
+      const plan = await planOf(write, member, moment, options);
+      // The steps run from the highest position down. Neighbours would be taken for one change of key.
+      for (const step of plan?.steps ?? []) step.position = -2 * plans.length;
+      if (plan) plans.push(plan);
+    }
+    const links = [...group.links.values()];
+    for (const link of links.filter(({ linkedBefore }) => !linkedBefore)) await restoreLink(write, link);
+    await new StepRunner(write, plans, { ...options, skipUnrecorded: true }).run();
+    for (const link of links.filter(({ linkedBefore }) => linkedBefore)) await relink(write, link);
+
+    const row = await revertedRow(write, table, live ?? table.imageOf({ ...key.values, ...then.values }), then.values);
+    const where = tracker.metadata.getEntityIdMap(row);
+    // One at a time, since joining several lists multiplies their rows.
+    for (const related of where ? tree : []) {
+      const options = { where, relations: findRelationsOf([related]), loadEagerRelations: false, cache: false };
+      const found = await write.manager.findOne(tracker.metadata.target, options);
+      if (found) related.relation.setEntityValue(row, related.relation.getEntityValue(found));
+    }
+    return row;
+  }, options);
+}

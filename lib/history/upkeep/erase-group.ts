@@ -1,0 +1,108 @@
+import { RowkitError } from '../../errors';
+import { assertNoPolicies, SEE_ALL } from '../../rows/visibility';
+import type { Column } from '../../schema/column';
+import type { Image } from '../../schema/table';
+import { groupBy } from '../../support/collections';
+import type { Values } from '../../values/encoded';
+import type { Write } from '../../writes/core/write';
+import { foldRows } from '../reading/replay';
+import { TrackedEntity } from '../reading/tracked-entity';
+import { carryOver, findRows, isKeyOf, readLive, recordedIn, tieOf } from '../relations/find-rows';
+import { flatten, placeOf, targetOf, type Related } from '../relations/relation-tree';
+import { readRow } from '../tracking/row-ids';
+import { erase, type EraseOptions } from './erase';
+import type { EraseResult } from './erasure';
+
+/** A row, with the last values that it had in the table or in its history. */
+interface Member {
+  tracked: TrackedEntity;
+  key: Image;
+}
+
+/** The values that `columns` have in each row, or had when it was deleted. */
+async function lastValues(
+  write: Write,
+  tracked: TrackedEntity,
+  rowIds: readonly string[],
+  columns: readonly Column[],
+): Promise<Map<string, Values>> {
+  const { tracker, table } = tracked;
+  write.widen(table, columns);
+  const live = await readLive(write, tracker, rowIds);
+  const last = new Map([...live].map(([rowId, { values }]) => [rowId, values]));
+  for await (const [rowId, fold] of foldRows(
+    write,
+    tracker,
+    rowIds.filter((each) => !live.has(each)),
+  )) {
+    const recorded = fold.values ?? fold.remains;
+    if (recorded) last.set(rowId, recordedIn(tracker, recorded, table.classOf(recorded).columns));
+  }
+  return last;
+}
+
+async function childrenOf(write: Write, owners: readonly Member[], tree: readonly Related[]): Promise<Member[]> {
+  let all: Member[] = [];
+  for (const related of owners.length > 0 ? tree : []) {
+    const { owner, own, other, table } = related;
+    const tracked = targetOf(related);
+    const keys = owners.map(({ key }) => key);
+    const held = isKeyOf(owner.table, own)
+      ? keys.map(({ values }) => values)
+      : [
+          ...(
+            await lastValues(
+              write,
+              owner,
+              keys.map(({ rowId }) => rowId),
+              own,
+            )
+          ).values(),
+        ];
+    const wanted = held.map((values) => carryOver(values, own, other));
+    const ties = new Set(wanted.flatMap((values) => tieOf(other, values) ?? []));
+    const found = await findRows(write, tracked.tracker, other, wanted);
+    const children = [...(await lastValues(write, tracked, [...found.keys()], other))]
+      .filter(([, values]) => ties.has(tieOf(other, values) ?? '') && tracked.trackerOf(values))
+      .map(([rowId, values]) => ({ tracked, key: { rowId, values: carryOver(values, table.keys, table.keys) } }));
+    all = [...all, ...children, ...(await childrenOf(write, children, related.nested))];
+  }
+  return all;
+}
+
+/** Erases a row's history and its children's, in one transaction. */
+export function eraseGroup(
+  tracked: TrackedEntity,
+  key: Image,
+  tree: readonly Related[],
+  options: Omit<EraseOptions, 'relations'>,
+): Promise<EraseResult> {
+  const shared = flatten(tree).find(({ isChild }) => !isChild);
+  if (shared)
+    throw new RowkitError(
+      'INVALID_ARGUMENT',
+      placeOf(shared),
+      'The rows of this relation are shared with others, so they are not erased with this one. Erase each by itself.',
+    );
+  const targets = flatten(tree).map(targetOf);
+  return tracked.session.write(async (write) => {
+    for (const { table } of targets) await assertNoPolicies(write, table, `so nothing was erased. ${SEE_ALL}`);
+    const inside = ({ tracker }: TrackedEntity): TrackedEntity =>
+      new TrackedEntity(write.manager, tracker.metadata.target);
+    // The row's lock keeps new children away.
+    await readRow(write, tracked.table, key, 'remove');
+    const members = [{ tracked, key }, ...(await childrenOf(write, [{ tracked, key }], tree))];
+    const result = { removed: 0, changed: 0 };
+    for (const [first] of groupBy(members, (each) => `${each.tracked.table.name} ${each.key.rowId}`).values()) {
+      const member = first as Member;
+      const properties = member === members[0] ? options.properties : undefined;
+      const { removed, changed } = await erase(inside(member.tracked), member.key, {
+        properties,
+        signal: options.signal,
+      });
+      result.removed += removed;
+      result.changed += changed;
+    }
+    return result;
+  }, options);
+}

@@ -1,0 +1,123 @@
+import { RowkitError } from '../../errors';
+import { ERASED, lacksMembers, shownOf, type Encoded, type Values } from '../../values/encoded';
+import { withoutMembers } from '../../values/json-members';
+import { mapValues, pack } from '../../values/packing';
+import { packValues, type Notes } from '../../values/recorded';
+import type { EventField } from '../events/event-columns';
+import { BUILT_IN_EVENTS, LINK_EVENTS } from '../events/row-event';
+import { packCheckpoint, type StoredEvent } from '../events/stored-event';
+import { carriesState } from '../reading/fold';
+import { targetsOf } from '../search/change-filter';
+import { assertErased, pagesOf, type EraseResult, type Erasure } from './erasure';
+import { Scrubber } from './scrub';
+
+export async function eraseProperties(target: Erasure, properties: readonly string[]): Promise<EraseResult> {
+  const { tracked, write, kept } = target;
+  const { tracker, table } = tracked;
+  const paths = properties.flatMap((path) => [
+    path,
+    tracker.currentPath(path),
+    ...tracker.resolve(tracker.currentPath(path)).map((column) => column.property),
+  ]);
+  const identifying = [...table.keys, table.discriminator].find((column) => column && paths.includes(column.path));
+  if (identifying) {
+    throw new RowkitError(
+      'INVALID_ARGUMENT',
+      identifying.place,
+      'History finds the row by this column, so it cannot be erased alone. Erase the whole row.',
+    );
+  }
+  const isErased = (path: string): boolean =>
+    [path, tracker.currentPath(path)].some((name) =>
+      paths.some((each) => name === each || name.startsWith(`${each}.`)),
+    );
+
+  const members = properties.flatMap((path) =>
+    targetsOf(tracker, tracker.currentPath(path)).flatMap(({ column, member }) =>
+      member.length > 0 ? { path, column, member } : [],
+    ),
+  );
+  /** A JSON value without the members that are to go; `undefined` if it has none. */
+  const thinned = (path: string, value: Encoded): ReturnType<typeof withoutMembers> => {
+    const own = members.filter(({ column }) => column.property === tracker.currentPath(path));
+    return own.length > 0
+      ? withoutMembers(
+          value,
+          own.map(({ member }) => member),
+        )
+      : undefined;
+  };
+
+  const scrubber = new Scrubber(isErased);
+  const unseen = new Set(properties.filter((path) => tracker.resolve(tracker.currentPath(path)).length === 0));
+  for await (const page of pagesOf(target, target.lock)) {
+    for (const event of page) {
+      for (const [path, value] of [event.details, event.previous, event.checkpoint].flatMap((values) =>
+        Object.entries(values ?? {}),
+      )) {
+        // A property that the entity no longer has can still be erased from its events.
+        unseen.delete(path);
+        if (['erase', ...LINK_EVENTS].includes(event.event)) continue;
+        scrubber.collect(isErased(path) ? value : thinned(path, value)?.removed);
+        for (const each of members.filter(({ column }) => column.property === tracker.currentPath(path)))
+          if (lacksMembers(value) || withoutMembers(value, [each.member])) unseen.delete(each.path);
+      }
+    }
+  }
+  for (const property of unseen) {
+    if (!members.some(({ path }) => path === property)) throw tracker.unknown(property, 'erase()');
+    throw new RowkitError(
+      'UNKNOWN_PROPERTY',
+      { ...tracked.place, property },
+      "None of the row's events has this member in its JSON. Check its name.",
+    );
+  }
+
+  const blank = (values: Values | null): Values | null =>
+    values &&
+    Object.fromEntries(
+      Object.entries(values).map(([path, value]) => [
+        path,
+        isErased(path) ? ERASED : (thinned(path, value)?.rest ?? value),
+      ]),
+    );
+  /** The event's JSON columns that hold something to erase, packed without it. */
+  const changesTo = (event: StoredEvent): Partial<Record<EventField, unknown>> => {
+    const holds = (values: Values | null): boolean =>
+      Object.entries(values ?? {}).some(([path, value]) => (isErased(path) ? value !== ERASED : thinned(path, value)));
+    // An event of format 1 stays one.
+    const repack = (values: Values | null, notes?: Notes): unknown =>
+      event.format < 2
+        ? packValues(
+            mapValues(blank(values) ?? {}, (value) =>
+              lacksMembers(value as Encoded) ? value : shownOf(value as Encoded),
+            ) as Values,
+          )
+        : packValues(blank(values) ?? {}, notes);
+    const changes: Partial<Record<EventField, unknown>> = {};
+    if (carriesState(event) && holds(event.details)) changes.details = repack(event.details, event.notes);
+    if (holds(event.previous)) changes.previous = repack(event.previous);
+    if (holds(event.checkpoint)) changes.checkpoint = packCheckpoint(blank(event.checkpoint) ?? {});
+    const free = {
+      context: scrubber.scrubContext(event),
+      details: BUILT_IN_EVENTS.includes(event.event) ? event.details : scrubber.scrub(event.details),
+    };
+    for (const field of ['context', 'details'] as const) {
+      if (free[field] !== event[field] && JSON.stringify(free[field]) !== JSON.stringify(event[field]))
+        changes[field] = pack(free[field]);
+    }
+    return changes;
+  };
+  let changed = 0;
+  for await (const page of pagesOf(target, target.lock)) {
+    for (const event of page) {
+      const changes = changesTo(event);
+      if (Object.keys(changes).length === 0) continue;
+      changed++;
+      kept.note(event);
+      await tracker.events.update(write, [event.id], changes);
+    }
+  }
+  await assertErased(target, (event) => Object.keys(changesTo(event)).length > 0);
+  return { removed: 0, changed };
+}

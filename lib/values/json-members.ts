@@ -1,0 +1,74 @@
+import { isObject } from '../support/collections';
+import { Exact, lacksMembers, Mark, shownOf, type Encoded, type Json } from './encoded';
+import { parseKeepingNumbers, stringifyKeptNumbers } from './json-text';
+
+type Holder = Record<string, unknown>;
+
+function parsed(value: Encoded): unknown {
+  return parseKeepingNumbers((value instanceof Exact ? value.text : undefined) ?? JSON.stringify(shownOf(value)));
+}
+
+function asJson(json: unknown, erased?: Exact['erased']): Exact {
+  const text = stringifyKeptNumbers(json);
+  return new Exact(JSON.parse(text) as Json, 'json', text, erased);
+}
+
+/** The places that a path means. A name stands for that member of each item of an array. */
+function placesOf(json: unknown, [step, ...rest]: readonly string[], above: readonly string[] = []): string[][] {
+  if (step === undefined) return [[...above]];
+  if (Array.isArray(json) && !/^\d+$/.test(step))
+    return json.flatMap((item, index) => placesOf(item, [step, ...rest], [...above, String(index)]));
+  return isObject(json) && Object.hasOwn(json, step) ? placesOf(json[step], rest, [...above, step]) : [];
+}
+
+function holderAt(json: unknown, place: readonly string[]): Holder | undefined {
+  const holder = place
+    .slice(0, -1)
+    .reduce((held, step) => (isObject(held) && Object.hasOwn(held, step) ? held[step] : undefined), json);
+  return isObject(holder) ? holder : undefined;
+}
+
+/** JSON without the members at `paths`, and what they held; `undefined` if it has none of them. An array keeps its length. */
+export function withoutMembers(
+  value: Encoded,
+  paths: readonly (readonly string[])[],
+): { rest: Exact; removed: unknown[] } | undefined {
+  if (!isObject(shownOf(value)) || shownOf(value) instanceof Mark) return undefined;
+  const json = parsed(value);
+  const earlier = lacksMembers(value) ? value.erased : [];
+  const places = paths
+    .flatMap((path) => placesOf(json, path))
+    .filter(
+      (place) =>
+        !earlier.some((each) => String(each) === String(place) && holderAt(json, place)?.[place.at(-1) ?? ''] === null),
+    );
+  if (places.length === 0) return undefined;
+  const removed = places.map((place) => {
+    const [holder = {}, name = ''] = [holderAt(json, place), place.at(-1)];
+    const held = holder[name];
+    if (Array.isArray(holder)) (holder as Holder)[name] = null;
+    else Reflect.deleteProperty(holder, name);
+    return held;
+  });
+  return { rest: asJson(json, [...earlier, ...places]), removed };
+}
+
+/** A recorded value, with what `stored` has now in the place of each erased member. History knows nothing about those. */
+export function withErasedMembersOf<T extends Encoded | undefined>(
+  recorded: T,
+  stored: Encoded | undefined,
+): T | Exact {
+  if (!lacksMembers(recorded) || stored === undefined || shownOf(stored) instanceof Mark) return recorded;
+  const [json, now] = [parsed(recorded), parsed(stored)];
+  for (const place of recorded.erased) {
+    const [holder, source, name = ''] = [holderAt(json, place), holderAt(now, place), place.at(-1)];
+    if (holder && source && Object.hasOwn(source, name))
+      Object.defineProperty(holder, name, {
+        value: source[name],
+        enumerable: true,
+        writable: true,
+        configurable: true,
+      });
+  }
+  return asJson(json);
+}
