@@ -16,6 +16,7 @@ const LAYERS = [
   'writes/change/',
   ['patches/', 'columns/', 'hooks/', 'files/', 'history/'],
   '(index|install|subscriber|s3).ts',
+  'viewer/',
   ['nestjs/', 'cli/'],
 ];
 
@@ -57,6 +58,12 @@ module.exports = {
       severity: 'error',
       from: { pathNot: inLib('install.ts', 'patches/') },
       to: { path: inLib('patches/') },
+    },
+    {
+      name: 'the-viewer-only-reads',
+      severity: 'error',
+      from: { path: inLib('viewer/') },
+      to: { path: inLib('history/(recording|undo|upkeep)/', 'history/history.ts') },
     },
     {
       name: 'one-database-outside-dialects',

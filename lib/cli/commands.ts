@@ -1,38 +1,18 @@
-import { RowkitError, show } from '../errors';
 import { sweepFiles, type FileFinding } from '../files/sweep';
-import { parseKey } from '../history/tracking/row-key';
 import { inspectTriggers } from '../history/triggers/capture';
-import { undoTransaction } from '../history/undo/undo';
 import type { Difference } from '../history/upkeep/verify';
 import type { JobOptions } from '../support/job';
 import { count } from '../support/text';
+import { timeOf } from './arguments';
+import { confirmable, type Confirmable, type Report } from './report';
 import { safe, withProgress } from './terminal';
-import { stateLines, timeline } from './timeline';
 import type { Target, Workspace } from './workspace';
-
-/** What a command has to say, for a person and for a program. */
-export interface Report {
-  lines: string[];
-  json: unknown;
-  exitCode?: number;
-}
-
-interface Confirmable {
-  yes?: boolean;
-}
 
 interface Batched {
   batchSize?: number;
 }
 
 const DIFFERS = 1;
-
-function confirmable(yes: boolean | undefined, lines: string[], json: object): Report {
-  return {
-    lines: yes ? lines : [...lines, 'Nothing was changed. Add --yes to do it.'],
-    json: { dryRun: !yes, ...json },
-  };
-}
 
 async function forEach<T>(
   workspace: Workspace,
@@ -50,60 +30,6 @@ async function forEach<T>(
     ]);
   }
   return results;
-}
-
-export async function log(
-  workspace: Workspace,
-  entity: string,
-  key: string,
-  { limit }: { limit?: number },
-): Promise<Report> {
-  const target = workspace.target(entity);
-  const events = (
-    await target.history.events(parseKey(target.table, key), { order: { id: 'DESC' }, take: limit })
-  ).reverse();
-  return { json: events, lines: events.length > 0 ? timeline(events) : [`${target.name} ${safe(key)} has no events.`] };
-}
-
-export async function state(
-  workspace: Workspace,
-  entity: string,
-  key: string,
-  { at }: { at?: string },
-): Promise<Report> {
-  const target = workspace.target(entity);
-  const found = await target.history.stateAt(parseKey(target.table, key), at ?? '9999-12-31');
-  const absent = at === undefined ? 'does not exist now' : `did not exist at ${safe(at)}`;
-  return {
-    json: found,
-    lines: found ? stateLines(found) : [`${target.name} ${safe(key)} ${absent}, as far as its history says.`],
-  };
-}
-
-export async function undo(
-  { dataSource, signal }: Workspace,
-  transaction: string,
-  options: Confirmable & { leaveFiles?: boolean; skipUnrecorded?: boolean; hooks: boolean },
-): Promise<Report> {
-  const { yes, leaveFiles, skipUnrecorded, hooks } = options;
-  const result = await undoTransaction(dataSource, transaction, {
-    dryRun: !yes,
-    files: leaveFiles ? 'leave' : 'refuse',
-    skipUnrecorded,
-    listeners: hooks,
-    signal,
-  });
-  const effects = [
-    [result.inserted, 'row', 'brought back'],
-    [result.updated, 'row', 'changed back'],
-    [result.deleted, 'row', 'deleted'],
-    [result.linked, 'link', 'restored'],
-    [result.unlinked, 'link', 'removed'],
-  ] as const;
-  const lines = effects
-    .filter(([number]) => number > 0)
-    .map(([number, noun, effect]) => `  ${count(number, noun)} ${yes ? '' : 'would be '}${effect}`);
-  return confirmable(yes, [`${yes ? 'Undid' : 'Undoing'} transaction ${safe(transaction)}:`, ...lines], result);
 }
 
 export async function backfill(workspace: Workspace, names: readonly string[], options: Batched): Promise<Report> {
@@ -187,7 +113,7 @@ export async function prune(
   names: readonly string[],
   options: Batched & Confirmable & { before: string },
 ): Promise<Report> {
-  const { yes, before } = options;
+  const [{ yes }, before] = [options, timeOf('--before', options.before)];
   const results = await forEach(workspace, names, options, ({ history }, job) =>
     history.prune({ ...job, before, dryRun: !yes }),
   );
@@ -196,24 +122,6 @@ export async function prune(
       `${name}: ${yes ? 'removed' : 'would remove'} ${count(removed, 'event')} of ${count(rows, 'row')}, leaving ${count(snapshots, 'snapshot')}`,
   );
   return confirmable(yes, lines, Object.fromEntries(results));
-}
-
-export async function erase(
-  workspace: Workspace,
-  entity: string,
-  key: string,
-  { yes, properties }: Confirmable & { properties?: string[] },
-): Promise<Report> {
-  const target = workspace.target(entity);
-  const result = await target.history.erase(parseKey(target.table, key), {
-    properties,
-    dryRun: !yes,
-    signal: workspace.signal,
-  });
-  const what = properties
-    ? `${safe(properties.join(', '))} from ${count(result.changed, 'event')}`
-    : `${count(result.removed + result.changed, 'event')}, the whole history`;
-  return confirmable(yes, [`${yes ? 'Erased' : 'Would erase'} ${what} of ${target.name} ${safe(key)}.`], result);
 }
 
 function describeFile({ kind, key, entity, property, rowId, recent }: FileFinding): string {
@@ -236,9 +144,4 @@ export async function sweep(
     yes ? `Removed ${count(removed, 'file')}.` : `Would remove ${count(orphans - recent, 'file')}.`,
   ];
   return confirmable(yes, lines, result);
-}
-
-export function wholeNumber(text: string): number {
-  if (/^\s*[1-9]\d*\s*$/.test(text)) return Number(text);
-  throw new RowkitError('INVALID_ARGUMENT', {}, `${show(text)} is not a count. Give a whole number of 1 or more.`);
 }

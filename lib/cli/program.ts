@@ -2,54 +2,69 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { Command } from 'commander';
 import { RowkitError } from '../errors';
+import { contextMember, nameList, wholeNumber } from './arguments';
+import { erase, revert, undo } from './changes';
 import * as commands from './commands';
+import { log, search, showTransaction, state, transactions } from './questions';
+import { NOTHING, type Report } from './report';
 import { print, safe, toJsonText } from './terminal';
-import { inWorkspace, type Workspace } from './workspace';
-
-interface CommonOptions {
-  dataSource?: string;
-  json?: boolean;
-  actor?: string;
-}
+import { view } from './view';
+import { inWorkspace, type CommonFlags, type Workspace } from './workspace';
 
 const ENTITY = ['<entity>', 'a tracked entity, by class or table name, in any letter case'] as const;
 const ENTITIES = ['[entities...]', 'tracked entities; all of them by default'] as const;
 const KEY = ['<key>', `the row's key; a composite one as '[1,"a"]' or 1,a`] as const;
 const YES = ['-y, --yes', 'do it; without this the command only says what it would do'] as const;
-const BATCH = ['--batch-size <rows>', 'rows to handle at a time (default: 200)', commands.wholeNumber] as const;
-const TIME = 'such as 2026-05-29 or "2026-05-29 08:00+02:00"; UTC if it has no offset';
+const BATCH = ['--batch-size <rows>', 'rows to handle at a time (default: 200)', wholeNumber] as const;
+const TIME = 'such as 2026-05-29 or "2026-05-29 08:00+02:00"; UTC if it has no offset. Or an age such as 2d';
+const WITH = ['--with <relations>', 'also these relations, as in lines,payments.refunds', nameList] as const;
+const LEAVE_FILES = ['--leave-files', 'go ahead where an old file is gone, and leave files as they are'] as const;
 
 const EPILOGUE = `
 Examples:
   rowkit -d src/data-source.ts log Artist 42
   rowkit -d src/data-source.ts state Artist 42 --at "2026-05-29 08:00"
-  rowkit -d src/data-source.ts prune --before 2025-01-01 --yes
+  rowkit -d src/data-source.ts search --actor ann --since 2d
+  rowkit -d src/data-source.ts revert Order 7 --at 2026-05-29 --with lines,tags
+  rowkit -d src/data-source.ts prune --before 365d --yes
 
 Exit status: 0 on success, 1 if verify leaves a difference or triggers are outdated, 2 on an error.`;
 
 /** Commander calls an action with its arguments, its options, and then the command. */
 function action<Args extends unknown[]>(
-  run: (workspace: Workspace, ...args: Args) => Promise<commands.Report>,
+  run: (workspace: Workspace, ...args: Args) => Promise<Report>,
 ): (...given: unknown[]) => Promise<void> {
   return async (...given) => {
     const command = given.pop() as Command;
-    const {
-      dataSource,
-      json,
-      actor = process.env.USER ?? process.env.USERNAME ?? 'rowkit',
-    } = command.optsWithGlobals<CommonOptions>();
+    const flags = command.optsWithGlobals<CommonFlags>();
+    const { dataSource, json } = flags;
     if (dataSource === undefined)
       throw new RowkitError(
         'INVALID_ARGUMENT',
         {},
         'No data source was given. Add -d with the file that exports your DataSource.',
       );
-    await inWorkspace(dataSource, { actor, command: `rowkit ${command.name()}` }, async (workspace) => {
+    await inWorkspace(dataSource, `rowkit ${command.name()}`, flags, async (workspace) => {
       const report = await run(workspace, ...(given as Args));
-      print(json ? [toJsonText(report.json, 2)] : report.lines);
+      print(json && report.json !== NOTHING ? [toJsonText(report.json, 2)] : report.lines);
       process.exitCode = report.exitCode;
     });
   };
+}
+
+function withFilters(command: Command): Command {
+  return command
+    .option('--entity <names>', 'only these entities, with commas between them', nameList)
+    .option('--event <kinds>', 'only these kinds of event, such as update,delete', nameList)
+    .option('--transaction <id>', 'only this transaction')
+    .option('--since <time>', TIME)
+    .option('--until <time>', 'the same forms')
+    .option('--context <name=value>', 'a member that the context has; may be repeated', contextMember)
+    .option('--changed <property>', 'only updates that changed this property')
+    .option('--from <value>', 'its old value, as JSON or text')
+    .option('--to <value>', 'its new value')
+    .option('-n, --limit <count>', 'how many to show (default: 50, at most 1000)', wholeNumber)
+    .option('--cursor <text>', 'go on where the page before ended');
 }
 
 export function createProgram(): Command {
@@ -61,34 +76,55 @@ export function createProgram(): Command {
     .version(version)
     .option('-d, --dataSource <file>', 'the file that exports your DataSource: TypeScript, CommonJS or ESM')
     .option('--json', 'print the result as JSON')
-    .option('--actor <name>', 'the actor of the events that the command writes (default: your login)')
+    .option(
+      '--actor <name>',
+      'the actor to search for, or else that of the events that the command writes (default: your login)',
+    )
     .configureHelp({ showGlobalOptions: true })
     .configureOutput({ outputError: (text, write) => write(`${text.trimEnd().split('\n').map(safe).join('\n')}\n`) })
     .addHelpText('after', EPILOGUE)
     .exitOverride();
   const command = (name: string, description: string): Command => program.command(name).description(description);
-  const list = (text: string, earlier: string[] = []): string[] => [
-    ...earlier,
-    ...text.split(',').map((part) => part.trim()),
-  ];
 
   command('log', "show a row's events, oldest first")
     .argument(...ENTITY)
     .argument(...KEY)
-    .option('-n, --limit <events>', 'only the latest events', commands.wholeNumber)
-    .action(action(commands.log));
+    .option('-n, --limit <events>', 'only the latest events', wholeNumber)
+    .option(...WITH)
+    .action(action(log));
   command('state', 'show a row as it was')
     .argument(...ENTITY)
     .argument(...KEY)
     .option('--at <time>', `${TIME} (default: now)`)
-    .action(action(commands.state));
+    .option(...WITH)
+    .action(action(state));
+  withFilters(command('search', 'find events, newest first')).action(action(search));
+  withFilters(command('transactions', 'find the transactions that have such an event, newest first')).action(
+    action(transactions),
+  );
+  command('show', "show a transaction's events")
+    .argument('<transaction>', 'its id, as log shows it')
+    .action(action(showTransaction));
+  command('view', 'serve the viewer on this machine, behind a random token')
+    .option('--port <number>', 'the port (default: a free one)', wholeNumber)
+    .option('--entity <names>', 'only these entities, with commas between them', nameList)
+    .action(action(view));
+  command('revert', 'put a row back as it was')
+    .argument(...ENTITY)
+    .argument(...KEY)
+    .requiredOption('--at <time>', TIME)
+    .option(...WITH)
+    .option(...LEAVE_FILES)
+    .option(...YES)
+    .action(action(revert));
   command('undo', 'reverse one transaction')
     .argument('<transaction>', 'its id, as log shows it')
-    .option('--leave-files', 'go ahead where an old file is gone, and leave files as they are')
+    .option(...LEAVE_FILES)
+    .option('--except <entities>', 'leave these out, with commas between them', nameList)
     .option('--skip-unrecorded', 'go ahead where a value was ignored, redacted or erased')
     .option('--no-hooks', 'run no hooks or listeners')
     .option(...YES)
-    .action(action(commands.undo));
+    .action(action(undo));
   command('backfill', 'write a snapshot for each row that has no history')
     .argument(...ENTITIES)
     .option(...BATCH)
@@ -115,9 +151,10 @@ export function createProgram(): Command {
   command('erase', "remove a row's history, or some properties' values from it")
     .argument(...ENTITY)
     .argument(...KEY)
-    .option('-p, --properties <names>', 'only these properties, with commas between them', list)
+    .option('-p, --properties <names>', 'only these properties, with commas between them', nameList)
+    .option(...WITH)
     .option(...YES)
-    .action(action(commands.erase));
+    .action(action(erase));
   command('sweep', 'list files that nothing refers to and rows whose file is missing; remove the former')
     .option('--older-than <age>', 'remove only files older than an age such as 36h or 7d, or than a time', '24h')
     .option(...BATCH)

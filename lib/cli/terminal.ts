@@ -2,6 +2,7 @@ import { styleText } from 'node:util';
 import { Presets, SingleBar } from 'cli-progress';
 import { RowkitError } from '../errors';
 import type { Progress } from '../support/job';
+import { inFlags } from './wording';
 
 /** The exit status after an error. */
 export const FAILED = 2;
@@ -34,15 +35,28 @@ export function toJsonText(value: unknown, indent?: number): string {
   return safeLines(JSON.stringify(value ?? null, replacer, indent));
 }
 
+const writeOut = process.stdout.write.bind(process.stdout);
+
+/** Sends what the application's own code prints to standard error, so that standard output holds only the result. */
+export function keepOutputApart(): void {
+  process.stdout.write = process.stderr.write.bind(process.stderr);
+}
+
 export function print(lines: readonly string[]): void {
-  if (lines.length > 0) process.stdout.write(`${lines.join('\n')}\n`);
+  if (lines.length > 0) writeOut(`${lines.join('\n')}\n`);
+}
+
+export function printNote(text: string): void {
+  process.stderr.write(`rowkit: ${text}\n`);
 }
 
 export function printError(error: unknown, asJson: boolean): void {
-  const message =
-    error instanceof Error ? error.message || String((error as NodeJS.ErrnoException).code) : String(error);
-  const code = error instanceof RowkitError ? error.code : undefined;
-  process.stderr.write(`${asJson ? toJsonText({ error: { code, message } }) : `rowkit: ${safe(message)}`}\n`);
+  const text = error instanceof Error ? error.message || String((error as NodeJS.ErrnoException).code) : String(error);
+  const [code, message] = error instanceof RowkitError ? [error.code, inFlags(text)] : [undefined, text];
+  // Further lines are indented, so that stored text cannot pass for a message of its own.
+  process.stderr.write(
+    `${asJson ? toJsonText({ error: { code, message } }) : `rowkit: ${safeLines(message).replaceAll('\n', '\n  ')}`}\n`,
+  );
 }
 
 /** Runs `work` with a progress bar, if there is a terminal to show it on. */

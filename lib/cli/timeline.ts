@@ -1,5 +1,6 @@
 import type { ObjectLiteral } from 'typeorm';
 import type { RowEvent } from '../history/events/row-event';
+import type { TransactionSummary } from '../history/search/transactions';
 import { isObject } from '../support/collections';
 import { Mark } from '../values/encoded';
 import { paint, safe, toJsonText } from './terminal';
@@ -34,10 +35,10 @@ function body({ details, previous }: RowEvent): string[] {
   );
 }
 
-export function timeline(events: readonly RowEvent[]): string[] {
+export function timeline(events: readonly RowEvent[], { namesRows = false } = {}): string[] {
   return events.flatMap((event, index) => [
     ...(index > 0 ? [''] : []),
-    `${event.triggeredOn.toISOString()}  ${paint('bold', safe(event.event))}${event.actor === null ? '' : `  by ${safe(event.actor)}`}`,
+    `${event.triggeredOn.toISOString()}  ${namesRows ? `${safe(event.entity)} ${safe(event.rowId)}  ` : ''}${paint('bold', safe(event.event))}${event.actor === null ? '' : `  by ${safe(event.actor)}`}`,
     paint(
       'dim',
       `  transaction ${safe(event.transactionId)}${event.context === null ? '' : `  ${shown(event.context)}`}`,
@@ -46,9 +47,28 @@ export function timeline(events: readonly RowEvent[]): string[] {
   ]);
 }
 
-export function stateLines(state: ObjectLiteral): string[] {
+export function transactionLines({ id, triggeredOn, actor, context, counts }: TransactionSummary): string[] {
+  const kinds = (own: Record<string, number>): string =>
+    Object.entries(own)
+      .map(([kind, number]) => `${number} ${safe(kind)}`)
+      .join(', ');
+  return [
+    `${triggeredOn.toISOString()}  ${paint('bold', safe(id))}${actor === null ? '' : `  by ${safe(actor)}`}${context === null ? '' : `  ${paint('dim', shown(context))}`}`,
+    ...aligned(
+      Object.entries(counts).map(([entity, own]) => [entity, kinds(own)]),
+      '    ',
+    ),
+  ];
+}
+
+/** A row, with a line for each item of a list of related rows. */
+export function stateLines(state: ObjectLiteral, indent = ''): string[] {
+  const valueText = (value: unknown): string =>
+    Array.isArray(value) && value.length > 0 && value.every(isObject)
+      ? value.map((item) => `\n${indent}  - ${shown(item, Infinity)}`).join('')
+      : shown(value, Infinity);
   return aligned(
-    Object.entries(state).map(([name, value]) => [name, shown(value, Infinity)]),
-    '',
-  );
+    Object.entries(state).map(([name, value]) => [name, valueText(value)]),
+    indent,
+  ).map((line) => line.replace(/ +\n/, '\n'));
 }

@@ -1,6 +1,6 @@
 import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
-import type { DataSource } from 'typeorm';
+import { SimpleConsoleLogger, type DataSource } from 'typeorm';
 import { optionsOf } from '../connection/options';
 import { RowkitError, show } from '../errors';
 import { historyOf, type History } from '../history/history';
@@ -11,10 +11,17 @@ import { schemaOf } from '../schema/schema';
 import type { Table } from '../schema/table';
 import { RowkitSubscriber } from '../subscriber';
 import { loadDataSource } from './data-source-file';
-import { FAILED, printError } from './terminal';
+import { FAILED, keepOutputApart, printError } from './terminal';
 
 /** How long the work has to stop by itself after Ctrl-C. */
 const STOP_MILLISECONDS = 2000;
+
+/** The flags that every command takes. */
+export interface CommonFlags {
+  dataSource?: string;
+  json?: boolean;
+  actor?: string;
+}
 
 export interface Target {
   name: string;
@@ -30,6 +37,7 @@ export class Workspace {
     readonly dataSource: DataSource,
     /** Fires on Ctrl-C. */
     readonly signal: AbortSignal,
+    readonly flags: CommonFlags,
   ) {
     this.trackers = schemaOf(dataSource)?.tables.flatMap(trackersOf) ?? [];
   }
@@ -54,10 +62,18 @@ export class Workspace {
   }
 }
 
+/** `setOptions({ logging: false })` leaves the logger as it is (TypeORM 0.3.20 to 1.1). */
+function silenced(dataSource: DataSource): DataSource {
+  return Object.assign(dataSource, { logger: new SimpleConsoleLogger(false) }).setOptions({
+    maxQueryExecutionTime: undefined,
+  });
+}
+
 /** Opens the DataSource without changing its schema, runs `work`, and closes it. */
 export async function inWorkspace(
   file: string,
-  who: { actor: string; command: string },
+  command: string,
+  flags: CommonFlags,
   work: (workspace: Workspace) => Promise<void>,
 ): Promise<void> {
   const path = resolve(file);
@@ -67,12 +83,13 @@ export async function inWorkspace(
       {},
       `There is no file ${show(file)}. Give -d the file that exports your DataSource.`,
     );
+  keepOutputApart();
   const dataSource = await loadDataSource(path);
   if (!dataSource.isInitialized) {
-    await dataSource
-      .setOptions({ synchronize: false, migrationsRun: false, dropSchema: false, logging: false })
-      .initialize();
+    dataSource.setOptions({ synchronize: false, migrationsRun: false, dropSchema: false });
+    await silenced(dataSource).initialize();
   }
+  silenced(dataSource);
   // A NestJS application adds the subscriber in a module, so its data source file has none.
   if (!optionsOf(dataSource)) dataSource.subscribers.push(new RowkitSubscriber());
 
@@ -88,8 +105,9 @@ export async function inWorkspace(
   };
   process.once('SIGINT', interrupt);
   try {
-    await withEventContext({ actor: who.actor, context: { command: who.command } }, () =>
-      work(new Workspace(dataSource, interruption.signal)),
+    const actor = flags.actor ?? process.env.USER ?? process.env.USERNAME ?? 'rowkit';
+    await withEventContext({ actor, context: { command } }, () =>
+      work(new Workspace(dataSource, interruption.signal, flags)),
     );
   } finally {
     process.off('SIGINT', interrupt);

@@ -1,14 +1,9 @@
-import { existsSync } from 'node:fs';
-import { delimiter, join } from 'node:path';
 import { expect } from 'chai';
-import { chromium, type Browser, type Page } from 'playwright-core';
+import type { Browser, Page } from 'playwright-core';
 import sharp from 'sharp';
 import { createApp } from '../../sample-app/dist/app';
+import { launchBrowser } from '../support/browser';
 import { scratch } from '../support/servers';
-
-const executablePath = process.env.PATH.split(delimiter)
-  .flatMap((folder) => ['chromium', 'chromium-browser', 'google-chrome'].map((name) => join(folder, name)))
-  .find(existsSync);
 
 describe("the sample app's page", () => {
   let app, browser: Browser, page: Page, problems: string[];
@@ -20,17 +15,9 @@ describe("the sample app's page", () => {
   };
 
   before(async function () {
-    if (!executablePath && process.env.CI === 'true') throw new Error('CI needs Chromium on PATH.');
-    if (!executablePath) {
-      console.log('\nSkipped the browser tests: there is no Chromium on PATH.');
-      this.skip();
-    }
+    browser = await launchBrowser(this);
     app = await createApp({ folder: scratch() });
     await app.listen(0, '127.0.0.1');
-    browser = await chromium.launch({
-      executablePath,
-      args: ['--disable-background-networking', '--disable-component-update', '--disable-sync', '--disable-quic'],
-    });
   });
   after(async () => {
     await browser?.close();

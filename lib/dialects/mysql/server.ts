@@ -1,4 +1,5 @@
 import type { DataSource, ObjectLiteral } from 'typeorm';
+import { correctGeneratedColumns } from '../../typeorm/generated-columns';
 import { correctNullDefaults } from '../../typeorm/null-defaults';
 
 interface DriverSettings {
@@ -28,6 +29,8 @@ export class MysqlServer {
     );
     this.maxPacket = Number(server?.packet) || this.maxPacket;
     this.isMariadb = /mariadb/i.test(server?.version ?? '');
-    if (this.isMariadb && this.dataSource.options.type === 'mysql') correctNullDefaults(this.dataSource.driver);
+    if (!this.isMariadb || this.dataSource.options.type !== 'mysql') return;
+    correctNullDefaults(this.dataSource.driver);
+    correctGeneratedColumns(this.dataSource);
   }
 }

@@ -46,7 +46,7 @@ function labelOf(schema: Schema, { table, tracker }: Mention, recorded: Values):
     .find(Boolean);
 }
 
-function byProperty({ columns }: Table, { values }: Image): Values {
+export function byProperty({ columns }: Table, { values }: Image): Values {
   return Object.fromEntries(
     columns.flatMap(({ path, property }) => (values[path] === undefined ? [] : [[property, values[path]]])),
   );

@@ -1,5 +1,7 @@
 import type { ObjectLiteral } from 'typeorm';
 import type { Image } from '../../schema/table';
+import { setPath } from '../../support/collections';
+import { readRelation } from '../../typeorm/internals';
 import type { Write } from '../../writes/core/write';
 import type { TrackedEntity } from '../reading/tracked-entity';
 import { GroupMoment } from '../relations/group-moment';
@@ -71,7 +73,7 @@ export function revertGroup(
     for (const related of where ? tree : []) {
       const options = { where, relations: findRelationsOf([related]), loadEagerRelations: false, cache: false };
       const found = await write.manager.findOne(tracker.metadata.target, options);
-      if (found) related.relation.setEntityValue(row, related.relation.getEntityValue(found));
+      if (found) setPath(row, related.relation.propertyPath.split('.'), readRelation(related.relation, found));
     }
     return row;
   }, options);

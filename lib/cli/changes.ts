@@ -1,0 +1,101 @@
+import { parseKey } from '../history/tracking/row-key';
+import { undoTransaction } from '../history/undo/undo';
+import { count } from '../support/text';
+import { timeOf } from './arguments';
+import { confirmable, type Confirmable, type Report } from './report';
+import { printNote, safe } from './terminal';
+import { stateLines } from './timeline';
+import type { Workspace } from './workspace';
+
+/** For the commands that follow relations. */
+export interface WithRelations {
+  with?: string[];
+}
+
+const NO_PROVIDER_HOOKS =
+  'Hooks on NestJS providers do not run from this command. Hooks on entities do. If the application has the former, call the API from it instead.';
+
+/** Says what a write from here leaves out, before it starts. JSON has it as its first member. */
+async function withWarning({ flags }: Workspace, write: () => Promise<Report>): Promise<Report> {
+  if (!flags.json) printNote(NO_PROVIDER_HOOKS);
+  const report = await write();
+  return { ...report, json: { notice: NO_PROVIDER_HOOKS, ...(report.json as object) } };
+}
+
+type UndoFlags = Confirmable & { leaveFiles?: boolean; skipUnrecorded?: boolean; except?: string[]; hooks: boolean };
+
+export function undo(workspace: Workspace, transaction: string, options: UndoFlags): Promise<Report> {
+  return options.hooks
+    ? withWarning(workspace, () => runUndo(workspace, transaction, options))
+    : runUndo(workspace, transaction, options);
+}
+
+async function runUndo({ dataSource, signal }: Workspace, transaction: string, options: UndoFlags): Promise<Report> {
+  const { yes, leaveFiles, skipUnrecorded, except, hooks } = options;
+  const result = await undoTransaction(dataSource, transaction, {
+    dryRun: !yes,
+    files: leaveFiles ? 'leave' : 'refuse',
+    skipUnrecorded,
+    except,
+    listeners: hooks,
+    signal,
+  });
+  const effects = [
+    [result.inserted, 'row', 'brought back'],
+    [result.updated, 'row', 'changed back'],
+    [result.deleted, 'row', 'deleted'],
+    [result.linked, 'link', 'restored'],
+    [result.unlinked, 'link', 'removed'],
+  ] as const;
+  const lines = effects
+    .filter(([number]) => number > 0)
+    .map(([number, noun, effect]) => `  ${count(number, noun)} ${yes ? '' : 'would be '}${effect}`);
+  for (const { entity, rowId, property } of result.skipped ?? [])
+    lines.push(`  ${entity} ${safe(rowId)} ${yes ? 'was' : 'would be'} left, for want of ${property}`);
+  return confirmable(yes, [`${yes ? 'Undid' : 'Undoing'} transaction ${safe(transaction)}:`, ...lines], result);
+}
+
+export function revert(
+  workspace: Workspace,
+  entity: string,
+  key: string,
+  options: Confirmable & WithRelations & { at: string; leaveFiles?: boolean },
+): Promise<Report> {
+  const { yes, at, leaveFiles } = options;
+  const { name, table, history } = workspace.target(entity);
+  const when = timeOf('--at', at);
+  return withWarning(workspace, async () => {
+    const row = await history.revert(parseKey(table, key), when, {
+      relations: options.with,
+      files: leaveFiles ? 'leave' : 'refuse',
+      dryRun: !yes,
+      signal: workspace.signal,
+    });
+    const heading = `${yes ? 'Put' : 'Would put'} ${name} ${safe(key)} back as it was at ${when.toISOString()}:`;
+    return confirmable(yes, [heading, ...stateLines(row, '  ')], { row });
+  });
+}
+
+export async function erase(
+  workspace: Workspace,
+  entity: string,
+  key: string,
+  { yes, properties, with: relations }: Confirmable & WithRelations & { properties?: string[] },
+): Promise<Report> {
+  const target = workspace.target(entity);
+  const result = await target.history.erase(parseKey(target.table, key), {
+    properties,
+    relations,
+    dryRun: !yes,
+    signal: workspace.signal,
+  });
+  const children = relations ? `, with the whole histories of its ${safe(relations.join(', '))}` : '';
+  const what = properties
+    ? `${safe(properties.join(', '))} from ${count(result.changed, 'event')}`
+    : `${count(result.removed + result.changed, 'event')}, the whole history`;
+  return confirmable(
+    yes,
+    [`${yes ? 'Erased' : 'Would erase'} ${what} of ${target.name} ${safe(key)}${children}.`],
+    result,
+  );
+}

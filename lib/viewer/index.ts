@@ -1,0 +1,3 @@
+import '../install';
+
+export { createViewer, type Viewer, type ViewerOptions } from './viewer';
