@@ -6,20 +6,9 @@ import { Readable } from 'node:stream';
 import { DataSource, EntitySchema } from 'typeorm';
 import type * as Rowkit from 'typeorm-rowkit';
 import { countIn, load, Person, values } from './contenders';
-import { median } from './report';
+import { time } from './report';
 
 const rowkit = (): typeof Rowkit => load('typeorm-rowkit') as typeof Rowkit;
-
-/** The median time of a call, after as many calls again to warm up. */
-async function time(call: (index: number) => Promise<unknown>, count = 200): Promise<number> {
-  const times: number[] = [];
-  for (let index = 0; index < 2 * count; index++) {
-    const start = performance.now();
-    await call(index);
-    times.push(performance.now() - start);
-  }
-  return median(times.slice(count));
-}
 
 /** Gives a new row `size` events through ordinary updates, and resolves to its id. */
 async function rowWithEvents(dataSource: DataSource, size: number): Promise<number> {

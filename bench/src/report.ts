@@ -1,3 +1,14 @@
+/** The median time of a call, after as many calls again to warm up. */
+export async function time(call: (index: number) => Promise<unknown>, count = 200): Promise<number> {
+  const times: number[] = [];
+  for (let index = 0; index < 2 * count; index++) {
+    const start = performance.now();
+    await call(index);
+    times.push(performance.now() - start);
+  }
+  return median(times.slice(count));
+}
+
 export function median(numbers: readonly number[]): number {
   return [...numbers].sort((a, b) => a - b)[Math.floor(numbers.length / 2)] ?? NaN;
 }

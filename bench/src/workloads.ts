@@ -37,8 +37,18 @@ function saveChanged(entity: new () => Fields, rows: number, calls: number): Wor
   };
 }
 
-function updateById(manager: EntityManager, index: number): Promise<unknown> {
-  return manager.update(Person, index + 1, { score: -++serial });
+/** Resolves to a call for the row at an index. MariaDB leaves gaps among the ids of a bulk insert. */
+async function byId(
+  { manager }: DataSource,
+  entity: new () => Fields,
+  call: (id: number, manager: EntityManager) => Promise<unknown>,
+): Promise<(index: number, inner?: EntityManager) => Promise<unknown>> {
+  const rows = await manager.find(entity, { select: { id: true }, order: { id: 'ASC' }, take: 1000 });
+  return (index, inner = manager) => call(rows[index]?.id ?? 0, inner);
+}
+
+function updateById(dataSource: DataSource, entity: new () => Fields = Person): ReturnType<typeof byId> {
+  return byId(dataSource, entity, (id, manager) => manager.update(entity, id, { score: -++serial }));
 }
 
 export const WORKLOADS = {
@@ -47,24 +57,25 @@ export const WORKLOADS = {
   'update one row': {
     calls: 200,
     events: 1,
-    prepare: ({ manager }) => Promise.resolve((index) => updateById(manager, index)),
+    prepare: (dataSource) => updateById(dataSource),
   },
   '1,000 updates in one transaction': {
     calls: 1,
     events: 1000,
-    prepare: ({ manager }) =>
-      Promise.resolve(() =>
-        manager.transaction(async (inner) => {
-          for (let index = 0; index < 1000; index++) await updateById(inner, index);
-        }),
-      ),
+    async prepare(dataSource) {
+      const update = await updateById(dataSource);
+      return () =>
+        dataSource.transaction(async (inner) => {
+          for (let index = 0; index < 1000; index++) await update(index, inner);
+        });
+    },
   },
   'save 500 new rows': saveNew(Person, 500, 1),
   'save 300 changed rows': saveChanged(Person, 300, 1),
   'find one tracked row': {
     calls: 200,
     events: 0,
-    prepare: ({ manager }) => Promise.resolve((index) => manager.findOneBy(Person, { id: index + 1 })),
+    prepare: (dataSource) => byId(dataSource, Person, (id, manager) => manager.findOneBy(Person, { id })),
   },
   'find 300 tracked rows': {
     calls: 20,
@@ -75,7 +86,7 @@ export const WORKLOADS = {
   'update one undecorated row': {
     calls: 200,
     events: 0,
-    prepare: ({ manager }) => Promise.resolve((index) => manager.update(Bystander, index + 1, { score: serial++ })),
+    prepare: (dataSource) => updateById(dataSource, Bystander),
   },
 } satisfies Record<string, Workload>;
 

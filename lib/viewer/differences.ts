@@ -60,7 +60,7 @@ export function withoutHiddenPaths(scope: Scope, table: Table, differences: read
 
 function changeHtml(scope: Scope, table: Table, difference: RowDifference): Content {
   const side = (name: 'from' | 'to'): Html => sideHtml(scope, table, difference, name);
-  if (isMasked(scope, table, difference)) return [HIDDEN, html` <span class="quiet">changed</span>`];
+  if (isMasked(scope, table, difference)) return html`<span class="mark">changed, value hidden</span>`;
   if (difference.from === undefined) return html`<div class="new"><span class="sr">added </span>${side('to')}</div>`;
   if (difference.to === undefined) return html`<div class="old"><span class="sr">removed </span>${side('from')}</div>`;
   const diff = difference.relation ? undefined : diffHtml(difference.from, difference.to);

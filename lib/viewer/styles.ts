@@ -52,7 +52,7 @@ button, .button { display: inline-flex; flex: none; align-items: center; padding
 .primary { border-color: var(--link); background: var(--link); color: var(--card); }
 label { display: grid; gap: 0.15rem; min-width: 0; color: var(--quiet); font-size: 0.83rem; }
 .filters { padding: 0.9rem 1rem; }
-.row { display: grid; grid-template-columns: repeat(auto-fit, minmax(8.5rem, 1fr)); gap: 0.6rem; }
+.row { display: grid; grid-template-columns: repeat(auto-fit, minmax(7.5rem, 1fr)); gap: 0.6rem; }
 .actions { display: flex; flex-wrap: wrap; gap: 0.6rem 1rem; align-items: flex-end; margin-top: 0.7rem; }
 .actions details { flex: 1 1 12rem; }
 .actions summary { width: fit-content; color: var(--quiet); line-height: 2.25rem; }
@@ -96,6 +96,7 @@ legend { float: left; padding: 0; color: var(--quiet); }
 .block { margin-top: 0.15rem; padding: 0.5rem 0.7rem; border-radius: 6px; background: var(--page); color: var(--ink); }
 ins { text-decoration: underline; text-underline-offset: 0.2em; }
 ins, del { border-radius: 3px; }
+del + ins { margin-left: 0.15em; }
 .gap { padding: 0 0.5em; color: var(--quiet); }
 .section { margin: 1.5rem 0 0.6rem; font-size: 1.1rem; }
 .state { padding: 0.8rem 1rem; }
@@ -118,7 +119,11 @@ tbody tr { border-top: 1px solid var(--line); }
   .fields dd + dt { margin-top: 0.4rem; }
   dt { font-size: 0.83rem; }
   .context { order: 2; flex-basis: 100%; }
-  th:first-child { width: 30%; }
-  th, td { padding-inline: 0.35rem; }
+  .look-up select { flex: 1.6; }
+  .card > header { font-size: 0.9rem; }
+  tr { display: grid; grid-template-columns: repeat(2, minmax(0, 1fr)); }
+  thead th:first-child { display: none; }
+  tbody th:first-child, td[colspan] { grid-column: 1 / -1; width: auto; padding: 0.3rem 0.35rem 0; font-size: 0.83rem; }
+  th, td { padding: 0.2rem 0.35rem; }
 }
 `;

@@ -1,5 +1,5 @@
 import { diffLines, diffWordsWithSpace, type ChangeObject } from 'diff';
-import { isObject } from '../support/collections';
+import { isObject, runsOf } from '../support/collections';
 import { shortened } from '../support/text';
 import { Mark } from '../values/encoded';
 import { html, type Content, type Html } from './html';
@@ -50,6 +50,22 @@ function partHtml(
   return [index > 0 && head, html`<span class="gap">⋯</span>`, index < length - 1 && tail];
 }
 
+/** Makes one deletion and one insertion of changed words that only spaces keep apart. */
+function inPhrases(parts: readonly ChangeObject<string>[]): ChangeObject<string>[] {
+  const isChange = ({ added, removed, value }: ChangeObject<string>, index: number): boolean =>
+    added || removed || (index > 0 && index < parts.length - 1 && /^ +$/.test(value));
+  const changes = new Set(parts.filter(isChange));
+  return runsOf(parts, (part) => changes.has(part)).flatMap((run) => {
+    if (!run.some((part) => changes.has(part))) return run;
+    const textWithout = (side: 'added' | 'removed'): string =>
+      run.map((part) => (part[side] ? '' : part.value)).join('');
+    return [
+      { value: textWithout('added'), added: false, removed: true, count: 1 },
+      { value: textWithout('removed'), added: true, removed: false, count: 1 },
+    ].filter(({ value }) => value !== '');
+  });
+}
+
 /** JSON and long text as one block with its insertions and deletions; `undefined` for values that are better seen whole. */
 export function diffHtml(from: unknown, to: unknown): Html | undefined {
   const isJson = [from, to].every((value) => isObject(value) && !(value instanceof Mark));
@@ -59,7 +75,7 @@ export function diffHtml(from: unknown, to: unknown): Html | undefined {
   if (old.length + now.length > 20 * LONGEST) return undefined;
   const limits = { maxEditLength: 1000 };
   const parts = isJson ? diffLines(old, now, limits) : diffWordsWithSpace(old, now, limits);
-  const shown = parts?.map((part) => ({
+  const shown = (parts && isText ? inPhrases(parts) : parts)?.map((part) => ({
     ...part,
     value: part.added || part.removed ? shortened(part.value, LONGEST) : part.value,
   }));
