@@ -12,10 +12,14 @@ import { isEventClass } from './events/row-event';
 import { EventEdits } from './recording/event-edits';
 import { LinkRecorder } from './recording/links';
 import { Recorder } from './recording/recorder';
+import { allTrackers } from './tracking/histories';
 import { isRecorded, junctionsOf, mappingsOf } from './tracking/junctions';
+import { resolveTracking } from './tracking/resolve';
 import { shapeSearchIndexes } from './tracking/search-indexes';
+import { warnOfSecrets } from './tracking/secrets';
 import { eventClassOf, trackingOf, trackings, type Tracking } from './tracking/tracked';
 import { Tracker, trackers, trackersOf } from './tracking/tracker';
+import { optionsFor, warnOfStrayNames } from './tracking/tracks-all';
 import { TriggerCapture } from './triggers/capture';
 
 function eventMetadataOf(schema: Schema, tracked: EntityMetadata, tracking: Tracking): EntityMetadata {
@@ -105,6 +109,7 @@ export const historyFeature: Feature = {
   },
 
   attach(schema) {
+    const all = schema.tables.flatMap(({ classes }) => classes.map(({ metadata }) => metadata));
     const eventTables = new Map<EntityMetadata, EventTable>();
     const eventTableOf = (metadata: EntityMetadata): EventTable => {
       const events = new EventTable(schema.table(metadata), metadata);
@@ -115,14 +120,19 @@ export const historyFeature: Feature = {
     };
     for (const table of schema.tables) {
       for (const rowClass of table.classes) {
-        const tracking = trackingOf(rowClass.metadata);
+        const tracking = resolveTracking(rowClass.metadata, all);
         const kept = rowClass.columns.find(keepsOldValues);
-        if (kept && !tracking)
+        if (kept && !tracking && !trackingOf(rowClass.metadata))
           throw misconfigured(kept.place, 'keepInHistory needs a history. Add @Tracked to the entity.');
         if (!tracking) continue;
         const metadata = eventMetadataOf(schema, rowClass.metadata, tracking);
         const events = remember(eventTables, metadata, () => eventTableOf(metadata));
-        const tracker = new Tracker(table, rowClass, events, tracking.options);
+        const tracker = new Tracker(
+          table,
+          rowClass,
+          events,
+          tracking.covering ? optionsFor(table, rowClass, tracking.covering) : tracking.options,
+        );
         trackers.set(rowClass, tracker);
         table.need([
           ...(tracker.options.defaults ? rowClass.columns : tracker.recorded),
@@ -139,5 +149,7 @@ export const historyFeature: Feature = {
       for (const tracker of trackersOf(table)) for (const twin of twins) tracker.redactLike(twin);
     }
     attachRecorders(schema);
+    allTrackers(schema).forEach(warnOfSecrets);
+    warnOfStrayNames(schema);
   },
 };

@@ -12,7 +12,8 @@ import { shared, Slot } from '../../support/process-state';
 import { rootOf } from '../../typeorm/internals';
 import { addColumn, addIndex } from '../../typeorm/late-metadata';
 import { isEventClass, type RowEvent } from '../events/row-event';
-import { eventClassOf, trackingOf } from './tracked';
+import { resolveTracking } from './resolve';
+import { eventClassOf } from './tracked';
 
 /** How many characters of an actor or a key are indexed. */
 export const INDEXED_LENGTH = 100;
@@ -97,7 +98,7 @@ function foreignKeysIn(
 ): Map<string, Map<string, string[]>> {
   const found = new Map<string, Map<string, string[]>>();
   for (const metadata of all) {
-    const tracking = trackingOf(metadata);
+    const tracking = resolveTracking(metadata, all);
     const target = tracking && eventClassOf(tracking);
     if (!all.some((each) => each.target === target && rootOf(each) === events)) continue;
     const history = tracking?.options.name ?? metadata.tableName;

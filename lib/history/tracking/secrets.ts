@@ -1,0 +1,43 @@
+import type { EntityMetadata } from 'typeorm';
+import type { Column } from '../../schema/column';
+import { shared } from '../../support/process-state';
+import type { Tracker } from './tracker';
+
+const SECRET_WORDS = / (pass ?(word|wd|phrase)|token|secret|(api|private) ?key)s? /;
+/** What is only about a secret, as `tokenId` and `tokenCount` are. */
+const ABOUT = / (id|count) $/;
+
+function words(name: string): string {
+  return ` ${name
+    .replace(/([a-z])([A-Z\d])|([A-Z])([A-Z][a-z])/g, '$1$3 $2$4')
+    .replace(/[^a-z\d]+/gi, ' ')
+    .trim()
+    .toLowerCase()} `;
+}
+
+/** Whether a column is not selected by default, or is named like a password, a token, a secret or an API key. */
+export function looksSecret({ metadata, kind, property }: Column): boolean {
+  if (!metadata.isSelect) return true;
+  if (metadata.referencedColumn || ['boolean', 'instant', 'date'].includes(kind)) return false;
+  return [property, metadata.databaseName].map(words).some((name) => SECRET_WORDS.test(name) && !ABOUT.test(name));
+}
+
+const warned = shared('warned-of-secrets', () => new WeakSet<EntityMetadata>());
+
+/** Warns once for each start of a DataSource. */
+export function warnOnce(metadata: EntityMetadata, message: string): void {
+  if (!warned.has(metadata)) process.emitWarning(`${metadata.name}: ${message}`, 'RowkitWarning');
+  warned.add(metadata);
+}
+
+/** Warns of what `@Tracked` records in the clear, unless its options show that somebody has thought about it. */
+export function warnOfSecrets({ options, shown, metadata, table }: Tracker): void {
+  const secrets =
+    options.redact || options.only ? [] : shown.filter((column) => looksSecret(column) && !table.keys.includes(column));
+  if (secrets.length === 0) return;
+  const names = secrets.map(({ property }) => property).join(', ');
+  warnOnce(
+    metadata,
+    `@Tracked records the values of ${names}, which may be secret. List them in its redact option, or give it redact: [] to record them.`,
+  );
+}

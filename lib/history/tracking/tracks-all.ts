@@ -1,0 +1,155 @@
+import type { EntityMetadata, ObjectLiteral } from 'typeorm';
+import { misconfigured, show } from '../../errors';
+import type { Column } from '../../schema/column';
+import { Declarations, lineage, type Declarable, type EntityClass } from '../../schema/declarations';
+import type { Schema } from '../../schema/schema';
+import type { RowClass, Table } from '../../schema/table';
+import { isNil, isObject } from '../../support/collections';
+import { checkSettings } from '../../support/options';
+import { shared } from '../../support/process-state';
+import { isEventClass, type RowEvent } from '../events/row-event';
+import { looksSecret, warnOnce } from './secrets';
+import type { TrackedOptions } from './tracked';
+
+export interface TracksAllOptions<E extends RowEvent = RowEvent> extends Pick<
+  TrackedOptions<ObjectLiteral, E>,
+  'capture' | 'checkpoints' | 'defaults'
+> {
+  /** Entities to leave out, with their subclasses: classes, schemas or names. Give a function where imports would form a circle. */
+  except?: readonly (Declarable<ObjectLiteral> | string)[] | (() => readonly (Declarable<ObjectLiteral> | string)[]);
+  /** Properties to redact or to leave out, in each entity that has them. `'User.email'` means that of one entity. */
+  redact?: readonly string[];
+  ignore?: readonly string[];
+  /** Properties to record, although they are `select: false` or named like a secret. */
+  record?: readonly string[];
+}
+
+const LISTS = ['redact', 'ignore', 'record'] as const;
+const declarations = shared('tracks-all', () => new Declarations<TracksAllOptions>());
+
+/**
+ * The function form of `@TracksAll`.
+ *
+ * ```ts
+ * trackAll(AuditEvent, { except: [Job] });
+ * ```
+ */
+export function trackAll<E extends RowEvent>(events: Declarable<E>, options: TracksAllOptions<E> = {}): void {
+  checkSettings(options, 'TracksAll', ['except', ...LISTS, 'capture', 'checkpoints', 'defaults']);
+  const target = typeof events === 'function' ? events : events?.options?.target;
+  const place = { entity: target?.name };
+  if (!isEventClass(target))
+    throw misconfigured(place, 'TracksAll is for an event entity. Put it on the class that extends RowEvent.');
+  for (const name of LISTS) {
+    const list: unknown = options[name] ?? [];
+    if (!Array.isArray(list) || list.some((path) => typeof path !== 'string'))
+      throw misconfigured(place, `The ${name} option of @TracksAll must be an array of property names.`);
+  }
+  declarations.add(events, options);
+}
+
+/**
+ * Tracks every entity of each DataSource that has this event entity. An entity's own `@Tracked` wins. Columns that are
+ * `select: false`, or named like a secret, are redacted.
+ *
+ * ```ts
+ * @Entity()
+ * @TracksAll({ except: [Job], redact: ['iban'] })
+ * class AuditEvent extends RowEvent {}
+ * ```
+ */
+export function TracksAll<E extends RowEvent = RowEvent>(
+  options?: TracksAllOptions<E>,
+): (target: EntityClass<E>) => void {
+  return (target) => trackAll(target, options);
+}
+
+function isExcepted(metadata: EntityMetadata, { except = [] }: TracksAllOptions, events: EntityMetadata): boolean {
+  const listed: unknown = typeof except === 'function' && !/^class\b/.test(String(except)) ? except() : except;
+  if (!Array.isArray(listed) || listed.some(isNil))
+    throw misconfigured(
+      { entity: events.name },
+      `The except option of @TracksAll is ${show(listed)}. Give an array of entities, or where imports form a circle a function that returns one.`,
+    );
+  const own: unknown[] = [
+    metadata.name,
+    metadata.tableName,
+    ...(typeof metadata.target === 'function' ? lineage(metadata.target) : []),
+  ];
+  return listed.some((entity: unknown) =>
+    own.includes(isObject(entity) ? (entity.options as ObjectLiteral | undefined)?.name : entity),
+  );
+}
+
+/** The declaration that covers an entity which has none of its own, with its event entity. */
+export function coveringDeclaration(
+  metadata: EntityMetadata,
+  all: readonly EntityMetadata[],
+): { events: EntityMetadata; options: TracksAllOptions } | undefined {
+  if (!['regular', 'entity-child', 'closure'].includes(metadata.tableType) || isEventClass(metadata.target))
+    return undefined;
+  const [found, other] = all
+    .filter((events) => isEventClass(events.target) && events.tableType !== 'entity-child')
+    .flatMap((events) => {
+      const declared = declarations.of(events);
+      // As with `@Tracked`, a later declaration never drops a `redact`.
+      const options = { ...declared.at(-1), redact: declared.flatMap(({ redact = [] }) => redact) };
+      return declared.length > 0 && !isExcepted(metadata, options, events) ? { events, options } : [];
+    });
+  if (!found || !other) return found;
+  throw misconfigured(
+    { entity: metadata.name },
+    `Both ${found.events.name} and ${other.events.name} have @TracksAll for it. Put it in the except of one.`,
+  );
+}
+
+function hasProperty(table: Table, rowClass: RowClass, path: string): boolean {
+  return (
+    table.resolve(rowClass, path).length > 0 ||
+    rowClass.metadata.manyToManyRelations.some(({ propertyPath }) => propertyPath === path)
+  );
+}
+
+/** Those of a list's paths that are properties of this entity. */
+function pathsIn(table: Table, rowClass: RowClass, paths: readonly string[] = []): string[] {
+  const prefixes = [rowClass.metadata, table.metadata].map(({ name }) => `${name}.`);
+  return paths
+    .map((path) => path.slice(prefixes.find((prefix) => path.startsWith(prefix))?.length))
+    .filter((path) => hasProperty(table, rowClass, path));
+}
+
+/** What `@TracksAll` comes to for one entity. */
+export function optionsFor(table: Table, rowClass: RowClass, options: TracksAllOptions): TrackedOptions {
+  const { except: _except, record: _record, ...common } = options;
+  const [redact = [], ignore = [], record = []] = LISTS.map((name) => pathsIn(table, rowClass, options[name]));
+  const isIn = (paths: readonly string[], column: Column): boolean =>
+    paths.some((path) => table.resolve(rowClass, path).includes(column));
+  const secrets = rowClass.columns.filter(
+    (column) => looksSecret(column) && !isIn(record, column) && column !== table.discriminator,
+  );
+  const key = table.keys.find((column) => secrets.includes(column));
+  if (key)
+    warnOnce(
+      rowClass.metadata,
+      `Its key ${key.property} may be secret, and history cannot do without it. Put the entity in the except of @TracksAll, or the key in its record.`,
+    );
+  const automatic = secrets
+    .filter((column) => !table.keys.includes(column) && !isIn(ignore, column))
+    .map(({ property }) => property);
+  return {
+    ...common,
+    ignore,
+    redact: [...redact.filter((path) => table.resolve(rowClass, path).length > 0), ...automatic],
+  };
+}
+
+/** A misspelt `redact` would record a secret without a word. It is no error, since another DataSource may have the property. */
+export function warnOfStrayNames({ tables }: Schema): void {
+  for (const { metadata } of tables.filter((table) => isEventClass(table.metadata.target))) {
+    const isKnown = (path: string): boolean =>
+      tables.some((table) => table.classes.some((rowClass) => pathsIn(table, rowClass, [path]).length > 0));
+    const strays = declarations.of(metadata).flatMap(({ redact = [] }) => redact.filter((path) => !isKnown(path)));
+    if (strays.length > 0)
+      warnOnce(metadata, `The redact option of @TracksAll names ${strays.join(', ')}, which no entity has.`);
+  }
+}
