@@ -15,7 +15,7 @@ const LAYERS = [
   'writes/insert/',
   'writes/change/',
   ['patches/', 'columns/', 'hooks/', 'files/', 'history/'],
-  '(index|install|subscriber|s3).ts',
+  '(index|install|subscriber|s3).m?ts',
   'viewer/',
   ['nestjs/', 'cli/'],
 ];

@@ -3,14 +3,18 @@ import { defineConfig } from 'eslint/config';
 import globals from 'globals';
 import tseslint from 'typescript-eslint';
 
-const SOURCE = ['lib/**/*.ts', 'sample-app/src/**/*.ts', 'bench/src/**/*.ts'];
+const SOURCE = ['lib/**/*.{ts,mts}', 'sample-app/src/**/*.ts', 'bench/src/**/*.ts'];
 
 export default defineConfig(
   { ignores: ['**/dist/', '**/node_modules/', '**/var/'] },
-  { files: ['**/*.{js,mjs,cjs,ts}'], extends: [js.configs.recommended], languageOptions: { globals: globals.node } },
+  {
+    files: ['**/*.{js,mjs,cjs,ts,mts}'],
+    extends: [js.configs.recommended],
+    languageOptions: { globals: globals.node },
+  },
   { files: ['sample-app/public/**/*.js'], languageOptions: { globals: globals.browser } },
   {
-    files: ['**/*.ts'],
+    files: ['**/*.{ts,mts}'],
     extends: [tseslint.configs.recommended],
     rules: { '@typescript-eslint/no-unused-vars': ['error', { argsIgnorePattern: '^_', ignoreRestSiblings: true }] },
   },

@@ -11,6 +11,7 @@ export type RowkitErrorCode =
   | 'FILE_MISSING'
   | 'FILE_NOT_KEPT'
   | 'FILE_TOO_LARGE'
+  | 'FILE_TYPE_REFUSED'
   | 'HOOK_RECURSION'
   | 'INVALID_ARGUMENT'
   | 'INVALID_CONFIGURATION'
@@ -102,5 +103,13 @@ export function eventTooLarge(place: Place, problem: string, options?: ErrorOpti
     place,
     `${problem}, so the event cannot be recorded and the write was undone. Put that column in the ignore option of @Tracked.`,
     options,
+  );
+}
+
+export function otherTypeorm(where = ''): RowkitError {
+  return new RowkitError(
+    'UNSUPPORTED_TYPEORM',
+    {},
+    `The DataSource comes from another copy of TypeORM${where && ` (${where})`} than the one that typeorm-rowkit has loaded, so nothing would be recorded. Run \`npm ls typeorm\`, and make your app and its framework share one version.`,
   );
 }

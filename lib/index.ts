@@ -8,6 +8,7 @@ export type { JobOptions, Progress } from './support/job';
 export { RowEvent } from './history/events/row-event';
 export { track, Tracked, type EventValues, type TrackedOptions } from './history/tracking/tracked';
 export { withEventContext, withoutHistory, type EventContext } from './history/tracking/context';
+export { trackAll, TracksAll, type TracksAllOptions } from './history/tracking/tracks-all';
 export { SearchIndexes, searchIndexes } from './history/tracking/search-indexes';
 export { historyOf, type History, type RowRef, type RowState, type When } from './history/history';
 export type { AllAtOptions, PruneOptions, StateOptions } from './history/history';
@@ -49,6 +50,8 @@ export { getDeflatedColumn, getInflatedColumn, setInflatedColumn, storeInflatedC
 
 export { fileTransformer, FsColumn, fsColumn, type FsColumnOptions } from './files/fs-column';
 export { StoredFile } from './files/stored-file';
+export type { FileInfo } from './files/file-options';
+export { sendFile, type SendFileOptions } from './files/send-file';
 export type { FileSource } from './files/sources';
 export type { ByteRange, FileStat, FileStorage } from './storage/file-storage';
 export { DiskStorage } from './storage/disk-storage';

@@ -1,20 +1,42 @@
+import { randomUUID } from 'node:crypto';
 import { Readable } from 'node:stream';
+import { setTimeout as sleep } from 'node:timers/promises';
 import {
   CopyObjectCommand,
   DeleteObjectCommand,
   GetObjectCommand,
   HeadObjectCommand,
   ListObjectsV2Command,
+  type HeadObjectCommandOutput,
+  type PutObjectCommandInput,
   type S3Client,
 } from '@aws-sdk/client-s3';
 import { Upload } from '@aws-sdk/lib-storage';
+import type * as Presigner from '@aws-sdk/s3-request-presigner';
 import { misconfigured, RowkitError, show } from './errors';
 import { assertSafeKey } from './storage/file-key';
 import type { ByteRange, FileStat, FileStorage } from './storage/file-storage';
 import { checkSettings } from './support/options';
 
+const OBJECT_OPTIONS = [
+  'ACL',
+  'BucketKeyEnabled',
+  'CacheControl',
+  'ExpectedBucketOwner',
+  'Metadata',
+  'SSECustomerAlgorithm',
+  'SSECustomerKey',
+  'SSECustomerKeyMD5',
+  'SSEKMSEncryptionContext',
+  'SSEKMSKeyId',
+  'ServerSideEncryption',
+  'StorageClass',
+  'Tagging',
+] as const;
+
 export interface S3StorageOptions {
   client: S3Client;
+  /** Its name, or the ARN of an access point. */
   bucket: string;
   /** The folder in the bucket that is this storage's root. */
   prefix?: string;
@@ -22,10 +44,16 @@ export interface S3StorageOptions {
   partSize?: number;
   /** How many keys one listing request asks for; 1,000 by default. */
   pageSize?: number;
+  /** Options of S3's PutObject for every upload and copy, such as `ServerSideEncryption`, `ACL` or `CacheControl`. */
+  objectOptions?: Partial<Pick<PutObjectCommandInput, (typeof OBJECT_OPTIONS)[number]>>;
 }
 
 /** The largest object that S3 copies in one request. */
 const COPY_LIMIT = 5 * 1024 ** 3;
+
+/** The metadata by which an upload knows its own object, should its answer have been lost. */
+const UPLOAD_ID = 'rowkit-upload';
+const CONFLICT_PAUSES = [50, 150, 400, 1000];
 
 function statusOf(error: unknown): number | undefined {
   return (error as { $metadata?: { httpStatusCode?: number } } | undefined)?.$metadata?.httpStatusCode;
@@ -36,6 +64,51 @@ function unlessMissing(error: unknown): undefined {
   throw error;
 }
 
+/** Without `s3:ListBucket`, S3 answers 403 for a missing key too. Taking that for "missing" could cost a file that is there. */
+function unlessAbsent(key: string): (error: unknown) => undefined {
+  return (error) => {
+    if (statusOf(error) !== 403) return unlessMissing(error);
+    throw new RowkitError(
+      'INVALID_CONFIGURATION',
+      {},
+      `S3 refused to read ${show(key)}. Either the role lacks s3:GetObject, or the file is missing and the role lacks s3:ListBucket, without which S3 does not say so. Grant both.`,
+      { cause: error },
+    );
+  };
+}
+
+/** A client that repeats a request which ran into another on the same key. The bodies of an upload are buffers, so it can. */
+function retryingConflicts(client: S3Client): S3Client {
+  const send = async (...args: Parameters<S3Client['send']>): Promise<unknown> => {
+    const attempt = (): Promise<unknown> => (client.send as (...given: unknown[]) => Promise<unknown>)(...args);
+    for (const pause of CONFLICT_PAUSES) {
+      try {
+        return await attempt();
+      } catch (error) {
+        if (statusOf(error) !== 409) throw error;
+      }
+      await sleep(pause);
+    }
+    return attempt();
+  };
+  return Object.assign(Object.create(client) as S3Client, { send });
+}
+
+/** Only `url()` needs the package, so an app that makes no signed URL need not install it. */
+function presigner(): typeof Presigner {
+  try {
+    // eslint-disable-next-line @typescript-eslint/no-require-imports -- A bundler takes this form as optional.
+    return require('@aws-sdk/s3-request-presigner') as typeof Presigner;
+  } catch (cause) {
+    throw new RowkitError(
+      'INVALID_CONFIGURATION',
+      {},
+      'A signed URL needs @aws-sdk/s3-request-presigner. Install it.',
+      { cause },
+    );
+  }
+}
+
 /**
  * Files in an S3 bucket, for applications on more than one machine.
  *
@@ -44,11 +117,13 @@ function unlessMissing(error: unknown): undefined {
  * ```
  */
 export class S3Storage implements FileStorage {
+  readonly keepsTypes = true;
   private readonly options: S3StorageOptions;
   private readonly prefix: string;
 
   constructor(options: S3StorageOptions) {
-    checkSettings(options, 'S3Storage', ['client', 'bucket', 'prefix', 'partSize', 'pageSize']);
+    checkSettings(options, 'S3Storage', ['client', 'bucket', 'prefix', 'partSize', 'pageSize', 'objectOptions']);
+    checkSettings(options.objectOptions, 'objectOptions of S3Storage', OBJECT_OPTIONS);
     const given = options as Partial<S3StorageOptions>;
     if (!given.client || !given.bucket) throw misconfigured({}, 'S3Storage needs an S3Client and a bucket. Give both.');
     this.options = options;
@@ -60,41 +135,75 @@ export class S3Storage implements FileStorage {
     return `s3://${this.options.bucket}/${this.prefix}${key}`;
   }
 
-  async create(key: string, content: Readable): Promise<boolean> {
-    // Not every S3-compatible server honours the condition below, so the key is looked up as well.
-    if (await this.stat(key)) return false;
+  async create(key: string, content: Readable, { type }: { type?: string } = {}): Promise<boolean> {
+    // Not every S3-compatible server honours the condition below, so the key is looked up as well, where the role may.
+    const peek = (): Promise<HeadObjectCommandOutput | undefined> =>
+      this.head(key).catch((error: unknown) => (statusOf(error) === 403 ? undefined : unlessMissing(error)));
+    if (await peek()) return false;
+    const id = randomUUID();
     try {
-      await this.upload(key, content, '*');
+      await this.upload(key, content, {
+        IfNoneMatch: '*',
+        ContentType: type,
+        Metadata: { ...this.options.objectOptions?.Metadata, [UPLOAD_ID]: id },
+      });
       return true;
     } catch (error) {
-      if (statusOf(error) === 412 || statusOf(error) === 409) return false;
+      // The client repeats a request whose answer it did not get. That one then meets its own object, or its finished upload.
+      const found = [404, 409, 412].includes(statusOf(error) ?? 0) ? await peek() : undefined;
+      if (found ?? statusOf(error) === 412) return found?.Metadata?.[UPLOAD_ID] === id;
       throw error;
     }
   }
 
   async copy(from: string, to: string): Promise<void> {
-    const source = await this.stat(from);
-    const CopySource = [this.options.bucket, ...this.object(from).Key.split('/')].map(encodeURIComponent).join('/');
-    const command = new CopyObjectCommand({ ...this.object(to), CopySource });
-    if (source && source.size <= COPY_LIMIT && (await this.options.client.send(command).catch(unlessMissing))) return;
+    const { client, bucket, objectOptions = {} } = this.options;
+    const source = await this.head(from).catch(unlessAbsent(from));
+    const { ContentType, ContentLength = 0 } = source ?? {};
+    const path = this.object(from).Key.split('/').map(encodeURIComponent).join('/');
+    const command = new CopyObjectCommand({
+      ...objectOptions,
+      ...this.object(to),
+      CopySource: bucket.startsWith('arn:') ? `${bucket}/object/${path}` : `${bucket}/${path}`,
+      CopySourceSSECustomerAlgorithm: objectOptions.SSECustomerAlgorithm,
+      CopySourceSSECustomerKey: objectOptions.SSECustomerKey,
+      CopySourceSSECustomerKeyMD5: objectOptions.SSECustomerKeyMD5,
+      ContentType,
+      MetadataDirective: 'REPLACE',
+      TaggingDirective: objectOptions.Tagging === undefined ? undefined : 'REPLACE',
+    });
+    if (source && ContentLength <= COPY_LIMIT && (await retryingConflicts(client).send(command).catch(unlessMissing)))
+      return;
     // Too large for one request, or the server decodes CopySource differently from S3 and did not find it.
     const content = await this.read(from);
     if (!content) throw new RowkitError('FILE_MISSING', {}, `There is no file ${show(from)} to copy. Check the key.`);
-    await this.upload(to, content);
+    await this.upload(to, content, { ContentType });
   }
 
   async read(key: string, { start = 0, end }: ByteRange = {}): Promise<Readable | undefined> {
     const Range = start === 0 && end === undefined ? undefined : `bytes=${start}-${end ?? ''}`;
     try {
-      return (await this.options.client.send(new GetObjectCommand({ ...this.object(key), Range }))).Body as Readable;
+      return (await this.options.client.send(new GetObjectCommand({ ...this.readable(key), Range }))).Body as Readable;
     } catch (error) {
-      return statusOf(error) === 416 ? Readable.from([], { objectMode: false }) : unlessMissing(error);
+      return statusOf(error) === 416 ? Readable.from([], { objectMode: false }) : unlessAbsent(key)(error);
     }
   }
 
   async stat(key: string): Promise<FileStat | undefined> {
-    const head = await this.options.client.send(new HeadObjectCommand(this.object(key))).catch(unlessMissing);
+    const head = await this.head(key).catch(unlessAbsent(key));
     return head && { size: head.ContentLength ?? 0, modifiedAt: head.LastModified ?? new Date() };
+  }
+
+  async url(
+    key: string,
+    { expiresIn, type, disposition }: Parameters<NonNullable<FileStorage['url']>>[1],
+  ): Promise<string> {
+    const command = new GetObjectCommand({
+      ...this.object(key),
+      ResponseContentType: type,
+      ResponseContentDisposition: disposition,
+    });
+    return presigner().getSignedUrl(this.options.client, command, { expiresIn });
   }
 
   async delete(key: string): Promise<void> {
@@ -120,13 +229,23 @@ export class S3Storage implements FileStorage {
     return { Bucket: this.options.bucket, Key: this.prefix + key };
   }
 
-  private async upload(key: string, content: Readable, IfNoneMatch?: string): Promise<void> {
-    const { client, partSize = 8 * 1024 ** 2 } = this.options;
+  /** An object that the customer's own key encrypts is read with that key. */
+  private readable(key: string): { Bucket: string; Key: string } {
+    const { SSECustomerAlgorithm, SSECustomerKey, SSECustomerKeyMD5 } = this.options.objectOptions ?? {};
+    return Object.assign(this.object(key), { SSECustomerAlgorithm, SSECustomerKey, SSECustomerKeyMD5 });
+  }
+
+  private head(key: string): Promise<HeadObjectCommandOutput> {
+    return this.options.client.send(new HeadObjectCommand(this.readable(key)));
+  }
+
+  private async upload(key: string, content: Readable, own: Partial<PutObjectCommandInput>): Promise<void> {
+    const { client, objectOptions, partSize = 8 * 1024 ** 2 } = this.options;
     const upload = new Upload({
-      client,
+      client: retryingConflicts(client),
       partSize,
       queueSize: 2,
-      params: { ...this.object(key), Body: content, IfNoneMatch },
+      params: { ...objectOptions, ...own, ...this.object(key), Body: content },
     });
     try {
       await upload.done();

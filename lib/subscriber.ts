@@ -4,6 +4,7 @@ import { noteFailedQuery } from './connection/transaction';
 import { misconfigured, show } from './errors';
 import { isPlainObject } from './support/collections';
 import { checkSettings } from './support/options';
+import { brand } from './support/process-state';
 
 /**
  * Turns on history, hooks and files for a DataSource.
@@ -48,3 +49,4 @@ export class RowkitSubscriber implements EntitySubscriberInterface {
     if (event.success === false) noteFailedQuery(event.queryRunner);
   }
 }
+brand(RowkitSubscriber, 'RowkitSubscriber');

@@ -1,18 +1,17 @@
 import { isDate } from 'node:util/types';
 import { TransformationType, type ClassConstructor } from 'class-transformer';
-import { TransformOperationExecutor } from 'class-transformer/cjs/TransformOperationExecutor';
-import { defaultMetadataStorage } from 'class-transformer/cjs/storage';
 import { RowkitError, type Place } from '../errors';
+import { decoratorStore, Executor } from '../schema/class-transformer-internals';
 import { copyOf, isObject, isPlainObject } from '../support/collections';
 
-type Transform = TransformOperationExecutor['transform'];
+type Transform = InstanceType<typeof Executor>['transform'];
 type Class = ClassConstructor<object>;
 
 /** A plain or spread copy as an instance of `type`, so that the class's decorators and getters apply to it. */
 function asInstance(copy: Record<string, unknown>, type: Class): object {
   const members = { ...copy };
   // A copy that came from a request may have the stored names.
-  for (const { propertyName, options } of defaultMetadataStorage.getExposedMetadatas(type)) {
+  for (const { propertyName, options } of decoratorStore.getExposedMetadatas(type)) {
     if (!propertyName || !options.name || propertyName in members || !(options.name in members)) continue;
     members[propertyName] = members[options.name];
     Reflect.deleteProperty(members, options.name);
@@ -24,7 +23,7 @@ function asInstance(copy: Record<string, unknown>, type: Class): object {
 function withSubtypes(value: object): object {
   const changes: Record<string, unknown> = {};
   for (const [name, member] of Object.entries(value) as [string, unknown][]) {
-    const { discriminator } = defaultMetadataStorage.findTypeMetadata(classOf(value), name)?.options ?? {};
+    const { discriminator } = decoratorStore.findTypeMetadata(classOf(value), name)?.options ?? {};
     if (!discriminator || ![member].flat().some(isPlainObject)) continue;
     const convert = (each: unknown): unknown => {
       const subtype =
@@ -52,10 +51,10 @@ function ownJson(
     classOf(value),
     decorate(Object.keys(json).filter((name) => Object.hasOwn(value, name) && name !== 'toJSON')),
   ];
-  const excluded = defaultMetadataStorage.getExcludedProperties(type, TransformationType.CLASS_TO_PLAIN);
+  const excluded = decoratorStore.getExcludedProperties(type, TransformationType.CLASS_TO_PLAIN);
   const members = Object.entries(json).flatMap(([name, member]): [string, unknown][] => {
     if (!Object.hasOwn(value, name)) return excluded.includes(name) ? [] : [[name, member]];
-    const exposed = defaultMetadataStorage.getExposedMetadatas(type).find(({ propertyName }) => propertyName === name);
+    const exposed = decoratorStore.getExposedMetadatas(type).find(({ propertyName }) => propertyName === name);
     const stored = exposed?.options.name ?? name;
     return stored in plain ? [[stored, Object.is(member, value[name]) ? plain[stored] : member]] : [];
   });
@@ -63,7 +62,7 @@ function ownJson(
 }
 
 /** `instanceToPlain`, except that it honours `toJSON`, and leaves what JSON cannot hold for `toJson` to refuse. */
-class PlainMaker extends TransformOperationExecutor {
+class PlainMaker extends Executor {
   constructor() {
     super(TransformationType.CLASS_TO_PLAIN, {});
   }

@@ -1,4 +1,5 @@
 import type { EntityMetadata, ValueTransformer } from 'typeorm';
+import type { ColumnMetadata } from 'typeorm/metadata/ColumnMetadata.js';
 import {
   checkColumnOptions,
   declareColumn,
@@ -10,7 +11,7 @@ import {
 import { Declarations, type Declarable, type EntityClass } from '../schema/declarations';
 import { checkSettings } from '../support/options';
 import { shared } from '../support/process-state';
-import { rootOf, type ColumnMetadata } from '../typeorm/internals';
+import { rootOf } from '../typeorm/internals';
 import { guardedTransformer } from '../typeorm/transformers';
 import { bindDateTime, dateTimeConverter, type DateTimeOptions } from './date-time-converter';
 
@@ -52,7 +53,8 @@ function transformerOf(options: DateTimeOptions, choosesType: boolean): ValueTra
         : options.wallTime
           ? dialect.types.wallTime
           : dialect.types.instant;
-      if (choosesType)
+      // A view's column has no declared type.
+      if (choosesType || !column.type)
         Object.assign(column, shape, column.precision === undefined ? {} : { precision: column.precision });
       return bindDateTime(column, dialect, { zone, locale, invalid, ...options });
     },

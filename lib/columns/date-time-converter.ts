@@ -1,13 +1,14 @@
 import { isDate } from 'node:util/types';
 import { DateTime, Info } from 'luxon';
+import type { ColumnMetadata } from 'typeorm/metadata/ColumnMetadata.js';
 import type { Dialect } from '../dialects/dialect';
 import { misconfigured, RowkitError, show, type Place } from '../errors';
 import type { Converter } from '../schema/converter';
-import { serializeAsJson } from '../schema/serialization';
 import { fromWall, timeCodec } from '../schema/time-codec';
 import { isObject } from '../support/collections';
+import { luxon } from '../support/luxon';
 import { isStorable, localWall, parseTime, sqlTime, TIME_FORMS } from '../support/time';
-import { defaultsToNow, type ColumnMetadata } from '../typeorm/internals';
+import { defaultsToNow } from '../typeorm/internals';
 import { Mark } from '../values/encoded';
 import { corruptValue } from './spec-transformer';
 import { textTimeComparison } from './text-times';
@@ -54,8 +55,8 @@ export function dateTimeConverter(options: DateTimeOptions): Converter {
       // A driver hands a bare transformer a day as midnight in the process's zone.
       const milliseconds = isDate(stored) && dateOnly ? localWall(stored) : millisecondsOf(stored, options);
       if (isStorable(milliseconds)) {
-        if (!dateOnly) return DateTime.fromMillis(milliseconds, { zone, locale });
-        return DateTime.fromISO(new Date(milliseconds).toISOString().slice(0, 10), { zone, locale });
+        if (!dateOnly) return luxon().DateTime.fromMillis(milliseconds, { zone, locale });
+        return luxon().DateTime.fromISO(new Date(milliseconds).toISOString().slice(0, 10), { zone, locale });
       }
       if (options.invalid === 'null') return null;
       throw corruptValue(
@@ -121,7 +122,7 @@ export function bindDateTime(column: ColumnMetadata, dialect: Dialect, given: Da
     const param = codec.param(stored);
     column.default = typeof param === 'string' ? param : sqlTime(Date.parse(stored));
   }
-  serializeAsJson(column);
+
   return {
     ...converter,
     codec,

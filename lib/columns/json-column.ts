@@ -1,7 +1,7 @@
 import { plainToInstance, type ClassConstructor } from 'class-transformer';
 import type { ValueTransformer } from 'typeorm';
 import { misconfigured } from '../errors';
-import { jsonCodec } from '../schema/codec';
+import { jsonCodec, parseJson } from '../schema/codec';
 import {
   checkColumnOptions,
   declareColumn,
@@ -29,7 +29,10 @@ function converterOf({ class: type }: JsonOptions, limits?: JsonLimits): Convert
     inflate(stored, context): unknown {
       if (stored instanceof Mark)
         throw corruptValue(context, stored.text, 'which is not JSON. Correct it with update().');
-      return type && isObject(stored) ? plainToInstance(type(), stored) : stored;
+      if (!type) return stored;
+      // Another program may have encoded the JSON twice.
+      const inner = typeof stored === 'string' ? parseJson(stored) : stored;
+      return isObject(inner) && !(inner instanceof Mark) ? plainToInstance(type(), inner) : stored;
     },
     deflate: (value, { place }) => toJson(type ? toPlain(value, type(), place) : value, place, limits),
   };
@@ -42,6 +45,8 @@ function transformerOf(options: JsonOptions, choosesType: boolean): ValueTransfo
     bind(column, dialect) {
       const place = { entity: column.entityMetadata.name, property: column.propertyPath };
       if (choosesType) Object.assign(column, dialect.types.json);
+      // A view's column has no declared type. Its JSON may come as text or parsed.
+      column.type ||= 'text';
       if (column.isArray || !['json', 'text'].includes(dialect.values.kindOf(column))) {
         throw misconfigured(place, 'A JSON column needs a JSON or text type. Leave `type` out to get the best one.');
       }
@@ -58,6 +63,7 @@ function transformerOf(options: JsonOptions, choosesType: boolean): ValueTransfo
       ) {
         column.default = dialect.values.escapeDefault(JSON.stringify(column.default));
       }
+      if (typeof column.default === 'string') column.default = dialect.values.jsonDefault(column, column.default);
       const { depth, anyText } = dialect.values.jsonLimits(column);
       return {
         ...converterOf(options, { depth: Math.min(depth, JSON_DEPTH), anyText }),

@@ -1,5 +1,6 @@
-import type { DataSource } from 'typeorm';
+import type { DataSource, EntitySubscriberInterface } from 'typeorm';
 import type { FileStorage } from '../storage/file-storage';
+import { Slot } from '../support/process-state';
 
 export type Actor = string | number | bigint | null | undefined;
 
@@ -43,4 +44,12 @@ export async function reportingErrors(dataSource: DataSource, work: () => unknow
       warn(handlerError);
     }
   }
+}
+
+/** Subscribers that a DataSource gets again each time it initializes, since that replaces its list. */
+export const KEPT_SUBSCRIBERS = new Slot<DataSource, EntitySubscriberInterface[]>('kept-subscribers');
+
+export function keepSubscriber(dataSource: DataSource, subscriber: EntitySubscriberInterface): void {
+  KEPT_SUBSCRIBERS.set(dataSource, [...(KEPT_SUBSCRIBERS.get(dataSource) ?? []), subscriber]);
+  dataSource.subscribers.push(subscriber);
 }

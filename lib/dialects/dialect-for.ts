@@ -10,6 +10,7 @@ import { sqliteDialect } from './sqlite/dialect';
 const DIALECTS = new Map<string, (dataSource: DataSource) => Dialect>([
   ['better-sqlite3', sqliteDialect],
   ['sqlite', sqliteDialect],
+  ['sqljs', sqliteDialect],
   ['postgres', postgresDialect],
   ['mysql', mysqlDialect],
   ['mariadb', mysqlDialect],

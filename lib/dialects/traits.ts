@@ -26,6 +26,12 @@ export interface Traits {
   readonly supportsClearCascade: boolean;
   /** The JSON type may keep an object's keys in an order of its own. */
   readonly sortsJsonKeys: boolean;
+  /** The JSON type may change the last digit of a double (bugs.mysql.com/116160). */
+  readonly roundsJsonNumbers: boolean;
+  /** A sort holds its rows' JSON, and fails once that outgrows its memory (bugs.mysql.com/103225). */
+  readonly sortsWholeRows: boolean;
+  /** Text compares without regard to letter case, unless a collation says otherwise. */
+  readonly ignoresCase: boolean;
   /** The most keys that one UPDATE or DELETE may list. */
   readonly maxKeysPerStatement: number;
 }

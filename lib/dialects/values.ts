@@ -70,6 +70,11 @@ export abstract class ValueSql {
     return text.replaceAll("'", "''");
   }
 
+  /** The default of a JSON column, for text that is ready to stand between quotes. */
+  jsonDefault(_column: ColumnMetadata, text: string): ColumnMetadata['default'] {
+    return text;
+  }
+
   /** The length of a text column that declares none; `undefined` for no limit. */
   defaultLength(_column: ColumnMetadata): number | undefined {
     return undefined;

@@ -1,6 +1,8 @@
-import { misconfigured } from '../errors';
+import { misconfigured, show, type RowkitError } from '../errors';
+import type { Column } from '../schema/column';
 import { specOf } from '../schema/column-spec';
 import type { Feature } from '../schema/schema';
+import type { Table } from '../schema/table';
 import { setExternalStore } from '../writes/core/draft';
 import { observe } from '../writes/core/observer';
 import { FileKeeper } from './file-keeper';
@@ -20,13 +22,29 @@ export const filesFeature: Feature = {
       for (const [column, converter] of fileColumnsOf(table)) {
         const keeper = new FileKeeper(column, converter);
         observe(table, keeper);
-        table.need([column]);
+        linkInfo(table, column, converter.options.info);
+        table.need([column, ...(column.describedBy ? [column.describedBy] : [])]);
         setExternalStore(column, keeper);
         table.hasFeatures = true;
       }
     }
   },
 };
+
+function linkInfo(table: Table, column: Column, name: string | undefined): void {
+  if (name === undefined) return;
+  const property = [...column.steps.slice(0, -1), name].join('.');
+  const info = table.columns.find((each) => each.property === property);
+  const refuse = (remedy: string): RowkitError =>
+    misconfigured(column.place, `Its info option is ${show(name)}. ${remedy}`);
+  if (!info || info.exact.type !== 'json' || !info.converter)
+    throw refuse('Name a @JsonColumn beside the file column.');
+  if (info.describes) throw refuse(`${info.describes.property} has that column already. Give each file its own.`);
+  if (column.metadata.isNullable && !info.metadata.isNullable)
+    throw refuse('Make that column nullable, as the file column is.');
+  column.describedBy = info;
+  info.describes = column;
+}
 
 function isFileTransformer(transformer: unknown): boolean {
   const spec = specOf(transformer);

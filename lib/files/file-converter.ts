@@ -1,17 +1,18 @@
 import { resolve } from 'node:path';
 import type { DataSource } from 'typeorm';
+import type { ColumnMetadata } from 'typeorm/metadata/ColumnMetadata.js';
 import { optionsOf } from '../connection/options';
 import type { Dialect } from '../dialects/dialect';
 import { misconfigured, RowkitError, show, type Place } from '../errors';
 import type { Column } from '../schema/column';
 import type { ConversionContext, Converter } from '../schema/converter';
-import { serializeAsJson } from '../schema/serialization';
 import { DiskStorage } from '../storage/disk-storage';
 import type { FileStorage } from '../storage/file-storage';
-import { remember } from '../support/collections';
+import { isObject, remember } from '../support/collections';
 import { brand, shared } from '../support/process-state';
-import { dataSourceOf, type ColumnMetadata } from '../typeorm/internals';
-import type { FileOptions } from './file-options';
+import { dataSourceOf } from '../typeorm/internals';
+import type { FileInfo, FileOptions } from './file-options';
+import { isTypePattern } from './media-type';
 import { locationOf, openFile, StoredFile, toStoredFile, wrapSource } from './stored-file';
 import { replacementsIn, type Replacement } from './swap';
 
@@ -22,6 +23,7 @@ const disks = shared('disk-storages', () => new Map<string, DiskStorage>());
 export class FileConverter implements Converter {
   readonly keepsOldValues: boolean;
   readonly maxBytes: number;
+  readonly inflatesWithRow: boolean;
 
   constructor(
     readonly options: FileOptions,
@@ -30,15 +32,21 @@ export class FileConverter implements Converter {
   ) {
     this.keepsOldValues = options.keepInHistory ?? false;
     this.maxBytes = options.maxBytes ?? DEFAULT_MAX_BYTES;
+    this.inflatesWithRow = options.info !== undefined;
   }
 
   static bind(options: FileOptions, column: ColumnMetadata, dialect: Dialect): FileConverter {
     const place = { entity: column.entityMetadata.name, property: column.propertyPath };
+    // A view's column has no declared type.
+    column.type ||= 'text';
     const file = new FileConverter(options, place, dataSourceOf(column.entityMetadata));
     if (!options.storage && !options.path)
       throw misconfigured(place, 'A file column needs somewhere to keep its files. Give it a path or a storage.');
     if (!(file.maxBytes >= 0))
       throw misconfigured(place, `maxBytes is ${show(options.maxBytes)}. Give a number of bytes.`);
+    const accept: unknown = options.accept;
+    if (accept !== undefined && !(Array.isArray(accept) && accept.length > 0 && accept.every(isTypePattern)))
+      throw misconfigured(place, `accept is ${show(accept)}. Give a list of types, such as ['image/png', 'video/*'].`);
     if (
       dialect.values.kindOf(column) !== 'text' ||
       column.isArray ||
@@ -51,7 +59,7 @@ export class FileConverter implements Converter {
       );
     }
     if (typeof options.storage === 'string' && optionsOf(dataSourceOf(column.entityMetadata))) file.storage();
-    serializeAsJson(column);
+
     return file;
   }
 
@@ -77,11 +85,12 @@ export class FileConverter implements Converter {
     return remember(disks, resolve(root), () => new DiskStorage(root));
   }
 
-  open(key: string, replacement?: Replacement): StoredFile {
+  open(key: string, replacement?: Replacement, info?: FileInfo): StoredFile {
     // A path function may depend on the request, so it is asked now. A named storage may be registered later.
     const known = typeof this.options.storage === 'string' ? undefined : this.storage();
     return openFile(key, {
       place: this.place,
+      info,
       storage: () => known ?? this.storage(),
       currentKey: () => (replacement?.waiting ? replacement.key : key),
     });
@@ -92,9 +101,13 @@ export class FileConverter implements Converter {
     return file.key === key && locationOf(file)?.storage() === this.storage();
   }
 
-  inflate(stored: unknown, { transaction }: ConversionContext): StoredFile {
+  inflate(stored: unknown, { transaction, row }: ConversionContext): StoredFile | null {
     const key = String(stored);
-    return this.open(key, replacementsIn(transaction)?.replacementOf(this.storage(), key));
+    // Some programs write an empty string for no file.
+    if (key === '') return null;
+    const info: unknown = row?.[this.options.info ?? ''];
+    const replacement = replacementsIn(transaction)?.replacementOf(this.storage(), key);
+    return this.open(key, replacement, isObject(info) ? (info as unknown as FileInfo) : undefined);
   }
 
   /** For a `where`, and for a migration. Every other write is staged, and never comes here. */

@@ -29,6 +29,7 @@ export class FileKeeper implements Observer, ExternalStore {
   async stage(draft: RowDraft): Promise<void> {
     const { column, target } = this;
     const given = draft.assignments.get(column);
+    if (given?.value === null && !given.isExact) draft.describe(column, null);
     if (!given?.needsRow) return;
     if (given.sql !== undefined && given.sql !== 'DEFAULT') {
       throw unsupportedWrite(column.place, 'An SQL expression for a file column', 'Assign a StoredFile, or null.');
@@ -37,6 +38,9 @@ export class FileKeeper implements Observer, ExternalStore {
     const current = draft.before?.values[column.path] ?? null;
     if (!file || target.holds(file, current)) {
       draft.assignments.set(column, Assignment.exact(column, file ? current : null));
+      const info = column.describedBy;
+      if (info && file) draft.assignments.set(info, Assignment.exact(info, draft.before?.values[info.path] ?? null));
+      else draft.describe(column, null);
       return;
     }
     await store(draft, column, target, file, { given: given.value });

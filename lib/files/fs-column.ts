@@ -14,7 +14,7 @@ import type { FileOptions } from './file-options';
 
 export type FsColumnOptions<T = ObjectLiteral> = BaseColumnOptions & FileOptions<T>;
 
-const OPTIONS = ['path', 'storage', 'newOnUpdate', 'keepInHistory', 'maxBytes', 'fileName', 'dirs'];
+const OPTIONS = ['path', 'storage', 'newOnUpdate', 'keepInHistory', 'maxBytes', 'accept', 'info', 'fileName', 'dirs'];
 
 function transformerOf<T>(given: FileOptions<T>): ValueTransformer {
   const options = given as FileOptions;

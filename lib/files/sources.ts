@@ -70,6 +70,16 @@ export function toSource(value: unknown): Source | undefined {
   return isHandle ? { once: false, open: () => readHandle(value as unknown as FileHandle) } : undefined;
 }
 
+/** A range of a source that can be read again. */
+export async function* readSource(source: Source, start: number, end: number): AsyncGenerator<Uint8Array> {
+  let position = 0;
+  for await (const chunk of source.open({}) as AsyncIterable<Uint8Array>) {
+    if (position + chunk.length > start)
+      yield Buffer.from(chunk.subarray(Math.max(0, start - position), end + 1 - position));
+    if ((position += chunk.length) > end) return;
+  }
+}
+
 export function pathSource(path: string | URL): Source {
   return { once: false, open: () => createReadStream(path) };
 }

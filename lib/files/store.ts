@@ -1,4 +1,3 @@
-import { Readable } from 'node:stream';
 import { activityOf } from '../connection/activity';
 import type { Transaction } from '../connection/transaction';
 import { RowkitError, show } from '../errors';
@@ -8,46 +7,23 @@ import { isSafeKey, scratchKey } from '../storage/file-key';
 import { shared } from '../support/process-state';
 import { Assignment } from '../writes/core/assignment';
 import type { RowDraft } from '../writes/core/draft';
+import { Content } from './content';
 import type { FileConverter } from './file-converter';
 import { FileTransaction } from './file-transaction';
 import { checkLength, newKey, variantOf } from './naming';
 import { findReferred } from './references';
 import type { Source } from './sources';
-import { unstoredOf, type StoredFile } from './stored-file';
+import { nameOf, unstoredOf, type StoredFile } from './stored-file';
 
 /** Where a stream went when it was first read, so that further rows and columns of the same transaction get a copy. */
 const firstCopies = shared('first-copies', () => new WeakMap<Source, { file: StoredFile; transaction: Transaction }>());
 
-async function* limited(
-  chunks: AsyncIterable<unknown> | Iterable<unknown>,
-  { maxBytes, place }: FileConverter,
-): AsyncGenerator<Uint8Array> {
-  let total = 0;
-  for await (const chunk of chunks) {
-    const bytes = typeof chunk === 'string' ? Buffer.from(chunk) : chunk;
-    if (!(bytes instanceof Uint8Array))
-      throw new RowkitError('INVALID_FILE', place, `The stream gave ${show(chunk)}. It must give bytes.`);
-    total += bytes.length;
-    if (total > maxBytes)
-      throw new RowkitError(
-        'FILE_TOO_LARGE',
-        place,
-        `The file is larger than ${maxBytes} bytes. Give a smaller one, or raise maxBytes.`,
-      );
-    yield bytes;
-  }
-}
-
-function contentOf(file: StoredFile, target: FileConverter, transaction: Transaction): Readable {
-  const source = unstoredOf(file)?.source;
+function contentOf(file: StoredFile, target: FileConverter, transaction: Transaction): Content {
+  const { source, originalName } = unstoredOf(file) ?? {};
   const copy = source && firstCopies.get(source);
-  const chunks = async function* (): AsyncGenerator<Uint8Array> {
-    yield* limited(
-      copy?.transaction === transaction ? copy.file.stream() : source ? source.open(target.place) : file.stream(),
-      target,
-    );
-  };
-  return Readable.from(chunks(), { objectMode: false });
+  const open = (): ReturnType<Source['open']> =>
+    copy?.transaction === transaction ? copy.file.stream() : source ? source.open(target.place) : file.stream();
+  return new Content(open, target, originalName ?? nameOf(file));
 }
 
 function keyTaken({ place }: FileConverter, key: string): RowkitError {
@@ -115,16 +91,16 @@ export async function store(
   const storage = target.storage();
   const { key, inUse } = await chooseKey(draft, column, target, file, options);
   const written = inUse ? scratchKey(key, 'new') : key;
-  if (
-    !(await activityOf(write.runner).during(
-      Promise.resolve(storage.create(written, contentOf(file, target, transaction))),
-    ))
-  )
-    throw keyTaken(target, key);
+  const content = contentOf(file, target, transaction);
+  const create = async (): Promise<boolean> => {
+    if (target.options.accept ?? target.options.info ?? storage.keepsTypes) await content.inspect();
+    return storage.create(written, content.stream(), { type: content.type });
+  };
+  if (!(await activityOf(write.runner).during(create().finally(() => content.close())))) throw keyTaken(target, key);
 
   const assignment = Assignment.exact(column, key);
   const replacement = inUse ? files.staged(storage, written, before && { table, key: table.tuple(before) }) : undefined;
-  const stored = (assignment.value = target.open(key, replacement));
+  const stored = (assignment.value = target.open(key, replacement, content.info));
   if (!replacement) files.created(storage, key);
   else if (key !== before?.values[column.path]) files.replace(key, replacement);
   else {
@@ -135,6 +111,7 @@ export async function store(
   }
   draft.assignments.set(column, assignment);
   draft.replaceValue(column, options.given, stored);
+  draft.describe(column, content.info);
 
   const source = unstoredOf(file)?.source;
   if (source?.once && !firstCopies.has(source)) {

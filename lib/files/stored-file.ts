@@ -1,4 +1,4 @@
-import { basename } from 'node:path';
+import { basename, extname } from 'node:path';
 import { Readable } from 'node:stream';
 import { buffer } from 'node:stream/consumers';
 import { RowkitError, show, type Place } from '../errors';
@@ -7,7 +7,9 @@ import type { ByteRange, FileStat, FileStorage } from '../storage/file-storage';
 import { isObject } from '../support/collections';
 import { checkOptions } from '../support/options';
 import { brand, shared } from '../support/process-state';
-import { pathSource, repairEncoding, safeName, toSource, type FileSource, type Source } from './sources';
+import { DELIVERY_OPTIONS, deliveryOf, type DeliveryOptions } from './delivery';
+import type { FileInfo } from './file-options';
+import { pathSource, readSource, repairEncoding, safeName, toSource, type FileSource, type Source } from './sources';
 
 /** Where a stored file's bytes are. */
 export interface Location {
@@ -15,6 +17,7 @@ export interface Location {
   storage(): FileStorage;
   /** Until its transaction commits, a replacement waits under another key. */
   currentKey(): string;
+  info?: FileInfo;
 }
 
 export interface Unstored {
@@ -33,6 +36,9 @@ export interface UploadedFile {
 const locations = shared('file-locations', () => new WeakMap<StoredFile, Location>());
 const unstored = shared('unstored-files', () => new WeakMap<StoredFile, Unstored>());
 const wrappers = shared('file-wrappers', () => new WeakMap<object, StoredFile>());
+
+/** The longest that S3 signs for. */
+const WEEK_SECONDS = 604_800;
 
 function make(key: string): StoredFile {
   return Object.assign(Object.create(StoredFile.prototype) as StoredFile, { key });
@@ -96,10 +102,38 @@ export class StoredFile {
     return location?.storage().path?.(this.checkedKey(location));
   }
 
+  /** What its row's `info` column held; `undefined` without one, or where that was not selected. */
+  get info(): FileInfo | undefined {
+    return locations.get(this)?.info;
+  }
+
+  /**
+   * A signed address at which anybody can read the file for `expiresIn` seconds, 300 by default. `undefined` where the
+   * storage can make none, as on disk.
+   *
+   * ```ts
+   * await band.photo.url({ expiresIn: 60 });
+   * ```
+   */
+  async url(options: DeliveryOptions & { expiresIn?: number } = {}): Promise<string | undefined> {
+    checkOptions(options, 'url', ['expiresIn', ...DELIVERY_OPTIONS]);
+    const { expiresIn = 300 } = options;
+    const location = this.location();
+    if (!Number.isInteger(expiresIn) || expiresIn < 1 || expiresIn > WEEK_SECONDS)
+      throw new RowkitError(
+        'INVALID_ARGUMENT',
+        location.place,
+        `expiresIn is ${show(expiresIn)}. Give whole seconds, from 1 to ${WEEK_SECONDS}.`,
+      );
+    const storage = location.storage();
+    return storage.url?.(this.checkedKey(location), { expiresIn, ...(await deliveryOf(this, nameOf(this), options)) });
+  }
+
   /** The bytes from `start` to `end`, both included. */
   stream(range: ByteRange = {}): Readable {
     checkOptions(range, 'stream', ['start', 'end']);
-    const location = this.location();
+    const source = unstored.get(this)?.source;
+    const place = source && !source.once ? {} : this.location().place;
     const { start = 0, end = Infinity } = range;
     if (
       !Number.isSafeInteger(start) ||
@@ -109,10 +143,12 @@ export class StoredFile {
     ) {
       throw new RowkitError(
         'INVALID_ARGUMENT',
-        location.place,
+        place,
         `${show(range)} is not a range of bytes. Give whole numbers with 0 <= start <= end.`,
       );
     }
+    if (source) return Readable.from(readSource(source, start, end), { objectMode: false });
+    const location = this.location();
     const open = async (): Promise<Readable> =>
       (await location
         .storage()
@@ -133,6 +169,11 @@ export class StoredFile {
   }
 
   async stat(): Promise<FileStat> {
+    if (unstored.has(this)) {
+      let size = 0;
+      for await (const chunk of this.stream()) size += (chunk as Buffer).length;
+      return { size, modifiedAt: new Date() };
+    }
     const location = this.location();
     return (await location.storage().stat(this.checkedKey(location))) ?? this.missing(location);
   }
@@ -152,7 +193,7 @@ export class StoredFile {
     throw new RowkitError(
       'INVALID_FILE',
       {},
-      'This file is not stored yet. Save its row, and read the file from the entity.',
+      'This file is not stored yet, and a stream can be read only once. Save its row, and read the file from the entity.',
     );
   }
 
@@ -181,6 +222,12 @@ export function openFile(key: string, location: Location): StoredFile {
 
 export function locationOf(file: StoredFile): Location | undefined {
   return locations.get(file);
+}
+
+/** The name that a file came with, or else its key's, if that has an extension. */
+export function nameOf(file: StoredFile): string | null {
+  const name = file.info ? file.info.name : (unstored.get(file)?.originalName ?? (extname(file.key) && file.key));
+  return safeName(name) ?? null;
 }
 
 export function unstoredOf(file: StoredFile): Unstored | undefined {

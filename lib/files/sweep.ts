@@ -195,7 +195,7 @@ class Sweep {
   private async findMissing(row: Image, uses: readonly FileUse[]): Promise<void> {
     for (const { table, column, storage } of uses) {
       const key = row.values[column.path];
-      if (typeof key !== 'string' || this.listed.has(this.address(storage, key))) continue;
+      if (typeof key !== 'string' || key === '' || this.listed.has(this.address(storage, key))) continue;
       if (isSafeKey(key) && (await storage.stat(key))) continue;
       const [again] = await this.session.read((reader) =>
         readRows(reader, table, filterByKeys(table, [row]), 'none', table.select([...table.keys, column])),

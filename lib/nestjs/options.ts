@@ -5,8 +5,9 @@ import type { Actor, RowkitOptions } from '../connection/options';
 /** The platform's request, which is as untyped here as it is in NestJS. */
 type AnyRequest = ObjectLiteral[string];
 
-export interface RowkitModuleOptions extends Pick<RowkitOptions, 'storages' | 'onError'> {
-  /** Who makes the request. Called at each recorded write, so after guards and after an upload has been parsed. */
+export interface RowkitModuleOptions extends Pick<RowkitOptions, 'storages' | 'onError' | 'idleTimeout'> {
+  /** Who makes the request. Called at each recorded write, so after guards and after an upload has been parsed.
+   * In a microservice handler `request` is empty, and `context` has the message. */
   actor?(request: AnyRequest, context: ExecutionContext): Actor | Promise<Actor>;
   /** Why, as JSON. */
   context?(request: AnyRequest, context: ExecutionContext): unknown;

@@ -41,6 +41,13 @@ function diffRichColumn(subject: Subject, entity: ObjectLiteral, column: Column)
   )
     return;
 
+  // A file's description is never the caller's to change. What an entity holds of it may be stale.
+  if (column.describes) {
+    const file: unknown = column.describes.metadata.getEntityValue(entity);
+    if (file === null || (file === undefined && !subject.databaseEntity && column.holderIn(entity)))
+      metadata.setEntityValue(entity, null);
+    return;
+  }
   const holder = column.holderIn(entity);
   const held = holder && leftAlone.get(holder)?.get(metadata.propertyName);
   if (!holder || held?.(holder[metadata.propertyName])) return;

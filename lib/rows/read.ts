@@ -94,7 +94,7 @@ export async function readByKeys(reader: Reader, table: Table, keys: readonly Tu
 
 /** Reads rows that this transaction has locked or written. InnoDB's plain read could show an older snapshot of them. */
 export function readAgain(reader: Reader, table: Table, keys: readonly Tuple[]): Promise<Image[]> {
-  return readByKeys(reader, table, keys, reader.dialect.traits.readsLagBehindWrites ? 'change' : 'none');
+  return readByKeys(reader, table, keys, reader.dialect.traits.readsLagBehindWrites ? 'share' : 'none');
 }
 
 /** Locks rows in the order of `keys`, as a statement for each would have, so that no new deadlock can arise. */

@@ -1,9 +1,10 @@
 import type { ObjectLiteral } from 'typeorm';
+import type { ColumnMetadata } from 'typeorm/metadata/ColumnMetadata.js';
 import type { Dialect } from '../dialects/dialect';
 import type { SqlColumn } from '../dialects/rows';
 import type { Place } from '../errors';
 import { getPath, isNil } from '../support/collections';
-import { driverConversions, joinedTransformer, type ColumnMetadata } from '../typeorm/internals';
+import { driverConversions, joinedTransformer } from '../typeorm/internals';
 import { Mark, shownOf, type Encoded, type Shown } from '../values/encoded';
 import type { Kind } from '../values/kinds';
 import { plainCodec, type Codec } from './codec';
@@ -31,6 +32,9 @@ export class Column implements SqlColumn {
   readonly isAutomatic: boolean;
   /** Whether the column holds only keys, of values that a store keeps outside the database. */
   isExternal = false;
+  /** For such a column, the one that is kept at a description of its value. For that one, the reverse. */
+  describedBy: Column | undefined;
+  describes: Column | undefined;
   private readonly transformer: ReturnType<typeof joinedTransformer>;
   private readonly hydrate: (raw: unknown) => unknown;
   private origin: Column | undefined;

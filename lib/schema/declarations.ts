@@ -27,6 +27,13 @@ export function lineage(type: object): object[] {
   return typeof parent === 'function' ? [...lineage(parent), type] : [type];
 }
 
+const declaredOn = shared('declared-on', () => new WeakSet<object>());
+
+/** Whether any of the library's decorators is on a class or its ancestors. */
+export function isDeclaredOn(type: object): boolean {
+  return lineage(type).some((ancestor) => declaredOn.has(ancestor));
+}
+
 /** What decorators of one kind said about entities. Subclasses inherit; nothing flows to a parent or sibling. */
 export class Declarations<T> {
   private readonly byTarget = new WeakMap<object, T[]>();
@@ -37,6 +44,7 @@ export class Declarations<T> {
     const key = typeof target === 'function' ? target : (target.options.target ?? target);
     if (typeof target !== 'function') this.schemasByName.set(target.options.name, key);
     remember(this.byTarget, key, () => []).push(item);
+    declaredOn.add(key);
     revision.count++;
     const takeBack = (): void => {
       this.byTarget.set(key, this.byTarget.get(key)?.filter((each) => each !== item) ?? []);

@@ -1,12 +1,12 @@
 import { isUtf8 } from 'node:buffer';
+import type { ColumnMetadata } from 'typeorm/metadata/ColumnMetadata.js';
 import type { Dialect } from '../dialects/dialect';
 import type { Reading } from '../dialects/exact';
 import { eventTooLarge } from '../errors';
 import { isObject } from '../support/collections';
 import { formatSqlTime, fractionOf, parseSqlTime, parseTime, trimFraction } from '../support/time';
-import type { ColumnMetadata } from '../typeorm/internals';
 import { Exact, Mark, shownOf, type Encoded, type Shown } from '../values/encoded';
-import { hasLossyNumber, hasSortedKeys, isDeeperThan } from '../values/json-text';
+import { hasDelicateNumber, hasLossyNumber, hasSortedKeys, isDeeperThan } from '../values/json-text';
 import type { Kind } from '../values/kinds';
 import { parseJson, type Codec } from './codec';
 
@@ -121,10 +121,15 @@ export class ExactCodec {
     return /^-?infinity$/.test(given) ? Number(given.replace('i', 'I')) : new Date(NaN);
   }
 
+  /** Such a number is kept as text too, since the event's JSON might not give it back. */
+  private mayBeRounded(text: string): boolean {
+    return this.dialect.traits.roundsJsonNumbers && hasDelicateNumber(text);
+  }
+
   private isOrdinaryJson(shown: Shown, text: string): boolean {
     if (shown instanceof Mark) return true;
     // Null would be taken for SQL's NULL, and a string for what a text column held before it was retyped.
-    if (shown === null || typeof shown === 'string') return false;
+    if (shown === null || typeof shown === 'string' || this.mayBeRounded(text)) return false;
     if (!this.dialect.exact.keepsJsonText(this.column)) return !hasLossyNumber(text);
     return JSON.stringify(shown) === text && (!this.dialect.traits.sortsJsonKeys || hasSortedKeys(shown));
   }
@@ -142,7 +147,11 @@ export class ExactCodec {
     if (kind === 'boolean')
       return /^[01]$/.test(text) || (this.dialect.traits.enforcesColumnTypes && text === JSON.stringify(shown));
     if (kind === 'integer' || kind === 'float')
-      return typeof shown === 'number' && String(shown) === text && (kind === 'float' || Number.isSafeInteger(shown));
+      return (
+        typeof shown === 'number' &&
+        String(shown) === text &&
+        (kind === 'float' ? !this.mayBeRounded(text) : Number.isSafeInteger(shown))
+      );
     if (kind === 'date') return shown === text && DAY_TEXT.test(text) && !!parseTime(text);
     if (kind === 'bigint' || kind === 'decimal') {
       const survives =

@@ -1,9 +1,10 @@
 import { isObject } from '../support/collections';
 import { formatSqlTime, parseTime } from '../support/time';
-import { looksSame, same } from '../values/compare';
+import { looksNearlySame, looksSame, same } from '../values/compare';
 import { decimalText, trimZeros } from '../values/decimal';
 import { Exact, isKnown, lacksMembers, Mark, shownOf, type Encoded, type Json, type Shown } from '../values/encoded';
 import { withErasedMembersOf } from '../values/json-members';
+import { hasDelicateNumber } from '../values/json-text';
 import { parseJson } from './codec';
 import type { Column } from './column';
 import { DAY_TEXT, isInstantText } from './exact-codec';
@@ -139,7 +140,7 @@ function refresh(column: Column, recorded: Exact): Encoded {
   const isEdited =
     recorded.type === 'json' &&
     again !== undefined &&
-    !looksSame(again, recorded) &&
+    !(column.dialect.traits.roundsJsonNumbers ? looksNearlySame : looksSame)(again, recorded) &&
     // A number past the range of a double is stored as null.
     !looksSame(parseJson(JSON.stringify(shownOf(again))), recorded);
   return isEdited ? new Exact(recorded.shown) : (again ?? recorded);
@@ -196,6 +197,15 @@ export function exceedsColumn({ kind, metadata, dialect, exact }: Column, value:
 /** Whether a column still holds a recorded value. A migration may have given a decimal more places since. */
 export function holdsSame(column: Column, recorded: Encoded | undefined, stored: Encoded | undefined): boolean {
   if (same(withErasedMembersOf(recorded, stored), stored)) return true;
+  // Without its text, a double in an event is only as exact as the event's JSON.
+  const hasText = recorded instanceof Exact && recorded.text !== undefined;
+  if (
+    column.dialect.traits.roundsJsonNumbers &&
+    !hasText &&
+    stored instanceof Exact &&
+    hasDelicateNumber(stored.text ?? '')
+  )
+    return looksNearlySame(recorded, stored);
   const [a, b] = [shownOf(recorded), stored];
   return column.kind === 'decimal' && typeof a === 'string' && typeof b === 'string' && trimZeros(a) === trimZeros(b);
 }

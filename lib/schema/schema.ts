@@ -1,10 +1,11 @@
-import type { DataSource, EntityMetadata } from 'typeorm';
+import { DataSource, type EntityMetadata } from 'typeorm';
 import type { MetadataArgsStorage } from 'typeorm/metadata-args/MetadataArgsStorage.js';
 import { optionsOf } from '../connection/options';
 import type { Dialect } from '../dialects/dialect';
 import { dialectFor } from '../dialects/dialect-for';
+import { otherTypeorm } from '../errors';
 import { remember } from '../support/collections';
-import { shared } from '../support/process-state';
+import { shared, Slot } from '../support/process-state';
 import { rootOf } from '../typeorm/internals';
 import { assertInternals } from '../typeorm/wrap';
 import { converters } from './converter';
@@ -117,7 +118,8 @@ export async function prepareSchema(dataSource: DataSource, metadatas: readonly 
   if (isUsed(metadatas)) {
     assertInternals();
     const dialect = dialectFor(dataSource);
-    await dialect.inspect?.();
+    // Tools build the metadata without connecting.
+    if (dataSource.isInitialized) await dialect.inspect?.();
     for (const feature of features) for (const metadata of metadatas) feature.shape?.(metadata, dialect, metadatas);
     followReferencedColumns(metadatas);
     entry.schema = new Schema(dataSource, dialect, metadatas);
@@ -129,11 +131,16 @@ export async function prepareSchema(dataSource: DataSource, metadatas: readonly 
   entries.set(dataSource, entry);
 }
 
+/** Makes the declarations that cannot be made at a known moment, such as hooks on providers that are still being built. */
+export const LATE_DECLARATIONS = new Slot<DataSource, () => void>('late-declarations');
+
 /** The DataSource's schema, with any declarations made since start-up; `undefined` if it uses none of the library. */
 export function schemaOf(dataSource: DataSource): Schema | undefined {
+  LATE_DECLARATIONS.get(dataSource)?.();
   let entry = entries.get(dataSource);
   if (!entry) {
     if (!dataSource.isInitialized || dataSource.entityMetadatas.length === 0) return undefined;
+    if (!(dataSource instanceof DataSource)) throw otherTypeorm();
     entries.set(dataSource, (entry = { metadatas: dataSource.entityMetadatas, revision: -1 }));
   }
   if (entry.revision !== declarationRevision()) {

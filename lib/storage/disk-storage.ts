@@ -1,5 +1,6 @@
 import { constants, existsSync, realpathSync } from 'node:fs';
 import {
+  chmod,
   copyFile,
   link,
   mkdir,
@@ -16,6 +17,7 @@ import { dirname, join, resolve } from 'node:path';
 import type { Readable } from 'node:stream';
 import { assertSafeKey, foldFileName, scratchKey } from './file-key';
 import type { ByteRange, FileStat, FileStorage } from './file-storage';
+import { assertWindowsName, whenFree } from './windows';
 
 function hasCode(error: unknown, ...codes: string[]): boolean {
   return codes.includes((error as NodeJS.ErrnoException | undefined)?.code ?? '');
@@ -26,10 +28,12 @@ function unlessMissing(error: unknown): undefined {
   throw error;
 }
 
-const NO_HARD_LINKS = ['EPERM', 'ENOTSUP', 'ENOSYS', 'EMLINK', 'EXDEV'];
+/** Windows answers `EISDIR` or `EINVAL` on FAT and on some shares. */
+const NO_HARD_LINKS = ['EPERM', 'ENOTSUP', 'ENOSYS', 'EMLINK', 'EXDEV', 'EISDIR', 'EINVAL'];
 
-async function sync(path: string): Promise<void> {
-  const handle = await open(path, 'r');
+/** Windows flushes a file only through a handle that may write (nodejs/node#3879). A folder can only be opened to read. */
+async function sync(path: string, flags: 'r' | 'r+'): Promise<void> {
+  const handle = await open(path, flags);
   try {
     await handle.sync();
   } finally {
@@ -50,8 +54,8 @@ async function writeDurably(path: string, content: Readable): Promise<void> {
 
 /** Makes a folder's entries durable. Windows and some network file systems cannot, and need not. */
 function syncFolder(path: string): Promise<void> {
-  return sync(path).catch((error: unknown) => {
-    if (!hasCode(error, 'EISDIR', 'EPERM', 'EINVAL', 'ENOTSUP')) throw error;
+  return sync(path, 'r').catch((error: unknown) => {
+    if (!hasCode(error, 'EISDIR', 'EPERM', 'EACCES', 'EINVAL', 'ENOTSUP')) throw error;
   });
 }
 
@@ -66,6 +70,7 @@ export class DiskStorage implements FileStorage {
 
   path(key: string): string {
     assertSafeKey(key);
+    assertWindowsName(key);
     return join(this.root, key);
   }
 
@@ -95,7 +100,7 @@ export class DiskStorage implements FileStorage {
         if (!hasCode(error, ...NO_HARD_LINKS)) throw error;
       }
       if (await this.stat(key)) return false;
-      await rename(temporary, target);
+      await whenFree(() => rename(temporary, target));
       return true;
     });
   }
@@ -110,9 +115,11 @@ export class DiskStorage implements FileStorage {
         if (!hasCode(error, ...NO_HARD_LINKS)) throw error;
         await unlink(temporary).catch(unlessMissing);
         await copyFile(this.path(from), temporary, constants.COPYFILE_FICLONE);
-        await sync(temporary);
+        // The copy has the mode of its original, which may be read-only.
+        await chmod(temporary, (await stat(temporary)).mode | constants.S_IWUSR);
+        await sync(temporary, 'r+');
       }
-      await rename(temporary, target);
+      await whenFree(() => rename(temporary, target));
     });
   }
 
@@ -126,7 +133,7 @@ export class DiskStorage implements FileStorage {
   }
 
   async delete(key: string): Promise<void> {
-    await unlink(this.path(key)).catch(unlessMissing);
+    await whenFree(() => unlink(this.path(key))).catch(unlessMissing);
   }
 
   list(): AsyncIterable<FileStat & { key: string }> {

@@ -17,7 +17,7 @@ export interface ByteRange {
  */
 export interface FileStorage {
   /** Stores a new file. Resolves to `false`, changing nothing, if the key is taken. If `content` fails, leaves nothing. */
-  create(key: string, content: Readable): Promise<boolean>;
+  create(key: string, content: Readable, details?: { type?: string }): Promise<boolean>;
   /** Gives `to` the bytes of `from`, in one step, whether or not `to` exists. */
   copy(from: string, to: string): Promise<void>;
   /** `undefined` if there is no such file. */
@@ -27,6 +27,10 @@ export interface FileStorage {
   /** A missing file is no error. */
   delete(key: string): Promise<void>;
   list(): AsyncIterable<FileStat & { key: string }>;
+  /** Whether `create` wants each file's media type. */
+  readonly keepsTypes?: boolean;
+  /** An address at which anybody can read the file for `expiresIn` seconds, and gets it with these headers. */
+  url?(key: string, options: { expiresIn: number; type: string; disposition: string }): Promise<string>;
   /** The file's place on this machine's disk, if it has one. */
   path?(key: string): string;
   /** A name for the file that is the same from every storage that can reach it, as where one root lies inside another. */

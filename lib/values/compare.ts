@@ -3,11 +3,18 @@ import { Exact, Mark, shownOf, type Encoded } from './encoded';
 import { hasLossyNumber, parseKeepingNumbers } from './json-text';
 
 /** Needs no stack, since stored JSON may be thousands of levels deep. The order of keys does not count. */
-function equalJson(first: unknown, second: unknown): boolean {
+function equalJson(first: unknown, second: unknown, tolerance = 0): boolean {
   const pairs = [[first, second]];
   for (let pair = pairs.pop(); pair; pair = pairs.pop()) {
     const [a, b] = pair;
     if (a === b) continue;
+    if (
+      typeof a === 'number' &&
+      typeof b === 'number' &&
+      !Number.isSafeInteger(a) &&
+      Math.abs(a - b) <= tolerance * Math.abs(a)
+    )
+      continue;
     if (
       !isObject(a) ||
       !isObject(b) ||
@@ -25,6 +32,11 @@ function equalJson(first: unknown, second: unknown): boolean {
 /** Whether two values are shown alike. This is all that can be asked of a value that is not stored yet. */
 export function looksSame(a: Encoded | undefined, b: Encoded | undefined): boolean {
   return a === b || equalJson(shownOf(a), shownOf(b));
+}
+
+/** Like `looksSame`, where a double may be off in its last digit. */
+export function looksNearlySame(a: Encoded | undefined, b: Encoded | undefined): boolean {
+  return equalJson(shownOf(a), shownOf(b), 4 * Number.EPSILON);
 }
 
 function exactJson(value: Encoded | undefined): unknown {

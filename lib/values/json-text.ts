@@ -17,6 +17,15 @@ export function hasLossyNumber(text: string): boolean {
   return false;
 }
 
+/** Whether JSON text has a double whose last digit a parser of less than full precision could change. */
+export function hasDelicateNumber(text: string): boolean {
+  if (!/[\d.]{16}|\d[eE]/.test(text)) return false;
+  for (const [token] of text.matchAll(TOKEN))
+    if (!token.startsWith('"') && !Number.isSafeInteger(Number(token)) && (token.length > 15 || /e/i.test(token)))
+      return true;
+  return false;
+}
+
 /** Parses JSON for a comparison: such a number becomes an object that holds its digits. */
 export function parseKeepingNumbers(text: string): unknown {
   return JSON.parse(

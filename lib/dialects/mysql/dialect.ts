@@ -13,7 +13,7 @@ import { MysqlServer } from './server';
 import { MysqlTimeSql } from './time';
 import { MysqlValueSql } from './values';
 
-const TRAITS: Traits = {
+const TRAITS: Omit<Traits, 'roundsJsonNumbers' | 'sortsWholeRows'> = {
   sharesOneConnection: false,
   enforcesColumnTypes: true,
   locksGaps: true,
@@ -27,6 +27,7 @@ const TRAITS: Traits = {
   supportsPartialIndices: false,
   supportsClearCascade: false,
   sortsJsonKeys: true,
+  ignoresCase: true,
   // From 1,000 values on (in_predicate_conversion_threshold, since 10.3), MariaDB turns a list into a subquery, and
   // then scans and locks the whole table.
   maxKeysPerStatement: 900,
@@ -45,8 +46,9 @@ const TYPES: ColumnTypes = {
 export function mysqlDialect(dataSource: DataSource): Dialect {
   const [server, names] = [new MysqlServer(dataSource), new Names(dataSource)];
   const [values, time] = [new MysqlValueSql(server), new MysqlTimeSql(server)];
+  const traits = { ...TRAITS, roundsJsonNumbers: server.mayBeMysql, sortsWholeRows: server.mayBeMysql };
   return {
-    traits: TRAITS,
+    traits,
     types: TYPES,
     names,
     values,
@@ -57,6 +59,9 @@ export function mysqlDialect(dataSource: DataSource): Dialect {
     search: new MysqlSearchSql(),
     results: new MysqlResults(),
     catalog: new MysqlCatalog(),
-    inspect: () => server.inspect(),
+    async inspect(): Promise<void> {
+      await server.inspect();
+      traits.roundsJsonNumbers = traits.sortsWholeRows = server.mayBeMysql;
+    },
   };
 }

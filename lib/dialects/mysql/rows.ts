@@ -6,6 +6,7 @@ import { lockSubqueries } from './subqueries';
 
 const HINTED = /((?:`[^`]+`\.)?`[^`]+`) FORCE INDEX \([^)]+\)/;
 const NO_SUCH_INDEX = 1176;
+const TABLE_DENIED = 1142;
 
 export class MysqlRowSql extends RowSql {
   override lockSubqueries(sql: string): string {
@@ -42,6 +43,9 @@ export class MysqlRowSql extends RowSql {
   }
 
   override recover(error: ObjectLiteral, sql: string): string | undefined {
+    // MySQL 8 gives FOR UPDATE only to a role that may update or delete. Such a role changes no row, so a shared lock will do.
+    if (error.errno === TABLE_DENIED && / FOR UPDATE$/.test(sql))
+      return sql.replace(/ FOR UPDATE$/, this.lock('share'));
     const [hinted, table] = (error.errno === NO_SUCH_INDEX && HINTED.exec(sql)) || [];
     if (hinted === undefined) return undefined;
     this.missingIndices.add(hinted);

@@ -1,6 +1,5 @@
 import type { DataSource, ObjectLiteral } from 'typeorm';
-import { correctGeneratedColumns } from '../../typeorm/generated-columns';
-import { correctNullDefaults } from '../../typeorm/null-defaults';
+import { correctMysqlSchemas } from '../../typeorm/mysql-schemas';
 
 interface DriverSettings {
   timezone?: string;
@@ -14,6 +13,7 @@ interface DriverSettings {
 /** Which server a DataSource talks to, and how its driver is set up. */
 export class MysqlServer {
   isMariadb = false;
+  private isKnown = false;
   maxPacket = 16 * 1024 * 1024;
 
   constructor(readonly dataSource: DataSource) {}
@@ -23,14 +23,18 @@ export class MysqlServer {
     return { ...options, ...(options.extra as ObjectLiteral | undefined) };
   }
 
+  /** Whether to keep to what MySQL 8 needs. MariaDB takes the same, so an app that says `mysql` behaves alike on both. */
+  get mayBeMysql(): boolean {
+    return this.dataSource.options.type === 'mysql' || (this.isKnown && !this.isMariadb);
+  }
+
   async inspect(): Promise<void> {
     const [server] = await this.dataSource.query<{ version: string; packet: string }[]>(
       'SELECT VERSION() AS version, @@max_allowed_packet AS packet',
     );
     this.maxPacket = Number(server?.packet) || this.maxPacket;
     this.isMariadb = /mariadb/i.test(server?.version ?? '');
-    if (!this.isMariadb || this.dataSource.options.type !== 'mysql') return;
-    correctNullDefaults(this.dataSource.driver);
-    correctGeneratedColumns(this.dataSource);
+    this.isKnown = true;
+    if (this.mayBeMysql) correctMysqlSchemas(this.dataSource, this.isMariadb);
   }
 }

@@ -1,4 +1,4 @@
-import type { ColumnMetadata } from '../../typeorm/internals';
+import type { ColumnMetadata } from 'typeorm/metadata/ColumnMetadata.js';
 import type { Kind } from '../../values/kinds';
 import type { SqlColumn } from '../rows';
 import { ValueSql } from '../values';
@@ -73,6 +73,11 @@ export class MysqlValueSql extends ValueSql {
 
   override escapeDefault(text: string): string {
     return super.escapeDefault(text).replaceAll('\\', '\\\\');
+  }
+
+  /** MySQL takes no literal as the default of JSON or text (error 1101), but since 8.0.13 an expression. */
+  override jsonDefault({ type }: ColumnMetadata, text: string): ColumnMetadata['default'] {
+    return this.server.mayBeMysql && /^json$|text$/.test(String(type)) ? (): string => `('${text}')` : text;
   }
 
   override defaultLength(column: ColumnMetadata): number | undefined {

@@ -27,6 +27,9 @@ const TRAITS: Traits = {
   supportsPartialIndices: true,
   supportsClearCascade: true,
   sortsJsonKeys: true,
+  roundsJsonNumbers: false,
+  sortsWholeRows: false,
+  ignoresCase: false,
   maxKeysPerStatement: Infinity,
 };
 

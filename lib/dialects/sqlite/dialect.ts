@@ -9,6 +9,7 @@ import { SqliteNames } from './names';
 import { SqliteResults } from './results';
 import { SqliteRowSql } from './rows';
 import { SqliteSearchSql } from './search';
+import { SqljsInsertSql } from './sqljs';
 import { SqliteTimeSql } from './time';
 import { SqliteValueSql } from './values';
 
@@ -26,6 +27,9 @@ const TRAITS: Traits = {
   supportsPartialIndices: true,
   supportsClearCascade: false,
   sortsJsonKeys: false,
+  roundsJsonNumbers: false,
+  sortsWholeRows: false,
+  ignoresCase: false,
   maxKeysPerStatement: Infinity,
 };
 
@@ -50,7 +54,7 @@ export function sqliteDialect(dataSource: DataSource): Dialect {
     exact: new SqliteExactSql(values, time),
     time,
     rows: new SqliteRowSql(),
-    inserts: new SqliteInsertSql(),
+    inserts: dataSource.options.type === 'sqljs' ? new SqljsInsertSql(dataSource) : new SqliteInsertSql(),
     search: new SqliteSearchSql(),
     results: new SqliteResults(),
     catalog: new SqliteCatalog(),

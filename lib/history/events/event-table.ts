@@ -3,7 +3,7 @@ import type { EntityMetadata, ObjectLiteral } from 'typeorm';
 import { ExactParam, Params } from '../../dialects/params';
 import type { Lock } from '../../dialects/rows';
 import { eventTooLarge } from '../../errors';
-import { BATCH_BYTES, BATCH_ROWS, FEW_ROWS, filterBy, MAX_PARAMS, selectRows } from '../../rows/read';
+import { BATCH_BYTES, BATCH_ROWS, FEW_ROWS, filterBy, MAX_PARAMS, readRows, selectRows } from '../../rows/read';
 import type { Reader } from '../../rows/reader';
 import type { Column } from '../../schema/column';
 import type { Table } from '../../schema/table';
@@ -34,6 +34,8 @@ export interface EventQuery {
   /** The index that serves it. */
   by?: EventIndex;
   order?: string;
+  /** Set where that index does not give the order, as for the events of several rows. */
+  sorts?: boolean;
   limit?: number;
   lock?: Lock;
 }
@@ -96,7 +98,8 @@ export class EventTable {
   }
 
   /** The events that `query` picks, in any number. `load` gives them. */
-  async list(reader: Reader, { where, by, order, limit = 1, lock = 'none' }: EventQuery): Promise<ListedEvent[]> {
+  async list(reader: Reader, query: EventQuery): Promise<ListedEvent[]> {
+    const { where, by, order, limit = 1, lock = 'none', sorts = !by } = query;
     const params = new Params();
     const index = by && eventIndex(this.metadata, by)?.name;
     const filter = {
@@ -106,6 +109,14 @@ export class EventTable {
       limit,
       params: params.values,
     };
+    if (order && sorts && reader.dialect.traits.sortsWholeRows) {
+      const ids = (await readRows(reader, this.table, filter, lock, 'key')).map(({ rowId }) => rowId);
+      const listed =
+        ids.length > 0 ? await this.list(reader, { where: (own) => this.among(own, 'id', ids), limit, lock }) : [];
+      const byId = new Map(listed.map((event) => [String(event.id), event]));
+      // One that has gone meanwhile would make a full page look like the last.
+      return listed.length < ids.length ? this.list(reader, query) : ids.flatMap((id) => byId.get(id) ?? []);
+    }
     const longest = limit > 1 ? Math.floor(LIST_LENGTH / limit) : Infinity;
     const read = (name: EventField): string => this.column[name].exact.select(this.sql[name]);
     const fields = [
@@ -163,12 +174,12 @@ export class EventTable {
     reader: Reader,
     where: EventQuery['where'],
     after = 0,
-    { lock, by, limit: size }: Pick<EventQuery, 'lock' | 'by' | 'limit'> = { by: 'row' },
+    { limit: size, ...how }: Pick<EventQuery, 'lock' | 'by' | 'limit' | 'sorts'> = { by: 'row' },
   ): AsyncGenerator<StoredEvent[]> {
     for (let last = after, limit = size ?? 72; ; limit = size ?? Math.min(limit * 2, BATCH_ROWS)) {
       const beyond = (params: Params): string => `${where(params)} AND ${this.sql.id} > ${params.add(String(last))}`;
-      const listed = await this.list(reader, { where: beyond, by, order: this.sql.id, limit, lock });
-      yield* this.load(reader, listed, lock);
+      const listed = await this.list(reader, { ...how, where: beyond, order: this.sql.id, limit });
+      yield* this.load(reader, listed, how.lock);
       if (listed.length < limit) return;
       last = listed.at(-1)?.id ?? last;
     }

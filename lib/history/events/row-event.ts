@@ -45,14 +45,15 @@ export abstract class RowEvent {
 }
 brand(RowEvent, 'RowEvent');
 
-export function isTransactionId(id: unknown): id is string {
+/** In small letters. */
+export function isUuid(id: unknown): id is string {
   return typeof id === 'string' && /^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/.test(id);
 }
 
 /** A transaction's id as a caller gave it. */
 export function readTransactionId(given: unknown): string {
   const id = typeof given === 'string' ? given.trim().toLowerCase() : '';
-  if (isTransactionId(id)) return id;
+  if (isUuid(id)) return id;
   throw new RowkitError(
     'INVALID_ARGUMENT',
     {},

@@ -44,7 +44,7 @@ export async function lostFiles(
   row: PastRow,
   moment: Moment,
 ): Promise<Column[]> {
-  const files = unkeptFiles(table).filter(({ path }) => typeof row.values[path] === 'string');
+  const files = unkeptFiles(table).filter(({ path }) => isFileKey(row.values[path]));
   const { writtenLater } = row;
   return writtenLater
     ? files.filter(({ property }) => writtenLater.has(property))
@@ -54,4 +54,14 @@ export async function lostFiles(
 /** The file columns whose old bytes are gone once they are replaced. */
 export function unkeptFiles(table: Table): Column[] {
   return table.converted.filter((column) => column.isExternal && !keepsOldValues(column));
+}
+
+/** Whether a file column's value names a file. Some programs write an empty string for none. */
+export function isFileKey(value: unknown): value is string {
+  return typeof value === 'string' && value !== '';
+}
+
+/** Columns that are left as they are, with those that describe them. */
+export function withDescriptions(columns: readonly Column[]): Column[] {
+  return columns.flatMap((column) => (column.describedBy ? [column, column.describedBy] : column));
 }

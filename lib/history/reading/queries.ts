@@ -1,4 +1,4 @@
-import type { FindManyOptions, FindOptionsWhere, ObjectLiteral } from 'typeorm';
+import { In, type FindManyOptions, type FindOptionsWhere, type ObjectLiteral } from 'typeorm';
 import { BATCH_BYTES } from '../../rows/read';
 import type { Read, Reader } from '../../rows/reader';
 import { stateOf, valueOf } from '../../schema/inflate';
@@ -6,6 +6,7 @@ import { setPath } from '../../support/collections';
 import { Job, type JobOptions } from '../../support/job';
 import { same } from '../../values/compare';
 import { isKnown, type Values } from '../../values/encoded';
+import { mapValues } from '../../values/packing';
 import { EXTERNAL_STORE } from '../../writes/core/draft';
 import type { RowEvent } from '../events/row-event';
 import { Fold, isBy, type Moment } from './fold';
@@ -24,7 +25,7 @@ export function whereOfRow({ tracker }: TrackedEntity, rowId: string, where: Eve
     : { ...where, ...own };
 }
 
-export function findEvents(
+export async function findEvents(
   tracked: TrackedEntity,
   rowId: string,
   options: FindManyOptions<ObjectLiteral>,
@@ -33,13 +34,24 @@ export function findEvents(
   // The DISTINCT query that TypeORM (0.3.20 to 1.1) pages a join with needs every sorted column in the selection.
   const select = options.select && !Array.isArray(options.select) ? { id: true, ...options.select } : options.select;
   const where = whereOfRow(tracked, rowId, options.where);
-  return tracked.session.manager.find(tracked.tracker.events.metadata.target, {
-    ...options,
-    select,
-    where,
-    order,
-    cache: false,
-  }) as Promise<RowEvent[]>;
+  const { target } = tracked.tracker.events.metadata;
+  const find = (own: FindManyOptions<ObjectLiteral>): Promise<RowEvent[]> =>
+    tracked.session.manager.find(target, { ...options, select, where, order, ...own, cache: false }) as Promise<
+      RowEvent[]
+    >;
+  const isByOwnColumns = Object.values(order).every((direction) => typeof direction === 'string');
+  if (!tracked.table.dialect.traits.sortsWholeRows || !isByOwnColumns || Array.isArray(select)) return find({});
+  // The order is found without the events' JSON.
+  const sorted = await find({
+    select: mapValues(order, () => true) as ObjectLiteral,
+    relations: undefined,
+    loadEagerRelations: false,
+  });
+  const ids = sorted.map(({ id }) => id);
+  const events =
+    ids.length > 0 ? await find({ where: { id: In(ids) }, order: undefined, skip: undefined, take: undefined }) : [];
+  const byId = new Map(events.map((event) => [event.id, event]));
+  return ids.flatMap((id) => byId.get(id) ?? []);
 }
 
 /** Folds only the events that `where` picks. Checkpoints stand for all events, so they are of no use here. */

@@ -6,10 +6,11 @@ import { isObject } from '../../support/collections';
 import { toInstant } from '../../support/time';
 import { dataSourceOf } from '../../typeorm/internals';
 import type { Values } from '../../values/encoded';
+import { mapValues } from '../../values/packing';
 import { managerOf, Session } from '../../writes/core/session';
-import { RowEvent } from '../events/row-event';
+import { isUuid, RowEvent } from '../events/row-event';
 import { covers } from '../tracking/histories';
-import { locateKey, mayHaveOtherId } from '../tracking/row-ids';
+import { locateKey, mayHaveOtherId, readRow } from '../tracking/row-ids';
 import { keyOf } from '../tracking/row-key';
 import { trackerFor, trackers, valuesByColumn, type Tracker } from '../tracking/tracker';
 import type { Moment } from './fold';
@@ -67,8 +68,23 @@ export class TrackedEntity {
 
   /** The row that a caller means. Its `rowId` is the one that its events have. */
   async locate(row: unknown): Promise<Image> {
-    const key = keyOf(this.table, row);
+    const key = await this.inStoredCase(keyOf(this.table, row));
     return mayHaveOtherId(this.table, key) ? this.session.read((reader) => locateKey(reader, this.tracker, key)) : key;
+  }
+
+  /** Where the table finds a UUID in capitals, so does the history, unless the row was stored that way. */
+  private async inStoredCase(key: Image): Promise<Image> {
+    const { table, tracker } = this;
+    const lower = (value: unknown): unknown =>
+      typeof value === 'string' && isUuid(value.toLowerCase()) ? value.toLowerCase() : value;
+    const other = table.dialect.traits.ignoresCase ? table.imageOf(mapValues(key.values, lower) as Values) : key;
+    if (other.rowId === key.rowId) return key;
+    const isStored = await this.session.read(
+      async (reader) =>
+        (await tracker.events.list(reader, { where: tracker.ofRow(key.rowId), by: 'row' })).length > 0 ||
+        !!(await readRow(reader, table, key, 'none')),
+    );
+    return isStored ? key : other;
   }
 
   /** The values that this history shows of a row, from those that its events hold. */

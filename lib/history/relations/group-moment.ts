@@ -3,7 +3,7 @@ import { Params } from '../../dialects/params';
 import type { Reader } from '../../rows/reader';
 import type { Table } from '../../schema/table';
 import { isObject } from '../../support/collections';
-import { AUTOMATIC_EVENTS, isTransactionId } from '../events/row-event';
+import { AUTOMATIC_EVENTS, isUuid } from '../events/row-event';
 import type { Moment } from '../reading/fold';
 import type { TrackedEntity } from '../reading/tracked-entity';
 import { flatten, type Related } from './relation-tree';
@@ -20,7 +20,7 @@ export class GroupMoment {
     const given = root.moment(when);
     const own = new Map([[root.tracker.events.table, given]]);
     const transactionId = isObject(when) ? when.transactionId : undefined;
-    if (!isTransactionId(transactionId)) return new GroupMoment(given.time, own);
+    if (!isUuid(transactionId)) return new GroupMoment(given.time, own);
     const tables = [root, ...flatten(tree).flatMap(({ target }) => target ?? [])].map(({ tracker }) => tracker.events);
     for (const events of new Map(tables.map((each) => [each.table, each])).values()) {
       const { sql } = events;

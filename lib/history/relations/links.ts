@@ -96,7 +96,7 @@ export async function readLinkLogs(
   for (const part of chunks([...logs.keys()], BATCH_ROWS)) {
     const where = (params: Params): string =>
       `${events.ofRows(params, tracker.name, part)} AND ${events.among(params, 'event', [...LINK_EVENTS, 'insert', 'snapshot', 'erase'])}`;
-    for await (const page of events.pages(reader, where, 0, { by: 'row', limit: BULK_EVENTS }))
+    for await (const page of events.pages(reader, where, 0, { by: 'row', sorts: true, limit: BULK_EVENTS }))
       for (const event of page) logs.get(event.rowId)?.add(event);
   }
   return logs;

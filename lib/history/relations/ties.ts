@@ -53,7 +53,7 @@ export async function readTies(
       const matters = [events.among(params, 'event', ['insert', 'delete', 'snapshot']), ...changes];
       return `${events.ofRows(params, tracker.name, part)} AND (${matters.join(' OR ')})`;
     };
-    for await (const page of events.pages(reader, where, 0, { by: 'row', limit: BULK_EVENTS })) {
+    for await (const page of events.pages(reader, where, 0, { by: 'row', sorts: true, limit: BULK_EVENTS })) {
       for (const event of page.filter(carriesState)) {
         const now = recordedIn(tracker, event.details, columns);
         const earlier = { ...rows.get(event.rowId)?.values, ...now, ...recordedIn(tracker, event.previous, columns) };

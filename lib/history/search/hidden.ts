@@ -1,6 +1,6 @@
 import type { Column } from '../../schema/column';
+import { isExcludedFrom } from '../../schema/excluded';
 import type { Schema } from '../../schema/schema';
-import { isExcludedFrom } from '../../schema/serialization';
 import type { Table } from '../../schema/table';
 import { remember } from '../../support/collections';
 import { shared } from '../../support/process-state';

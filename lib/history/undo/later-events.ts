@@ -34,7 +34,7 @@ export class LaterEvents {
       for (const part of chunks([...firstIds.keys()], BATCH_ROWS)) {
         for (const rowId of part) this.touches.set(`${tracker.name} ${rowId}`, new Map());
         const where = (params: Params): string => tracker.events.ofRows(params, tracker.name, part);
-        for await (const page of tracker.events.pages(this.reader, where, id)) {
+        for await (const page of tracker.events.pages(this.reader, where, id, { by: 'row', sorts: true })) {
           for (const event of page) {
             if (event.id > (firstIds.get(event.rowId) ?? 0) && event.transactionId !== transactionId)
               this.note(tracker, event);

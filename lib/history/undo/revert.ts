@@ -8,7 +8,7 @@ import type { Image, Table } from '../../schema/table';
 import type { Values } from '../../values/encoded';
 import type { Write } from '../../writes/core/write';
 import type { Moment } from '../reading/fold';
-import { lostFiles, unkeptFiles, type PastRow } from '../reading/later-changes';
+import { isFileKey, lostFiles, unkeptFiles, withDescriptions, type PastRow } from '../reading/later-changes';
 import { valuesAt } from '../reading/replay';
 import type { TrackedEntity } from '../reading/tracked-entity';
 import { fileNotKept, insertExactly, updateExactly, without, type RevertOptions } from './exact-writes';
@@ -25,9 +25,9 @@ export async function valuesToRestore(
   options: RevertOptions,
 ): Promise<Values> {
   const { table } = tracked;
-  if (options.files === 'leave') return without(then.values, unkeptFiles(table));
+  if (options.files === 'leave') return without(then.values, withDescriptions(unkeptFiles(table)));
   const isGone = ({ path }: Column): boolean =>
-    typeof then.values[path] === 'string' && live?.values[path] !== then.values[path];
+    isFileKey(then.values[path]) && live?.values[path] !== then.values[path];
   const lost = unkeptFiles(table).find(isGone) ?? (await lostFiles(write, tracked, then, moment))[0];
   if (lost) throw fileNotKept(table, lost, then.values);
   return then.values;

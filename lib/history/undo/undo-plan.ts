@@ -9,7 +9,7 @@ import { same } from '../../values/compare';
 import { isApproximate, isKnown, lacksMembers, shownOf, type Values } from '../../values/encoded';
 import type { Write } from '../../writes/core/write';
 import { STATE_EVENTS } from '../events/row-event';
-import { unkeptFiles } from '../reading/later-changes';
+import { isFileKey, unkeptFiles, withDescriptions } from '../reading/later-changes';
 import type { EntityRef } from '../search/filter';
 import { findKey } from '../tracking/row-ids';
 import { trackers, valuesByColumn, type Tracker } from '../tracking/tracker';
@@ -110,13 +110,11 @@ function checkValues(plan: RowPlan, movedFiles: ReadonlySet<unknown>, options: U
   );
   if (withheld && !options.skipUnrecorded)
     throw notRecorded(table, withheld, values, 'Pass { skipUnrecorded: true } to undo the rest.');
-  const lost = unkeptFiles(table).filter(
-    ({ path }) => typeof values[path] === 'string' && !movedFiles.has(values[path]),
-  );
+  const lost = unkeptFiles(table).filter(({ path }) => isFileKey(values[path]) && !movedFiles.has(values[path]));
   if (lost[0] && options.files !== 'leave') throw fileNotKept(table, lost[0], values);
   for (const step of plan.steps) {
     if (options.files === 'leave' && step.action !== 'delete')
-      step.values = without(step.values, step.action === 'update' ? unkeptFiles(table) : lost);
+      step.values = without(step.values, withDescriptions(step.action === 'update' ? unkeptFiles(table) : lost));
     const needed = step.action === 'insert' ? neededColumn(table, step.values) : undefined;
     if (needed && !options.skipUnrecorded)
       throw notRecorded(

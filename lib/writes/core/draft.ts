@@ -136,6 +136,14 @@ export class RowDraft {
     }
   }
 
+  /** Assigns the column that describes an external one, if it has such a column. */
+  describe({ describedBy: column }: Column, description: unknown): void {
+    if (!column) return;
+    this.assignments.set(column, Assignment.of(column, description));
+    const holder = this.saved ? this.own : this.instance;
+    this.replaceValue(column, holder && column.metadata.getEntityValue(holder), description);
+  }
+
   /** Gives every assignment its final stored form. */
   async settle(): Promise<void> {
     const { write, table, before } = this;

@@ -9,6 +9,7 @@ import {
 import { hasSubquery } from '../../dialects/keywords';
 import { Params } from '../../dialects/params';
 import type { Tuple } from '../../dialects/rows';
+import { unsupportedWrite } from '../../errors';
 import { filterBy, mayVary, type Filter } from '../../rows/read';
 import type { Column } from '../../schema/column';
 import type { Image, Table } from '../../schema/table';
@@ -115,7 +116,8 @@ export class ChangeStatement {
     if (this.stored) return new Map(this.stored);
 
     for (const [column, metadata] of this.targets()) {
-      const [given, row] = givenValue(values, this.subject, column, metadata);
+      // Storing the file fills in its description.
+      const [given, row] = column.describes ? [null] : givenValue(values, this.subject, column, metadata);
       const nested =
         metadata.referencedColumn &&
         !column.converter &&
@@ -260,6 +262,15 @@ export class ChangeStatement {
         const column = this.table.column(metadata);
         if (!targets.has(column)) targets.set(column, metadata);
       }
+    }
+    for (const { describedBy, describes, place } of [...targets.keys()]) {
+      if (describedBy) targets.set(describedBy, describedBy.metadata);
+      if (describes && !targets.has(describes))
+        throw unsupportedWrite(
+          place,
+          `A change to what is known of ${describes.property}, without the file`,
+          'Assign the file, or leave this property out.',
+        );
     }
     return targets;
   }

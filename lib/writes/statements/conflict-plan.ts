@@ -61,7 +61,10 @@ export function conflictOf({ onIgnore, onConflict, onUpdate }: ExpressionMap, ta
     return { ...plan, action: 'update', rawSet: onUpdate.columns.map((name) => `${name} = ?`).join(', ') };
   }
   if (!onUpdate && !onIgnore) return undefined;
-  const overwrite = named(onUpdate?.overwrite ?? []);
+  // A file's description goes with the file, and only with it.
+  const overwrite = named(onUpdate?.overwrite ?? [])
+    .filter(({ describes }) => !describes)
+    .flatMap((column) => (column.describedBy ? [column, column.describedBy] : column));
   if (overwrite.length === 0) return { ...plan, action: 'ignore', overwrite };
   // The database would fill an inflated update date from the session's clock.
   const updateDate = table.converted.filter((column) => column.metadata.isUpdateDate && !overwrite.includes(column));

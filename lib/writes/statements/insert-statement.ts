@@ -1,10 +1,11 @@
 import { randomUUID } from 'node:crypto';
 import type { EntityMetadata, ObjectLiteral, QueryResult } from 'typeorm';
+import type { ColumnMetadata } from 'typeorm/metadata/ColumnMetadata.js';
 import { Params } from '../../dialects/params';
 import type { Column } from '../../schema/column';
 import type { Image, Table } from '../../schema/table';
 import { copyOf } from '../../support/collections';
-import { dataSourceOf, defaultsToNow, type ColumnMetadata } from '../../typeorm/internals';
+import { dataSourceOf, defaultsToNow } from '../../typeorm/internals';
 import { copyBuilder, returningOf, withoutAliases, type Builder } from '../../typeorm/write-builder';
 import { Assignment, type Assignments } from '../core/assignment';
 import type { Outcome } from '../core/outcome';
@@ -59,7 +60,10 @@ export class InsertStatement {
     const stored = [...(this.rows[0]?.assignments.keys() ?? [])];
     this.hasStoredValues = stored.length > 0;
     const usual = builder.getInsertedColumns();
-    const further = stored.filter(({ sql }) => !usual.some((metadata) => table.column(metadata).sql === sql));
+    const descriptions = usual.flatMap((metadata) => table.column(metadata).describedBy ?? []);
+    const further = [...new Set([...stored, ...descriptions])].filter(
+      ({ sql }) => !usual.some((metadata) => table.column(metadata).sql === sql),
+    );
     this.inserted = [...usual, ...further.map(({ metadata }) => metadata)];
     this.columns = this.inserted.map((metadata) => table.column(metadata));
   }
@@ -175,6 +179,8 @@ export class InsertStatement {
   private given(row: InsertRow, column: Column): Assignment | undefined {
     const { metadata } = column;
     if (metadata.isDiscriminator) return Assignment.of(column, this.metadata.discriminatorValue);
+    // Storing the file fills in its description.
+    if (column.describes) return Assignment.of(column, null);
     const [value, siblings] = givenValue(row.values, this.subjects?.get(row.values), column);
     const resolve = (sql: string): string => this.builder.replacePropertyNamesForTheWholeQuery(sql);
     const assignment = Assignment.of(column, value, { row: siblings, resolve });

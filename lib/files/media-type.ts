@@ -1,0 +1,74 @@
+import { isUtf8 } from 'node:buffer';
+import { createRequire } from 'node:module';
+import type * as FileType from 'file-type' with { 'resolution-mode': 'import' };
+import { extensions, lookup } from 'mime-types';
+
+export const UNKNOWN_TYPE = 'application/octet-stream';
+/** How much of a file its type is told from. An Office file names its parts well inside its ZIP. */
+export const HEAD_BYTES = 64 * 1024;
+
+const MEDIA_TYPE = /^[\w.+-]+\/[\w.+-]+$/;
+/** Signatures of two or three letters, with which ordinary text may begin. */
+const WEAK = ['bmp', 'exe', 'mp3', 'swf', 'mpc', 'eps', 'bz2'];
+/** Older Office files have one container, which only the name tells apart. */
+const IN_CFB = /^application\/(msword|vnd\.ms-(excel|powerpoint|outlook))$/;
+
+let signatures: Promise<typeof FileType> | undefined;
+
+/** `file-type` is an ES module, so it is loaded only when it is needed. Jest has no `import()` by default. */
+function loadSignatures(): Promise<typeof FileType> {
+  const natively = (): typeof FileType =>
+    (process.getBuiltinModule('module')?.createRequire ?? createRequire)(__filename)('file-type') as typeof FileType;
+  return (signatures ??= import('file-type').catch(natively));
+}
+
+function isText(head: Uint8Array): boolean {
+  // The head may end inside a character.
+  return !head.some((byte) => byte < 9) && [0, 1, 2, 3].some((cut) => isUtf8(head.subarray(0, head.length - cut)));
+}
+
+/** A file's type by its first bytes, or else by its name, but never as a type whose signature it lacks. */
+export async function typeOf(head: Uint8Array, name: string | null | undefined): Promise<string> {
+  const { fileTypeFromBuffer, supportedExtensions, supportedMimeTypes } = await loadSignatures();
+  const named = (name?.includes('.') && lookup(name)) || UNKNOWN_TYPE;
+  const found = await fileTypeFromBuffer(head).catch(() => undefined);
+  if (found?.ext === 'xml') {
+    if (/<svg[\s>]/.test(Buffer.from(head).toString('latin1', 0, 2000))) return 'image/svg+xml';
+    return named.endsWith('+xml') && !named.startsWith('image/') ? named : found.mime;
+  }
+  if (found?.ext === 'cfb' && IN_CFB.test(named)) return named;
+  if (found && !(WEAK.includes(found.ext) && isText(head))) return found.mime.replace(/;.*/, '');
+  const hasSignature =
+    supportedMimeTypes.has(named) ||
+    IN_CFB.test(named) ||
+    extensions[named]?.some((each) => supportedExtensions.has(each));
+  // XML need not declare itself.
+  return hasSignature && named !== 'application/xml' ? UNKNOWN_TYPE : named;
+}
+
+export function isMediaType(type: unknown): type is string {
+  return typeof type === 'string' && MEDIA_TYPE.test(type);
+}
+
+export function isTypePattern(pattern: unknown): boolean {
+  return typeof pattern === 'string' && isMediaType(pattern.replace(/\/\*$/, '/any'));
+}
+
+/** A type may have several names, such as `audio/wav` and `audio/x-wav`. */
+export function isAccepted(type: string, patterns: readonly string[]): boolean {
+  const isAlias = (pattern: string): boolean =>
+    type !== UNKNOWN_TYPE &&
+    pattern.split('/')[0] === type.split('/')[0] &&
+    !!extensions[pattern]?.[0] &&
+    extensions[pattern][0] === extensions[type]?.[0];
+  return patterns
+    .map((each) => each.toLowerCase())
+    .some((pattern) =>
+      pattern.endsWith('/*') ? type.startsWith(pattern.slice(0, -1)) : pattern === type || isAlias(pattern),
+    );
+}
+
+/** Whether a browser can show the type with no risk of running its script. Any other is sent as a download. */
+export function isSafeInline(type: string): boolean {
+  return /^((image|audio|video|font)\/[^+]+|text\/(plain|csv|markdown|vtt)|application\/(pdf|json))$/i.test(type);
+}

@@ -1,0 +1,55 @@
+import { Catch, HttpException, type ArgumentsHost, type ExceptionFilter } from '@nestjs/common';
+import { RowkitError, type RowkitErrorCode } from '../errors';
+
+const STATUSES: Partial<Record<RowkitErrorCode, number>> = {
+  INVALID_ARGUMENT: 400,
+  INVALID_EVENT: 400,
+  INVALID_FILE: 400,
+  INVALID_FILE_KEY: 400,
+  INVALID_KEY: 400,
+  INVALID_TIME: 400,
+  INVALID_VALUE: 400,
+  UNKNOWN_PROPERTY: 400,
+  FILE_MISSING: 404,
+  ROW_NOT_FOUND: 404,
+  TRANSACTION_NOT_FOUND: 404,
+  FILE_KEY_TAKEN: 409,
+  FILE_NOT_KEPT: 409,
+  UNDO_CONFLICT: 409,
+  VALUE_NOT_RECORDED: 409,
+  WRITE_CONFLICT: 409,
+  EVENT_TOO_LARGE: 413,
+  FILE_TOO_LARGE: 413,
+  FILE_TYPE_REFUSED: 415,
+};
+
+/** Matches only those errors, so that the application's other filters still get the rest. */
+class InputError {
+  static [Symbol.hasInstance](error: unknown): boolean {
+    return error instanceof RowkitError && error.code in STATUSES;
+  }
+}
+
+/**
+ * Answers with a 4xx where one of the library's errors comes from input, such as a bad date or a refused file.
+ *
+ * ```ts
+ * app.useGlobalFilters(new RowkitExceptionFilter());
+ * ```
+ */
+@Catch(InputError)
+export class RowkitExceptionFilter implements ExceptionFilter {
+  catch(error: RowkitError, host: ArgumentsHost): void {
+    const { code, message, property } = error;
+    const body = { statusCode: STATUSES[code] ?? 500, message, code, property };
+    if (host.getType() !== 'http') throw new HttpException(body, body.statusCode, { cause: error });
+    // Express and Fastify both have these.
+    const response = host.switchToHttp().getResponse<{
+      headersSent?: boolean;
+      destroy?(): void;
+      status(code: number): { send(body: object): unknown };
+    }>();
+    if (response.headersSent) response.destroy?.();
+    else response.status(body.statusCode).send(body);
+  }
+}

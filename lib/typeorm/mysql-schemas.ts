@@ -1,0 +1,56 @@
+import type { DataSource, Table, TableColumn } from 'typeorm';
+import type { ColumnMetadata } from 'typeorm/metadata/ColumnMetadata.js';
+import { shared } from '../support/process-state';
+import { dataSourceOf } from './internals';
+import { wrap } from './wrap';
+
+// Under `type: 'mysql'`, TypeORM (0.3.20 to 1.1) misreads some columns, and takes them for changed. It "changes" a JSON
+// column by dropping it, which would empty the history at each `synchronize`.
+
+const servers = shared('mysql-servers', () => new WeakMap<DataSource, { isMariadb: boolean }>());
+
+/** The text of a default that is one literal, as each server reports it. MySQL escapes the literal a second time. */
+function literalOf(reported: string, isMariadb: boolean): string | undefined {
+  const [, inner] = (isMariadb ? /^''(.*)''$/s : /^'?\(?_\w+\\'(.*)\\'\)?'?$/s).exec(reported) ?? [];
+  return inner && unescaped(isMariadb ? inner : inner.replace(/\\(.)/gs, '$1'));
+}
+
+function unescaped(literal: string): string {
+  return literal.replace(/\\(.)|'(')/gs, '$1$2');
+}
+
+function correct(column: TableColumn, declared: ColumnMetadata | undefined, isMariadb: boolean): void {
+  const reported = String(column.default);
+  // MariaDB's `DEFAULT NULL` is read as the text 'NULL'.
+  if (isMariadb && column.isNullable && reported === "'NULL'") column.default = undefined;
+  const wanted = typeof declared?.default === 'function' ? String((declared.default as () => unknown)()) : '';
+  const [, literal] = /^\('(.*)'\)$/s.exec(wanted) ?? [];
+  if (literal !== undefined && unescaped(literal) === literalOf(reported, isMariadb)) column.default = wanted;
+}
+
+export function correctMysqlSchemas(dataSource: DataSource, isMariadb: boolean): void {
+  servers.set(dataSource, { isMariadb });
+  const prototype = Object.getPrototypeOf(dataSource.driver.createQueryRunner('master')) as object;
+  wrap(prototype, 'loadTables', async function (load: (this: object, names?: string[]) => Promise<Table[]>, names) {
+    const [tables, source] = [await load.call(this, names), dataSourceOf(this)];
+    const server = servers.get(source);
+    for (const { name, columns } of tables) {
+      const declared = source.entityMetadatas
+        .filter(({ tableName, tablePath }) => [tableName, tablePath].includes(name))
+        .flatMap((each) => each.columns);
+      for (const column of columns)
+        if (server)
+          correct(
+            column,
+            declared.find(({ databaseName }) => databaseName === column.name),
+            server.isMariadb,
+          );
+    }
+    return tables;
+  });
+  // It declares a generated column `NULL`, which MariaDB does not parse.
+  wrap(prototype, 'buildCreateColumnSql', function (build: (this: unknown, ...args: unknown[]) => string, ...args) {
+    const sql = build.apply(this, args);
+    return sql.includes('`rowkit_') ? sql.replace(/ VIRTUAL NULL$/, ' VIRTUAL') : sql;
+  });
+}
