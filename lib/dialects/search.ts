@@ -1,4 +1,7 @@
+import type { QueryRunner } from 'typeorm';
 import type { ColumnShape } from './column-types';
+import type { Params } from './params';
+import type { RowSql } from './rows';
 
 /** Whether a name can stand in SQL text and in a JSON path as it is, on every database. */
 export function isPlainName(name: string): boolean {
@@ -16,6 +19,23 @@ export abstract class SearchSql {
   abstract memberText(json: string, name: string): string;
 
   abstract hasMember(json: string, name: string): string;
+
+  /** A key's text in the form in which it is indexed. */
+  foldKey(text: string): string {
+    return text;
+  }
+
+  /** The condition that `sql`, a folded key, is one of `texts`. */
+  isAmongKeys(sql: string, texts: readonly string[], params: Params, rows: RowSql): string {
+    return rows.matches(
+      [{ sql, kind: 'text' }],
+      texts.map((text) => [text]),
+      params,
+    );
+  }
+
+  /** Whether the database finds a value of the column in another letter case. */
+  ignoresCase?(runner: QueryRunner, table: string, column: string): Promise<boolean>;
 
   /** Letter case and trailing spaces count, whatever the collation. */
   isSameText(column: string, param: string): string {

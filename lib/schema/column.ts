@@ -32,6 +32,8 @@ export class Column implements SqlColumn {
   readonly isAutomatic: boolean;
   /** Whether the column holds only keys, of values that a store keeps outside the database. */
   isExternal = false;
+  /** For an end of a relation, whether the database joins it without regard to letter case, once that has been asked. */
+  ignoresCase: boolean | undefined;
   /** For such a column, the one that is kept at a description of its value. For that one, the reverse. */
   describedBy: Column | undefined;
   describes: Column | undefined;

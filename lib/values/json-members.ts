@@ -1,4 +1,5 @@
-import { isObject } from '../support/collections';
+import { groupBy, isObject } from '../support/collections';
+import { looksSame } from './compare';
 import { Exact, lacksMembers, Mark, shownOf, type Encoded, type Json } from './encoded';
 import { parseKeepingNumbers, stringifyKeptNumbers } from './json-text';
 
@@ -53,22 +54,40 @@ export function withoutMembers(
   return { rest: asJson(json, [...earlier, ...places]), removed };
 }
 
+type Path = readonly string[];
+
+/** An item takes erased members only from one that is the same in all else, since items may have moved. */
+function fillItems(items: readonly unknown[], stored: readonly unknown[], byStep: Map<string, Path[]>): unknown[] {
+  const free = new Set(stored.keys());
+  return items.map((item, index) => {
+    const places = byStep.get(String(index));
+    if (!places) return item;
+    const fits = (at: number): boolean =>
+      free.has(at) && looksSame(filled(item, stored[at], places) as Json, stored[at] as Json);
+    const fitting = items.length === stored.length && fits(index) ? [index] : [...free].filter(fits);
+    const [only] = fitting;
+    return only !== undefined && fitting.length === 1 && free.delete(only) ? stored[only] : item;
+  });
+}
+
+function filled(json: unknown, stored: unknown, places: readonly Path[]): unknown {
+  if (places.some(({ length }) => length === 0)) return stored;
+  if (!isObject(json) || !isObject(stored) || Array.isArray(json) !== Array.isArray(stored)) return json;
+  const byStep = new Map(
+    [...groupBy(places, ([step = '']) => step)].map(([step, own]) => [step, own.map((place) => place.slice(1))]),
+  );
+  if (Array.isArray(json)) return fillItems(json, stored as unknown as unknown[], byStep);
+  const members = [...byStep]
+    .filter(([step]) => Object.hasOwn(stored, step))
+    .map(([step, own]) => [step, filled(json[step], stored[step], own)]);
+  return { ...json, ...Object.fromEntries(members) };
+}
+
 /** A recorded value, with what `stored` has now in the place of each erased member. History knows nothing about those. */
 export function withErasedMembersOf<T extends Encoded | undefined>(
   recorded: T,
   stored: Encoded | undefined,
 ): T | Exact {
   if (!lacksMembers(recorded) || stored === undefined || shownOf(stored) instanceof Mark) return recorded;
-  const [json, now] = [parsed(recorded), parsed(stored)];
-  for (const place of recorded.erased) {
-    const [holder, source, name = ''] = [holderAt(json, place), holderAt(now, place), place.at(-1)];
-    if (holder && source && Object.hasOwn(source, name))
-      Object.defineProperty(holder, name, {
-        value: source[name],
-        enumerable: true,
-        writable: true,
-        configurable: true,
-      });
-  }
-  return asJson(json);
+  return asJson(filled(parsed(recorded), parsed(stored), recorded.erased));
 }

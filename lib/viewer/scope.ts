@@ -107,7 +107,12 @@ export class Scope {
     return (this.names ??= new Set(
       this.schema.tables
         .filter((table) => !isEventClass(table.metadata.target))
-        .flatMap((table) => table.columns.filter((column) => isHidden(this.schema, table, column)))
+        .flatMap((table) =>
+          table.columns.filter(
+            (column) =>
+              isHidden(this.schema, table, column) || trackersOf(table).some(({ ignored }) => ignored.includes(column)),
+          ),
+        )
         .map(({ metadata }) => metadata.propertyName),
     ));
   }

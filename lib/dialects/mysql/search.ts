@@ -1,3 +1,5 @@
+import type { ObjectLiteral, QueryRunner } from 'typeorm';
+import type { Params } from '../params';
 import { SearchSql } from '../search';
 
 const bytesOf = (text: string): string => `CAST(CONVERT(${text} USING utf8mb4) AS BINARY)`;
@@ -11,6 +13,23 @@ export class MysqlSearchSql extends SearchSql {
 
   hasMember(json: string, name: string): string {
     return `JSON_CONTAINS_PATH(${json}, 'one', '$."${name}"')`;
+  }
+
+  /** A foreign key may be spelt in another letter case than the key that it refers to. */
+  override foldKey(text: string): string {
+    return `LOWER(CONVERT(${text} USING utf8mb4) COLLATE utf8mb4_bin)`;
+  }
+
+  override isAmongKeys(sql: string, texts: readonly string[], params: Params): string {
+    const keys = texts.map((text) => (/^[\d-]*$/.test(text) ? params.add(text) : this.foldKey(params.add(text))));
+    return `${sql} IN (${keys.join(', ')})`;
+  }
+
+  override async ignoresCase(runner: QueryRunner, table: string, column: string): Promise<boolean> {
+    const [row] = (await runner.query(
+      `SELECT COLLATION(MAX(${column})) AS name FROM ${table} WHERE 0`,
+    )) as ObjectLiteral[];
+    return String(row?.name).endsWith('_ci');
   }
 
   override isSameText(column: string, param: string): string {

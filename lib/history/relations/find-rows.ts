@@ -9,7 +9,7 @@ import { fitToColumn } from '../../schema/retyping';
 import type { Image, Selection, Table } from '../../schema/table';
 import { chunks, isObject } from '../../support/collections';
 import { isKnown, shownOf, type Encoded, type Values } from '../../values/encoded';
-import { UNSTORABLE_TEXT } from '../../values/packing';
+import { mapValues, UNSTORABLE_TEXT } from '../../values/packing';
 import { carriesState } from '../reading/fold';
 import { BULK_EVENTS } from '../reading/replay';
 import { findKey, historyIds } from '../tracking/row-ids';
@@ -25,7 +25,8 @@ function partOf(column: Column, value: Encoded): string {
 export function tieOf(columns: readonly Column[], values: Values | undefined): string | undefined {
   const parts = columns.map((column) => {
     const value = values?.[column.path];
-    return isKnown(value) && shownOf(value) !== null ? partOf(column, value) : undefined;
+    const part = isKnown(value) && shownOf(value) !== null ? partOf(column, value) : undefined;
+    return column.ignoresCase ? part?.toLowerCase() : part;
   });
   return parts.includes(undefined) ? undefined : JSON.stringify(parts);
 }
@@ -88,11 +89,7 @@ function mayConcern(tracker: Tracker, columns: readonly Column[], wanted: readon
   const sql = indexed ? dialect.names.escape(indexed) : parentSql(dialect, events.sql, tracker.namesOf(column));
   // A padded `char` loses its spaces on the way to text.
   const forms = new Set(texts.flatMap((text) => [text, text.trimEnd()]).map(indexedPart));
-  return `${own} AND ${dialect.rows.matches(
-    [{ sql, kind: 'text' }],
-    [...forms].map((text) => [text]),
-    params,
-  )}`;
+  return `${own} AND ${dialect.search.isAmongKeys(sql, [...forms], params, dialect.rows)}`;
 }
 
 /**
@@ -116,13 +113,24 @@ export async function findRows(
   const found = new Map<string, Image | undefined>(ids.map((rowId, index) => [rowId, live[index]]));
   const note = (rowId: string): unknown => found.has(rowId) || found.set(rowId, undefined);
   if (isKeyOf(table, columns)) {
-    (
-      await historyIds(
-        reader,
-        tracker,
-        wanted.map((values) => table.imageOf(values)),
-      )
-    ).forEach(note);
+    // A row that is gone may have spelt its key otherwise.
+    const respelt =
+      (spell: (text: string) => string) =>
+      (values: Values): Values =>
+        mapValues(values, (value, path) =>
+          typeof value === 'string' && table.find(path)?.ignoresCase ? spell(value) : value,
+        ) as Values;
+    const keys = [
+      (text: string): string => text,
+      (text: string): string => text.toLowerCase(),
+      (text: string): string => text.toUpperCase(),
+    ].flatMap((spell) => wanted.map(respelt(spell)));
+    for (const rowId of await historyIds(
+      reader,
+      tracker,
+      keys.map((values) => table.imageOf(values)),
+    ))
+      note(rowId);
     return found;
   }
   for (const part of chunks(wanted, BATCH_ROWS)) {

@@ -12,7 +12,7 @@ import type { TrackedEntity } from '../reading/tracked-entity';
 import { carryOver, findRows, tieOf } from './find-rows';
 import { GroupMoment } from './group-moment';
 import { linksThenAndNow } from './links';
-import { flatten, placeOf, targetOf, type Related } from './relation-tree';
+import { flatten, learnCollations, placeOf, targetOf, type Related } from './relation-tree';
 
 /** A past row, with the rows that each followed relation had then. */
 export interface GroupRow extends PastRow {
@@ -67,6 +67,7 @@ export async function loadRelated(
   moment: GroupMoment,
   withDeleted = false,
 ): Promise<void> {
+  await learnCollations(reader, tree);
   for (const related of owners.length > 0 ? tree : []) {
     const { own, link, owner, table } = related;
     const target = targetOf(related);

@@ -1,6 +1,7 @@
 import type { FindOptionsRelations, ObjectLiteral } from 'typeorm';
 import type { RelationMetadata } from 'typeorm/metadata/RelationMetadata.js';
 import { RowkitError, show, type Place } from '../../errors';
+import type { Reader } from '../../rows/reader';
 import type { Column } from '../../schema/column';
 import type { Table } from '../../schema/table';
 import { groupBy, isPlainObject, setPath } from '../../support/collections';
@@ -132,4 +133,15 @@ export function findRelationsOf(tree: readonly Related[]): ObjectLiteral {
   for (const { relation, nested } of tree)
     setPath(relations, relation.propertyPath.split('.'), nested.length > 0 ? findRelationsOf(nested) : true);
   return relations;
+}
+
+/** Asks the database how it compares the text keys of these relations. Call it before rows are matched. */
+export async function learnCollations({ dialect, runner }: Reader, tree: readonly Related[]): Promise<void> {
+  for (const { table, own, other } of flatten(tree)) {
+    for (const [index, column] of other.entries()) {
+      if (column.kind === 'text')
+        column.ignoresCase ??= await dialect.search.ignoresCase?.(runner, table.sql, column.sql);
+      (own[index] as Column).ignoresCase ??= column.ignoresCase;
+    }
+  }
 }

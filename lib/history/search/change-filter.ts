@@ -2,6 +2,7 @@ import { isDeepStrictEqual } from 'node:util';
 import type { Params } from '../../dialects/params';
 import { isPlainName } from '../../dialects/search';
 import { RowkitError, show } from '../../errors';
+import type { Reader } from '../../rows/reader';
 import type { Column } from '../../schema/column';
 import { fitToColumn, holdsSame } from '../../schema/retyping';
 import { getPath, isObject, isPlainObject } from '../../support/collections';
@@ -11,6 +12,7 @@ import { Exact, isKnown, shownOf, type Shown, type Values } from '../../values/e
 import { toJson } from '../../values/json';
 import { UNSTORABLE_TEXT } from '../../values/packing';
 import type { RowEvent } from '../events/row-event';
+import { rowsAfter } from '../reading/row-classes';
 import { isValueFor } from '../tracking/row-key';
 import { hasPlainText, INDEXED_LENGTH } from '../tracking/search-indexes';
 import type { Tracker } from '../tracking/tracker';
@@ -55,12 +57,19 @@ export class ChangeFilter {
     values: Pick<EventFilter, 'changed' | Side>,
   ) {
     const sides = (['from', 'to'] as const).filter((side) => values[side] !== undefined);
-    this.wanted = sides.flatMap((side) =>
-      targets.map((target) => {
-        const given = this.partFor(target.column, values[side], values.changed ?? '');
-        return { side, target, given, stored: this.encode(side, target, given) };
-      }),
-    );
+    this.wanted = sides.flatMap((side) => {
+      const parts = targets.map((target) => ({
+        target,
+        given: this.partFor(target.column, values[side], values.changed ?? ''),
+      }));
+      const listed = parts.filter(({ given }) => given !== undefined);
+      return (listed.length > 0 ? listed : parts).map(({ target, given }) => ({
+        side,
+        target,
+        given,
+        stored: this.encode(side, target, given),
+      }));
+    });
   }
 
   /** True for every such event, and perhaps for some more. */
@@ -83,7 +92,13 @@ export class ChangeFilter {
     return conditions.map((any) => `(${any.join(' OR ')})`).join(' AND ');
   }
 
-  matches(event: RowEvent): boolean {
+  /** Those of the history's events that it wants. An update holds only the changed columns of a composite key or an embedded. */
+  async pick(reader: Reader, events: readonly RowEvent[]): Promise<RowEvent[]> {
+    const rows = this.targets.length > 1 && this.wanted.length > 0 ? await rowsAfter(reader, this.tracker, events) : [];
+    return events.filter((event, index) => this.matches(event, rows[index] ?? {}));
+  }
+
+  private matches(event: RowEvent, row: Values): boolean {
     if (!isPlainObject(event.previous) || !isPlainObject(event.details)) return false;
     const values = {
       from: this.tracker.current(event.previous as Values),
@@ -97,10 +112,10 @@ export class ChangeFilter {
       this.targets.some(isChanged) &&
       this.wanted.every(({ side, target, given, stored }) => {
         const { column, member } = target;
-        const recorded = at(side, target);
+        const recorded =
+          at(side, target) === undefined && member.length === 0 ? shownOf(row[column.property]) : at(side, target);
         if (member.length > 0) return looksSame(recorded ?? null, stored);
-        // An update holds only the changed columns of a composite key or an embedded.
-        if (recorded === undefined) return true;
+
         if (!isKnown(recorded)) return false;
         if (holdsSame(column, shownOf(fitToColumn(column, new Exact(recorded))), stored)) return true;
         // A transformer that encrypts never gives the same text twice.

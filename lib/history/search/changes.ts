@@ -61,14 +61,16 @@ function keyValue(columns: readonly Column[], values: Values): unknown {
 /** One side of a comparison: values by property, as an event or a fold has them. */
 export interface Version {
   values: Values | null | undefined;
+  /** Further values, which only complete a composite key. */
+  unchanged?: Values;
   moment: Moment;
 }
 
 /** What differs between two versions, in the order of the entity's columns. A missing side is `undefined` throughout. */
 export function differencesOf(schema: Schema, table: Table, from: Version, to: Version): RowDifference[] {
   const left = new Set([...Object.keys(from.values ?? {}), ...Object.keys(to.values ?? {})]);
-  const at = ({ values }: Version, property: string): unknown =>
-    values && Object.hasOwn(values, property) ? shownOf(values[property]) : undefined;
+  const at = ({ values, unchanged }: Version, property: string): unknown =>
+    shownOf([values, unchanged].find((each) => each && Object.hasOwn(each, property))?.[property]);
   const { columns: own } = table.classOf({ ...from.values, ...to.values });
   const differences: RowDifference[] = [];
   for (const column of [...own, ...table.columns]) {

@@ -2,9 +2,11 @@ import type { DataSource, EntityManager, ObjectLiteral } from 'typeorm';
 import { RowkitError, show } from '../../errors';
 import type { Reader } from '../../rows/reader';
 import type { Schema } from '../../schema/schema';
-import { isObject, isPlainObject } from '../../support/collections';
+import { groupBy, isObject, isPlainObject } from '../../support/collections';
 import { toInstant } from '../../support/time';
+import type { Values } from '../../values/encoded';
 import { AUTOMATIC_EVENTS, LINK_EVENTS, type RowEvent } from '../events/row-event';
+import { rowsAfter } from '../reading/row-classes';
 import { allTrackers, sessionOf } from '../tracking/histories';
 import type { Tracker } from '../tracking/tracker';
 import { differencesOf, linkDifference, mentionsIn, type RowDifference, type Version } from './changes';
@@ -43,7 +45,31 @@ function trackerOfEvent(schema: Schema, event: RowEvent): Tracker | undefined {
   return named.find(isOwn) ?? named[0];
 }
 
-function explainOne(schema: Schema, event: RowEvent): Explained {
+/** The unchanged parts of the composite keys of which an update changed another. */
+function missingParts(tracker: Tracker, { previous }: RowEvent): string[] {
+  const changed = tracker.current(previous ?? {});
+  const keys = tracker.table.columns
+    .filter(({ property }) => property in changed)
+    .flatMap(({ metadata }) => metadata.relationMetadata?.joinColumns ?? []);
+  return keys.map(({ propertyPath }) => propertyPath).filter((property) => !(property in changed));
+}
+
+async function unchangedParts(reader: Reader, events: readonly RowEvent[]): Promise<Map<RowEvent, Values>> {
+  const parts = new Map<RowEvent, Values>();
+  for (const [tracker, all] of groupBy(events, (event) => trackerOfEvent(reader.schema, event))) {
+    if (!tracker) continue;
+    const own = all.filter((event) => missingParts(tracker, event).length > 0);
+    const rows = await rowsAfter(reader, tracker, own);
+    for (const [index, event] of own.entries())
+      parts.set(
+        event,
+        Object.fromEntries(missingParts(tracker, event).map((property) => [property, rows[index]?.[property] ?? null])),
+      );
+  }
+  return parts;
+}
+
+function explainOne(schema: Schema, event: RowEvent, unchanged: Values | undefined): Explained {
   const tracker = trackerOfEvent(schema, event);
   const moment = { time: toInstant(event.triggeredOn, {}), id: event.id };
   const row = tracker && { table: tracker.table, tracker, rowId: event.rowId, moment, eventId: event.id };
@@ -60,12 +86,17 @@ function explainOne(schema: Schema, event: RowEvent): Explained {
     }));
     return { event, row, differences };
   }
-  const version = (values: ObjectLiteral | null): Version => ({ values: values && tracker.current(values), moment });
+  const version = (values: ObjectLiteral | null): Version => ({
+    values: values && tracker.current(values),
+    unchanged,
+    moment,
+  });
   return { event, row, differences: differencesOf(schema, tracker.table, version(old), version(now)) };
 }
 
 export async function explainEvents(reader: Reader, events: readonly RowEvent[]): Promise<Explained[]> {
-  const explained = events.map((event) => explainOne(reader.schema, event));
+  const unchanged = await unchangedParts(reader, events);
+  const explained = events.map((event) => explainOne(reader.schema, event, unchanged.get(event)));
   await readLabels(
     reader,
     explained.flatMap(({ row, differences }) => [...(row ? [row] : []), ...mentionsIn(differences)]),

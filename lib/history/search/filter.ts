@@ -190,11 +190,18 @@ export function scansFor(schema: Schema, filter: EventFilter): EventScan[] {
         `(${own.map((tracker) => `${events.sql.entity} = ${params.add(tracker.name)} AND ${changes.get(tracker)?.sql(params)}`).join(' OR ')})`,
       ];
     };
-    const isChange = (event: RowEvent): boolean =>
-      !changes || !!own?.some((tracker) => tracker.name === event.entity && changes.get(tracker)?.matches(event));
     const pick = async (reader: Reader, loaded: RowEvent[]): Promise<RowEvent[]> => {
-      const meeting = loaded.filter((event) => hasContext(event) && isChange(event));
-      return own ? [...(await eventsAbout(reader, own, meeting))] : meeting;
+      const meeting = loaded.filter(hasContext);
+      if (!own || !changes) return own ? [...(await eventsAbout(reader, own, meeting))] : meeting;
+      const picked: RowEvent[] = [];
+      for (const tracker of own) {
+        const changed = await changes.get(tracker)?.pick(
+          reader,
+          meeting.filter(({ entity }) => entity === tracker.name),
+        );
+        picked.push(...(await eventsAbout(reader, [tracker], changed ?? [])));
+      }
+      return picked;
     };
     const isExact = !changes && Object.keys(context).length === 0 && (own ?? []).every(coversAll);
     return [

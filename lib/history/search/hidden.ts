@@ -1,3 +1,4 @@
+import type { ColumnMetadata } from 'typeorm/metadata/ColumnMetadata.js';
 import type { Column } from '../../schema/column';
 import { isExcludedFrom } from '../../schema/excluded';
 import type { Schema } from '../../schema/schema';
@@ -31,9 +32,13 @@ export function isHidden(schema: Schema, table: Table, { sql }: Column): boolean
 
 /** Like `isHidden`, and also for a foreign key that is a copy of a hidden column. */
 export function isSecret(schema: Schema, table: Table, column: Column): boolean {
-  const { referencedColumn } = column.metadata;
-  const other = referencedColumn && schema.find(referencedColumn.entityMetadata);
-  return isHidden(schema, table, column) || (!!other && isHidden(schema, other, other.column(referencedColumn)));
+  const seen = new Set<ColumnMetadata>();
+  for (let key = column.metadata.referencedColumn; key && !seen.has(key); key = key.referencedColumn) {
+    const other = schema.find(key.entityMetadata);
+    if (other && isHidden(schema, other, other.column(key))) return true;
+    seen.add(key);
+  }
+  return isHidden(schema, table, column);
 }
 
 export function hasSecretKey(schema: Schema, table: Table): boolean {

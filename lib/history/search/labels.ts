@@ -7,7 +7,7 @@ import { groupBy } from '../../support/collections';
 import { shortened } from '../../support/text';
 import { isKnown, shownOf, type Values } from '../../values/encoded';
 import type { Moment } from '../reading/fold';
-import { foldEach } from '../reading/replay';
+import { foldEach, wholeValues } from '../reading/replay';
 import { isKeyOf, readWith, tieOf } from '../relations/find-rows';
 import { historyIds } from '../tracking/row-ids';
 import { trackerFor, valuesByColumn, type Tracker } from '../tracking/tracker';
@@ -31,7 +31,9 @@ const LABEL_LENGTH = 200;
 
 function labelOf(schema: Schema, { table, tracker }: Mention, recorded: Values): string | undefined {
   const { columns } = table.classOf(recorded);
-  const open = columns.filter((column) => isKnown(recorded[column.property]) && !isSecret(schema, table, column));
+  const open = (tracker?.shown ?? columns).filter(
+    (column) => isKnown(recorded[column.property]) && !isSecret(schema, table, column),
+  );
   const labels: unknown[] = [];
   try {
     if (tracker?.options.label) labels.push(tracker.options.label(entityOf(table, valuesByColumn(recorded, open))));
@@ -96,7 +98,11 @@ export async function readLabels(reader: Reader, mentions: readonly Mention[]): 
   const recorded = mentions.filter((mention): mention is Mention & { rowId: string } => mention.rowId !== undefined);
   for (const [tracker, own] of groupBy(recorded, (mention) => mention.tracker)) {
     for await (const [mention, fold] of tracker ? foldEach(reader, tracker, own) : []) {
-      const values = fold.values ?? fold.remains ?? fold.coming;
+      const lacksClass = ({ discriminator }: Table): boolean => !!discriminator && fold.isPartial && !fold.erased;
+      const values =
+        (lacksClass(mention.table) ? await wholeValues(reader, mention.rowId, fold) : fold.values) ??
+        fold.remains ??
+        fold.coming;
       if (values ?? fold.erased)
         rows.set(mention, fold.whole || fold.erased ? { ...values } : { ...rows.get(mention), ...values });
       mention.eventId ??= fold.last?.id;
@@ -105,8 +111,7 @@ export async function readLabels(reader: Reader, mentions: readonly Mention[]): 
   for (const mention of mentions) {
     const values = rows.get(mention) ?? {};
     const { table } = mention;
-    if (mention.tracker && table.discriminator && table.discriminator.path in values)
-      mention.tracker = trackerFor(table, values);
+    if (mention.tracker && table.discriminator) mention.tracker = trackerFor(table, values);
     mention.label = labelOf(reader.schema, mention, values);
   }
 }

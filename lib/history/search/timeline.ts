@@ -5,12 +5,13 @@ import type { Image, Table } from '../../schema/table';
 import { groupBy } from '../../support/collections';
 import { LINK_EVENTS, type RowEvent } from '../events/row-event';
 import type { StoredEvent } from '../events/stored-event';
+import { foldRows } from '../reading/replay';
 import type { TrackedEntity } from '../reading/tracked-entity';
 import { carryOver, findRows, isKeyOf, readLive, tieOf } from '../relations/find-rows';
 import { readLinkLogs, readLinks } from '../relations/links';
-import { flatten, targetOf, type Related, type Relations } from '../relations/relation-tree';
+import { flatten, learnCollations, targetOf, type Related, type Relations } from '../relations/relation-tree';
 import { linkTies, readTies, type Tie } from '../relations/ties';
-import { eventTablesOf } from '../tracking/histories';
+import { coversAll, eventTablesOf } from '../tracking/histories';
 import { findKey } from '../tracking/row-ids';
 import type { Tracker } from '../tracking/tracker';
 import type { EventScan, PageOptions } from './pages';
@@ -96,6 +97,9 @@ async function membersBeyond(reader: Reader, owners: readonly Member[], tree: re
       columns,
       ends.map(({ tie }) => tie.values),
     );
+    for await (const [rowId, fold] of coversAll(tracker) ? [] : foldRows(reader, tracker, [...found.keys()]))
+      if (!targetOf(related).trackerOf({ ...(fold.values ?? fold.remains), ...found.get(rowId)?.values }))
+        found.delete(rowId);
     const members = [...(await readTies(reader, tracker, found, columns))]
       .map(([rowId, own]) => ({
         tracker,
@@ -123,6 +127,7 @@ export async function timelineScans(
   tree: readonly Related[],
 ): Promise<EventScan[]> {
   flatten(tree).forEach(targetOf);
+  await learnCollations(reader, tree);
   const root: Member = { tracker, rowId, live: undefined };
   const members = [root, ...(await membersBeyond(reader, [root], tree))];
   return eventTablesOf(reader.schema).flatMap((events) => {

@@ -82,7 +82,7 @@ export function parentSql(
   names: readonly string[],
 ): string {
   const forms = [sql.previous, sql.details].flatMap((json) => names.map((name) => search.memberText(json, name)));
-  return `SUBSTR(COALESCE(${forms.join(', ')}), 1, ${INDEXED_LENGTH})`;
+  return search.foldKey(`SUBSTR(COALESCE(${forms.join(', ')}), 1, ${INDEXED_LENGTH})`);
 }
 
 /** The indexed column that holds `parentSql` for a property, where there is one. */

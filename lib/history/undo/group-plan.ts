@@ -148,7 +148,11 @@ export class GroupPlan {
         tieOf(own, owner?.then?.values),
         tieOf(own, owner?.live?.values),
       ]);
-      const since = (ties.get(row.rowId) ?? []).filter(({ to }) => !to || !isBy(to, moment));
+      const all = (ties.get(row.rowId) ?? []).filter(
+        ({ to, values }) => (!to || !isBy(to, moment)) && tieOf(other, values),
+      );
+      // One that was ours then may have been away and back.
+      const since = parentsOf(row)[0] ? all.slice(-1) : all;
       const isOther = (values: Values | undefined): boolean => ![undefined, ...ours].includes(tieOf(other, values));
       // A row under a new key would be deleted, and its ignored values with it.
       return (

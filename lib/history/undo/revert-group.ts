@@ -5,7 +5,7 @@ import { readRelation } from '../../typeorm/internals';
 import type { Write } from '../../writes/core/write';
 import type { TrackedEntity } from '../reading/tracked-entity';
 import { GroupMoment } from '../relations/group-moment';
-import { findRelationsOf, type Related } from '../relations/relation-tree';
+import { findRelationsOf, learnCollations, type Related } from '../relations/relation-tree';
 import { columnsToRestore, undoConflict, type RevertOptions } from './exact-writes';
 import { GroupPlan, nameOf, type Member } from './group-plan';
 import { lockWhole, revertedRow, rowToRevert, valuesToRestore } from './revert';
@@ -48,6 +48,7 @@ export function revertGroup(
     const live = await lockWhole(write, table, key, 'remove');
     const moment = await GroupMoment.of(write, tracked, tree, when);
     const then = await rowToRevert(write, tracked, key, moment.in(tracked));
+    await learnCollations(write, tree);
     const group = new GroupPlan(write, moment);
     await group.add([{ tracked, rowId: key.rowId, then, live }], tree);
     if (group.conflicts.length > 0)
@@ -71,8 +72,14 @@ export function revertGroup(
     const where = tracker.metadata.getEntityIdMap(row);
     // One at a time, since joining several lists multiplies their rows.
     for (const related of where ? tree : []) {
-      const options = { where, relations: findRelationsOf([related]), loadEagerRelations: false, cache: false };
-      const found = await write.manager.findOne(tracker.metadata.target, options);
+      const options = { where, relations: findRelationsOf([related]), loadEagerRelations: false };
+      // After the joins, so that it admits only the row itself.
+      const found = await write.manager
+        .createQueryBuilder(tracker.metadata.target, 'reverted')
+        .setFindOptions(options)
+        .withDeleted()
+        .cache(false)
+        .getOne();
       if (found) setPath(row, related.relation.propertyPath.split('.'), readRelation(related.relation, found));
     }
     return row;

@@ -85,6 +85,7 @@ export class StepRunner {
             (plan) =>
               `${plan.table.name} with ${plan.table.describe(plan.key.values)} cannot be put back (${this.obstacles.get(plan)})`,
           ),
+          this.options.except ? 'It may need a row that except leaves out.' : undefined,
         );
       }
     }

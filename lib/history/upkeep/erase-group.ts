@@ -8,7 +8,8 @@ import type { Write } from '../../writes/core/write';
 import { foldRows } from '../reading/replay';
 import { TrackedEntity } from '../reading/tracked-entity';
 import { carryOver, findRows, isKeyOf, readLive, recordedIn, tieOf } from '../relations/find-rows';
-import { flatten, placeOf, targetOf, type Related } from '../relations/relation-tree';
+import { flatten, learnCollations, placeOf, targetOf, type Related } from '../relations/relation-tree';
+import { readTies } from '../relations/ties';
 import { readRow } from '../tracking/row-ids';
 import { erase, type EraseOptions } from './erase';
 import type { EraseResult } from './erasure';
@@ -41,6 +42,25 @@ async function lastValues(
   return last;
 }
 
+/** Where the owner holds the key: the values that it let go of in the transaction that deleted their row. */
+async function lostByDelete(write: Write, related: Related, owners: readonly Image[]): Promise<Values[]> {
+  const { owner, own, other } = related;
+  const { tracker } = targetOf(related);
+  const held = await readTies(write, owner.tracker, new Map(owners.map(({ rowId }) => [rowId, undefined])), own);
+  const ended = [...held.values()].flat().filter(({ to }) => to);
+  const found = await findRows(
+    write,
+    tracker,
+    other,
+    ended.map(({ values }) => carryOver(values, own, other)),
+  );
+  const lasts = [...(await readTies(write, tracker, found, other)).values()].flatMap((ties) => ties.slice(-1));
+  const deleted = new Set(lasts.map(({ values, to }) => `${tieOf(other, values)} ${to?.transactionId}`));
+  return ended
+    .filter(({ values, to }) => deleted.has(`${tieOf(own, values)} ${to?.transactionId}`))
+    .map(({ values }) => values);
+}
+
 async function childrenOf(write: Write, owners: readonly Member[], tree: readonly Related[]): Promise<Member[]> {
   let all: Member[] = [];
   for (const related of owners.length > 0 ? tree : []) {
@@ -59,7 +79,8 @@ async function childrenOf(write: Write, owners: readonly Member[], tree: readonl
             )
           ).values(),
         ];
-    const wanted = held.map((values) => carryOver(values, own, other));
+    const lost = related.relation.isWithJoinColumn ? await lostByDelete(write, related, keys) : [];
+    const wanted = [...held, ...lost].map((values) => carryOver(values, own, other));
     const ties = new Set(wanted.flatMap((values) => tieOf(other, values) ?? []));
     const found = await findRows(write, tracked.tracker, other, wanted);
     const children = [...(await lastValues(write, tracked, [...found.keys()], other))]
@@ -91,6 +112,7 @@ export function eraseGroup(
       new TrackedEntity(write.manager, tracker.metadata.target);
     // The row's lock keeps new children away.
     await readRow(write, tracked.table, key, 'remove');
+    await learnCollations(write, tree);
     const members = [{ tracked, key }, ...(await childrenOf(write, [{ tracked, key }], tree))];
     const result = { removed: 0, changed: 0 };
     for (const [first] of groupBy(members, (each) => `${each.tracked.table.name} ${each.key.rowId}`).values()) {

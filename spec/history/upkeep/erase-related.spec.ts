@@ -63,6 +63,15 @@ withShop('erasure beyond one row', (db, { stock, orders }) => {
     expect(await customers.stateAt(1, FUTURE)).to.deep.include(settings(3, 'gone'));
   });
 
+  it('gives no item the erased member of another', async () => {
+    const [ann, bo] = ['ann', 'bo'].map((who) => ({ who, phone: `${who}-phone` }));
+    await db.manager.update(Customer, 1, { settings: { list: [ann, bo] } });
+    const then = await moment();
+    await db.manager.update(Customer, 1, { settings: { list: [bo] } });
+    await db.history(Customer).erase(1, { properties: ['settings.list.phone'] });
+    expect((await db.history(Customer).revert(1, then)).settings).to.deep.equal({ list: [{ who: 'ann' }, bo] });
+  });
+
   it('takes one actor off every event', async () => {
     await as('ann', () => db.manager.update(Tag, 'gift', { name: 'a' }));
     await as('ann', () => db.manager.update(Order, [1, 2], { total: 1 }));
