@@ -5,6 +5,7 @@ const fs = require('node:fs');
 const { tmpdir } = require('node:os');
 const { basename, join } = require('node:path');
 const { pathToFileURL } = require('node:url');
+const checkToolchains = require('./toolchains/run');
 
 const root = join(__dirname, '..');
 const scratch = fs.mkdtempSync(join(tmpdir(), 'rowkit-package-'));
@@ -31,12 +32,19 @@ function tryInstalled(name, source) {
   fs.symlinkSync(join(root, 'node_modules', 'better-sqlite3'), join(modules, 'better-sqlite3'));
 
   for (const file of ['example.cts', 'example.mts']) fs.writeFileSync(join(project, file), example);
-  const compilerOptions = { strict: true, experimentalDecorators: true, module: 'node20', types: ['node'] };
+  const compilerOptions = {
+    strict: true,
+    noUncheckedIndexedAccess: true,
+    experimentalDecorators: true,
+    module: 'node20',
+    types: ['node'],
+  };
   fs.writeFileSync(join(project, 'tsconfig.json'), JSON.stringify({ compilerOptions }));
   run(project, join(root, 'node_modules', '.bin', 'tsc'));
   for (const file of ['example.cjs', 'example.mjs']) assert.equal(run(project, process.execPath, file), output);
   assert.equal(run(project, join(modules, '.bin', 'rowkit'), '--version').trim(), version);
   console.log(`Installed from ${name}: the README's example runs by require and by import.`);
+  return project;
 }
 
 /** A repository of the working tree, without anything built. */
@@ -50,17 +58,19 @@ function repository() {
   return `git+${pathToFileURL(folder)}`;
 }
 
-try {
+async function main() {
   const [{ filename }] = JSON.parse(run(root, 'npm', 'pack', '--json', '--pack-destination', scratch));
   const tarball = join(scratch, filename);
   run(root, 'npx', 'publint', '--strict', tarball);
   run(root, 'npx', 'attw', tarball);
   console.log('publint and attw pass.');
-  tryInstalled('tarball', tarball);
+  await checkToolchains(tryInstalled('tarball', tarball));
   tryInstalled('git', repository());
-} catch (error) {
-  console.error(error.stdout ?? '', error.message);
-  process.exitCode = 1;
-} finally {
-  fs.rmSync(scratch, { recursive: true, force: true });
 }
+
+main()
+  .catch((error) => {
+    console.error(error.stdout ?? '', error.message);
+    process.exitCode = 1;
+  })
+  .finally(() => fs.rmSync(scratch, { recursive: true, force: true }));

@@ -1,5 +1,5 @@
 import type { ObjectLiteral, QueryResult, QueryRunner } from 'typeorm';
-import type { ColumnMetadata } from '../typeorm/internals';
+import type { ColumnMetadata } from 'typeorm/metadata/ColumnMetadata.js';
 import type { SqlColumn, Tuple } from './rows';
 
 /** The SQL that reads rows out of one JSON param. */
@@ -64,6 +64,9 @@ export abstract class InsertSql {
   generatedKeys(_runner: QueryRunner, _result: QueryResult, _count: number): Promise<string[]> {
     return Promise.resolve([]);
   }
+
+  /** Runs TypeORM's reload after an INSERT, where the driver would not find the generated key by itself. */
+  aroundReload?(result: { raw: object }, reload: () => Promise<void>): Promise<void>;
 
   /** Whether no other writer gets a key between those of an insert from a SELECT. */
   reservesKeys?(runner: QueryRunner): Promise<boolean>;

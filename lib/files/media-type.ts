@@ -33,7 +33,7 @@ export async function typeOf(head: Uint8Array, name: string | null | undefined):
   const named = (name?.includes('.') && lookup(name)) || UNKNOWN_TYPE;
   const found = await fileTypeFromBuffer(head).catch(() => undefined);
   if (found?.ext === 'xml') {
-    if (/<svg[\s>]/.test(Buffer.from(head).toString('latin1', 0, 2000))) return 'image/svg+xml';
+    if (/<svg[\s/>]/.test(Buffer.from(head).toString('latin1', 0, 2000))) return 'image/svg+xml';
     return named.endsWith('+xml') && !named.startsWith('image/') ? named : found.mime;
   }
   if (found?.ext === 'cfb' && IN_CFB.test(named)) return named;

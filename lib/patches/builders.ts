@@ -13,6 +13,7 @@ import { SoftDeleteQueryBuilder } from 'typeorm/query-builder/SoftDeleteQueryBui
 import { transactionOf } from '../connection/transaction';
 import { withRunner } from '../connection/turn';
 import { atomically } from '../connection/unit';
+import { dialectFor } from '../dialects/dialect-for';
 import { unsupportedWrite } from '../errors';
 import type { Schema } from '../schema/schema';
 import type { Table } from '../schema/table';
@@ -204,12 +205,14 @@ export function wrapBuilders(): void {
 
   type Reload = (
     this: { queryRunner: Partial<StandIn> },
-    result: { generatedMaps: ObjectLiteral[] },
+    result: { raw: object; generatedMaps: ObjectLiteral[] },
     entities: ObjectLiteral[],
   ) => Promise<void>;
   for (const name of ['insert', 'update']) {
     wrap(ReturningResultsEntityUpdator.prototype, name, async function (reload: Reload, result, entities) {
-      await reload.call(this, result, entities);
+      const inserts = this.queryRunner.reloaded && dialectFor(dataSourceOf(this.queryRunner)).inserts;
+      const run = (): Promise<void> => reload.call(this, result, entities);
+      await (inserts?.aroundReload ? inserts.aroundReload(result, run) : run());
       this.queryRunner.reloaded?.(result.generatedMaps, entities);
     });
   }

@@ -2,7 +2,7 @@ import { byId, clock } from './dom.js';
 import { bandLink, facts, ledgerRows, timeline } from './views.js';
 
 /** The band on the page, its events, and the one after which it is shown. */
-const page = { id: undefined, events: [], shown: undefined, loads: 0 };
+const page = { id: undefined, events: [], shown: undefined, loads: 0, isChanging: false };
 
 async function api(method, path, body) {
   const headers = { 'X-Actor': encodeURIComponent(byId('actor').value.trim() || 'anonymous') };
@@ -24,7 +24,13 @@ async function attempt(action) {
   }
 }
 
-const change = (action) => attempt(() => action().then(load));
+/** Runs one change at a time. A click that comes while one is under way is dropped. */
+async function change(action) {
+  if (page.isChanging) return;
+  page.isChanging = true;
+  await attempt(() => action().then(load));
+  page.isChanging = false;
+}
 
 const act = {
   show: (event) => attempt(() => show(event)),

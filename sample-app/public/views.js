@@ -1,7 +1,8 @@
 import { clock, h, londonTime, money } from './dom.js';
 
 const TITLES = { insert: 'Created', update: 'Changed', delete: 'Deleted', name_change: 'Renamed' };
-const BESIDE_THE_PHOTO = ['id', 'thumbnail', 'photoType', 'photoWidth', 'photoHeight'];
+const ACTIONS = { restore: 'Restored', undo: 'Undone' };
+const BESIDE_THE_PHOTO = ['id', 'thumbnail', 'photoInfo', 'photoWidth', 'photoHeight'];
 
 function cover(band, query = `version=${band.thumbnail}`) {
   if (!band.thumbnail) return h('span', { className: 'cover blank' }, [...band.name][0] ?? '');
@@ -27,7 +28,7 @@ export function facts(band, event) {
     h(
       'a',
       { href: `api/bands/${band.id}/photo?event=${event.id}` },
-      `${band.photoWidth} × ${band.photoHeight} ${band.photoType.slice(6).toUpperCase()}`,
+      `${band.photoWidth} × ${band.photoHeight} ${band.photoType?.slice(6).toUpperCase() ?? ''}`,
     );
   return [
     cover(band, `event=${event.id}`),
@@ -96,7 +97,7 @@ export function timeline(events, shown, act) {
       h(
         'header',
         {},
-        h('strong', {}, TITLES[event.event] ?? event.event),
+        h('strong', {}, ACTIONS[event.context?.action] ?? TITLES[event.event] ?? event.event),
         h('span', {}, author(event)),
         h('time', { dateTime: event.triggeredOn }, clock(event.triggeredOn)),
         h(

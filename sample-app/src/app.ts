@@ -6,13 +6,14 @@ import { TypeOrmModule } from '@nestjs/typeorm';
 import type { NextFunction, Request, Response } from 'express';
 import { DataSource } from 'typeorm';
 import { DiskStorage } from 'typeorm-rowkit';
-import { RowkitModule } from 'typeorm-rowkit/nestjs';
+import { RowkitExceptionFilter, RowkitModule } from 'typeorm-rowkit/nestjs';
+import { createViewer } from 'typeorm-rowkit/viewer';
 import { BandsController } from './bands.controller';
 import { BandsService } from './bands.service';
 import { databaseOptions, type Settings } from './database';
 import { Band } from './entities/band';
 import { LedgerEntry } from './entities/ledger-entry';
-import { RowkitErrorFilter } from './errors.filter';
+
 import { parseActor } from './input';
 import { LedgerService } from './ledger.service';
 import { PastController } from './past.controller';
@@ -40,7 +41,7 @@ function appModule(settings: Settings): DynamicModule {
       BandsService,
       PastService,
       LedgerService,
-      { provide: APP_FILTER, useClass: RowkitErrorFilter },
+      { provide: APP_FILTER, useClass: RowkitExceptionFilter },
       { provide: APP_INTERCEPTOR, useClass: ClassSerializerInterceptor },
     ],
   };
@@ -57,6 +58,8 @@ export async function createApp(settings: Settings): Promise<NestExpressApplicat
     });
     next();
   });
+  // The sample has no users. A real application must say here who may look.
+  app.use('/history', createViewer(app.get(DataSource), { authorize: () => true, title: 'Band history' }));
   app.useStaticAssets(join(__dirname, '..', 'public'));
   await app.init();
   const bands = app.get(BandsService);

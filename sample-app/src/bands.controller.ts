@@ -1,13 +1,14 @@
 import { BadRequestException, Body, Controller, Delete, Get, HttpCode, Param, Patch, Post, Put } from '@nestjs/common';
 import { UploadedFile, UseInterceptors } from '@nestjs/common';
 import { FileInterceptor } from '@nestjs/platform-express';
+import { RowkitError } from 'typeorm-rowkit';
 import { BandsService } from './bands.service';
 import type { Band } from './entities/band';
 import type { LedgerEntry } from './entities/ledger-entry';
 import { IdPipe, parseAmount, parseDetails, parseText, type Fields } from './input';
 import { LedgerService } from './ledger.service';
 import { PastService } from './past.service';
-import { MAX_PHOTO_BYTES, NO_PHOTO, photoColumns } from './photos';
+import { MAX_PHOTO_BYTES, NO_PHOTO, notAnImage, photoColumns } from './photos';
 
 @Controller('api/bands')
 export class BandsController {
@@ -69,7 +70,11 @@ export class BandsController {
   @UseInterceptors(FileInterceptor('photo', { limits: { fileSize: MAX_PHOTO_BYTES, files: 1, fields: 5 } }))
   async setPhoto(@Param('id', IdPipe) id: number, @UploadedFile() upload?: Express.Multer.File): Promise<Band> {
     if (!upload) throw new BadRequestException('Send the image as multipart form data, in the field `photo`.');
-    return this.bands.update(id, await photoColumns(upload));
+    // A refused type and a damaged image get the same words.
+    return this.bands.update(id, await photoColumns(upload)).catch((error: unknown) => {
+      if (error instanceof RowkitError && error.code === 'FILE_TYPE_REFUSED') notAnImage();
+      throw error;
+    });
   }
 
   @Delete(':id/photo')

@@ -1,5 +1,6 @@
-import { Body, Controller, Get, HttpCode, NotFoundException, Param, Post, Query, StreamableFile } from '@nestjs/common';
-import type { RowState, UndoResult } from 'typeorm-rowkit';
+import { Body, Controller, Get, HttpCode, Param, Post, Query, Req, Res } from '@nestjs/common';
+import type { Request, Response } from 'express';
+import { sendFile, type RowState, type UndoResult } from 'typeorm-rowkit';
 import { BandsService } from './bands.service';
 import { Band } from './entities/band';
 import type { BandEvent } from './entities/band-event';
@@ -41,27 +42,18 @@ export class PastController {
   }
 
   @Get('bands/:id/photo')
-  photo(@Param('id', IdPipe) id: number, @Query() query: Fields): Promise<StreamableFile> {
-    return this.image(id, query, 'photo');
+  async photo(@Param('id', IdPipe) id: number, @Req() request: Request, @Res() response: Response): Promise<void> {
+    await sendFile((await this.bandFor(id, request.query)).photo, request, response);
   }
 
   @Get('bands/:id/thumbnail')
-  thumbnail(@Param('id', IdPipe) id: number, @Query() query: Fields): Promise<StreamableFile> {
-    return this.image(id, query, 'thumbnail');
+  async thumbnail(@Param('id', IdPipe) id: number, @Req() request: Request, @Res() response: Response): Promise<void> {
+    await sendFile((await this.bandFor(id, request.query)).thumbnail, request, response);
   }
 
-  /** Today's image, or with `at` or `event` the one that the band had then. */
-  private async image(id: number, query: Fields, column: 'photo' | 'thumbnail'): Promise<StreamableFile> {
+  /** Today's band, or with `at` or `event` the band as it was. */
+  private async bandFor(id: number, query: Fields): Promise<RowState<Band>> {
     const isPast = query?.at !== undefined || query?.event !== undefined;
-    const band: RowState<Band> = isPast
-      ? await this.past.stateAt(id, await this.past.when(id, query))
-      : await this.bands.get(id);
-    const file = band[column];
-    if (!file) throw new NotFoundException('The band has no photo.');
-    const { size } = await file.stat();
-    return new StreamableFile(file.stream(), {
-      type: column === 'photo' ? (band.photoType ?? undefined) : 'image/webp',
-      length: size,
-    });
+    return isPast ? this.past.stateAt(id, await this.past.when(id, query)) : this.bands.get(id);
   }
 }

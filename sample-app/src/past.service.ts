@@ -1,6 +1,14 @@
 import { BadRequestException, Injectable, NotFoundException } from '@nestjs/common';
-import { DataSource, LessThan } from 'typeorm';
-import { historyOf, undoTransaction, type History, type RowState, type UndoResult, type When } from 'typeorm-rowkit';
+import { DataSource, LessThan, type EntityManager } from 'typeorm';
+import {
+  historyOf,
+  undoTransaction,
+  withEventContext,
+  type History,
+  type RowState,
+  type UndoResult,
+  type When,
+} from 'typeorm-rowkit';
 import { InjectHistory } from 'typeorm-rowkit/nestjs';
 import { Band } from './entities/band';
 import { BandEvent } from './entities/band-event';
@@ -48,7 +56,7 @@ export class PastService {
   }
 
   restore(id: number, when: When): Promise<Band> {
-    return this.dataSource.transaction(async (manager) => {
+    const restore = async (manager: EntityManager): Promise<Band> => {
       const history = historyOf(manager, Band);
       // An insert runs no hooks. So a deleted band first comes back as it left, and the ledger then sees its balance move.
       const [last] = await history.events(id, { order: { id: 'DESC' }, take: 1 });
@@ -58,10 +66,12 @@ export class PastService {
           : [];
       if (before) await history.revert(id, before);
       return history.revert(id, when);
-    });
+    };
+    // Its events are ordinary inserts and updates, so the context says what they are for.
+    return withEventContext({ context: { action: 'restore' } }, () => this.dataSource.transaction(restore));
   }
 
   undo(transactionId: string): Promise<UndoResult> {
-    return undoTransaction(this.dataSource, transactionId);
+    return withEventContext({ context: { action: 'undo' } }, () => undoTransaction(this.dataSource, transactionId));
   }
 }

@@ -1,44 +1,45 @@
-import { BadRequestException, UnsupportedMediaTypeException } from '@nestjs/common';
+import { Readable } from 'node:stream';
+import { BadRequestException } from '@nestjs/common';
 import sharp from 'sharp';
-import { StoredFile } from 'typeorm-rowkit';
+import { RowkitError, StoredFile } from 'typeorm-rowkit';
 import type { Band } from './entities/band';
 
 export const MAX_PHOTO_BYTES = 10 * 1024 * 1024;
 const MAX_PIXELS = 50_000_000;
 const MAX_SIDE = 16_000;
-const FORMATS = ['jpeg', 'png', 'webp', 'gif'];
 
-export type PhotoColumns = Pick<Band, 'photo' | 'thumbnail' | 'photoType' | 'photoWidth' | 'photoHeight'>;
+export type PhotoColumns = Pick<Band, 'photo' | 'thumbnail' | 'photoWidth' | 'photoHeight'>;
 
 export const NO_PHOTO: PhotoColumns = {
   photo: null,
   thumbnail: null,
-  photoType: null,
+
   photoWidth: null,
   photoHeight: null,
 };
 
-function notAnImage(): never {
-  throw new UnsupportedMediaTypeException('The file is not a whole JPEG, PNG, WebP or GIF image.');
+export function notAnImage(): never {
+  throw new RowkitError('FILE_TYPE_REFUSED', {}, 'The file is not a whole JPEG, PNG, WebP or GIF image.');
 }
 
-/** Checks an upload by its content, and makes its thumbnail. */
+/** The columns for an upload. The photo's column refuses other types, before any pixel is decoded for the thumbnail. */
 export async function photoColumns(upload: { buffer: Buffer; originalname: string }): Promise<PhotoColumns> {
-  if (upload.buffer.length === 0) notAnImage();
-  // Only the header is read here, so the size is known before any pixel is decoded.
-  const { format, autoOrient } = await sharp(upload.buffer, { limitInputPixels: false }).metadata().catch(notAnImage);
-  if (!FORMATS.includes(format)) notAnImage();
-  const { width, height } = autoOrient;
+  // Only the header is read here.
+  const header = await Promise.resolve()
+    .then(() => sharp(upload.buffer, { limitInputPixels: false }).metadata())
+    .catch(() => undefined);
+  const { width = 0, height = 0 } = header?.autoOrient ?? {};
   if (width * height > MAX_PIXELS || Math.max(width, height) > MAX_SIDE) {
     throw new BadRequestException(
       `The image is ${width} × ${height} pixels. The most is ${MAX_PIXELS / 1e6} megapixels, and ${MAX_SIDE} on a side.`,
     );
   }
-  const thumbnail = await sharp(upload.buffer).autoOrient().resize(320, 320).webp().toBuffer().catch(notAnImage);
+  const thumbnail = async function* (): AsyncGenerator<Buffer> {
+    yield await sharp(upload.buffer).autoOrient().resize(320, 320).webp().toBuffer().catch(notAnImage);
+  };
   return {
     photo: StoredFile.fromUpload(upload),
-    thumbnail: StoredFile.from(thumbnail),
-    photoType: `image/${format}`,
+    thumbnail: StoredFile.from(Readable.from(thumbnail())),
     photoWidth: width,
     photoHeight: height,
   };

@@ -55,6 +55,19 @@ describe("the sample app's page", () => {
     await shows('#facts', '£480.00');
   });
 
+  it('pays once for a double click, shows a restore as one, and leads to the viewer', async () => {
+    await submit('#create input', 'Twice Shy', 'Add');
+    await shows('h1', 'Twice Shy');
+    await page.fill('#pay input', '5');
+    await page.locator('#pay button').first().dblclick();
+    await shows('#facts', '£5.00');
+    await page.getByRole('button', { name: 'Restore', exact: true }).click();
+    await shows('#timeline li', 'Restored');
+    expect(await page.locator('#ledger .in').count()).to.equal(1);
+    await page.getByRole('link', { name: 'Open the history viewer' }).click();
+    await shows('article', 'Twice Shy');
+  });
+
   it('keeps markup in a name as text, takes a photo, and brings back a deleted band', async () => {
     const name = '<script>alert(1)</script><img src=x onerror=alert(1)>';
     await page.fill('#actor', '<b>me</b>');

@@ -4,6 +4,7 @@ import ts from 'typescript';
 export function typeErrors(files: string[]): string[] {
   const program = ts.createProgram(files, {
     strict: true,
+    noUncheckedIndexedAccess: true,
     noEmit: true,
     skipLibCheck: true,
     experimentalDecorators: true,

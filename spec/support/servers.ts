@@ -12,14 +12,13 @@ const MYSQL = process.env.ROWKIT_MYSQL_URL ?? 'mysql://root@127.0.0.1:3306';
 
 const ALL = [
   { name: 'sqlite', family: 'sqlite', type: line === '1' ? 'better-sqlite3' : 'sqlite' },
-  { name: 'sqljs', family: 'sqlite', type: 'sqljs', onRequest: true },
+
   { name: 'postgres', family: 'postgres', type: 'postgres', url: POSTGRES },
   { name: 'mariadb', family: 'mysql', type: 'mariadb', url: MYSQL },
   { name: 'mysql', family: 'mysql', type: 'mysql', url: MYSQL },
 ];
 
-const wanted =
-  process.env.ROWKIT_DATABASES?.split(',') ?? ALL.filter(({ onRequest }) => !onRequest).map(({ name }) => name);
+const wanted = process.env.ROWKIT_DATABASES?.split(',') ?? ALL.map(({ name }) => name);
 if (wanted.some((name) => !ALL.some((server) => server.name === name))) {
   throw new Error(`ROWKIT_DATABASES takes ${ALL.map(({ name }) => name).join(', ')}.`);
 }
@@ -48,7 +47,6 @@ async function administer(server, sql: string) {
 
 /** Connection options for one of the run's own databases on `server`, which is made on first use. */
 export async function connectionTo(server, slot = 'main') {
-  if (server.type === 'sqljs') return { type: server.type };
   if (server.family === 'sqlite') return { type: server.type, database: join(scratch(), `${slot}.sqlite`) };
   const database = `${prefix}_${server.name}_${slot}`;
   if (!created.has(database)) {
