@@ -46,7 +46,7 @@ function classSections(name, node) {
     fenced(`${head}${shown.join('')}\n}`),
     commentOf(node).replaceAll('```ts\n', '```typescript\n'),
     ...members
-      .filter((member) => isCalled(member) && commentOf(member))
+      .filter((member) => isCalled(member) && !['toJSON', 'toString'].includes(member.name.getText()))
       .flatMap((member) => section(`#### ${name}.${member.name.getText()}`, [member], true)),
   ];
 }

@@ -63,13 +63,25 @@ function inflated(column: Inflated, value: unknown): unknown {
 
 type ValueOf<T, K> = K extends keyof T ? T[K] : unknown;
 
-/** The property's inflated value, also where it was assigned in its stored form. */
+/**
+ * The property's inflated value, also where it was assigned in its stored form.
+ *
+ * ```ts
+ * getInflatedColumn(gig, 'startsAt'); // a DateTime
+ * ```
+ */
 export function getInflatedColumn<T extends object, K extends string>(entity: T, property: K): ValueOf<T, K> {
   const column = find(entity, property);
   return inflated(column, column.holder[column.name]) as ValueOf<T, K>;
 }
 
-/** Sets the property from an inflated or a stored value, for the next `save` to write. Returns the inflated value. */
+/**
+ * Sets the property from an inflated or a stored value, for the next `save` to write. Returns the inflated value.
+ *
+ * ```ts
+ * setInflatedColumn(gig, 'startsAt', '2026-05-29 19:30');
+ * ```
+ */
 export function setInflatedColumn<T extends object, K extends string>(
   entity: T,
   property: K,
@@ -82,7 +94,13 @@ export function setInflatedColumn<T extends object, K extends string>(
   return own as ValueOf<T, K>;
 }
 
-/** Like `setInflatedColumn`, but `save` leaves the column alone until the property is changed again. */
+/**
+ * Like `setInflatedColumn`, but `save` leaves the column alone until the property is changed again.
+ *
+ * ```ts
+ * storeInflatedColumn(gig, 'startsAt', DateTime.now());
+ * ```
+ */
 export function storeInflatedColumn<T extends object, K extends string>(
   entity: T,
   property: K,
@@ -102,7 +120,13 @@ export function storeInflatedColumn<T extends object, K extends string>(
   return own;
 }
 
-/** The property's stored form: what `deflate` gives, plain JSON, or ISO text. */
+/**
+ * The property's stored form: what `deflate` gives, plain JSON, or ISO text.
+ *
+ * ```ts
+ * getDeflatedColumn(gig, 'startsAt'); // '2026-05-29T19:30:00.000Z'
+ * ```
+ */
 export function getDeflatedColumn(entity: object, property: string): unknown {
   const column = find(entity, property);
   return deflated(column, column.holder[column.name]);

@@ -61,13 +61,26 @@ function transformerOf(options: DateTimeOptions, choosesType: boolean): ValueTra
   });
 }
 
-/** The `ValueTransformer` under `@DateTimeColumn`, for a plain `@Column`. */
+/**
+ * The `ValueTransformer` under `@DateTimeColumn`, for a plain `@Column`.
+ *
+ * ```ts
+ * @Column('timestamptz', { transformer: dateTimeTransformer() })
+ * startsAt!: DateTime;
+ * ```
+ */
 export function dateTimeTransformer(options: DateTimeOptions = {}): ValueTransformer {
   checkSettings(options, 'dateTimeTransformer', OPTIONS);
   return transformerOf(options, false);
 }
 
-/** The function form of `@DateTimeColumn`: column options for an `EntitySchema`. */
+/**
+ * The function form of `@DateTimeColumn`: column options for an `EntitySchema`.
+ *
+ * ```ts
+ * new EntitySchema({ name: 'Gig', columns: { id, startsAt: dateTimeColumn({ zone: 'Europe/London' }) } });
+ * ```
+ */
 export function dateTimeColumn(options: DateTimeColumnOptions = {}): RichColumn {
   checkColumnOptions(options, 'A DateTime column', OPTIONS);
   return richColumn(options, transformerOf(options, options.type === undefined), Date);
@@ -85,13 +98,29 @@ export function DateTimeColumn(options?: DateTimeColumnOptions): PropertyDecorat
   return declareColumn(dateTimeColumn(options));
 }
 
-/** The function form of `@InflateDateTimes`. */
+/**
+ * The function form of `@InflateDateTimes`.
+ *
+ * ```ts
+ * inflateDateTimes(GigSchema, { zone: 'Europe/London' });
+ * ```
+ */
 export function inflateDateTimes<T extends object>(target: Declarable<T>, options: InflateDateTimesOptions = {}): void {
   checkSettings(options, 'InflateDateTimes', CLASS_OPTIONS);
   classOptions.add(target, options);
 }
 
-/** Makes `DateTime`s of all the class's date and timestamp columns that have no transformer. Their types stay as they are. */
+/**
+ * Makes `DateTime`s of all the class's date and timestamp columns that have no transformer. Their types stay as they are.
+ *
+ * ```ts
+ * @Entity()
+ * @InflateDateTimes({ zone: 'Europe/London' })
+ * class Gig {
+ *   @CreateDateColumn() createdAt!: DateTime;
+ * }
+ * ```
+ */
 export function InflateDateTimes(options?: InflateDateTimesOptions): (target: EntityClass) => void {
   return (target) => inflateDateTimes(target, options);
 }

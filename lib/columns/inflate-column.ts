@@ -87,7 +87,14 @@ function transformerOf(inflation: Inflation<object, unknown>, withRow: boolean):
   return specTransformer({ options: inflation, standalone: converter, bind: () => converter });
 }
 
-/** The `ValueTransformer` under `@InflateColumn`, for a plain `@Column`. It has no `row`. */
+/**
+ * The `ValueTransformer` under `@InflateColumn`, for a plain `@Column`. It has no `row`.
+ *
+ * ```ts
+ * @Column('text', { transformer: inflateTransformer({ inflate: (text: string) => new URL(text), deflate: String }) })
+ * site!: URL;
+ * ```
+ */
 export function inflateTransformer<Value extends object, Stored = Untyped>(
   inflation: Inflation<Value, Stored>,
 ): ValueTransformer {
@@ -95,7 +102,13 @@ export function inflateTransformer<Value extends object, Stored = Untyped>(
   return transformerOf(inflation as Inflation<object, unknown>, false);
 }
 
-/** The function form of `@InflateColumn`: column options for an `EntitySchema`. */
+/**
+ * The function form of `@InflateColumn`: column options for an `EntitySchema`.
+ *
+ * ```ts
+ * const site = inflateColumn({ type: 'text', inflate: (text: string) => new URL(text), deflate: String });
+ * ```
+ */
 export function inflateColumn<Value extends object, Stored = Untyped, Row = Untyped>(
   options: InflateColumnOptions<Value, Stored, Row>,
 ): RichColumn {

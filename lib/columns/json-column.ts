@@ -73,13 +73,26 @@ function transformerOf(options: JsonOptions, choosesType: boolean): ValueTransfo
   });
 }
 
-/** The `ValueTransformer` under `@JsonColumn`, for a plain `@Column` of a JSON or text type. */
+/**
+ * The `ValueTransformer` under `@JsonColumn`, for a plain `@Column` of a JSON or text type.
+ *
+ * ```ts
+ * @ViewColumn({ transformer: jsonTransformer() })
+ * tags!: string[];
+ * ```
+ */
 export function jsonTransformer(options: JsonOptions = {}): ValueTransformer {
   checkSettings(options, 'jsonTransformer', ['class']);
   return transformerOf(options, false);
 }
 
-/** The function form of `@JsonColumn`: column options for an `EntitySchema`. */
+/**
+ * The function form of `@JsonColumn`: column options for an `EntitySchema`.
+ *
+ * ```ts
+ * new EntitySchema({ name: 'Note', columns: { id, tags: jsonColumn({ nullable: true }) } });
+ * ```
+ */
 export function jsonColumn(options: JsonColumnOptions = {}): RichColumn {
   checkColumnOptions(options, 'A JSON column', ['class']);
   return richColumn(options, transformerOf(options, options.type === undefined), 'text');

@@ -28,13 +28,26 @@ function transformerOf<T>(given: FileOptions<T>): ValueTransformer {
   );
 }
 
-/** The `ValueTransformer` between a key and a `StoredFile`, for a plain `@Column`. It must be the column's only one. */
+/**
+ * The `ValueTransformer` between a key and a `StoredFile`, for a plain `@Column`. It must be the column's only one.
+ *
+ * ```ts
+ * @Column('varchar', { transformer: fileTransformer({ path: 'var/photos' }) })
+ * photo!: StoredFile;
+ * ```
+ */
 export function fileTransformer<T = ObjectLiteral>(options: FileOptions<T>): ValueTransformer {
   checkSettings(options, 'fileTransformer', OPTIONS);
   return transformerOf(options);
 }
 
-/** The function form of `@FsColumn`: column options for an `EntitySchema`. */
+/**
+ * The function form of `@FsColumn`: column options for an `EntitySchema`.
+ *
+ * ```ts
+ * new EntitySchema({ name: 'Band', columns: { id, photo: fsColumn({ path: 'var/photos' }) } });
+ * ```
+ */
 export function fsColumn<T = ObjectLiteral>(options: FsColumnOptions<T>): RichColumn {
   checkColumnOptions(options, 'A file column', OPTIONS);
   return richColumn(options, transformerOf(options), String);

@@ -69,7 +69,13 @@ export class StoredFile {
 
   private constructor() {}
 
-  /** A string or a plain object is refused, since it may come from a request body. */
+  /**
+   * A file from bytes or a stream. A string or a plain object is refused, since it may come from a request body.
+   *
+   * ```ts
+   * band.rider = StoredFile.from(Buffer.from('Two towels'), { originalName: 'rider.txt' });
+   * ```
+   */
   static from(source: FileSource | StoredFile, options: { originalName?: string } = {}): StoredFile {
     checkOptions(options, 'StoredFile.from', ['originalName']);
     const file = toStoredFile(source, {});
@@ -77,12 +83,25 @@ export class StoredFile {
     return own && options.originalName !== undefined ? fromSource(own.source, options.originalName) : file;
   }
 
-  /** The file is copied when the row is written, and left where it is. Never pass a path that a client chose. */
+  /**
+   * The file is copied when the row is written, and left where it is. Never pass a path that a client chose.
+   *
+   * ```ts
+   * band.photo = StoredFile.fromPath('seed/photo.png');
+   * ```
+   */
   static fromPath(path: string | URL): StoredFile {
     if (typeof path !== 'string' && !(path instanceof URL)) throw notAFile(path, {});
     return fromSource(pathSource(path), basename(path instanceof URL ? decodeURIComponent(path.pathname) : path));
   }
 
+  /**
+   * A file from multer, with memory or with disk storage.
+   *
+   * ```ts
+   * band.photo = StoredFile.fromUpload(request.file);
+   * ```
+   */
   static fromUpload(upload: UploadedFile): StoredFile {
     const { buffer: bytes, path, originalname } = (upload as UploadedFile | undefined) ?? {};
     const source =
@@ -129,7 +148,13 @@ export class StoredFile {
     return storage.url?.(this.checkedKey(location), { expiresIn, ...(await deliveryOf(this, nameOf(this), options)) });
   }
 
-  /** The bytes from `start` to `end`, both included. */
+  /**
+   * The bytes from `start` to `end`, both included.
+   *
+   * ```ts
+   * band.photo.stream({ start: 0, end: 1023 }).pipe(target);
+   * ```
+   */
   stream(range: ByteRange = {}): Readable {
     checkOptions(range, 'stream', ['start', 'end']);
     const source = unstored.get(this)?.source;
@@ -160,14 +185,35 @@ export class StoredFile {
     return Readable.from(chunks(), { objectMode: false });
   }
 
+  /**
+   * All of its bytes, in memory.
+   *
+   * ```ts
+   * const bytes = await band.photo.buffer();
+   * ```
+   */
   async buffer(): Promise<Buffer> {
     return buffer(this.stream());
   }
 
+  /**
+   * All of it as text.
+   *
+   * ```ts
+   * await band.rider.text(); // 'Two towels'
+   * ```
+   */
   async text(encoding: BufferEncoding = 'utf8'): Promise<string> {
     return (await this.buffer()).toString(encoding);
   }
 
+  /**
+   * Asks the storage. It fails with `FILE_MISSING` if the file is not there.
+   *
+   * ```ts
+   * const { size, modifiedAt } = await band.photo.stat();
+   * ```
+   */
   async stat(): Promise<FileStat> {
     if (unstored.has(this)) {
       let size = 0;

@@ -216,6 +216,10 @@ class Sweep {
 /**
  * Lists the files that nothing refers to, as a crash leaves them, and the rows whose file is missing. It deletes only
  * with `remove`. Every file under a column's root counts, so keep nothing else there.
+ *
+ * ```ts
+ * await sweepFiles(dataSource, { olderThan: '7d', remove: true }); // { files, orphans, removed, missing, … }
+ * ```
  */
 export async function sweepFiles(source: DataSource | EntityManager, options: SweepOptions = {}): Promise<SweepResult> {
   checkOptions(options, 'sweepFiles', ['olderThan', 'remove', 'onFinding', ...JOB_OPTIONS]);

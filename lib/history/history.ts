@@ -93,7 +93,13 @@ export class History<T extends ObjectLiteral = ObjectLiteral, E extends RowEvent
     this.resolve = resolve;
   }
 
-  /** The row's events, oldest first. `options` are those of TypeORM's `find`. */
+  /**
+   * The row's events, oldest first. `options` are those of TypeORM's `find`.
+   *
+   * ```ts
+   * await history.events(1, { where: { event: 'update' }, take: 20 });
+   * ```
+   */
   async events(row: RowRef, options: FindManyOptions<E> = {}): Promise<E[]> {
     checkOptions(options, 'events', FIND_OPTIONS);
     const tracked = this.resolve();
@@ -117,6 +123,13 @@ export class History<T extends ObjectLiteral = ObjectLiteral, E extends RowEvent
     );
   }
 
+  /**
+   * How many events the row has.
+   *
+   * ```ts
+   * await history.count(1, { event: 'update' }); // 3
+   * ```
+   */
   async count(row: RowRef, where?: EventWhere<E>): Promise<number> {
     const tracked = this.resolve();
     const own = whereOfRow(tracked, (await tracked.locate(row)).rowId, where);
@@ -134,7 +147,14 @@ export class History<T extends ObjectLiteral = ObjectLiteral, E extends RowEvent
     return recordEvent(this.resolve(), row, name, values) as Promise<E>;
   }
 
-  /** The whole row as of `when`, inclusive; `undefined` before its insert or after its delete. `where` filters the events. */
+  /**
+   * The whole row as of `when`, inclusive; `undefined` before its insert or after its delete. `where` filters the events.
+   *
+   * ```ts
+   * await history.stateAt(1, '2026-05-29 08:00'); // { id: 1, name: 'Salmon' }
+   * await orders.stateAt(7, '2026-05-29', { relations: { lines: true } });
+   * ```
+   */
   async stateAt(row: RowRef, when: When, options: StateOptions<T, E> = {}): Promise<RowState<T> | undefined> {
     checkOptions(options, 'stateAt', ['where', 'relations', 'withDeleted']);
     const tracked = this.resolve();
@@ -147,20 +167,38 @@ export class History<T extends ObjectLiteral = ObjectLiteral, E extends RowEvent
     return state as Promise<RowState<T> | undefined>;
   }
 
-  /** The properties that differ between two moments, by property path. A side at which the row did not exist is `undefined`. */
+  /**
+   * The properties that differ between two moments, by property path. A side at which the row did not exist is `undefined`.
+   *
+   * ```ts
+   * await history.diff(1, '2026-05-01', new Date()); // { name: { from: 'Salmon', to: 'Trout' } }
+   * ```
+   */
   async diff(row: RowRef, from: When, to: When): Promise<Record<string, Change>> {
     const tracked = this.resolve();
     return diffRow(tracked, (await tracked.locate(row)).rowId, [tracked.moment(from), tracked.moment(to)]);
   }
 
-  /** Every row that history has as existing at `when`, in no particular order. */
+  /**
+   * Every row that history has as existing at `when`, in no particular order.
+   *
+   * ```ts
+   * for await (const order of orders.allAt('2026-01-01', { where: { total: MoreThan(100) } })) console.log(order);
+   * ```
+   */
   async *allAt(when: When, options: AllAtOptions<T> = {}): AsyncGenerator<RowState<T>, void, undefined> {
     checkOptions(options, 'allAt', ['where', ...JOB_OPTIONS]);
     const tracked = this.resolve();
     yield* allStates(tracked, tracked.moment(when), options) as AsyncGenerator<RowState<T>, void, undefined>;
   }
 
-  /** Puts the row back as it was, under its own key if it was deleted, as an ordinary recorded write. Resolves to the row. */
+  /**
+   * Puts the row back as it was, under its own key if it was deleted, as an ordinary recorded write. Resolves to the row.
+   *
+   * ```ts
+   * await orders.revert(7, '2026-05-29', { relations: { lines: true }, dryRun: true });
+   * ```
+   */
   async revert(row: RowRef, when: When, options: RevertOptions & { relations?: Relations<T> } = {}): Promise<T> {
     checkOptions(options, 'revert', ['relations', 'files', 'dryRun', 'signal']);
     checkFilesOption(options);
@@ -174,13 +212,25 @@ export class History<T extends ObjectLiteral = ObjectLiteral, E extends RowEvent
     ) as Promise<T>;
   }
 
-  /** Writes a `snapshot` for each row that has no history. */
+  /**
+   * Writes a `snapshot` for each row that has no history, and an event for each many-to-many link that has none.
+   *
+   * ```ts
+   * await history.backfill(); // { rows: 1200, snapshots: 1200 }
+   * ```
+   */
   async backfill(options: JobOptions = {}): Promise<BackfillResult> {
     checkOptions(options, 'backfill', JOB_OPTIONS);
     return backfill(this.resolve(), options);
   }
 
-  /** Finds the rows whose history and table differ, as raw SQL leaves them. */
+  /**
+   * Finds the rows whose history and table differ, as raw SQL leaves them.
+   *
+   * ```ts
+   * const { findings } = await history.verify(); // [{ rowId: '42', kind: 'changed', properties: ['name'] }]
+   * ```
+   */
   async verify(options: VerifyOptions = {}): Promise<VerifyResult> {
     checkOptions(options, 'verify', ['repair', 'onFinding', ...JOB_OPTIONS]);
     const tracked = this.resolve();
@@ -192,14 +242,26 @@ export class History<T extends ObjectLiteral = ObjectLiteral, E extends RowEvent
     return verify(tracked, options);
   }
 
-  /** Folds older automatic events into one `snapshot` a row. Every later `stateAt` is unchanged. */
+  /**
+   * Folds older automatic events into one `snapshot` a row. Every later `stateAt` is unchanged.
+   *
+   * ```ts
+   * await history.prune({ before: '2025-01-01' }); // { rows, removed, snapshots }
+   * ```
+   */
   async prune(options: PruneOptions): Promise<PruneResult> {
     checkOptions(options, 'prune', ['before', 'dryRun', ...JOB_OPTIONS]);
     const tracked = this.resolve();
     return prune(tracked, tracked.moment(options.before).time, options);
   }
 
-  /** Removes the row's history, or some properties' values from all of it, and records that it did. The row is not changed. */
+  /**
+   * Removes the row's history, or some properties' values from all of it, and records that it did. The row is not changed.
+   *
+   * ```ts
+   * await history.erase(42, { properties: ['email'] }); // { removed: 0, changed: 3 }
+   * ```
+   */
   async erase(row: RowRef, options: EraseOptions<T> = {}): Promise<EraseResult> {
     checkOptions(options, 'erase', ['properties', 'relations', 'dryRun', 'signal']);
     const tracked = this.resolve();
@@ -208,9 +270,15 @@ export class History<T extends ObjectLiteral = ObjectLiteral, E extends RowEvent
     return tree.length > 0 ? eraseGroup(tracked, key, tree, options) : erase(tracked, key, options);
   }
 
-  /** Makes all checkpoints anew, as after events were imported or edited in raw SQL. Triggers make none, so run it now and then with `onlyMissing`. */ async rebuildCheckpoints(
-    options: CheckpointOptions = {},
-  ): Promise<CheckpointResult> {
+  /**
+   * Makes all checkpoints anew, as after events were imported or edited in raw SQL. Triggers make none, so run it now
+   * and then with `onlyMissing`.
+   *
+   * ```ts
+   * await history.rebuildCheckpoints({ onlyMissing: true }); // { rows, checkpoints }
+   * ```
+   */
+  async rebuildCheckpoints(options: CheckpointOptions = {}): Promise<CheckpointResult> {
     checkOptions(options, 'rebuildCheckpoints', ['onlyMissing', ...JOB_OPTIONS]);
     return rebuildCheckpoints(this.resolve(), options);
   }

@@ -69,12 +69,31 @@ export function BeforeColumnChange<Path extends string>(
   return decorator('before', property, options);
 }
 
-/** Runs a method around the UPDATE that changes `property`. It must call `next()`, or the write fails. */
+/**
+ * Runs a method around the UPDATE that changes `property`. It must call `next()`, or the write fails.
+ *
+ * ```ts
+ * @AroundColumnChange('amount')
+ * async check(next: Next, old: number, amount: number) {
+ *   if (amount < 0) throw new Error('Overdrawn');
+ *   await next();
+ * }
+ * ```
+ */
 export function AroundColumnChange<Path extends string>(property: Path, options?: never): AroundDecorator<Path> {
   return decorator('around', property, options);
 }
 
-/** Runs a method after an UPDATE has changed `property`, in the same transaction. A throw undoes the write. */
+/**
+ * Runs a method after an UPDATE has changed `property`, in the same transaction. A throw undoes the write.
+ *
+ * ```ts
+ * @AfterColumnChange('amount')
+ * async book(old: number, amount: number, { manager }: ChangeContext) {
+ *   await manager.insert(Entry, { delta: amount - old });
+ * }
+ * ```
+ */
 export function AfterColumnChange<Path extends string>(property: Path, options?: never): ChangeDecorator<Path> {
   return decorator('after', property, options);
 }

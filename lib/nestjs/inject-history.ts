@@ -4,7 +4,13 @@ import { remember } from '../support/collections';
 
 const tokens = new WeakMap<object, Map<string, symbol>>();
 
-/** The injection token of an entity's history, for `overrideProvider` or a factory's `inject`. */
+/**
+ * The injection token of an entity's history, for `overrideProvider` or a factory's `inject`.
+ *
+ * ```ts
+ * const history = module.get<History<Artist>>(getHistoryToken(Artist));
+ * ```
+ */
 export function getHistoryToken<T>(entity: Declarable<T>, dataSource = 'default'): symbol {
   const name = typeof entity === 'function' ? entity.name : entity.options.name;
   return remember(

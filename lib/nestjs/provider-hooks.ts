@@ -41,7 +41,16 @@ function decorator<T>(
   };
 }
 
-/** Runs a provider's method before an UPDATE changes `property`. What it assigns to `context.entity` is written too. */
+/**
+ * Runs a provider's method before an UPDATE changes `property`. What it assigns to `context.entity` is written too.
+ *
+ * ```ts
+ * @BeforeColumnChange(Account, 'name')
+ * tidy(old: string, name: string, { entity }: ChangeContext<Account>) {
+ *   entity.name = name.trim();
+ * }
+ * ```
+ */
 export function BeforeColumnChange<T extends object, Path extends string>(
   entity: Declarable<T>,
   property: Path & Watchable<T, Path>,
@@ -50,7 +59,16 @@ export function BeforeColumnChange<T extends object, Path extends string>(
   return decorator('before', entity, property, options);
 }
 
-/** Runs a provider's method around the UPDATE that changes `property`. */
+/**
+ * Runs a provider's method around the UPDATE that changes `property`.
+ *
+ * ```ts
+ * @AroundColumnChange(Account, 'amount')
+ * async measure(next: Next) {
+ *   await this.metrics.time('payment', next);
+ * }
+ * ```
+ */
 export function AroundColumnChange<T extends object, Path extends string>(
   entity: Declarable<T>,
   property: Path & Watchable<T, Path>,

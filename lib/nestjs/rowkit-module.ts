@@ -36,12 +36,25 @@ function optionsProviders({ useFactory, inject, useClass, useExisting }: RowkitM
  */
 @Module({})
 export class RowkitModule {
-  /** Import it once for each DataSource; `name` is the one that it has in `TypeOrmModule`. */
+  /**
+   * Import it once for each DataSource; `name` is the one that it has in `TypeOrmModule`.
+   *
+   * ```ts
+   * RowkitModule.forRoot({ name: 'reports', actor: (request) => request.user?.id });
+   * ```
+   */
   static forRoot(options: RowkitModuleOptions & { name?: string } = {}): DynamicModule {
     checkSettings(options, 'RowkitModule', [...ROWKIT_OPTIONS, 'name']);
     return RowkitModule.forRootAsync({ name: options.name, useFactory: () => options });
   }
 
+  /**
+   * The same, with options that need other providers.
+   *
+   * ```ts
+   * RowkitModule.forRootAsync({ inject: [S3Storage], useFactory: (media) => ({ storages: { media } }) });
+   * ```
+   */
   static forRootAsync(options: RowkitModuleAsyncOptions): DynamicModule {
     checkSettings(options, 'RowkitModule.forRootAsync', [
       'name',
@@ -70,7 +83,13 @@ export class RowkitModule {
     };
   }
 
-  /** Makes the entities' histories available to `@InjectHistory`. */
+  /**
+   * Makes the entities' histories available to `@InjectHistory`.
+   *
+   * ```ts
+   * RowkitModule.forFeature([Artist]);
+   * ```
+   */
   static forFeature(entities: readonly Declarable<ObjectLiteral>[], dataSource = 'default'): DynamicModule {
     const providers = entities.map((entity) => ({
       provide: getHistoryToken(entity, dataSource),

@@ -7,7 +7,7 @@ import type { Column } from '../../schema/column';
 import { idPartOf } from '../../schema/id-part';
 import { fitToColumn } from '../../schema/retyping';
 import type { Image, Selection, Table } from '../../schema/table';
-import { chunks, isObject } from '../../support/collections';
+import { chunks } from '../../support/collections';
 import { isKnown, shownOf, type Encoded, type Values } from '../../values/encoded';
 import { mapValues, UNSTORABLE_TEXT } from '../../values/packing';
 import { carriesState } from '../reading/fold';
@@ -18,7 +18,7 @@ import type { Tracker } from '../tracking/tracker';
 
 function partOf(column: Column, value: Encoded): string {
   const part = idPartOf(column, value);
-  return isObject(part) ? JSON.stringify(part) : String(part);
+  return typeof part === 'string' ? part : JSON.stringify(part);
 }
 
 /** Text that is equal for the two ends of a relation; `undefined` where a value is null or not known. */

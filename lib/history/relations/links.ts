@@ -6,7 +6,7 @@ import type { Reader } from '../../rows/reader';
 import type { Column } from '../../schema/column';
 import type { Image } from '../../schema/table';
 import { chunks, isObject, remember } from '../../support/collections';
-import { shownOf, type Values } from '../../values/encoded';
+import type { Values } from '../../values/encoded';
 import { LINK_EVENTS } from '../events/row-event';
 import type { StoredEvent } from '../events/stored-event';
 import { carriesState, erasesAll, isBy, isPruned, type Moment } from '../reading/fold';
@@ -49,8 +49,7 @@ export class LinkLog {
   /** The link and unlink events of one relation. */
   of({ side }: LinkEnd): StoredEvent[] {
     const isOwn = ({ event, details }: StoredEvent): boolean =>
-      LINK_EVENTS.includes(event) &&
-      this.tracker.currentPath(String(shownOf(details?.relation) as string)) === side.relation;
+      LINK_EVENTS.includes(event) && this.tracker.currentPath(details?.relation as string) === side.relation;
     return this.events.filter(isOwn);
   }
 

@@ -16,7 +16,6 @@ import { rowsAfter } from '../reading/row-classes';
 import { isValueFor } from '../tracking/row-key';
 import { hasPlainText, INDEXED_LENGTH } from '../tracking/search-indexes';
 import type { Tracker } from '../tracking/tracker';
-import type { EventFilter } from './filter';
 
 /** One of `changed`'s columns, and the path into its JSON. */
 interface Target {
@@ -54,7 +53,7 @@ export class ChangeFilter {
   constructor(
     private readonly tracker: Tracker,
     private readonly targets: readonly Target[],
-    values: Pick<EventFilter, 'changed' | Side>,
+    values: { changed?: string; from?: unknown; to?: unknown },
   ) {
     const sides = (['from', 'to'] as const).filter((side) => values[side] !== undefined);
     this.wanted = sides.flatMap((side) => {
@@ -140,7 +139,7 @@ export class ChangeFilter {
       refuse('The property is redacted, so only its changes can be found, and not its values.');
     if (isFindOperator(given) || typeof given === 'function') refuse('Give the value itself.');
     if (given === null) return null;
-    if (member.length > 0) return toJson(given, column.place) as Shown;
+    if (member.length > 0) return toJson(given, column.place);
     const stored = given === undefined ? undefined : column.referenced.deflate(given);
     if (stored === undefined || (stored !== null && !isValueFor(column, stored)))
       refuse('The property cannot have that value.');

@@ -81,7 +81,7 @@ function explainOne(schema: Schema, event: RowEvent, unchanged: Values | undefin
     const differences = Object.keys(event.details).map((path) => ({
       path,
       from: old?.[path] as unknown,
-      to: now?.[path] as unknown,
+      to: now?.[path],
       columns: [],
     }));
     return { event, row, differences };

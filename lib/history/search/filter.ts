@@ -76,7 +76,8 @@ function timeOf(name: string, when: unknown): number {
 /** The condition for exactly this actor. */
 export function byActor(actor: unknown): Condition {
   if (actor === null) return ({ sql }) => `${sql.actor} IS NULL`;
-  const text = ['string', 'number', 'bigint'].includes(typeof actor) ? String(actor as string) : undefined;
+  const text =
+    typeof actor === 'string' || typeof actor === 'number' || typeof actor === 'bigint' ? String(actor) : undefined;
   if (text === undefined || UNSTORABLE_TEXT.test(text))
     throw invalid('actor', actor, "Give text or a number, such as the user's id.");
   return ({ sql, table }, params) => {

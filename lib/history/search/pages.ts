@@ -34,7 +34,7 @@ export interface EventScan {
   where(params: Params): string[];
   by?: EventIndex;
   /** Picks the wanted ones, where SQL cannot tell. */
-  pick?(reader: Reader, events: RowEvent[]): Promise<RowEvent[]> | RowEvent[];
+  pick?: (reader: Reader, events: RowEvent[]) => Promise<RowEvent[]> | RowEvent[];
 }
 
 /** An event's place among those of all tables. Later ones come first. */

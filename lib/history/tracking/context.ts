@@ -44,7 +44,13 @@ export function withEventContext<T>(context: EventContext, work: () => T): T {
   return ambient.run({ ...outer, ...mergeContexts(outer, context) }, work);
 }
 
-/** Runs `work` without recording its writes. Hooks and files go on as usual, and `verify` will report the gap. */
+/**
+ * Runs `work` without recording its writes. Hooks and files go on as usual, and `verify` will report the gap.
+ *
+ * ```ts
+ * await withoutHistory(() => artists.insert(seeds));
+ * ```
+ */
 export function withoutHistory<T>(work: () => T): T {
   return ambient.run({ ...ambient.getStore(), paused: true }, work);
 }

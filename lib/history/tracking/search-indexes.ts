@@ -12,6 +12,7 @@ import { shared, Slot } from '../../support/process-state';
 import { rootOf } from '../../typeorm/internals';
 import { addColumn, addIndex } from '../../typeorm/late-metadata';
 import { isEventClass, type RowEvent } from '../events/row-event';
+import { namesOf } from './renames';
 import { resolveTracking } from './resolve';
 import { eventClassOf } from './tracked';
 
@@ -23,7 +24,13 @@ const indexed = shared('search-indexes', () => new Declarations<true>());
 /** For an event entity, the generated column that holds each foreign key, by history name and property. */
 const PARENT_COLUMNS = new Slot<EntityMetadata, Map<string, string>>('parent-columns');
 
-/** The function form of `@SearchIndexes`. */
+/**
+ * The function form of `@SearchIndexes`.
+ *
+ * ```ts
+ * searchIndexes(AuditEvent);
+ * ```
+ */
 export function searchIndexes<E extends RowEvent>(events: Declarable<E>): void {
   const target = typeof events === 'function' ? events : events?.options?.target;
   if (!isEventClass(target))
@@ -52,16 +59,6 @@ export function indexedPart(text: string): string {
   return Array.from(text.slice(0, 2 * INDEXED_LENGTH))
     .slice(0, INDEXED_LENGTH)
     .join('');
-}
-
-/** The names that a property has had in events. */
-export function namesOf(property: string, renamed: Readonly<Record<string, string>> = {}): string[] {
-  const names = new Set([property]);
-  for (const name of names) {
-    for (const [from, to] of Object.entries(renamed))
-      if ((name === to || name.startsWith(`${to}.`)) && names.size < 16) names.add(from + name.slice(to.length));
-  }
-  return [...names];
 }
 
 /** Whether the column's values have the same text in an event as in JavaScript, under either capture. */

@@ -71,7 +71,13 @@ export function eventClassOf({ events }: Tracking): { name: string } | undefined
   return typeof given === 'function' ? given : given?.options?.target;
 }
 
-/** The function form of `@Tracked`, for an `EntitySchema` or plain JavaScript. */
+/**
+ * The function form of `@Tracked`, for an `EntitySchema` or plain JavaScript.
+ *
+ * ```ts
+ * track(NoteSchema, () => NoteEvent, { redact: ['password'] });
+ * ```
+ */
 export function track<T extends object, E extends RowEvent>(
   target: Declarable<T>,
   events: EventTarget<E>,

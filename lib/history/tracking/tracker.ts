@@ -10,7 +10,7 @@ import { keepsOldValues } from '../../writes/core/draft';
 import { NAME_LENGTH } from '../events/event-columns';
 import type { EventTable } from '../events/event-table';
 import { backLinkOf } from './back-link';
-import { namesOf } from './search-indexes';
+import { namesOf } from './renames';
 import type { TrackedOptions } from './tracked';
 
 export const trackers = shared('trackers', () => new WeakMap<RowClass, Tracker>());
