@@ -45,7 +45,7 @@ export class Content {
   }
 
   /** Tells the type from the first bytes, and refuses one that the column does not take. */
-  async inspect(): Promise<void> {
+  async inspect({ wasAccepted }: { wasAccepted: boolean }): Promise<void> {
     for (let length = 0; length < HEAD_BYTES;) {
       const next = await this.chunks.next();
       if (next.done) break;
@@ -58,7 +58,8 @@ export class Content {
       options: { accept },
       place,
     } = this.target;
-    if (!accept || isAccepted(this.type, accept)) return;
+    // A copy of one of the column's own files may have lost the name that its type came from.
+    if (!accept || isAccepted(this.type, accept) || (wasAccepted && this.type === UNKNOWN_TYPE)) return;
     const found = this.type === UNKNOWN_TYPE ? 'of no known type' : `of the type ${this.type}`;
     throw new RowkitError('FILE_TYPE_REFUSED', place, `The file is ${found}. Give one of: ${accept.join(', ')}.`);
   }

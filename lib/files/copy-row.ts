@@ -1,10 +1,12 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { DataSource, DeepPartial, EntityManager, EntityMetadata, EntityTarget, ObjectLiteral } from 'typeorm';
+import type { ColumnMetadata } from 'typeorm/metadata/ColumnMetadata.js';
 import { RowkitError, show } from '../errors';
 import { isObject, isPlainObject } from '../support/collections';
 import { checkOptions } from '../support/options';
-import { dataSourceOf, type ColumnMetadata } from '../typeorm/internals';
+import { dataSourceOf } from '../typeorm/internals';
 import { managerOf } from '../writes/core/session';
+import { StoredFile } from './stored-file';
 
 function isOwnToRow({
   isGenerated,
@@ -91,6 +93,10 @@ export async function copyRow<T extends ObjectLiteral>(
       if (value === undefined) continue;
       // The copy gets JSON of its own, where the stored row has the same.
       if (isJson(value) && isDeepStrictEqual(value, column.getEntityValue(copy))) continue;
+      // The stored row's file has its info, which a partly loaded entity's may lack.
+      const loaded: unknown = column.getEntityValue(copy);
+      if (origin === entity && value instanceof StoredFile && loaded instanceof StoredFile && value.key === loaded.key)
+        continue;
       column.setEntityValue(copy, value);
       column.relationMetadata?.setEntityValue(copy, undefined);
     }

@@ -98,9 +98,10 @@ export async function sendFile(
 
   const { method, headers } = nodeRequest(request);
   const { size, modifiedAt } = await file.stat();
-  const digest = file.info?.size === size && /^[0-9a-f]{64}$/.test(file.info.sha256) ? file.info.sha256 : undefined;
+  // A loaded file may have been replaced since, so its digest alone does not name what is sent.
+  const digest = /^[0-9a-f]{64}$/.exec(file.info?.sha256 ?? '')?.[0] ?? '0';
   const validators = {
-    etag: `"${digest ?? `${size.toString(16)}-${modifiedAt.getTime().toString(16)}`}"`,
+    etag: `"${digest}-${size.toString(16)}-${modifiedAt.getTime().toString(16)}"`,
     'last-modified': modifiedAt.toUTCString(),
   };
   if (failsPrecondition(headers, validators)) return void answer(412, { 'content-length': 0 }).end();
@@ -115,7 +116,7 @@ export async function sendFile(
   const own = {
     ...validators,
     'accept-ranges': 'bytes',
-    'content-type': type,
+    'content-type': type.startsWith('text/') ? `${type}; charset=utf-8` : type,
     'content-disposition': disposition,
     'content-length': end - start + 1,
     ...(range && { 'content-range': `bytes ${start}-${end}/${size}` }),

@@ -13,7 +13,7 @@ import { FileTransaction } from './file-transaction';
 import { checkLength, newKey, variantOf } from './naming';
 import { findReferred } from './references';
 import type { Source } from './sources';
-import { nameOf, unstoredOf, type StoredFile } from './stored-file';
+import { locationOf, nameOf, unstoredOf, type StoredFile } from './stored-file';
 
 /** Where a stream went when it was first read, so that further rows and columns of the same transaction get a copy. */
 const firstCopies = shared('first-copies', () => new WeakMap<Source, { file: StoredFile; transaction: Transaction }>());
@@ -93,7 +93,8 @@ export async function store(
   const written = inUse ? scratchKey(key, 'new') : key;
   const content = contentOf(file, target, transaction);
   const create = async (): Promise<boolean> => {
-    if (target.options.accept ?? target.options.info ?? storage.keepsTypes) await content.inspect();
+    if (target.options.accept ?? target.options.info ?? storage.keepsTypes)
+      await content.inspect({ wasAccepted: locationOf(file)?.place === target.place });
     return storage.create(written, content.stream(), { type: content.type });
   };
   if (!(await activityOf(write.runner).during(create().finally(() => content.close())))) throw keyTaken(target, key);

@@ -79,8 +79,8 @@ export class StoredFile {
   static from(source: FileSource | StoredFile, options: { originalName?: string } = {}): StoredFile {
     checkOptions(options, 'StoredFile.from', ['originalName']);
     const file = toStoredFile(source, {});
-    const own = unstored.get(file);
-    return own && options.originalName !== undefined ? fromSource(own.source, options.originalName) : file;
+    if (options.originalName === undefined) return file;
+    return fromSource(unstored.get(file)?.source ?? { once: false, open: () => file.stream() }, options.originalName);
   }
 
   /**
@@ -239,7 +239,7 @@ export class StoredFile {
     throw new RowkitError(
       'INVALID_FILE',
       {},
-      'This file is not stored yet, and a stream can be read only once. Save its row, and read the file from the entity.',
+      `This file is not stored yet${unstored.get(this)?.source.once ? ', and a stream can be read only once' : ''}. Save its row, and use the file from the entity.`,
     );
   }
 

@@ -131,7 +131,9 @@ export const historyFeature: Feature = {
           table,
           rowClass,
           events,
-          tracking.covering ? optionsFor(table, rowClass, tracking.covering) : tracking.options,
+          tracking.covering
+            ? { ...optionsFor(schema, table, rowClass, tracking.covering), ...tracking.options }
+            : tracking.options,
         );
         trackers.set(rowClass, tracker);
         table.need([

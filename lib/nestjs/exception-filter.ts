@@ -47,9 +47,9 @@ export class RowkitExceptionFilter implements ExceptionFilter {
     const response = host.switchToHttp().getResponse<{
       headersSent?: boolean;
       destroy?(): void;
-      status(code: number): { send(body: object): unknown };
+      status(code: number): { type(type: string): { send(body: object): unknown } };
     }>();
     if (response.headersSent) response.destroy?.();
-    else response.status(body.statusCode).send(body);
+    else response.status(body.statusCode).type('application/json').send(body);
   }
 }

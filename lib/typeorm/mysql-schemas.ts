@@ -1,17 +1,17 @@
 import type { DataSource, Table, TableColumn } from 'typeorm';
 import type { ColumnMetadata } from 'typeorm/metadata/ColumnMetadata.js';
 import { shared } from '../support/process-state';
-import { dataSourceOf } from './internals';
+import { dataSourceOf, defaultSql } from './internals';
 import { wrap } from './wrap';
 
-// Under `type: 'mysql'`, TypeORM (0.3.20 to 1.1) misreads some columns, and takes them for changed. It "changes" a JSON
+// On MySQL and MariaDB, TypeORM (0.3.20 to 1.1) misreads some defaults, and takes their columns for changed. It "changes" a JSON
 // column by dropping it, which would empty the history at each `synchronize`.
 
 const servers = shared('mysql-servers', () => new WeakMap<DataSource, { isMariadb: boolean }>());
 
 /** The text of a default that is one literal, as each server reports it. MySQL escapes the literal a second time. */
 function literalOf(reported: string, isMariadb: boolean): string | undefined {
-  const [, inner] = (isMariadb ? /^''(.*)''$/s : /^'?\(?_\w+\\'(.*)\\'\)?'?$/s).exec(reported) ?? [];
+  const [, inner] = (isMariadb ? /^'+(.*?)'+$/s : /^'?\(?_\w+\\'(.*)\\'\)?'?$/s).exec(reported) ?? [];
   return inner && unescaped(isMariadb ? inner : inner.replace(/\\(.)/gs, '$1'));
 }
 
@@ -19,13 +19,16 @@ function unescaped(literal: string): string {
   return literal.replace(/\\(.)|'(')/gs, '$1$2');
 }
 
-function correct(column: TableColumn, declared: ColumnMetadata | undefined, isMariadb: boolean): void {
+function correct(column: TableColumn, declared: ColumnMetadata | undefined, isMariadb: boolean, type: string): void {
   const reported = String(column.default);
-  // MariaDB's `DEFAULT NULL` is read as the text 'NULL'.
-  if (isMariadb && column.isNullable && reported === "'NULL'") column.default = undefined;
-  const wanted = typeof declared?.default === 'function' ? String((declared.default as () => unknown)()) : '';
-  const [, literal] = /^\('(.*)'\)$/s.exec(wanted) ?? [];
-  if (literal !== undefined && unescaped(literal) === literalOf(reported, isMariadb)) column.default = wanted;
+  // Under the other type, MariaDB's `DEFAULT NULL` is read as the text 'NULL'.
+  if (isMariadb && type === 'mysql' && column.isNullable && reported === "'NULL'") column.default = undefined;
+  const wanted = declared && /^json$|text$/.test(String(declared.type)) ? defaultSql(declared) : '';
+  const [, literal] = /^\(?'(.*)'\)?$/s.exec(wanted) ?? [];
+  // The catalog has question marks for a character beyond three bytes.
+  const plain = (text: string | undefined): string | undefined => text?.replace(/[?\u{10000}-\u{10ffff}]+/gu, '?');
+  if (literal !== undefined && plain(unescaped(literal)) === plain(literalOf(reported, isMariadb)))
+    column.default = wanted;
 }
 
 export function correctMysqlSchemas(dataSource: DataSource, isMariadb: boolean): void {
@@ -44,6 +47,7 @@ export function correctMysqlSchemas(dataSource: DataSource, isMariadb: boolean):
             column,
             declared.find(({ databaseName }) => databaseName === column.name),
             server.isMariadb,
+            source.options.type,
           );
     }
     return tables;

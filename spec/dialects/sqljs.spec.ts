@@ -8,6 +8,8 @@ import {
   RowkitSubscriber,
   Tracked,
   undoTransaction,
+  withEventContext,
+  withoutHistory,
 } from 'typeorm-rowkit';
 import { rolledBack } from '../support/database';
 
@@ -37,7 +39,7 @@ for (const capture of ['orm', 'triggers'] as const) {
         autoSaveCallback: (bytes) => void (saved = bytes),
       }).initialize();
       const first = await ds.manager.save(Note, { text: 'a', tags: ['x'] });
-      await ds.manager.update(Note, first.id, { text: 'b' });
+      await withEventContext({ actor: 'ann' }, () => ds.manager.update(Note, first.id, { text: 'b' }));
       await rolledBack(ds, (manager) => manager.insert(Note, { text: 'never' }));
       const second = await ds.manager.save(Note, { text: 'c' });
       const { identifiers } = await ds.manager.insert(Note, { text: 'd' });
@@ -48,9 +50,15 @@ for (const capture of ['orm', 'triggers'] as const) {
         ['b', 'a'],
       ]);
 
+      const { affected } = await withoutHistory(() => ds.manager.delete(Note, [2, 3]));
+      expect([affected, (await ds.manager.find(Event)).map(({ actor }) => actor)]).to.deep.equal([
+        2,
+        [null, 'ann', null, null, null],
+      ]);
+
       const copy = await new DataSource({ ...options, database: saved }).initialize();
       expect([await historyOf(copy, Note).count(1), (await historyOf(copy, Note).verify()).differences]).to.deep.equal([
-        3, 0,
+        3, 2,
       ]);
       for (const each of [ds, copy]) await each.destroy();
     });

@@ -1,9 +1,17 @@
 import { createHash } from 'node:crypto';
 import { Readable } from 'node:stream';
 import { expect } from 'chai';
-import { Entity, PrimaryColumn } from 'typeorm';
-import { copyRow, FsColumn, StoredFile, undoTransaction } from 'typeorm-rowkit';
-import { Band, picture, root, withBands } from '../fixtures/photos';
+import { Column, Entity, PrimaryColumn } from 'typeorm';
+import {
+  BeforeColumnChange,
+  copyRow,
+  FsColumn,
+  JsonColumn,
+  StoredFile,
+  Tracked,
+  undoTransaction,
+} from 'typeorm-rowkit';
+import { Band, Event, picture, root, withBands } from '../fixtures/photos';
 import { moment, refused, rolledBack } from '../support/database';
 import { filesIn } from '../support/files';
 
@@ -123,6 +131,32 @@ withBands("a file's info", (db) => {
       'image/*',
     );
     expect([filesIn(root), await db.manager.count(Band), endless.destroyed]).to.deep.equal([{}, 0, true]);
+  });
+
+  it('survives a copy of a partly loaded row, a hook that assigns it, and a new name', async () => {
+    @Entity()
+    class Sheet {
+      @PrimaryColumn('int') id: number;
+      @Column('int', { default: 0 }) n: number;
+      @JsonColumn({ select: false }) info: object;
+      @FsColumn({ path: root, accept: ['text/csv'], info: 'info' }) described: StoredFile;
+      @FsColumn({ path: root, accept: ['text/csv'] }) bare: StoredFile;
+      @BeforeColumnChange('n') forge() {
+        this.info = { name: 'forged' };
+      }
+    }
+    const { manager } = await db.fresh({ entities: [Sheet] });
+    await manager.insert(Sheet, { id: 1, described: named('a,b', 'a.csv'), bare: named('c', 'c.csv') });
+    await manager.update(Sheet, 1, { n: 1 });
+    const sheet = await manager.findOneBy(Sheet, { id: 1 });
+    expect((await copyRow(manager, sheet, { id: 2 })).info).to.deep.equal(infoOf('a,b', 'a.csv', 'text/csv'));
+    sheet.described = StoredFile.from(sheet.described, { originalName: 'b.csv' });
+    expect((await manager.save(sheet)).info).to.deep.equal(infoOf('a,b', 'b.csv', 'text/csv'));
+    await refused(
+      () => Tracked(() => Event, { ignore: ['riderInfo'] })(Band),
+      'INVALID_CONFIGURATION',
+      'Band.riderInfo',
+    );
   });
 
   it('refuses wrong options at start-up', async () => {

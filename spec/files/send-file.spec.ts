@@ -7,7 +7,7 @@ import fastify from 'fastify';
 import request from 'supertest';
 import { sendFile, StoredFile } from 'typeorm-rowkit';
 import { Band, picture, withBands } from '../fixtures/photos';
-import { gate } from '../support/database';
+import { gate, pause } from '../support/database';
 
 withBands(
   'sendFile',
@@ -27,12 +27,11 @@ withBands(
       const file = await stored('0123456789', 'a.txt');
       const { headers } = await serve(file).get('/').expect(200, '0123456789');
       expect(headers).to.include({
-        'content-type': 'text/plain',
+        'content-type': 'text/plain; charset=utf-8',
         'content-length': '10',
         'content-disposition': 'inline; filename="a.txt"',
         'x-content-type-options': 'nosniff',
         'accept-ranges': 'bytes',
-        etag: `"${file.info.sha256}"`,
       });
       await serve(file).head('/').expect(200).expect('content-length', '10');
       const cases = [
@@ -59,6 +58,14 @@ withBands(
           range,
         ]);
       }
+    });
+
+    it('does not send new bytes under the tag of the old', async () => {
+      const file = await stored('old', 'a.txt');
+      const { etag } = (await serve(file).get('/')).headers;
+      await pause(20);
+      await stored('new', 'a.txt');
+      await serve(file).get('/').set({ range: 'bytes=1-', 'if-range': etag }).expect(200, 'new');
     });
 
     it('sends what can run script as a download, and keeps the name text', async () => {

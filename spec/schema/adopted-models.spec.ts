@@ -57,6 +57,18 @@ onEachDatabase('models as apps have them', [], (db) => {
     expect(await historyOf(ds, Member).count(id)).to.equal(2 * (await ds.manager.countBy(Member, { id })));
   });
 
+  it('may have any text in a JSON default, and keep their values through a second synchronize', async () => {
+    @Entity()
+    class Theme {
+      @PrimaryGeneratedColumn() id: number;
+      @JsonColumn({ default: { sign: "it's 😀" } }) look: object;
+    }
+    const ds = await db.fresh({ entities: [Theme] });
+    await ds.manager.save(Theme, { look: { kept: true } });
+    await ds.synchronize();
+    expect((await ds.manager.find(Theme))[0].look).to.deep.equal({ kept: true });
+  });
+
   it('may have their metadata built without a connection', async () => {
     const ds = new DataSource({ ...db.connection, entities });
     await ds['buildMetadatas']();

@@ -35,6 +35,6 @@ export class MysqlServer {
     this.maxPacket = Number(server?.packet) || this.maxPacket;
     this.isMariadb = /mariadb/i.test(server?.version ?? '');
     this.isKnown = true;
-    if (this.mayBeMysql) correctMysqlSchemas(this.dataSource, this.isMariadb);
+    correctMysqlSchemas(this.dataSource, this.isMariadb);
   }
 }

@@ -29,7 +29,7 @@ export interface NoteChannel {
   carry(runner: QueryRunner, sql: string, note: Note | undefined): QueryRunner;
 }
 
-/** A stand-in for `object` with one method replaced. Deriving an object from it would slow all code that uses its class. */
+/** A stand-in for `object` with one member replaced. Deriving an object from it would slow all code that uses its class. */
 export function overlay<T extends object>(object: T, name: string, method: unknown): T {
   return new Proxy(object, { get: (target, key): unknown => (key === name ? method : target[key as keyof T]) });
 }

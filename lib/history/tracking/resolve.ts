@@ -1,5 +1,6 @@
 import type { EntityMetadata } from 'typeorm';
 import type { EntityClass } from '../../schema/declarations';
+import { sortedBy } from '../../support/collections';
 import { rootOf } from '../../typeorm/internals';
 import type { RowEvent } from '../events/row-event';
 import { trackingOf, trackings, type Tracking } from './tracked';
@@ -16,29 +17,35 @@ function declaresMore(metadata: EntityMetadata, parent: EntityMetadata): boolean
   return trackings.of(metadata).some((tracking) => !trackings.of(parent).includes(tracking));
 }
 
-/** A second entity on a table gets no second history of the same name, unless it asks for one itself. */
-function standsBack(metadata: EntityMetadata, all: readonly EntityMetadata[]): boolean {
+function entitiesOnTableOf(metadata: EntityMetadata, all: readonly EntityMetadata[]): EntityMetadata[] {
+  return all.filter((other) => rootOf(other) === other && other.tablePath === metadata.tablePath);
+}
+
+/** A subclass on its parent's table gets no second history of the same name, unless it asks for one itself. */
+function onlyInherits(metadata: EntityMetadata, all: readonly EntityMetadata[]): boolean {
+  const own = rootOf(metadata).target;
+  const isParent = ({ target }: EntityMetadata): boolean =>
+    typeof target === 'function' && typeof own === 'function' && own.prototype instanceof target;
+  return entitiesOnTableOf(metadata, all).some((other) => isParent(other) && !declaresMore(metadata, other));
+}
+
+/** Of several entities on one table, one has the table's name for its history, whatever order they are listed in. */
+function historyName(metadata: EntityMetadata, all: readonly EntityMetadata[]): string | undefined {
   const root = rootOf(metadata);
-  const mappings = all.filter((other) => rootOf(other) === other && other.tablePath === root.tablePath);
-  if (trackings.of(metadata).length > 0) {
-    const isParent = ({ target }: EntityMetadata): boolean =>
-      typeof target === 'function' && typeof root.target === 'function' && root.target.prototype instanceof target;
-    return mappings.some((other) => isParent(other) && !declaresMore(metadata, other));
-  }
-  if (mappings.length === 1) return false;
-  const covered = mappings.filter((other) => coveringDeclaration(other, all));
-  const first =
-    mappings.find((other) => trackings.of(other).length > 0) ??
-    covered.find(({ synchronize }) => synchronize) ??
-    covered[0];
-  return first !== root;
+  const mappings = entitiesOnTableOf(metadata, all);
+  const tracked =
+    mappings.length > 1 ? mappings.filter((other) => trackingOf(other) ?? coveringDeclaration(other, all)) : [];
+  const [first = root] = sortedBy(
+    tracked,
+    (other) => `${Number(!trackingOf(other))}${Number(!other.synchronize)}${other.name}`,
+  );
+  return first === root ? undefined : `${root.tableName}.${root.name}`;
 }
 
 export function resolveTracking(metadata: EntityMetadata, all: readonly EntityMetadata[]): Resolved | undefined {
   const own = trackingOf(metadata);
-  const found = own ? undefined : coveringDeclaration(metadata, all);
-  if (!(own ?? found) || standsBack(metadata, all)) return undefined;
-  return found
-    ? { events: () => found.events.target as EntityClass<RowEvent>, options: {}, covering: found.options }
-    : own;
+  if (own) return onlyInherits(metadata, all) ? undefined : own;
+  const found = coveringDeclaration(metadata, all);
+  const events = (): EntityClass<RowEvent> => found?.events.target as EntityClass<RowEvent>;
+  return found && { events, options: { name: historyName(metadata, all) }, covering: found.options };
 }

@@ -87,6 +87,15 @@ export class Tracker {
     if (unkept)
       throw misconfigured(unkept.place, 'keepInHistory needs this column to be recorded. Do not ignore or redact it.');
 
+    const apart = rowClass.columns.find(
+      (column) => column.describes && this.shown.includes(column) !== this.shown.includes(column.describes),
+    );
+    if (apart)
+      throw misconfigured(
+        apart.place,
+        `It must go back with ${apart.describes?.property}, so record, ignore or redact that file column instead.`,
+      );
+
     this.renames = Object.entries(options.renamed ?? {});
     for (const [from] of this.renames) {
       const to = this.currentPath(from);
@@ -200,7 +209,9 @@ export class Tracker {
         `The ${option} option of @Tracked must be an array of property names.`,
       );
     return (paths as string[]).flatMap((path) => {
-      const columns = this.resolve(path);
+      const columns = this.resolve(path).flatMap((column) =>
+        column.describedBy ? [column, column.describedBy] : column,
+      );
       if (columns.length === 0 && (option === 'redact' || !this.isProperty(path)))
         throw this.unknown(path, `The ${option} option of @Tracked`);
       return columns;

@@ -64,6 +64,14 @@ export function TracksAll<E extends RowEvent = RowEvent>(
   return (target) => trackAll(target, options);
 }
 
+/** The names of an entity and of the classes that it extends. */
+function classNames({ name, target }: EntityMetadata): string[] {
+  return [
+    name,
+    ...(typeof target === 'function' ? lineage(target).map((type) => (type as { name: string }).name) : []),
+  ];
+}
+
 function isExcepted(metadata: EntityMetadata, { except = [] }: TracksAllOptions, events: EntityMetadata): boolean {
   const listed: unknown = typeof except === 'function' && !/^class\b/.test(String(except)) ? except() : except;
   if (!Array.isArray(listed) || listed.some(isNil))
@@ -72,7 +80,7 @@ function isExcepted(metadata: EntityMetadata, { except = [] }: TracksAllOptions,
       `The except option of @TracksAll is ${show(listed)}. Give an array of entities, or where imports form a circle a function that returns one.`,
     );
   const own: unknown[] = [
-    metadata.name,
+    ...classNames(metadata),
     metadata.tableName,
     ...(typeof metadata.target === 'function' ? lineage(metadata.target) : []),
   ];
@@ -112,20 +120,41 @@ function hasProperty(table: Table, rowClass: RowClass, path: string): boolean {
 
 /** Those of a list's paths that are properties of this entity. */
 function pathsIn(table: Table, rowClass: RowClass, paths: readonly string[] = []): string[] {
-  const prefixes = [rowClass.metadata, table.metadata].map(({ name }) => `${name}.`);
+  const prefixes = classNames(rowClass.metadata).map((name) => `${name}.`);
+  const inEmbeddeds = (name: string): string[] =>
+    rowClass.columns
+      .filter(({ metadata }) => metadata.embeddedMetadata && metadata.propertyName === name)
+      .map(({ property }) => property);
   return paths
-    .map((path) => path.slice(prefixes.find((prefix) => path.startsWith(prefix))?.length))
+    .flatMap((path) => [path.slice(prefixes.find((prefix) => path.startsWith(prefix))?.length), ...inEmbeddeds(path)])
     .filter((path) => hasProperty(table, rowClass, path));
 }
 
+function isIn(table: Table, rowClass: RowClass, paths: readonly string[] | undefined, column: Column): boolean {
+  return pathsIn(table, rowClass, paths).some((path) => table.resolve(rowClass, path).includes(column));
+}
+
 /** What `@TracksAll` comes to for one entity. */
-export function optionsFor(table: Table, rowClass: RowClass, options: TracksAllOptions): TrackedOptions {
-  const { except: _except, record: _record, ...common } = options;
-  const [redact = [], ignore = [], record = []] = LISTS.map((name) => pathsIn(table, rowClass, options[name]));
-  const isIn = (paths: readonly string[], column: Column): boolean =>
-    paths.some((path) => table.resolve(rowClass, path).includes(column));
+export function optionsFor(
+  schema: Schema,
+  table: Table,
+  rowClass: RowClass,
+  options: TracksAllOptions,
+): TrackedOptions {
+  const { except: _except, record, redact, ignore, ...common } = options;
+  // Another entity on the table may be the one that says that a column is secret.
+  const isSecretIn = (mapping: Table, each: RowClass, column: Column): boolean =>
+    isIn(mapping, each, redact, column) || (looksSecret(column) && !isIn(mapping, each, record, column));
+  const elsewhere = schema
+    .tablesAt(table.metadata.tablePath)
+    .filter((other) => other !== table)
+    .flatMap((other) =>
+      other.classes.flatMap((each) => each.columns.filter((column) => isSecretIn(other, each, column))),
+    );
   const secrets = rowClass.columns.filter(
-    (column) => looksSecret(column) && !isIn(record, column) && column !== table.discriminator,
+    (column) =>
+      column !== table.discriminator &&
+      (isSecretIn(table, rowClass, column) || elsewhere.some(({ sql }) => sql === column.sql)),
   );
   const key = table.keys.find((column) => secrets.includes(column));
   if (key)
@@ -133,23 +162,28 @@ export function optionsFor(table: Table, rowClass: RowClass, options: TracksAllO
       rowClass.metadata,
       `Its key ${key.property} may be secret, and history cannot do without it. Put the entity in the except of @TracksAll, or the key in its record.`,
     );
-  const automatic = secrets
-    .filter((column) => !table.keys.includes(column) && !isIn(ignore, column))
-    .map(({ property }) => property);
-  return {
-    ...common,
-    ignore,
-    redact: [...redact.filter((path) => table.resolve(rowClass, path).length > 0), ...automatic],
-  };
+  const redacted = secrets.filter((column) => !table.keys.includes(column) && !isIn(table, rowClass, ignore, column));
+  return { ...common, ignore: pathsIn(table, rowClass, ignore), redact: redacted.map(({ property }) => property) };
 }
 
-/** A misspelt `redact` would record a secret without a word. It is no error, since another DataSource may have the property. */
+/** A misspelt `redact` or `except` would record a secret without a word. It is no error, since another DataSource may have it. */
 export function warnOfStrayNames({ tables }: Schema): void {
   for (const { metadata } of tables.filter((table) => isEventClass(table.metadata.target))) {
     const isKnown = (path: string): boolean =>
       tables.some((table) => table.classes.some((rowClass) => pathsIn(table, rowClass, [path]).length > 0));
-    const strays = declarations.of(metadata).flatMap(({ redact = [] }) => redact.filter((path) => !isKnown(path)));
+    const isEntity = (name: string): boolean =>
+      tables.some(({ classes }) =>
+        classes.some((each) => [...classNames(each.metadata), each.metadata.tableName].includes(name)),
+      );
+    const strays = declarations
+      .of(metadata)
+      .flatMap(({ redact = [], except = [] }) => [
+        ...redact.filter((path) => !isKnown(path)),
+        ...(typeof except === 'function' ? [] : except)
+          .filter((entity) => typeof entity === 'string')
+          .filter((name) => !isEntity(name)),
+      ]);
     if (strays.length > 0)
-      warnOnce(metadata, `The redact option of @TracksAll names ${strays.join(', ')}, which no entity has.`);
+      warnOnce(metadata, `@TracksAll names ${strays.join(', ')}, which the DataSource does not have.`);
   }
 }

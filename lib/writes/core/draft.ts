@@ -108,7 +108,9 @@ export class RowDraft {
   watch(): () => Map<Column, unknown> {
     return watchEntity(
       this.entity,
-      this.rowClass.columns.filter(({ metadata }) => metadata.isUpdate && !metadata.asExpression),
+      this.rowClass.columns.filter(
+        ({ metadata, describes }) => metadata.isUpdate && !metadata.asExpression && !describes,
+      ),
     );
   }
 

@@ -27,6 +27,10 @@ class Role {
 
 const text = { type: 'varchar', default: 'plain' } as const;
 
+class Bank {
+  @Column(text) iban: string;
+}
+
 @Entity('member')
 @TableInheritance({ column: { name: 'kind', type: 'varchar' } })
 class Member {
@@ -38,6 +42,9 @@ class Member {
   @Column({ ...text, name: 'API_KEY' }) access: string;
   @Column({ ...text, select: false }) notes: string;
   @Column(text) designToken: string;
+  @Column(text) v2Token: string;
+  @Column(text) clientsecret: string;
+  @Column(() => Bank) bank: Bank;
   @Column('boolean', { default: false }) hasPassword: boolean;
   @ManyToMany(() => Role) @JoinTable() roles: Role[];
 }
@@ -50,6 +57,7 @@ class Admin extends Member {
 @Entity('member', { synchronize: false })
 class MemberName {
   @PrimaryColumn('int') id: number;
+  @Column({ ...text, name: 'notes' }) remark: string;
 }
 
 @ViewEntity({ expression: 'SELECT 1 AS id' })
@@ -101,10 +109,25 @@ onEachDatabase('@TracksAll', [], (db) => {
         'memo 1 insert',
         'member 1 insert',
         'member 1 link',
+        'member.MemberName 1 insert',
       ]);
       const [{ details }] = await historyOf(ds, Admin).events(1);
       const redacted = Object.keys(details).filter((name) => details[name].$rowkit === 'redacted');
-      expect(redacted).to.have.members(['iban', 'passwordHash', 'access', 'notes', 'totpSecret']);
+      expect(redacted).to.have.members([
+        'iban',
+        'passwordHash',
+        'access',
+        'notes',
+        'totpSecret',
+        'v2Token',
+        'clientsecret',
+        'bank.iban',
+      ]);
+      await ds.manager.update(MemberName, 1, { remark: 'hush' });
+      expect([
+        await historyOf(ds, Admin).count(1),
+        JSON.stringify(await ds.manager.find(Event)).includes('hush'),
+      ]).to.deep.equal([3, false]);
       expect(details)
         .to.include({ secretary: 'plain', designToken: 'plain', hasPassword: false })
         .and.not.have.property('cache');
@@ -134,7 +157,7 @@ onEachDatabase('@TracksAll', [], (db) => {
 
   it('warns once of secrets that @Tracked records, and of a redact that matches nothing', async () => {
     @Entity()
-    @TracksAll({ redact: ['ibna'] })
+    @TracksAll({ redact: ['ibna'], except: ['Jbo'] })
     class Event extends RowEvent {}
     abstract class Login {
       @PrimaryColumn('int') id: number;
@@ -153,6 +176,6 @@ onEachDatabase('@TracksAll', [], (db) => {
       expect((await historyOf(ds, Careless).events(1))[0].details.password).to.equal('plain');
     });
     expect(warnings).to.have.length(2);
-    expect(warnings.join()).to.match(/Careless: .* password.*ibna/);
+    expect(warnings.join()).to.match(/Careless: .* password.*ibna, Jbo/);
   });
 });

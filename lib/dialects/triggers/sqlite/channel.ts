@@ -1,65 +1,11 @@
 import type { DataSource, QueryRunner } from 'typeorm';
 import { remember } from '../../../support/collections';
 import { shared } from '../../../support/process-state';
-import { keywordOf } from '../../keywords';
 import { overlay, type Note, type NoteChannel } from '../note';
+import { bracket, firesTriggers, followNow, type Step } from './bracket';
 import { reusable } from './reusable';
-import { CONTEXT_TABLE, REPLACED_TABLE } from './shared-tables';
-
-// The note is in the context table only while its statement runs, inside a savepoint, so no other connection ever sees it.
-
-const FILL = `REPLACE INTO ${CONTEXT_TABLE} (id, flags, actor, context, transaction_id, undoes) VALUES (1, ?, ?, ?, ?, ?)`;
-const EMPTY = [`DELETE FROM ${CONTEXT_TABLE}`, `DELETE FROM ${REPLACED_TABLE} WHERE 1`];
-const [OPEN, CLOSE] = ['SAVEPOINT rowkit_note', 'RELEASE rowkit_note'];
-
-type Params = (string | null)[];
-
-/** One statement of the bracket, or `'own'` for the one that it surrounds. */
-type Step = 'own' | { sql: string; params?: Params };
-
-function paramsOf({ flags, author }: Note): Params {
-  return [flags, author?.actor ?? null, author?.context ?? null, author?.transactionId ?? null, author?.undoes ?? null];
-}
-
-const lacks = (error: unknown, what: string): boolean => String(error).includes(`no such ${what}`);
-
-/** The steps for one statement. Each is answered with its result, or its error is thrown in. */
-function* bracket(note: Note, needsSavepoint: boolean): Generator<Step, unknown, unknown> {
-  let filled = false;
-  if (needsSavepoint) yield { sql: OPEN };
-  let outcome: { result: unknown } | { error: unknown };
-  try {
-    try {
-      yield { sql: FILL, params: paramsOf(note) };
-      filled = true;
-    } catch (error) {
-      if (!lacks(error, 'table')) throw error;
-    }
-    outcome = { result: yield 'own' };
-  } catch (error) {
-    outcome = { error };
-  }
-  try {
-    for (const sql of filled ? EMPTY : []) yield { sql };
-    if (needsSavepoint) yield { sql: CLOSE };
-  } catch (error) {
-    // Unless the statement's own failure has ended the transaction, this was its commit.
-    if (!('error' in outcome)) outcome = { error };
-    if (needsSavepoint && !lacks(error, 'savepoint')) {
-      try {
-        yield { sql: 'ROLLBACK' };
-      } catch {
-        // SQLite has rolled back by itself.
-      }
-    }
-  }
-  if ('error' in outcome) throw outcome.error;
-  return outcome.result;
-}
-
-function firesTriggers(sql: string): boolean {
-  return /^(INSERT|UPDATE|DELETE|REPLACE|WITH)$/.test(keywordOf(sql));
-}
+import { CONTEXT_TABLE } from './shared-tables';
+import { SqljsChannel } from './sqljs-channel';
 
 interface SyncStatement {
   reader: boolean;
@@ -124,20 +70,9 @@ class SyncChannel implements NoteChannel {
   }
 
   private surround(database: SyncDatabase, note: Note, work: () => unknown): unknown {
-    const steps = bracket(note, !database.inTransaction);
-    let next = steps.next();
-    while (!next.done) {
-      const step = next.value;
-      let result: unknown;
-      try {
-        result = step === 'own' ? work() : this.statement(database, step.sql).run(...(step.params ?? []));
-      } catch (error) {
-        next = steps.throw(error);
-        continue;
-      }
-      next = steps.next(result);
-    }
-    return next.value;
+    return followNow(bracket(note, !database.inTransaction), (step) =>
+      step === 'own' ? work() : this.statement(database, step.sql).run(...(step.params ?? [])),
+    );
   }
 }
 
@@ -191,7 +126,8 @@ async function follow(steps: ReturnType<typeof bracket>, take: (step: Step) => P
 const channels = shared('sqlite-channels', () => new WeakMap<DataSource, NoteChannel>());
 
 export function sqliteChannel(dataSource: DataSource): NoteChannel {
-  return remember(channels, dataSource, () =>
-    dataSource.options.type === 'better-sqlite3' ? new SyncChannel() : new AsyncChannel(),
-  );
+  return remember(channels, dataSource, () => {
+    const { type } = dataSource.options;
+    return type === 'better-sqlite3' ? new SyncChannel() : type === 'sqljs' ? new SqljsChannel() : new AsyncChannel();
+  });
 }

@@ -1,0 +1,49 @@
+import type { QueryRunner } from 'typeorm';
+import { overlay, type Note, type NoteChannel } from '../note';
+import { bracket, firesTriggers, followNow } from './bracket';
+
+interface Statement {
+  bind(params: unknown[]): unknown;
+  step(): boolean;
+  getAsObject(): unknown;
+  free(): unknown;
+}
+
+interface Database {
+  prepare(sql: string): Statement;
+  run(sql: string, params?: unknown[]): unknown;
+  getRowsModified(): number;
+}
+
+/** For sql.js. Its runner steps through a statement, so the first step runs all of it between the others. */
+export class SqljsChannel implements NoteChannel {
+  carry(runner: QueryRunner, sql: string, note: Note | undefined): QueryRunner {
+    if (!note || !firesTriggers(sql)) return runner;
+    const { driver } = runner as unknown as { driver: { databaseConnection: Database } };
+    let modified = 0;
+    const prepare = (text: string): Statement => {
+      const database = driver.databaseConnection;
+      const statement = database.prepare(text);
+      const runOwn = (): unknown[] => {
+        const all: unknown[] = [];
+        while (statement.step()) all.push(statement.getAsObject());
+        modified = database.getRowsModified();
+        return all;
+      };
+      let [rows, place]: [unknown[] | undefined, number] = [undefined, -1];
+      return {
+        bind: (params) => statement.bind(params),
+        step(): boolean {
+          rows ??= followNow(bracket(note, true), (step) =>
+            step === 'own' ? runOwn() : database.run(step.sql, step.params),
+          ) as unknown[];
+          return ++place < rows.length;
+        },
+        getAsObject: () => rows?.[place],
+        free: () => statement.free(),
+      };
+    };
+    const databaseConnection = { prepare, getRowsModified: (): number => modified };
+    return overlay(runner, 'driver', Object.create(driver, { databaseConnection: { value: databaseConnection } }));
+  }
+}
