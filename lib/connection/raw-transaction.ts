@@ -1,42 +1,72 @@
 import type { QueryRunner } from 'typeorm';
 import { dialectFor } from '../dialects/dialect-for';
+import type { Control } from '../dialects/transaction-control';
+import { unsupportedWrite } from '../errors';
 import { Slot } from '../support/process-state';
-import { dataSourceOf, setTransactionDepth } from '../typeorm/internals';
-import { forgetTransaction, isInRawTransaction, transactionOf, type commit } from './transaction';
+import { dataSourceOf, setTransactionDepth, transactionDepth } from '../typeorm/internals';
+import {
+  commit,
+  forgetTransaction,
+  isInRawTransaction,
+  openTransaction,
+  rollback,
+  transactionOf,
+  type Transaction,
+} from './transaction';
+import { withRunner } from './turn';
+
+// TypeORM knows nothing of a BEGIN, COMMIT or SAVEPOINT in raw SQL, but files and callbacks must follow them.
+
+type Send = () => Promise<unknown>;
 
 /** Set where raw SQL may have opened a transaction, or may open one again without saying so. */
 const IN_DOUBT = new Slot<QueryRunner, boolean>('may-be-in-transaction');
+/** Set while MySQL's LOCK TABLES holds. */
+const LOCKS_TABLES = new Slot<QueryRunner, boolean>('locks-tables');
+/** The open raw savepoints, each with the count of undos before it. On SQLite the first may be the transaction itself. */
+const SAVEPOINTS = new Slot<Transaction, { name: string; kept: number; begins: boolean }[]>('raw-savepoints');
 
 function markRaw(runner: QueryRunner): void {
   forgetTransaction(runner);
   transactionOf(runner).isRaw = true;
 }
 
-export async function beginRaw<T>(runner: QueryRunner, send: () => Promise<T>, isInDoubt: boolean): Promise<T> {
-  const result = await send();
-  if (isInDoubt) IN_DOUBT.set(runner, true);
-  else markRaw(runner);
-  return result;
+function hasEnded(runner: QueryRunner): Promise<boolean> {
+  return dialectFor(dataSourceOf(runner)).results.hasTransactionEnded(runner);
 }
 
-/** Asks the database, since such a transaction can begin and end in ways that we do not see. `undefined` for a sure no. */
-export function findRawTransaction(runner: QueryRunner): Promise<boolean> | undefined {
-  if (runner.isTransactionActive || !(isInRawTransaction(runner) || IN_DOUBT.get(runner))) return undefined;
-  return dialectFor(dataSourceOf(runner))
-    .results.hasTransactionEnded(runner)
-    .then((hasEnded) => {
-      if (hasEnded) {
-        IN_DOUBT.set(runner, false);
-        transactionOf(runner).isRaw = false;
-      } else markRaw(runner);
-      return !hasEnded;
-    });
+/**
+ * Whether a transaction is open, where raw SQL may have made that differ from what TypeORM believes. It asks the database,
+ * since such a transaction can begin and end in ways that we do not see. `undefined` where TypeORM is right.
+ */
+export function askIfOpen(runner: QueryRunner): Promise<boolean> | undefined {
+  if (runner.isTransactionActive) {
+    const transaction = transactionOf(runner);
+    return transaction.mayHaveEnded ? hasEnded(runner).then((ended) => !(transaction.mayHaveEnded = ended)) : undefined;
+  }
+  if (!isInRawTransaction(runner) && !IN_DOUBT.get(runner)) return undefined;
+  return hasEnded(runner).then((ended) => {
+    if (ended) {
+      IN_DOUBT.set(runner, false);
+      transactionOf(runner).isRaw = false;
+    } else markRaw(runner);
+    return !ended;
+  });
 }
 
-/** Takes a raw COMMIT or ROLLBACK through `step`, so that files and callbacks follow it. */
-export async function endRaw<T>(runner: QueryRunner, step: typeof commit, send: () => Promise<T>): Promise<T> {
-  const transaction = transactionOf(runner);
-  let result: T | undefined;
+/** Refuses to open a transaction that would let go of the caller's table locks. */
+export function refuseUnlocking(runner: QueryRunner): void {
+  if (!LOCKS_TABLES.get(runner)) return;
+  throw unsupportedWrite(
+    {},
+    'A write under LOCK TABLES, whose locks its transaction would release,',
+    'Run SET autocommit = 0 first, and lock the event table too.',
+  );
+}
+
+async function end(runner: QueryRunner, step: typeof commit, send: Send): Promise<unknown> {
+  const [transaction, depth] = [transactionOf(runner), transactionDepth(runner)];
+  let result: unknown;
   setTransactionDepth(runner, 1);
   try {
     await step(runner, async () => {
@@ -45,8 +75,77 @@ export async function endRaw<T>(runner: QueryRunner, step: typeof commit, send: 
     });
   } finally {
     // After a failed COMMIT, the caller's ROLLBACK is still to come.
-    transaction.isRaw = runner.isTransactionActive;
-    setTransactionDepth(runner, 0);
+    transaction.isRaw = depth === 0 && runner.isTransactionActive;
+    setTransactionDepth(runner, depth);
+    if (depth > 0) transactionOf(runner).mayHaveEnded = true;
   }
-  return result as T;
+  return result;
+}
+
+function ending(runner: QueryRunner, step: typeof commit, send: Send): Promise<unknown> {
+  const transaction = openTransaction(runner);
+  if (!transaction) return send();
+  const isFollowed = runner.isTransactionActive ? !transaction.isEnding : transaction.isRaw;
+  transaction.isRaw = false;
+  return isFollowed ? withRunner(dataSourceOf(runner), runner, () => end(runner, step, send)) : send();
+}
+
+async function beginning(runner: QueryRunner, isInDoubt: boolean, send: Send): Promise<unknown> {
+  const result = await send();
+  if (runner.isTransactionActive) return result;
+  if (isInDoubt) IN_DOUBT.set(runner, true);
+  else markRaw(runner);
+  return result;
+}
+
+async function saving(runner: QueryRunner, name: string, send: Send): Promise<unknown> {
+  const result = await send();
+  const isOpen = runner.isTransactionActive || (await askIfOpen(runner));
+  if (!isOpen && !dialectFor(dataSourceOf(runner)).traits.savepointBeginsTransaction) return result;
+  if (!isOpen) markRaw(runner);
+  const transaction = transactionOf(runner);
+  SAVEPOINTS.set(transaction, [
+    ...(SAVEPOINTS.get(transaction) ?? []),
+    { name, kept: transaction.undos.length, begins: !isOpen },
+  ]);
+  return result;
+}
+
+async function leaving(
+  runner: QueryRunner,
+  name: string,
+  how: 'release' | 'rollback to',
+  send: Send,
+): Promise<unknown> {
+  const transaction = openTransaction(runner);
+  const open = (transaction && SAVEPOINTS.get(transaction)) ?? [];
+  const index = open.findLastIndex((each) => each.name === name);
+  const savepoint = open[index];
+  if (!transaction || !savepoint) return send();
+  if (how === 'release' && savepoint.begins) return ending(runner, commit, send);
+  const result = await send();
+  open.length = how === 'release' ? index : index + 1;
+  if (how === 'rollback to') await transaction.undoFrom(savepoint.kept);
+  return result;
+}
+
+/** Sends a statement, and follows what it does to the transaction. */
+export function following(runner: QueryRunner, control: Control, send: Send): Promise<unknown> {
+  switch (control.kind) {
+    case 'begin':
+      if (!control.isInDoubt && LOCKS_TABLES.get(runner)) LOCKS_TABLES.set(runner, false);
+      return runner.isTransactionActive ? send() : beginning(runner, control.isInDoubt, send);
+    case 'commit':
+    case 'rollback': {
+      const finish: Send = () => ending(runner, control.kind === 'commit' ? commit : rollback, send);
+      return control.chains ? beginning(runner, false, finish) : finish();
+    }
+    case 'savepoint':
+      return saving(runner, control.name, send);
+    case 'release':
+    case 'rollback to':
+      return leaving(runner, control.name, control.kind, send);
+    default:
+      return send().then((result) => (LOCKS_TABLES.set(runner, control.kind === 'lock tables'), result));
+  }
 }

@@ -38,6 +38,10 @@ export class Transaction {
   committing = false;
   /** Set while TypeORM commits, when participants have already been prepared. */
   prepared = false;
+  /** Set while the statement that ends it is being followed. */
+  isEnding = false;
+  /** Set where raw SQL has ended a transaction that TypeORM takes for open, and may not have begun another. */
+  mayHaveEnded = false;
   /** Opened by a raw BEGIN. */
   isRaw = false;
   /** Opened for one call, so that no read of the caller's will follow in it. */
@@ -157,14 +161,14 @@ export async function commit(runner: QueryRunner, send: () => Promise<void>): Pr
     await transaction.unprepare();
     throw error;
   }
-  transaction.committing = transaction.prepared = true;
+  transaction.committing = transaction.prepared = transaction.isEnding = true;
   try {
     await send();
   } catch (error) {
     if (stillOpen(runner)) await afterFailedCommit(transaction);
     throw error;
   } finally {
-    transaction.prepared = false;
+    transaction.prepared = transaction.isEnding = false;
     // A subscriber's `afterTransactionCommit` can throw after the commit has happened.
     if (!stillOpen(runner)) await finish(transaction);
   }
@@ -191,6 +195,7 @@ export async function rollback(runner: QueryRunner, send: () => Promise<void>): 
     return transaction.undoFrom(transaction.undos.findLastIndex((undo) => undo.depth < depth) + 1);
   }
   let lost = false;
+  transaction.isEnding = true;
   try {
     await send();
   } catch (error) {

@@ -1,9 +1,9 @@
 import type { QueryRunner } from 'typeorm';
 import { dialectFor } from '../dialects/dialect-for';
-import { dataSourceOf, setTransactionDepth } from '../typeorm/internals';
+import { dataSourceOf, setTransactionDepth, transactionDepth } from '../typeorm/internals';
 import { activityOf } from './activity';
 import { keepOut, letOthersFinish } from './bystanders';
-import { findRawTransaction } from './raw-transaction';
+import { askIfOpen, refuseUnlocking } from './raw-transaction';
 import { commit, forgetTransaction, rollback, transactionOf } from './transaction';
 import { currentTurn, drain } from './turn';
 
@@ -17,6 +17,7 @@ export interface Unit {
 /** A transaction of which TypeORM's listeners hear nothing, at the level that a lone statement would have. */
 async function beginUnseen(runner: QueryRunner): Promise<void> {
   const { rows } = dialectFor(dataSourceOf(runner));
+  refuseUnlocking(runner);
   forgetTransaction(runner);
   setTransactionDepth(runner, 1);
   try {
@@ -54,16 +55,19 @@ async function openTransactionUnit(runner: QueryRunner, isShown: boolean): Promi
 /** With `isShown`, a transaction that it opens is TypeORM's own, with its listeners and its isolation level. */
 export async function openUnit(runner: QueryRunner, isShown = false): Promise<Unit> {
   const letIn = keepOut(runner);
-  let isRaw = false;
+  let believed: number | undefined;
   const close = (): void => {
-    if (isRaw) setTransactionDepth(runner, 0);
+    if (believed !== undefined) setTransactionDepth(runner, believed);
+    if (believed) transactionOf(runner).mayHaveEnded = true;
     letIn();
   };
   try {
     if (activityOf(runner).isRunning) await letOthersFinish(runner);
-    const asking = findRawTransaction(runner);
-    isRaw = !!asking && (await asking);
-    if (isRaw) setTransactionDepth(runner, 1);
+    const asking = askIfOpen(runner);
+    if (asking && (await asking) !== runner.isTransactionActive) {
+      believed = transactionDepth(runner);
+      setTransactionDepth(runner, believed > 0 ? 0 : 1);
+    }
     const unit = await (runner.isTransactionActive ? openSavepoint(runner) : openTransactionUnit(runner, isShown));
     return { commit: () => unit.commit().then(close), rollback: () => unit.rollback().then(close) };
   } catch (error) {

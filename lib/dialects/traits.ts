@@ -2,6 +2,10 @@
 export interface Traits {
   /** All callers share one connection, so they must take turns. */
   readonly sharesOneConnection: boolean;
+  /** A SAVEPOINT outside a transaction opens one, which its RELEASE commits. */
+  readonly savepointBeginsTransaction: boolean;
+  /** A statement evaluates its VALUES and checks foreign keys row by row, and not at its start and its end. */
+  readonly worksRowByRow: boolean;
   /** Values are rounded and converted to the column's declared type. */
   readonly enforcesColumnTypes: boolean;
   /** A locking read that finds no row locks the gap where it would be. */

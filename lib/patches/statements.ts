@@ -1,10 +1,10 @@
 import type { DataSource, QueryRunner } from 'typeorm';
 import { activityOf, knownActivity } from '../connection/activity';
 import { waitAsBystander } from '../connection/bystanders';
-import { beginRaw, endRaw } from '../connection/raw-transaction';
-import { commit, openTransaction, rollback, transactionOf } from '../connection/transaction';
-import { withRunner } from '../connection/turn';
+import { following } from '../connection/raw-transaction';
+import { transactionOf } from '../connection/transaction';
 import { keywordOf } from '../dialects/keywords';
+import { controlsOf } from '../dialects/transaction-control';
 import { schemaOf, type Schema } from '../schema/schema';
 import { followedStatements, TRIGGER_SUPPORT } from '../schema/trigger-support';
 import { dataSourceOf } from '../typeorm/internals';
@@ -12,27 +12,7 @@ import { wrap } from '../typeorm/wrap';
 
 type Send = (this: QueryRunner, sql: string, params?: object, ...rest: unknown[]) => Promise<unknown>;
 
-const UNLOCKED_READ = /\bFROM\b(?![^]*\b(FOR UPDATE|FOR SHARE|IN SHARE MODE)\b)/i;
-
-/** Follows a transaction that a raw BEGIN opens, which TypeORM knows nothing of. */
-function followingRawTransaction(
-  runner: QueryRunner,
-  sql: string,
-  keyword: string,
-  send: () => Promise<unknown>,
-): Promise<unknown> {
-  const opens = keyword === 'BEGIN' || keyword === 'START' || (keyword === 'SET' && /\bautocommit\b/i.test(sql));
-  if (opens && !runner.isTransactionActive) return beginRaw(runner, send, keyword === 'SET' || /;\s*\S/.test(sql));
-  const ends = keyword === 'COMMIT' || keyword === 'END' || (keyword === 'ROLLBACK' && !/\bTO\b/i.test(sql));
-  const transaction = ends ? openTransaction(runner) : undefined;
-  if (!transaction?.isRaw) return send();
-  transaction.isRaw = false;
-  if (runner.isTransactionActive) return send();
-  const ending = withRunner(dataSourceOf(runner), runner, () =>
-    endRaw(runner, keyword === 'ROLLBACK' ? rollback : commit, send),
-  );
-  return /\bAND\s+CHAIN\b/i.test(sql) ? beginRaw(runner, () => ending, false) : ending;
-}
+const UNLOCKED_READ = /\bFROM\b(?! information_schema\.|[^]*\b(FOR UPDATE|FOR SHARE|IN SHARE MODE)\b)/i;
 
 function run(
   schema: Schema,
@@ -46,7 +26,7 @@ function run(
     const transaction = transactionOf(runner);
     transaction.hasSnapshot ||= UNLOCKED_READ.test(sql);
   }
-  return followingRawTransaction(runner, sql, keyword, () => {
+  const plainly = (): Promise<unknown> => {
     const own = TRIGGER_SUPPORT.get(schema)?.runnerFor(runner, sql, followed) ?? runner;
     const start = (on: QueryRunner): Promise<unknown> => {
       const sent = send.call(on, sql, params, ...rest);
@@ -55,7 +35,8 @@ function run(
       );
     };
     return own instanceof Promise ? own.then(start) : start(own);
-  });
+  };
+  return controlsOf(sql, keyword).reduce((inner, control) => () => following(runner, control, inner), plainly)();
 }
 
 function admit(schema: Schema, runner: QueryRunner, send: Send, args: Parameters<Send>): Promise<unknown> {

@@ -4,7 +4,7 @@ import { commit, forgetTransaction, rollback, transactionOf } from '../connectio
 import { deferringCallbacks, drain, takeTurn, withRunner, type Turn } from '../connection/turn';
 import { remember } from '../support/collections';
 import { shared } from '../support/process-state';
-import { dataSourceOf } from '../typeorm/internals';
+import { dataSourceOf, transactionDepth } from '../typeorm/internals';
 import { wrap } from '../typeorm/wrap';
 import { clear } from '../writes/change/clear';
 import { activeSchema } from './migrations';
@@ -32,6 +32,7 @@ export function wrapRunners(dataSource: DataSource): void {
       if (!schema || plainRunners.has(this)) {
         // Triggers record a migration too, and each of its transactions has an id of its own.
         if (name === 'startTransaction' && !this.isTransactionActive) forgetTransaction(this);
+        else if (name !== 'startTransaction' && transactionDepth(this) === 1) transactionOf(this).isEnding = true;
         return original.apply(this, args);
       }
       return withRunner(schema.dataSource, this, () => step(this, () => original.apply(this, args), args[0]));

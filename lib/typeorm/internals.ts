@@ -89,7 +89,7 @@ export function transactionDepth(runner: QueryRunner): number {
 }
 
 /** Tells TypeORM of a transaction that it did not start itself, or of its end. */
-export function setTransactionDepth(runner: QueryRunner, depth: 0 | 1): void {
+export function setTransactionDepth(runner: QueryRunner, depth: number): void {
   Object.assign(runner, { transactionDepth: depth, isTransactionActive: depth > 0 });
 }
 

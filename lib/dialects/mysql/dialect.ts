@@ -15,6 +15,8 @@ import { MysqlValueSql } from './values';
 
 const TRAITS: Omit<Traits, 'roundsJsonNumbers' | 'sortsWholeRows'> = {
   sharesOneConnection: false,
+  savepointBeginsTransaction: false,
+  worksRowByRow: true,
   enforcesColumnTypes: true,
   locksGaps: true,
   readsLagBehindWrites: true,

@@ -15,6 +15,8 @@ import { PostgresValueSql } from './values';
 
 const TRAITS: Traits = {
   sharesOneConnection: false,
+  savepointBeginsTransaction: false,
+  worksRowByRow: false,
   enforcesColumnTypes: true,
   locksGaps: false,
   readsLagBehindWrites: false,

@@ -15,6 +15,8 @@ import { SqliteValueSql } from './values';
 
 const TRAITS: Traits = {
   sharesOneConnection: true,
+  savepointBeginsTransaction: true,
+  worksRowByRow: false,
   enforcesColumnTypes: false,
   locksGaps: false,
   readsLagBehindWrites: false,

@@ -10,11 +10,11 @@ export class SqliteResults extends Results {
     const { inTransaction } = (await runner.connect()) as { inTransaction?: boolean };
     if (inTransaction !== undefined) return inTransaction;
     try {
-      await runner.query('BEGIN');
+      await runner.query('BEGIN TRANSACTION rowkit_0');
     } catch {
       return true;
     }
-    await runner.query('ROLLBACK');
+    await runner.query('ROLLBACK TRANSACTION rowkit_0');
     return false;
   }
 
