@@ -97,6 +97,14 @@ export function rowsHidden(place: Place, cause: string, remedy: string): RowkitE
   return new RowkitError('ROWS_HIDDEN', place, `Rows may be hidden from this connection by ${cause}, ${remedy}`);
 }
 
+export function cannotPage(place: Place, key: string): RowkitError {
+  return new RowkitError(
+    'UNSUPPORTED_WRITE',
+    place,
+    `The rows cannot be read in batches, since the key ${key} does not compare as it was read. Give a batchSize above their number.`,
+  );
+}
+
 export function eventTooLarge(place: Place, problem: string, options?: ErrorOptions): RowkitError {
   return new RowkitError(
     'EVENT_TOO_LARGE',

@@ -12,6 +12,14 @@ export type HiddenBy = 'row-level security' | 'a view' | undefined;
 /** How many of a table's rows this transaction has written, seen or not; `undefined` if the server does not count. */
 export type WriteCounts = { deleted: number; updated: number } | undefined;
 
+/** A table with a foreign key, whether or not an entity maps it. */
+export interface Referrer<T> {
+  sql: string;
+  mapped: T | undefined;
+  /** The key's escaped columns. */
+  columns: string[];
+}
+
 /** A transaction's own settings. */
 export interface Settings {
   /** Applies them to the transaction that is open on the same connection now. */
@@ -36,6 +44,22 @@ export abstract class Catalog {
 
   /** The level of a transaction that names none, where it decides how a write's subqueries read. */
   defaultIsolation?(runner: QueryRunner): Promise<string>;
+
+  /** Whether an expression calls a function that reads tables as they were when its statement began. */
+  callsStableFunction?(runner: QueryRunner, expression: string): Promise<boolean>;
+
+  /** Whether the session evaluates all of an UPDATE's assignments on the old row, where that is not the default. */
+  assignsAtOnce?(runner: QueryRunner): Promise<boolean>;
+
+  /** Those of `tables` whose changes no rollback takes back, where the database has such. */
+  lackingTransactions?<T extends TableName>(runner: QueryRunner, tables: readonly T[]): Promise<T[]>;
+
+  /** The foreign keys of other tables that point at this one, where `clear()` is a TRUNCATE. `known` are the mapped tables. */
+  referrersOf?<T extends TableName>(
+    runner: QueryRunner,
+    table: Referrer<T>,
+    known: readonly T[],
+  ): Promise<Referrer<T>[]>;
 
   /** Fails as COMMIT would if a deferred constraint is violated. */
   checkDeferred(_runner: QueryRunner): Promise<void> {

@@ -9,6 +9,7 @@ export interface SqlColumn {
   /** The escaped name. */
   sql: string;
   kind: Kind;
+  isArray?: boolean;
 }
 
 /** `change` is the lock of an UPDATE that leaves the keys alone; `remove` that of a DELETE; `try` skips locked rows; `share` only sees the latest. */
@@ -31,6 +32,9 @@ export interface UpdateParts {
 export abstract class RowSql {
   /** Opens a transaction that is going to write. */
   readonly begin: string = 'START TRANSACTION';
+
+  /** Stands in the place of the limit, in a read of all the rows that a condition picks. */
+  readonly noLimit: string = '';
 
   abstract lock(lock: Lock): string;
 
@@ -64,6 +68,10 @@ export abstract class RowSql {
 
   protected equals(columns: readonly SqlColumn[], tuple: Tuple, params: Params): string {
     return columns.map((column, index) => `${column.sql} = ${params.add(tuple[index])}`).join(' AND ');
+  }
+
+  protected equalsAny(columns: readonly SqlColumn[], tuples: readonly Tuple[], params: Params): string {
+    return `(${tuples.map((tuple) => this.equals(columns, tuple, params)).join(' OR ')})`;
   }
 
   protected abstract matchesMany(columns: readonly SqlColumn[], tuples: readonly Tuple[], params: Params): string;

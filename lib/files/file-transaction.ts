@@ -3,7 +3,9 @@ import { reportingErrors } from '../connection/options';
 import type { Participant, Transaction } from '../connection/transaction';
 import { atomically } from '../connection/unit';
 import { unsupportedWrite } from '../errors';
+import { survivesRollback } from '../rows/engines';
 import type { Reader } from '../rows/reader';
+import type { Table } from '../schema/table';
 import { isSafeKey } from '../storage/file-key';
 import type { FileStorage } from '../storage/file-storage';
 import { groupBy, remember } from '../support/collections';
@@ -24,6 +26,7 @@ interface Entry {
 export class FileTransaction implements Participant, Replacements {
   private readonly entries = new Map<FileStorage, Map<string, Entry>>();
   private readonly replacements = new Set<Replacement>();
+  private readonly lasting = new Map<Table, Promise<boolean>>();
   private readonly swaps: Swap[] = [];
   /** The files that go with the commit. With `searchAgain`, the search saw only the transaction's snapshot. */
   private removals: { storage: FileStorage; keys: string[]; searchAgain?: Search }[] = [];
@@ -53,8 +56,8 @@ export class FileTransaction implements Participant, Replacements {
   }
 
   /** A file was stored under its final key. It stays only if a row comes to refer to it. */
-  created(storage: FileStorage, key: string): void {
-    this.transaction.onRollback(() => storage.delete(key));
+  created(storage: FileStorage, key: string, table: Table): void {
+    this.transaction.onRollback(async () => (await this.outlivesRollback(table)) || storage.delete(key));
     this.change(storage, key, { references: 0, unconfirmed: true });
   }
 
@@ -154,6 +157,10 @@ export class FileTransaction implements Participant, Replacements {
         unused.length > 0 && (await reader.dialect.catalog.usesSnapshot(reader.runner)) ? search : undefined;
       this.removals.push({ storage, keys: unused, searchAgain });
     });
+  }
+
+  private outlivesRollback(table: Table): Promise<boolean> {
+    return remember(this.lasting, table, () => survivesRollback(this.reader, table));
   }
 
   private entry(storage: FileStorage, key: string): Entry {

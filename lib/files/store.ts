@@ -102,7 +102,7 @@ export async function store(
   const assignment = Assignment.exact(column, key);
   const replacement = inUse ? files.staged(storage, written, before && { table, key: table.tuple(before) }) : undefined;
   const stored = (assignment.value = target.open(key, replacement, content.info));
-  if (!replacement) files.created(storage, key);
+  if (!replacement) files.created(storage, key, table);
   else if (key !== before?.values[column.path]) files.replace(key, replacement);
   else {
     assignment.inPlace = {

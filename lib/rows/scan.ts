@@ -1,6 +1,7 @@
 import type { ObjectLiteral } from 'typeorm';
 import { Params } from '../dialects/params';
 import type { Tuple } from '../dialects/rows';
+import { cannotPage } from '../errors';
 import type { Image, Table } from '../schema/table';
 import { readRows, type Filter } from './read';
 import type { Read, Reader } from './reader';
@@ -30,12 +31,14 @@ export async function* scanKeys(
   size: number,
   selection = table.selection('key'),
 ): AsyncGenerator<Image[]> {
-  for (let last: Tuple | undefined; ;) {
-    const keys = await read((reader) => readRows(reader, table, pageAfter(table, last, size), 'none', selection));
-    const final = keys.at(-1);
-    if (!final) return;
-    yield keys;
-    last = table.tuple(final);
+  for (let last: Image | undefined; ;) {
+    const filter = pageAfter(table, last && table.tuple(last), size);
+    const keys = await read((reader) => readRows(reader, table, filter, 'none', selection));
+    if (keys.some(({ rowId }) => rowId === last?.rowId))
+      throw cannotPage({ entity: table.name }, `with ${table.describe(last?.values ?? {})}`);
+    if (keys.length > 0) yield keys;
+    if (keys.length < size) return;
+    last = keys.at(-1);
   }
 }
 

@@ -22,6 +22,7 @@ export class Column implements SqlColumn {
   readonly steps: readonly string[];
   readonly sql: string;
   readonly kind: Kind;
+  readonly isArray: boolean;
   readonly place: Place;
   readonly codec: Codec;
   readonly exact: ExactCodec;
@@ -52,6 +53,7 @@ export class Column implements SqlColumn {
     this.steps = this.property.split('.');
     this.sql = dialect.names.escape(metadata.databaseName);
     this.kind = dialect.values.kindOf(metadata);
+    this.isArray = metadata.isArray;
     this.place = { entity: metadata.entityMetadata.name, property: this.property };
     this.converter = converters.get(metadata);
     this.codec = this.converter?.codec ?? plainCodec(metadata, dialect);

@@ -9,6 +9,9 @@ const NO_SUCH_INDEX = 1176;
 const TABLE_DENIED = 1142;
 
 export class MysqlRowSql extends RowSql {
+  /** A session's `sql_select_limit` cuts short a read that names no limit. */
+  override readonly noLimit = ` LIMIT ${Number.MAX_SAFE_INTEGER}`;
+
   override lockSubqueries(sql: string): string {
     return lockSubqueries(sql);
   }
@@ -27,7 +30,7 @@ export class MysqlRowSql extends RowSql {
   protected matchesMany(columns: readonly SqlColumn[], tuples: readonly Tuple[], params: Params): string {
     const [column] = columns;
     if (column && columns.length === 1) return `${column.sql} IN (${params.add(tuples.map(([value]) => value))})`;
-    return `(${tuples.map((tuple) => this.equals(columns, tuple, params)).join(' OR ')})`;
+    return this.equalsAny(columns, tuples, params);
   }
 
   lockOrder(columns: readonly SqlColumn[], tuples: readonly Tuple[]): string | undefined {

@@ -2,6 +2,7 @@ import type { DataSource, ObjectLiteral } from 'typeorm';
 import { correctMysqlSchemas } from '../../typeorm/mysql-schemas';
 
 interface DriverSettings {
+  charset?: string;
   timezone?: string;
   dateStrings?: unknown;
   bigNumberStrings?: boolean;
@@ -35,6 +36,12 @@ export class MysqlServer {
     this.maxPacket = Number(server?.packet) || this.maxPacket;
     this.isMariadb = /mariadb/i.test(server?.version ?? '');
     this.isKnown = true;
+    const { charset } = this.settings;
+    if (charset && !/^utf8mb4/i.test(charset))
+      process.emitWarning(
+        `The connection's charset is ${charset}. History will hold "?" for a character that it lacks, and an undo would store that. Use utf8mb4.`,
+        'RowkitWarning',
+      );
     correctMysqlSchemas(this.dataSource, this.isMariadb);
   }
 }

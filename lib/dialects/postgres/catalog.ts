@@ -1,5 +1,5 @@
 import type { QueryRunner } from 'typeorm';
-import { Catalog, type HiddenBy, type Settings, type TableName, type WriteCounts } from '../catalog';
+import { Catalog, type HiddenBy, type Referrer, type Settings, type TableName, type WriteCounts } from '../catalog';
 
 export class PostgresCatalog extends Catalog {
   async hiddenBy(runner: QueryRunner, { sql }: TableName): Promise<HiddenBy> {
@@ -50,6 +50,32 @@ export class PostgresCatalog extends Catalog {
           row?.role,
         ])),
     };
+  }
+
+  override async callsStableFunction(runner: QueryRunner, expression: string): Promise<boolean> {
+    const names = [...expression.matchAll(/(?:"([^"]+)"|(?<!\w)(\w+))\s*\(/g)].map(
+      ([, quoted, bare]) => quoted ?? bare?.toLowerCase(),
+    );
+    const sql = `SELECT 1 FROM pg_catalog.pg_proc WHERE proname = ANY($1) AND provolatile = 's' AND pronamespace <> CAST('pg_catalog' AS regnamespace)`;
+    return names.length > 0 && ((await runner.query(sql, [names])) as unknown[]).length > 0;
+  }
+
+  override async referrersOf<T extends TableName>(
+    runner: QueryRunner,
+    table: Referrer<T>,
+    known: readonly T[],
+  ): Promise<Referrer<T>[]> {
+    const rows = (await runner.query(
+      `SELECT CAST(CAST(conrelid AS regclass) AS text) AS name,
+         (SELECT CAST(json_agg(quote_ident(attname)) AS text) FROM pg_catalog.pg_attribute WHERE attrelid = conrelid AND attnum = ANY(conkey)) AS columns,
+         (SELECT CAST(min(place) AS text) FROM unnest(CAST($2 AS text[])) WITH ORDINALITY AS given (name, place) WHERE to_regclass(name) = conrelid) AS place
+       FROM pg_catalog.pg_constraint WHERE confrelid = CAST($1 AS regclass) AND conrelid <> confrelid AND conparentid = 0`,
+      [table.sql, known.map(({ sql }) => sql)],
+    )) as Record<'name' | 'columns' | 'place', string>[];
+    return rows.map(({ name, columns, place }) => {
+      const mapped = known[Number(place) - 1];
+      return { sql: mapped?.sql ?? name, mapped, columns: JSON.parse(columns) as string[] };
+    });
   }
 
   override async checkDeferred(runner: QueryRunner): Promise<void> {

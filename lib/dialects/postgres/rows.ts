@@ -15,6 +15,7 @@ export class PostgresRowSql extends RowSql {
   }
 
   protected matchesMany(columns: readonly SqlColumn[], tuples: readonly Tuple[], params: Params): string {
+    if (columns.some(({ isArray }) => isArray)) return this.equalsAny(columns, tuples, params);
     const arrays = columns.map((_column, index) => params.add(tuples.map((tuple) => tuple[index])));
     const each = columns.map((column, index) => `${column.sql} = ANY(${arrays[index]})`).join(' AND ');
     if (columns.length === 1) return each;
@@ -32,7 +33,7 @@ export class PostgresRowSql extends RowSql {
 
   lockOrder(columns: readonly SqlColumn[], tuples: readonly Tuple[], params: Params): string | undefined {
     const [column] = columns;
-    if (!column || columns.length > 1) return undefined;
+    if (!column || columns.length > 1 || column.isArray) return undefined;
     return ` ORDER BY array_position(${params.add(tuples.map(([value]) => value))}, ${column.sql})`;
   }
 }

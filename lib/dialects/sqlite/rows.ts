@@ -25,12 +25,14 @@ export class SqliteRowSql extends RowSql {
   protected matchesMany(columns: readonly SqlColumn[], tuples: readonly Tuple[], params: Params): string {
     const rows = tuples.map((tuple) =>
       tuple.map((value) =>
-        Buffer.isBuffer(value) ? value.toString('hex') : value instanceof ExactParam ? value.value : value,
+        Buffer.isBuffer(value) ? [value.toString('hex')] : value instanceof ExactParam ? value.value : value,
       ),
     );
-    const fields = columns.map(({ kind }, index) => {
+    // A column of any declared type may hold bytes.
+    const fields = columns.map((_column, index) => {
       const field = `json_extract(value, '$[${index}]')`;
-      return kind === 'bytes' ? `unhex(${field})` : field;
+      const hasBytes = rows.some((row) => Array.isArray(row[index]));
+      return hasBytes ? `COALESCE(unhex(json_extract(value, '$[${index}][0]')), ${field})` : field;
     });
     const names = columns.map((column) => column.sql).join(', ');
     return `(${names}) IN (SELECT ${fields.join(', ')} FROM json_each(${params.add(JSON.stringify(rows))}))`;

@@ -1,6 +1,6 @@
 import type { DataSource, EntityManager, EntityTarget, ObjectLiteral } from 'typeorm';
 import { Params } from '../../dialects/params';
-import { RowkitError, type Place } from '../../errors';
+import { cannotPage, RowkitError, show, type Place } from '../../errors';
 import type { Image, Table } from '../../schema/table';
 import { isObject } from '../../support/collections';
 import { toInstant } from '../../support/time';
@@ -103,7 +103,9 @@ export class TrackedEntity {
       const { records } = await this.session.read((reader) => reader.query(query, params));
       if (records.length === 0) return;
       const rowIds = records.map((row: ObjectLiteral) => String(row.row_key));
+      if (last !== undefined && rowIds.includes(last)) throw cannotPage(this.place, show(last));
       yield rowIds;
+      if (rowIds.length < size) return;
       last = rowIds.at(-1);
     }
   }

@@ -2,20 +2,18 @@ import type { QueryResult } from 'typeorm';
 import { hasSubquery } from '../../dialects/keywords';
 import { Params } from '../../dialects/params';
 import type { Lock, Tuple } from '../../dialects/rows';
-import { mayVary, readBatches, readByKeys, selectRows } from '../../rows/read';
+import { mayVary, readBatches, selectRows } from '../../rows/read';
 import { updateCascadesOf } from '../../schema/references';
 import type { Assignments } from '../core/assignment';
-import { showsRow } from '../core/concern';
-import { interceptorFor, RowDraft } from '../core/draft';
-import { dependenciesOf, lockEvaluating } from '../core/evaluate';
+import { interceptorFor } from '../core/draft';
 import { withOldRows } from '../core/old-rows';
-import { mergeResults } from '../core/outcome';
-import { updateRow } from '../core/update-row';
 import type { Write } from '../core/write';
 import type { SaveBatch } from '../save/save-batch';
 import type { ChangeStatement } from '../statements/change-statement';
 import { isUnique } from '../statements/conflict-plan';
 import { changeInOne } from './in-one';
+import { changeRowByRow } from './row-by-row';
+import { assertFindable, keyNotUnique } from './unsure-keys';
 
 /** Locks and reads the rows, runs one statement for just those, and publishes what it did to them. */
 function changeTogether(
@@ -34,9 +32,11 @@ function changeTogether(
       await oldRows.add(batch);
       batches++;
     }
+    await assertFindable(write, table, keys);
     const { result, images } = await statement.run(write, assignments, keys, {
       wantRows: table.observed && batches <= 1,
     });
+    if ((result.affected ?? 0) > keys.length) throw keyNotUnique(table);
     await oldRows.publish({
       returned: images,
       returnedAll: !!images,
@@ -46,51 +46,6 @@ function changeTogether(
     write.transaction.writes++;
     return result;
   });
-}
-
-/** Locks all the rows, then gives each its own values, hooks and statement. */
-async function changeRowByRow(
-  write: Write,
-  statement: ChangeStatement,
-  assignments: Assignments,
-  lock: Lock,
-  batch: SaveBatch | undefined,
-): Promise<QueryResult> {
-  const { table, subject } = statement;
-  const scope = { prefix: await write.asInWrite(statement.prefix()), params: statement.params };
-  statement.rowByRow = true;
-  if (showsRow(write, table, assignments.values())) write.widen(table, table.columns);
-
-  const single = subject && (await batch?.lockRow(statement, lock, write));
-  // In one statement a subquery is evaluated once, and does not see the statement's own changes.
-  const subqueries = [...assignments.values()].filter((each) => !each.needsRow && hasSubquery(each.sql));
-  const rows = single
-    ? [{ key: table.tuple(single), evaluated: [] }]
-    : await lockEvaluating(write, table, await statement.filterFor(write), lock, subqueries);
-
-  const parts: QueryResult[] = [];
-  for (const { key, evaluated } of rows) {
-    const before = single ?? (await readByKeys(write, table, [key], lock))[0];
-    if (!before) continue;
-    // For a lone row, one that may refer to an earlier assignment is evaluated after that.
-    const settled = evaluated.filter(
-      ({ origin }) => rows.length > 1 || !origin || dependenciesOf(origin, assignments).length === 0,
-    );
-    const own = new Map([...assignments, ...settled.map((each) => [each.column, each] as const)]);
-    const draft = new RowDraft(write, table, {
-      before,
-      assignments: own,
-      scope,
-      own: subject?.entity,
-      saved: !!subject,
-    });
-    await updateRow(draft, async (current) => {
-      const { result, images } = await statement.run(write, own, current ? [current] : [], { wantRows: true });
-      parts.push(result);
-      return result.affected === 0 ? 'skipped' : images?.[0];
-    });
-  }
-  return parts.length > 0 ? mergeResults(write, parts) : (await statement.run(write, assignments, [])).result;
 }
 
 function goesRowByRow(write: Write, { table, kind, subject }: ChangeStatement, assignments: Assignments): boolean {

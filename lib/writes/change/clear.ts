@@ -1,17 +1,50 @@
 import type { QueryRunner } from 'typeorm';
 import { atomically } from '../../connection/unit';
+import type { Referrer } from '../../dialects/catalog';
+import { Params } from '../../dialects/params';
 import { unsupportedWrite } from '../../errors';
-import { readRows } from '../../rows/read';
 import { Reader } from '../../rows/reader';
 import { assertSeesAll, SEE_ALL } from '../../rows/visibility';
 import type { Schema } from '../../schema/schema';
 import type { Table } from '../../schema/table';
 
-/** The table and all that refer to it, children first. */
-function withReferrers(table: Table, seen = new Set<Table>()): Table[] {
-  if (seen.has(table)) return [];
-  seen.add(table);
-  return [...table.references.flatMap(({ child }) => withReferrers(child, seen)), table];
+/** The table and all that refer to it, children first. The database may have other foreign keys than the entities declare. */
+async function withReferrers(
+  reader: Reader,
+  table: Referrer<Table>,
+  seen = new Set<string>(),
+): Promise<Referrer<Table>[]> {
+  if (seen.has(table.sql)) return [];
+  seen.add(table.sql);
+  const all: Referrer<Table>[] = [];
+  for (const child of await referrersOf(reader, table)) all.push(...(await withReferrers(reader, child, seen)));
+  return [...all, table];
+}
+
+async function referrersOf({ schema, dialect, runner }: Reader, table: Referrer<Table>): Promise<Referrer<Table>[]> {
+  const writers = schema.tables.filter((each) => each === writerOf(schema, each.metadata.tablePath));
+  return (await dialect.catalog.referrersOf?.(runner, table, writers)) ?? [];
+}
+
+/** The entity through which a table is written. */
+function writerOf(schema: Schema, path: string): Table | undefined {
+  const mapped = schema.tablesAt(path);
+  return mapped.find(({ hasFeatures }) => hasFeatures) ?? mapped.find(({ involved }) => involved) ?? mapped[0];
+}
+
+/** TRUNCATE never reaches other tables unasked, so neither may the DELETE that stands in for it. */
+async function refuseReferringRows(reader: Reader, table: Referrer<Table>): Promise<void> {
+  for (const { sql, mapped, columns } of await referrersOf(reader, table)) {
+    const where = columns.map((column) => `${column} IS NOT NULL`).join(' AND ');
+    const { records } = await reader.query(`SELECT 1 FROM ${sql} WHERE ${where} LIMIT 1`, new Params());
+    if (records.length === 0) continue;
+    const name = mapped?.name ?? sql;
+    throw unsupportedWrite(
+      { entity: table.mapped?.name },
+      `clear() while rows of ${name} refer to the table`,
+      `Clear ${name} first, or use delete().`,
+    );
+  }
 }
 
 /**
@@ -25,45 +58,33 @@ export async function clear(
   { cascade }: { cascade?: boolean },
   plain: () => Promise<void>,
 ): Promise<void> {
-  const mapped = schema.tablesAt(path);
-  const table = mapped.find(({ hasFeatures }) => hasFeatures) ?? mapped.find(({ involved }) => involved) ?? mapped[0];
+  const table = writerOf(schema, path);
   if (!table) return plain();
-  const { clearsByTruncate } = schema.dialect.traits;
+  const { clearsByTruncate, supportsClearCascade } = schema.dialect.traits;
   // TypeORM refuses that itself.
-  if (cascade && !schema.dialect.traits.supportsClearCascade) return plain();
-  const tables = cascade ? withReferrers(table) : [table];
-  if (
-    !tables.some(
-      (each) => each.needsSubscriber || each.captured || (!clearsByTruncate && each.deleteCascades.length > 0),
-    )
-  )
-    return plain();
+  if (cascade && !supportsClearCascade) return plain();
+  const reader = new Reader(schema, runner);
+  const own = { sql: table.sql, mapped: table, columns: [] };
+  const tables = cascade ? await withReferrers(reader, own) : [own];
+  const isFollowed = ({ mapped }: Referrer<Table>): boolean =>
+    !!mapped && (mapped.needsSubscriber || mapped.captured || (!clearsByTruncate && mapped.deleteCascades.length > 0));
+  if (!tables.some(isFollowed)) return plain();
 
   await atomically(runner, async () => {
     // TRUNCATE ignores policies, and a DELETE would leave the rows that they hide.
-    for (const each of clearsByTruncate ? tables : []) {
-      await assertSeesAll(
-        new Reader(schema, runner),
-        each,
-        `so clear() was not run. Use delete() for the rows that are visible. Or: ${SEE_ALL}`,
-      );
+    for (const { mapped } of clearsByTruncate ? tables : []) {
+      if (mapped)
+        await assertSeesAll(
+          reader,
+          mapped,
+          `so clear() was not run. Use delete() for the rows that are visible. Or: ${SEE_ALL}`,
+        );
     }
-    // TRUNCATE never reaches other tables unasked, so neither may the DELETE that stands in for it.
-    for (const { child, columns } of clearsByTruncate && !cascade ? table.references : []) {
-      if (child === table) continue;
-      const where = ` WHERE ${columns.map((column) => `${column.sql} IS NOT NULL`).join(' AND ')}`;
-      if (
-        (await readRows(new Reader(schema, runner), child, { where, limit: 1, params: {} }, 'none', 'key')).length === 0
-      )
-        continue;
-      throw unsupportedWrite(
-        { entity: table.name },
-        `clear() while rows of ${child.name} refer to the table`,
-        `Clear ${child.name} first, or use delete().`,
-      );
-    }
-    for (const { metadata } of tables) {
-      await runner.manager.createQueryBuilder().delete().from(metadata.target).callListeners(false).execute();
+    if (!cascade) await refuseReferringRows(reader, own);
+    for (const { sql, mapped } of tables) {
+      if (mapped)
+        await runner.manager.createQueryBuilder().delete().from(mapped.metadata.target).callListeners(false).execute();
+      else await runner.query(`DELETE FROM ${sql}`);
     }
   });
 }

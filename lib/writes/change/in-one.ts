@@ -6,6 +6,7 @@ import { readsOldWithUpdate } from '../core/concern';
 import { publish } from '../core/publish';
 import type { Write } from '../core/write';
 import type { ChangeStatement } from '../statements/change-statement';
+import { assertDistinct } from './unsure-keys';
 
 /** Whether the old and the new rows can come from the UPDATE itself, and would fit into memory. */
 async function fitsInOne(write: Write, statement: ChangeStatement, assignments: Assignments): Promise<boolean> {
@@ -34,6 +35,7 @@ export async function changeInOne(
   if (!(await fitsInOne(write, statement, assignments))) return undefined;
   const { table, kind } = statement;
   const { result, images, locked } = await statement.runReturningOld(write, assignments);
+  assertDistinct(table, locked);
   await publish(write, table, {
     locked,
     returned: images,

@@ -3,6 +3,7 @@ import { asGuestOf } from '../../connection/hosts';
 import { withRunner } from '../../connection/turn';
 import { atomically } from '../../connection/unit';
 import { RowkitError } from '../../errors';
+import { assertRollsBack } from '../../rows/engines';
 import { Reader } from '../../rows/reader';
 import { schemaOf, type Schema } from '../../schema/schema';
 import { dataSourceOf } from '../../typeorm/internals';
@@ -59,7 +60,13 @@ export class Session {
         await atomically(
           runner,
           async () => {
-            result = await work(new Write(schema, runner));
+            const write = new Write(schema, runner);
+            if (dryRun)
+              await assertRollsBack(
+                write,
+                schema.tables.filter(({ needsSubscriber, captured }) => needsSubscriber || captured),
+              );
+            result = await work(write);
             signal?.throwIfAborted();
             if (!dryRun) return;
             if (commits) await schema.dialect.catalog.checkDeferred(runner);

@@ -1,4 +1,5 @@
 import type { QueryResult } from 'typeorm';
+import { hasSubquery } from '../../dialects/keywords';
 import { unsupportedWrite } from '../../errors';
 import { lockInOrder, readByKeys, takeWriteLock } from '../../rows/read';
 import type { Column } from '../../schema/column';
@@ -15,6 +16,7 @@ import type { InsertRow, InsertStatement } from '../statements/insert-statement'
 import { conflictLock, matchRows } from './existing-rows';
 import { evaluateColumns, prepareRow, splitByKeyOrigin } from './insert-rows';
 import { attempt, runChecked, UnexpectedConflict } from './upsert-attempt';
+import { inGivenOrder, orderByReferences } from './upsert-order';
 import { insertNew, upsertRow } from './upsert-row';
 
 function movesRows({ table }: InsertStatement, column: Column): boolean {
@@ -46,6 +48,13 @@ function refuseUnfollowableUpsert(write: Write, statement: InsertStatement): voi
         'A raw conflict clause that sets a key or a file',
         'Use orUpdate() with a list of columns.',
       );
+  }
+  if (statement.rows.length > 1 && !write.dialect.traits.supportsUpsertingRowTwice && conflict?.readsOwnTable) {
+    throw unsupportedWrite(
+      place,
+      'An upsert of several rows whose overwriteCondition reads their table',
+      'Upsert one row at a time.',
+    );
   }
   if (conflict?.conditional && hooks?.watches(conflict.overwrite ?? [], 'beforehand')) {
     throw unsupportedWrite(
@@ -111,7 +120,14 @@ export async function upsert(write: Write, statement: InsertStatement): Promise<
   const isShown = !!interceptorFor(write, table)?.watches(overwrite) || showsRow(write, table, updates);
   write.widen(table, isShown ? table.columns : (conflict?.targets.flat() ?? []));
   const needed = new Set([...(conflict?.targets.flat() ?? []), ...(statement.returns === 'nothing' ? table.keys : [])]);
-  for (const row of rows) await evaluateColumns(write, statement, row, [...needed]);
+  for (const row of rows) {
+    // The rows may go in several statements, of which a later one's subquery would see the earlier ones' changes.
+    const reading =
+      rows.length > 1 && !write.dialect.traits.worksRowByRow
+        ? statement.columns.filter((column) => hasSubquery(statement.assignment(row, column)?.sql))
+        : [];
+    await evaluateColumns(write, statement, row, [...new Set([...needed, ...reading])]);
+  }
 
   const apart =
     rows.length === 1 ||
@@ -142,12 +158,21 @@ export async function upsert(write: Write, statement: InsertStatement): Promise<
     return image && (moves(row, image) ? row : 'existing');
   };
   for (const row of rows) await prepareRow(write, statement, row);
-  for (const run of runsOf(rows, kindOf)) {
+  const order = orderByReferences(statement, (row) => !matches.has(row));
+  for (const run of runsOf(order, kindOf)) {
     const matched = run.flatMap((row) => matches.get(row) ?? []);
     for (const part of matched.length > 0 ? [run] : splitByKeyOrigin(statement, run, 'in runs')) {
       const together = (): Promise<Outcome> =>
         matched.length > 0 ? updateTogether(write, statement, part, matched) : insertNew(write, statement, part);
-      const outcome = part.length > 1 ? await attempt(write, together) : undefined;
+      let outcome = part.length > 1 ? await attempt(write, together) : undefined;
+      // New rows that refer to one another look like rows that were there before.
+      if (
+        outcome instanceof UnexpectedConflict &&
+        order !== rows &&
+        matched.length === 0 &&
+        write.dialect.inserts.probeMistakesLockedRows
+      )
+        outcome = await attempt(write, () => insertNew(write, statement, part, { knownToBeNew: true }));
       if (outcome && !(outcome instanceof UnexpectedConflict)) {
         statement.noteReturned(outcome.images ?? []);
         parts.push(outcome.result);
@@ -156,5 +181,5 @@ export async function upsert(write: Write, statement: InsertStatement): Promise<
       }
     }
   }
-  return mergeResults(write, parts);
+  return inGivenOrder(statement, order, mergeResults(write, parts));
 }

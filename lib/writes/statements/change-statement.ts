@@ -275,8 +275,9 @@ export class ChangeStatement {
     return targets;
   }
 
-  /** Turns property names in the caller's SQL into column names. */
+  /** Turns property names in the caller's SQL into column names, and makes it safe to put more SQL after it. */
   private resolve(sql: string): string {
-    return sql && this.builder.replacePropertyNamesForTheWholeQuery(sql);
+    const resolved = sql && this.builder.replacePropertyNamesForTheWholeQuery(sql).replace(/;\s*$/, '');
+    return /--|#/.test(resolved) ? `${resolved}\n` : resolved;
   }
 }

@@ -1,6 +1,7 @@
 import { unknownProperty } from '../../errors';
 import type { Column } from '../../schema/column';
 import type { Table } from '../../schema/table';
+import { isObject } from '../../support/collections';
 import type { ExpressionMap } from '../../typeorm/write-builder';
 
 /** What an INSERT does about a row that exists. */
@@ -15,6 +16,8 @@ export interface ConflictPlan {
   rawSet?: string;
   /** Whether a condition decides if the existing row is written. */
   conditional: boolean;
+  /** Whether that condition has a subquery on the table itself. */
+  readsOwnTable: boolean;
 }
 
 function uniqueKeys(table: Table): { name?: string; columns: Column[] }[] {
@@ -50,7 +53,15 @@ export function conflictOf({ onIgnore, onConflict, onUpdate }: ExpressionMap, ta
   const targets = Array.isArray(target)
     ? [named(target)]
     : (byName.length > 0 ? byName : all).map(({ columns }) => columns);
-  const plan = { targets, predicate: onUpdate?.indexPredicate, conditional: !!onUpdate?.overwriteCondition?.length };
+  const conditions = (onUpdate?.overwriteCondition ?? []).map((clause) =>
+    isObject(clause) ? clause.condition : clause,
+  );
+  const readsOwnTable = conditions
+    .flatMap((condition) =>
+      typeof condition === 'string' ? [...condition.matchAll(/\b(?:FROM|JOIN)\s+(?:\S+\.)?"?(\w+)/gi)] : [],
+    )
+    .some(([, name]) => name === table.metadata.tableName);
+  const plan = { targets, predicate: onUpdate?.indexPredicate, conditional: conditions.length > 0, readsOwnTable };
 
   if (supportsConflictTarget && onIgnore) return { ...plan, action: 'ignore' };
   if (supportsConflictTarget && onConflict) {
