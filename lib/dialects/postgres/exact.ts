@@ -1,6 +1,7 @@
 import { parse as parseArray } from 'postgres-array';
+import type { ColumnMetadata } from 'typeorm/metadata/ColumnMetadata.js';
 import { formatSqlTime, parseSqlTime } from '../../support/time';
-import { dataSourceOf, type ColumnMetadata } from '../../typeorm/internals';
+import { dataSourceOf } from '../../typeorm/internals';
 import type { Kind } from '../../values/kinds';
 import { ExactSql, type Reading } from '../exact';
 import { ExactParam } from '../params';
@@ -42,8 +43,8 @@ export class PostgresExactSql extends ExactSql {
     // The text of a float is rounded where `extra_float_digits` is 0, so its bits are read.
     if (kind === 'float') return `'x' || encode(float8send(CAST(${expression} AS float8)), 'hex')`;
     if (kind === 'bytes') return `chr(92) || 'x' || encode(${expression}, 'hex')`;
-    // A cast would drop the spaces that the column pads with.
-    return kind && (column.type === 'char' || column.type === 'character')
+    // A cast would drop the spaces that the column pads with, and give an address a mask.
+    return kind && ['char', 'character', 'inet'].includes(String(column.type))
       ? `CASE WHEN ${expression} IS NOT NULL THEN concat(${expression}) END`
       : text;
   }

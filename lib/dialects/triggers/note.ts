@@ -44,9 +44,16 @@ const HARMLESS = new Set(
 
 /** Whether a statement could fire a trigger. A SELECT can, through a function. */
 export function mayWrite(sql: string, keyword = keywordOf(sql)): boolean {
-  if (/;\s*\S/.test(sql)) return true;
+  if (/;\s*\S/.test(sql) || (keyword === 'SET' && /\bSET\s+STATEMENT\b/i.test(sql))) return true;
   if (/^(BEGIN|START|COMMIT|END|ROLLBACK|SAVEPOINT|RELEASE|SHOW|PRAGMA)$/.test(keyword)) return false;
   if (keyword !== 'SELECT' && keyword !== 'SET') return true;
   for (const [, name = ''] of sql.matchAll(CALL)) if (!HARMLESS.has(name.toLowerCase())) return true;
   return false;
+}
+
+/** Whether a statement says in so many words that it changes rows. */
+export function changesRows(sql: string, keyword: string): boolean {
+  if (keyword === 'WITH' || keyword === 'SET')
+    return /\b(INSERT\s+INTO|UPDATE\s+\S+[^]*\bSET|DELETE\s+FROM)\b/i.test(sql);
+  return /^(INSERT|UPDATE|DELETE|REPLACE|MERGE|TRUNCATE)$/.test(keyword);
 }

@@ -10,7 +10,7 @@ export interface TriggerCatalog {
   /** Whether a change to any table needs all triggers out of the way. */
   readonly blocksSchemaChanges: boolean;
   objectsFor(programs: readonly TableProgram[]): WantedObject[];
-  /** Ours on these tables, and any others that a change to a table would disturb. */
+  /** Ours on these tables, and, where triggers keep their names when their table is renamed, those on other tables. */
   installed(runner: QueryRunner, tables: readonly SqlTable[]): Promise<InstalledObject[]>;
   /** Those of the tables whose triggers the role may not see. */
   hiddenOn?(runner: QueryRunner, tables: readonly SqlTable[]): Promise<SqlTable[]>;

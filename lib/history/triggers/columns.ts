@@ -63,6 +63,12 @@ export function assertRecordable({ table, options, events, backLink, metadata }:
       `A trigger fills in at most ${LINK_COLUMNS} columns of the event's relation to its row. Set relation: false in @Tracked.`,
     );
   }
+  const listed = Object.values(events.column).find((column) => isEnum(column));
+  if (listed && table.dialect.traits.infersParamTypes)
+    throw misconfigured(
+      listed.place,
+      `A trigger cannot write to an enum here. Declare the column as text, or use capture: 'orm'.`,
+    );
   const required = events.added.find(
     (column) =>
       !backLink.some(([link]) => link === column) &&

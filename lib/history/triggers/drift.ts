@@ -8,7 +8,7 @@ import { Session } from '../../writes/core/session';
 import type { Tracker } from '../tracking/tracker';
 import { reachedFrom } from './cascades';
 import type { Installer } from './installer';
-import { isCurrent, isSameObject, shortcomingOf, type Definition, type Installation } from './manifest';
+import { isCurrent, isSameObject, predecessorsOf, shortcomingOf, type Definition, type Installation } from './manifest';
 
 /** How one entity's triggers stand. */
 export interface TriggerState {
@@ -67,6 +67,7 @@ export class Drift {
 
     const findings = new Map<Tracker, Finding>();
     for (const wanted of definitions) {
+      const twin = predecessorsOf(wanted, found).find(({ table }) => table);
       for (const recording of wanted.recordings) {
         const { tracker } = recording;
         const finding = remember(findings, tracker, (): Finding => ({ state: 'current', blocked: [] }));
@@ -74,7 +75,8 @@ export class Drift {
         const problem = isHidden
           ? undefined
           : (shortcomingOf(recording, wanted, counterpart(wanted)) ??
-            (lacking && `The table ${lacking.name} is missing`));
+            (lacking && `The table ${lacking.name} is missing`) ??
+            (twin && `The trigger ${twin.name}, from before the table was renamed, records it too`));
         const state = problem
           ? 'outdated'
           : isHidden

@@ -9,6 +9,7 @@ import {
   installationsOf,
   isCurrent,
   isSameObject,
+  predecessorsOf,
   type Definition,
   type Installation,
 } from './manifest';
@@ -99,7 +100,10 @@ export class Installer {
       this.schema.tables.some(
         (table) => table.sql === sql && (table.metadata.synchronize || trackersOf(table).length > 0),
       );
-    const foreign = unwanted.filter(({ table, isShared }) => !isShared && !(table && isManaged(table.sql)));
+    const renamed = wanted.flatMap((each) => predecessorsOf(each, unwanted));
+    const foreign = unwanted.filter(
+      (each) => !each.isShared && !renamed.includes(each) && !(each.table && isManaged(each.table.sql)),
+    );
     return {
       foreign,
       obsolete: unwanted.filter((each) => (each.isShared ? foreign.length === 0 : !foreign.includes(each))),

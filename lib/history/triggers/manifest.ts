@@ -68,6 +68,21 @@ export function isSameObject(a: TriggerObject, b: TriggerObject): boolean {
   return a.name === b.name && a.table?.sql === b.table?.sql;
 }
 
+/** The object's name without the part that tells a table's triggers apart. */
+const stemOf = ({ name }: TriggerObject): string => name.replace(/_[a-z]+$/, '');
+
+/** Those of `found` that were made for a table under an earlier name, since they record the rows that `wanted` does. */
+export function predecessorsOf(wanted: Definition, found: readonly Installation[]): Installation[] {
+  if (!wanted.moments.includes('insert')) return [];
+  const isForSameRows = (each: Installation): boolean =>
+    each.name !== wanted.name &&
+    (each.table ? each.table.sql === wanted.table?.sql : each.name.endsWith('_insert')) &&
+    stemOf(each) !== stemOf(wanted) &&
+    wanted.recordings.some(({ tracker, relation }) => each.tokens.has(unitToken(tracker, relation)));
+  const stems = found.filter(isForSameRows).map(stemOf);
+  return found.filter((each) => stems.includes(stemOf(each)));
+}
+
 export function isCurrent(wanted: Definition, found: Installation | undefined): boolean {
   return !!found?.isIntact && found.fingerprint === wanted.fingerprint;
 }

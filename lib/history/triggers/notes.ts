@@ -2,7 +2,7 @@ import type { QueryRunner } from 'typeorm';
 import { unlessStarved } from '../../connection/activity';
 import { isInRawTransaction, transactionOf, type Transaction } from '../../connection/transaction';
 import { keywordOf } from '../../dialects/keywords';
-import { mayWrite, PAUSED, type Author, type Note, type NoteChannel } from '../../dialects/triggers/note';
+import { changesRows, mayWrite, PAUSED, type Author, type Note, type NoteChannel } from '../../dialects/triggers/note';
 import type { Schema } from '../../schema/schema';
 import type { Table } from '../../schema/table';
 import type { Followed } from '../../schema/trigger-support';
@@ -10,7 +10,7 @@ import { Slot } from '../../support/process-state';
 import { askSubscriber, storedAuthor } from '../recording/author';
 import { currentContext, mergeContexts, type EventContext } from '../tracking/context';
 import { junctionsOf } from '../tracking/junctions';
-import { trackersOf, type Tracker } from '../tracking/tracker';
+import { trackersOf } from '../tracking/tracker';
 import { reachedFrom } from './cascades';
 import type { TriggerPlan } from './plan';
 import { rewriteToken, unitToken } from './tokens';
@@ -33,6 +33,8 @@ function mentioning(tables: readonly Table[]): RegExp {
 export class NoteTaker {
   /** For a statement that the pipeline follows. Triggers may be there even if no entity asks for them, as in a rolling deploy. */
   private readonly ownNote: Note;
+  /** What the pipeline records in the place of triggers, where its statement can reach it. */
+  private readonly unfollowed: { token: string; reachedBy: RegExp }[];
   private readonly namesCaptured: RegExp | undefined;
   private latest: Note | undefined;
 
@@ -41,20 +43,24 @@ export class NoteTaker {
     private readonly channel: NoteChannel,
     { recorded, unfollowed }: TriggerPlan,
   ) {
-    const isOwn = (tracker: Tracker, { sql }: Table): boolean => !tracker.byTriggers || unfollowed.has(sql);
-    const junctions = junctionsOf(schema);
-    const rows = schema.tables.flatMap(trackersOf).filter((tracker) => isOwn(tracker, tracker.table));
-    const links = junctions.flatMap(({ table, sides }) =>
-      sides.flatMap((side) =>
-        trackersOf(side.table).flatMap((tracker) => (isOwn(tracker, table) ? unitToken(tracker, side.relation) : [])),
+    const units = [
+      ...schema.tables
+        .flatMap(trackersOf)
+        .map((tracker) => ({ tracker, table: tracker.table, token: unitToken(tracker) })),
+      ...junctionsOf(schema).flatMap(({ table, sides }) =>
+        sides.flatMap((side) =>
+          trackersOf(side.table).map((tracker) => ({ tracker, table, token: unitToken(tracker, side.relation) })),
+        ),
       ),
-    );
-    const concerns = mentioning([...rows, ...junctions].map(({ table }) => table));
-    this.ownNote = { flags: [...rows.map((tracker) => unitToken(tracker)), ...links].join(), concerns };
-    if (recorded.size > 0)
-      this.namesCaptured = mentioning(
-        schema.tables.filter(({ sql }) => [...reachedFrom(schema, sql)].some((each) => recorded.has(each))),
-      );
+    ];
+    const reaching = (isTarget: (sql: string) => boolean): RegExp =>
+      mentioning(schema.tables.filter(({ sql }) => [...reachedFrom(schema, sql)].some(isTarget)));
+    const own = units.filter(({ tracker }) => !tracker.byTriggers);
+    this.ownNote = { flags: own.map(({ token }) => token).join(), concerns: mentioning(own.map(({ table }) => table)) };
+    this.unfollowed = units
+      .filter(({ tracker, table }) => tracker.byTriggers && unfollowed.has(table.sql))
+      .map(({ table, token }) => ({ token, reachedBy: reaching((sql) => sql === table.sql) }));
+    if (recorded.size > 0) this.namesCaptured = reaching((sql) => recorded.has(sql));
   }
 
   /** The runner on which to send the statement. */
@@ -69,7 +75,7 @@ export class NoteTaker {
     if (isPaused) return this.send(runner, sql, { flags: PAUSED });
     if (!this.namesCaptured) return this.channel.carry(runner, sql, this.ownNote);
 
-    const flags = followed ? [this.ownNote.flags, ...followed.rewritten.map(rewriteToken)].join() : '';
+    const flags = followed ? this.flagsFor(sql, followed) : '';
     const transactionId = currentTransaction(runner)?.id;
     const send = (global: EventContext): QueryRunner => {
       const ambient = currentContext();
@@ -80,9 +86,9 @@ export class NoteTaker {
         this.reuse(flags, { actor, context: context ?? 'null', transactionId, undoes: ambient?.undoes }),
       );
     };
-    // The subscriber's functions may count on a request, which a statement for other tables need not have.
+    // The subscriber's functions may count on a request, which a read or a statement for other tables need not have.
     const excuse = (error: unknown): QueryRunner => {
-      if (this.namesCaptured?.test(sql)) throw error;
+      if (changesRows(sql, keyword) && this.namesCaptured?.test(sql)) throw error;
       return this.send(runner, sql, { flags, author: { actor: null, context: 'null', transactionId } });
     };
     try {
@@ -93,6 +99,11 @@ export class NoteTaker {
     } catch (error) {
       return excuse(error);
     }
+  }
+
+  private flagsFor(sql: string, { rewritten }: Followed): string {
+    const reached = this.unfollowed.filter(({ reachedBy }) => reachedBy.test(sql));
+    return [this.ownNote.flags, ...reached.map(({ token }) => token), ...rewritten.map(rewriteToken)].join();
   }
 
   /** A channel need not encode a note again that it has just seen. */

@@ -1,4 +1,4 @@
-import type { ColumnMetadata } from '../../../typeorm/internals';
+import type { ColumnMetadata } from 'typeorm/metadata/ColumnMetadata.js';
 import { ROW_ID_LENGTH } from '../../../values/row-id';
 import { TriggerExpressions, type NoteSql, type TriggerColumn } from '../expressions';
 
@@ -35,7 +35,7 @@ export class MysqlExpressions extends TriggerExpressions {
     const marked = isBytes ? this.marked(column, `HEX(CAST(${sql} AS BINARY))`, 'hex') : this.marked(column, text);
     const ordinary = {
       // The table may have a wider type than the entity declares.
-      integer: ` WHEN ${sql} BETWEEN -${Number.MAX_SAFE_INTEGER} AND ${Number.MAX_SAFE_INTEGER} THEN ${text}`,
+      integer: ` WHEN ${sql} BETWEEN -${Number.MAX_SAFE_INTEGER} AND ${Number.MAX_SAFE_INTEGER} AND ${sql} = FLOOR(${sql}) THEN ${text}`,
       boolean: ` WHEN ${sql} = 0 THEN 'false' WHEN ${sql} = 1 THEN 'true'`,
       marked: '',
     }[column.form];

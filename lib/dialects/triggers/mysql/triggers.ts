@@ -115,7 +115,12 @@ export class MysqlTriggers implements TriggerCatalog {
         const table = own.find((each) =>
           Number(folds) ? each.name.toLowerCase() === owner.toLowerCase() : each.name === owner,
         );
-        if (table) found.push({ ...this.object(table, name, moment, String(body)), isIntact: true });
+        const sql = `${prefix}\`${owner.replaceAll('`', '``')}\``;
+        found.push({
+          ...this.object(table ?? { sql, name: owner, prefix }, name, moment, String(body)),
+          table,
+          isIntact: true,
+        });
       }
     }
     return found;
