@@ -8,8 +8,10 @@ export const UNKNOWN_TYPE = 'application/octet-stream';
 export const HEAD_BYTES = 64 * 1024;
 
 const MEDIA_TYPE = /^[\w.+-]+\/[\w.+-]+$/;
-/** Signatures of two or three letters, with which ordinary text may begin. */
-const WEAK = ['bmp', 'exe', 'mp3', 'swf', 'mpc', 'eps', 'bz2'];
+/** Signatures of a few letters, with which ordinary text may begin. */
+const WEAK = ['bmp', 'exe', 'mp1', 'mp3', 'swf', 'mpc', 'eps', 'bz2', 'gif', 'mov', 'dwg'];
+/** Formats whose files may well be all text. */
+const TEXTUAL = ['pdf', 'ps', 'rtf', 'vcf', 'ics', 'vtt', 'pgp', 'reg'];
 /** Older Office files have one container, which only the name tells apart. */
 const IN_CFB = /^application\/(msword|vnd\.ms-(excel|powerpoint|outlook))$/;
 
@@ -23,8 +25,19 @@ function loadSignatures(): Promise<typeof FileType> {
 }
 
 function isText(head: Uint8Array): boolean {
+  const mark = Buffer.from(head.subarray(0, 2)).toString('hex');
+  if (mark === 'fffe' || mark === 'feff') {
+    const text = new TextDecoder(mark === 'fffe' ? 'utf-16le' : 'utf-16be').decode(head, { stream: true });
+    return !/[^\P{Cc}\s]|\uFFFD/u.test(text);
+  }
   // The head may end inside a character.
   return !head.some((byte) => byte < 9) && [0, 1, 2, 3].some((cut) => isUtf8(head.subarray(0, head.length - cut)));
+}
+
+/** Whether text only happens to begin as a binary format does. */
+function isCoincidence(head: Uint8Array, extension: string, named: string): boolean {
+  const isDoubtful = WEAK.includes(extension) || (named.startsWith('text/') && !TEXTUAL.includes(extension));
+  return isDoubtful && isText(head) && !/^GIF8[79]a/.test(Buffer.from(head).toString('latin1', 0, 6));
 }
 
 /** A file's type by its first bytes, or else by its name, but never as a type whose signature it lacks. */
@@ -37,7 +50,7 @@ export async function typeOf(head: Uint8Array, name: string | null | undefined):
     return named.endsWith('+xml') && !named.startsWith('image/') ? named : found.mime;
   }
   if (found?.ext === 'cfb' && IN_CFB.test(named)) return named;
-  if (found && !(WEAK.includes(found.ext) && isText(head))) return found.mime.replace(/;.*/, '');
+  if (found && !isCoincidence(head, found.ext, named)) return found.mime.replace(/;.*/, '');
   const hasSignature =
     supportedMimeTypes.has(named) ||
     IN_CFB.test(named) ||

@@ -50,3 +50,14 @@ export function wrapFindOperators(): void {
     },
   );
 }
+
+/** A copy of a condition for one query, which converts its operators in place. */
+export function freshCondition(condition: unknown): unknown {
+  if (!InstanceChecker.isFindOperator(condition)) return condition;
+  const operands = givenOperands.has(condition)
+    ? givenOperands.get(condition)
+    : (condition as unknown as Operator)._value;
+  return copyOf(condition, {
+    _value: Array.isArray(operands) ? operands.map(freshCondition) : freshCondition(operands),
+  });
+}

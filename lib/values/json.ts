@@ -1,4 +1,4 @@
-import { isBoxedPrimitive } from 'node:util/types';
+import { isBoxedPrimitive, isTypedArray } from 'node:util/types';
 import { RowkitError, type Place } from '../errors';
 import { isObject } from '../support/collections';
 import type { Json } from './encoded';
@@ -46,7 +46,7 @@ export function toJson(root: unknown, place: Place, limits: JsonLimits = { depth
     if (
       value instanceof Error ||
       tag === 'Error' ||
-      (tag !== 'Object' && tag !== 'Array' && !ArrayBuffer.isView(value) && Object.keys(value).length === 0)
+      (tag !== 'Object' && tag !== 'Array' && !isTypedArray(value) && Object.keys(value).length === 0)
     ) {
       refuse(
         `has ${/^[AEIO]/.test(tag) ? 'an' : 'a'} ${tag}, whose content JSON would lose,`,

@@ -39,7 +39,13 @@ function filterOf(scope: Scope, address: Address): EventFilter {
   if (open.length === 0)
     throw new RowkitError('UNKNOWN_PROPERTY', {}, `There is no property ${show(changed)} that can be searched.`);
   const isJson = open.some((tracker) =>
-    targetsOf(tracker, changed).some(({ column }) => column.exact.type === 'json' || column.kind === 'boolean'),
+    targetsOf(tracker, changed).some(
+      ({ column }) =>
+        column.exact.type === 'json' ||
+        column.isArray ||
+        column.kind === 'boolean' ||
+        ['simple-array', 'set', 'year'].includes(String(column.metadata.type)),
+    ),
   );
   return {
     ...filter,

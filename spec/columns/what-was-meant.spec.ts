@@ -58,7 +58,7 @@ onEachDatabase('a rich column', [Row], (db) => {
   });
 
   it('refuses what would become {}', async () => {
-    for (const home of [new Error('lost'), /lost/]) {
+    for (const home of [new Error('lost'), /lost/, new DataView(new ArrayBuffer(1))]) {
       await refused(db.manager.insert(Row, { id: 1, free: { home } }), 'INVALID_VALUE', 'Row.free');
       await refused(db.manager.insert(Row, { id: 1, profile: { home } }), 'INVALID_VALUE', 'Row.profile');
     }

@@ -29,6 +29,7 @@ export class SqliteValueSql extends ValueSql {
   /** A UNION keeps a column's affinity only if every SELECT has it (sqlite.org/datatype3.html). */
   override asColumn(column: ColumnMetadata, expression: string): string {
     const isNumber = ['integer', 'bigint', 'decimal', 'float', 'boolean'].includes(this.kindOf(column));
+    if (column.type === 'simple-enum') return this.asText(expression);
     return isNumber ? `CAST(${expression} AS NUMERIC)` : this.coerce(column, expression);
   }
 

@@ -7,7 +7,9 @@ import type { Column } from '../../schema/column';
 import type { Image } from '../../schema/table';
 import { chunks, isObject, isPlainObject } from '../../support/collections';
 import { isFindOperator } from '../../typeorm/internals';
+import { freshCondition } from '../../typeorm/transformers';
 import { isKnown, type Values } from '../../values/encoded';
+import { mapValues } from '../../values/packing';
 import { Assignment } from '../../writes/core/assignment';
 import { trackersOf } from '../tracking/tracker';
 import type { TrackedEntity } from './tracked-entity';
@@ -44,9 +46,10 @@ export class PastCondition {
             `SELECT ${[place, ...columns.map((column) => this.valueSql(column, values, params))].join(', ')}`,
         ),
       ];
+      const where = this.where.map((each) => mapValues(each, freshCondition));
       const builder = reader.manager
         .createQueryBuilder(tracker.metadata.target, 'past')
-        .setFindOptions({ where: this.where, withDeleted: true, loadEagerRelations: false })
+        .setFindOptions({ where, withDeleted: true, loadEagerRelations: false })
         .select('rowkit_place', 'place')
         .cache(false)
         .setParameters(params.values);

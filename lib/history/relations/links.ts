@@ -31,6 +31,11 @@ export function linkText({ other: { table } }: LinkEnd, key: Values): string {
   return tieOf(table.keys, key) ?? '';
 }
 
+/** Whether a link was only found by `backfill` or by a repair, so that nobody knows when it was made. */
+function isOlderThanEvent({ event, notes, context }: StoredEvent): boolean {
+  return !!notes?.backfilled || (event === 'link' && isObject(context) && context.rowkit === 'repair');
+}
+
 /** What one row's events say about its many-to-many links. */
 export class LinkLog {
   /** Those of its events that matter here, oldest first. */
@@ -75,7 +80,7 @@ export class LinkLog {
       if (event.event === 'insert' || event.event === 'erase') whole = event.event === 'insert';
       else if (event.event === 'snapshot') whole = isListed || (whole && !isPruned(event));
     }
-    return whole && !this.of(end).some((event) => event.notes?.backfilled && !isBy(event, moment));
+    return whole && !this.of(end).some((event) => isOlderThanEvent(event) && !isBy(event, moment));
   }
 
   /** Like `isWholeAt`, and no link that the table has now is a stranger to the events. */

@@ -10,6 +10,7 @@ import { trackersOf } from '../tracking/tracker';
 const hiddenByTable = shared('hidden-columns', () => new WeakMap<Table, Set<string>>());
 
 function isHiddenIn(table: Table, column: Column): boolean {
+  if (column.describes && isHiddenIn(table, column.describes)) return true;
   if (column.aliases.some(({ isSelect }) => !isSelect) || trackersOf(table).some((tracker) => tracker.redacts(column)))
     return true;
   const holders = table.classes.filter(({ columns }) => columns.includes(column));

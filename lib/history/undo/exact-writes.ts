@@ -134,9 +134,21 @@ export function columnsToRestore(table: Table, live: Image, values: Values): Col
   });
 }
 
+/** A file's description goes only with its file. Where history lacks it, the present one must not pass for it. */
+function withMatchingDescriptions(table: Table, live: Image, values: Values): Values {
+  const matched = { ...values };
+  for (const { path, describedBy } of table.converted) {
+    if (!describedBy) continue;
+    if (!isKnown(values[path])) matched[describedBy.path] = live.values[describedBy.path] ?? null;
+    else if (!isKnown(values[describedBy.path]) && !same(values[path], live.values[path]))
+      matched[describedBy.path] = null;
+  }
+  return matched;
+}
+
 /** Resolves to whether anything had to be written. */
 export async function updateExactly(write: Write, table: Table, live: Image, recorded: Values): Promise<boolean> {
-  const values = mapValues(recorded, (value, path) =>
+  const values = mapValues(withMatchingDescriptions(table, live, recorded), (value, path) =>
     withErasedMembersOf(value as Encoded, live.values[path]),
   ) as Values;
   const columns = columnsToRestore(table, live, values);

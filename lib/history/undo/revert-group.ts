@@ -2,10 +2,12 @@ import type { ObjectLiteral } from 'typeorm';
 import type { Image } from '../../schema/table';
 import { setPath } from '../../support/collections';
 import { readRelation } from '../../typeorm/internals';
+import type { Values } from '../../values/encoded';
 import type { Write } from '../../writes/core/write';
 import type { TrackedEntity } from '../reading/tracked-entity';
 import { GroupMoment } from '../relations/group-moment';
 import { findRelationsOf, learnCollations, type Related } from '../relations/relation-tree';
+import { detoursOf } from './detours';
 import { columnsToRestore, undoConflict, type RevertOptions } from './exact-writes';
 import { GroupPlan, nameOf, type Member } from './group-plan';
 import { lockWhole, revertedRow, rowToRevert, valuesToRestore } from './revert';
@@ -55,17 +57,19 @@ export function revertGroup(
       throw undoConflict(group.conflicts, 'Move it back first, or leave that relation out.');
 
     const members = [...group.members.values(), ...group.adopted.filter((row) => !group.members.has(nameOf(row)))];
-    const plans: RowPlan[] = [];
+    const plans = new Map<RowPlan, Member>();
     // Rows go, children first, before others take their unique values. Then parents come back before their children.
     for (const member of [...members.filter((row) => !row.then).reverse(), ...members.filter((row) => row.then)]) {
       const plan = await planOf(write, member, moment, options);
       // The steps run from the highest position down. Neighbours would be taken for one change of key.
-      for (const step of plan?.steps ?? []) step.position = -2 * plans.length;
-      if (plan) plans.push(plan);
+      for (const step of plan?.steps ?? []) step.position = -2 * plans.size;
+      if (plan) plans.set(plan, member);
     }
     const links = [...group.links.values()];
     for (const link of links.filter(({ linkedBefore }) => !linkedBefore)) await restoreLink(write, link);
-    await new StepRunner(write, plans, { ...options, skipUnrecorded: true }).run();
+    const detours = (plan: RowPlan): Promise<Values[]> =>
+      detoursOf(write, plan, moment.in(plans.get(plan)?.tracked ?? tracked));
+    await new StepRunner(write, [...plans.keys()], { ...options, skipUnrecorded: true }, detours).run();
     for (const link of links.filter(({ linkedBefore }) => linkedBefore)) await relink(write, link);
 
     const row = await revertedRow(write, table, live ?? table.imageOf({ ...key.values, ...then.values }), then.values);

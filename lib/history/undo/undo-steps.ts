@@ -51,12 +51,15 @@ async function dependantOf(write: Write, table: Table, live: Image): Promise<str
 /** Takes the steps of an undo in an order that the constraints accept: latest first, and again for those that had to wait. */
 export class StepRunner {
   private readonly obstacles = new Map<RowPlan, string>();
+  private readonly detours = new Map<RowPlan, Values[]>();
   private readonly byPosition = new Map<number, RowPlan>();
 
   constructor(
     private readonly write: Write,
     private readonly plans: readonly RowPlan[],
     private readonly options: UndoOptions,
+    /** Values that a row may take for a moment, to free a unique one for another row. */
+    private readonly detoursOf?: (plan: RowPlan) => Promise<Values[]>,
   ) {
     for (const plan of plans) for (const { position } of plan.steps) this.byPosition.set(position, plan);
   }
@@ -158,9 +161,23 @@ export class StepRunner {
     return true;
   }
 
-  /** Gets a stuck undo moving: by changing a key back, or by opening a cycle of foreign keys at a nullable one. */
+  private async stepAside(plan: RowPlan): Promise<boolean> {
+    if (!this.detoursOf || plan.steps.at(-1)?.action !== 'update') return false;
+    const detours = this.detours.get(plan) ?? (await this.detoursOf(plan));
+    this.detours.set(plan, detours);
+    const live = await this.read(plan);
+    for (const values of live ? detours.toReversed() : []) {
+      if (await obstacleTo(this.write, () => updateExactly(this.write, plan.table, live as Image, values))) continue;
+      detours.splice(detours.indexOf(values), 1);
+      return true;
+    }
+    return false;
+  }
+
+  /** Gets a stuck undo moving: by changing a key back, by freeing a unique value, or by opening a cycle of foreign keys at a nullable one. */
   private async unblock(waiting: readonly RowPlan[]): Promise<boolean> {
     for (const plan of waiting) if (await this.changeKeyBack(plan, 'in any case')) return true;
+    for (const plan of waiting) if (await this.stepAside(plan)) return true;
     let moved = false;
     for (const plan of waiting) {
       const { table, steps } = plan;

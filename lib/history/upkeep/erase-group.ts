@@ -1,4 +1,4 @@
-import { RowkitError } from '../../errors';
+import { RowkitError, show } from '../../errors';
 import { assertNoPolicies, SEE_ALL } from '../../rows/visibility';
 import type { Column } from '../../schema/column';
 import type { Image } from '../../schema/table';
@@ -61,6 +61,31 @@ async function lostByDelete(write: Write, related: Related, owners: readonly Ima
     .map(({ values }) => values);
 }
 
+/** A child that was deleted may have left its key, and so its history, to a row of another owner. */
+async function refuseSharedHistories(
+  write: Write,
+  related: Related,
+  found: ReadonlyMap<string, Image | undefined>,
+  children: readonly Member[],
+  ours: ReadonlySet<string>,
+): Promise<void> {
+  const others = new Map(found);
+  for (const { key } of children) others.delete(key.rowId);
+  for (const [rowId, ties] of await readTies(write, targetOf(related).tracker, others, related.other)) {
+    if (
+      !ties
+        .slice(0, -1)
+        .some(({ values, to }) => to?.event === 'delete' && ours.has(tieOf(related.other, values) ?? ''))
+    )
+      continue;
+    throw new RowkitError(
+      'INVALID_ARGUMENT',
+      placeOf(related),
+      `The ${related.table.name} with the key ${show(rowId)} belonged to this row when it was deleted, and has belonged elsewhere since. Nothing was erased. Erase that history by itself first, or leave the relation out.`,
+    );
+  }
+}
+
 async function childrenOf(write: Write, owners: readonly Member[], tree: readonly Related[]): Promise<Member[]> {
   let all: Member[] = [];
   for (const related of owners.length > 0 ? tree : []) {
@@ -86,6 +111,7 @@ async function childrenOf(write: Write, owners: readonly Member[], tree: readonl
     const children = [...(await lastValues(write, tracked, [...found.keys()], other))]
       .filter(([, values]) => ties.has(tieOf(other, values) ?? '') && tracked.trackerOf(values))
       .map(([rowId, values]) => ({ tracked, key: { rowId, values: carryOver(values, table.keys, table.keys) } }));
+    await refuseSharedHistories(write, related, found, children, ties);
     all = [...all, ...children, ...(await childrenOf(write, children, related.nested))];
   }
   return all;

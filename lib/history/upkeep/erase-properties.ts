@@ -7,6 +7,7 @@ import type { EventField } from '../events/event-columns';
 import { BUILT_IN_EVENTS, LINK_EVENTS } from '../events/row-event';
 import { packCheckpoint, type StoredEvent } from '../events/stored-event';
 import { carriesState } from '../reading/fold';
+import { withDescriptions } from '../reading/later-changes';
 import { targetsOf } from '../search/change-filter';
 import { assertErased, pagesOf, type EraseResult, type Erasure } from './erasure';
 import { Scrubber } from './scrub';
@@ -17,7 +18,7 @@ export async function eraseProperties(target: Erasure, properties: readonly stri
   const paths = properties.flatMap((path) => [
     path,
     tracker.currentPath(path),
-    ...tracker.resolve(tracker.currentPath(path)).map((column) => column.property),
+    ...withDescriptions(tracker.resolve(tracker.currentPath(path))).map((column) => column.property),
   ]);
   const identifying = [...table.keys, table.discriminator].find((column) => column && paths.includes(column.path));
   if (identifying) {

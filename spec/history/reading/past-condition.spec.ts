@@ -31,6 +31,11 @@ class Item {
   @Column('decimal', { precision: 8, scale: 2 }) price: string;
   @Column('boolean') open: boolean;
   @Column('simple-enum', { enum: ['a', 'b'] }) grade: string;
+  @Column('simple-enum', { enum: [1, 2] }) rank: number;
+  @Column('int', {
+    transformer: { to: (euros) => (typeof euros === 'number' ? euros * 100 : euros), from: (cents) => cents / 100 },
+  })
+  fee: number;
   @DateTimeColumn() at: unknown;
   @Column('int', { default: 0 }) cache: number;
   @Column(() => Size) size: Size;
@@ -45,25 +50,31 @@ onEachDatabase('allAt with a where', [Event, Item], (db) => {
       price: `${id}.50`,
       open: id % 3 === 0,
       grade: id % 2 ? 'a' : 'b',
+      rank: 1 + (id % 2),
+      fee: id,
       at: new Date(Date.UTC(2026, 0, id)),
       size: { width: id % 5 },
       parent: id % 7 ? null : { id: 0 },
     });
     await db.manager.insert(Item, times(230, item));
-    const conditions = [
-      { price: MoreThan(100) },
-      { price: Between('9', '11'), open: true },
-      [{ name: IsNull() }, { name: Like('Sal%'), grade: 'a' }],
-      { name: Not(In(["o'", 'SALT'])), size: { width: 2 } },
-      { at: LessThan(new Date('2026-01-05')) },
-      { parent: { id: 0 } },
-      { id: Raw((id) => `${id} % 100 = 1`) },
-    ] as never[];
+    const conditions = () =>
+      [
+        { rank: 2 },
+        { fee: MoreThan(100) },
+        { fee: In([1, 229]) },
+        { price: MoreThan(100) },
+        { price: Between('9', '11'), open: true },
+        [{ name: IsNull() }, { name: Like('Sal%'), grade: 'a' }],
+        { name: Not(In(["o'", 'SALT'])), size: { width: 2 } },
+        { at: LessThan(new Date('2026-01-05')) },
+        { parent: { id: 0 } },
+        { id: Raw((id) => `${id} % 100 = 1`) },
+      ] as never[];
     const ids = (rows) => rows.map(({ id }) => id).sort();
-    const expected = await Promise.all(conditions.map(async (where) => ids(await db.manager.findBy(Item, where))));
+    const expected = await Promise.all(conditions().map(async (where) => ids(await db.manager.findBy(Item, where))));
     const then = await moment();
     await db.manager.update(Item, { id: MoreThan(-1) }, { price: '0', name: 'new', parent: null });
-    for (const [index, where] of conditions.entries()) {
+    for (const [index, where] of conditions().entries()) {
       expect(expected[index].length).to.be.within(1, 229);
       expect(ids(await collect(db.history(Item).allAt(then, { where, batchSize: 500 }))), String(index)).to.deep.equal(
         expected[index],

@@ -31,6 +31,15 @@ withShop('erasure beyond one row', (db, { stock, orders }) => {
     expect(await db.names(Line, 1)).to.deep.equal(['insert', 'update', 'delete']);
   });
 
+  it("refuses where a deleted child's key has gone to another parent since", async () => {
+    await db.manager.delete(Line, 1);
+    await db.manager.insert(Line, { id: 1, order: { id: 2 } });
+    await refused(orders().erase(1, { relations: ['lines'] }), 'INVALID_ARGUMENT', 'Order.lines', "'1'");
+    await db.history(Line).erase(1);
+    await orders().erase(1, { relations: ['lines'] });
+    expect(await db.names(Line, 2)).to.deep.equal(['erase']);
+  });
+
   it('refuses a relation whose rows are shared', async () => {
     for (const name of ['customer', 'tags'])
       await refused(orders().erase(1, { relations: [name] }), 'INVALID_ARGUMENT', `Order.${name}`);

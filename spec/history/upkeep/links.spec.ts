@@ -35,6 +35,7 @@ withShop('the upkeep of links', (db, { stock, tags, orders }) => {
     await db.sql('DELETE FROM "tagging"');
     await rawLink(2, 'rush');
     await refused(codes(2), 'VALUE_NOT_RECORDED');
+    const unrecorded = await moment();
     const findings = ['1', '2'].map((rowId) => ({ rowId, kind: 'changed', properties: ['tags'] }));
     expect((await orders().verify()).findings).to.deep.equal(findings);
     await withEventContext({ context: { ticket: 1 } }, () => orders().verify({ repair: true }));
@@ -43,6 +44,7 @@ withShop('the upkeep of links', (db, { stock, tags, orders }) => {
       context: { ticket: 1, rowkit: 'repair' },
     });
     expect([await codes(1), await codes(2)]).to.deep.equal([[], ['rush']]);
+    await refused(orders().revert(2, unrecorded, { relations }), 'VALUE_NOT_RECORDED');
     await db.expectAgreement(Order);
   });
 
