@@ -45,7 +45,8 @@ interface Call {
   schema: Schema;
   turn: Turn;
   wasInTransaction: boolean;
-  executors: Executor[];
+  /** Those that have yet to start. TypeORM (0.3.20 to 1.1) may make them side by side, so this is not the order in which they run. */
+  waiting: Set<Executor>;
   followed?: boolean;
   unit?: Unit;
   /** With `transaction: false`, listeners count on the rows having been committed. */
@@ -106,17 +107,18 @@ async function executeAsUnit(call: Call, executor: Executor, execute: () => Prom
   const { schema, turn } = call;
   const runner = executor.queryRunner;
   if (call.followed === undefined) {
-    call.executors = call.executors.filter(({ hasExecutableOperations }) => hasExecutableOperations);
-    call.followed = call.executors.some((each) => writesFollowedRows(schema, each));
+    call.waiting = new Set([...call.waiting].filter(({ hasExecutableOperations }) => hasExecutableOperations));
+    call.followed = [...call.waiting].some((each) => writesFollowedRows(schema, each));
     // A transaction that TypeORM has just opened for this call is unit enough.
     call.commitsFirst = !runner.isTransactionActive;
     if (call.followed && (call.wasInTransaction || !runner.isTransactionActive)) call.unit = await openUnit(runner);
     else if (call.followed) transactionOf(runner).isOurs = true;
   }
 
+  call.waiting.delete(executor);
   try {
     await execute();
-    if (!call.followed || executor !== call.executors.at(-1)) return;
+    if (!call.followed || call.waiting.size > 0) return;
     await drain(turn);
     if (call.unit) await call.unit.commit();
     else if (runner.isTransactionActive) await transactionOf(runner).confirm();
@@ -173,7 +175,7 @@ export function wrapPersistence(): void {
       return execute.call(this).finally(() => runner.release());
     }
     return withRunner(schema.dataSource, this.queryRunner, (runner, turn) => {
-      CALL.set(turn, { schema, turn, wasInTransaction: runner.isTransactionActive, executors: [] });
+      CALL.set(turn, { schema, turn, wasInTransaction: runner.isTransactionActive, waiting: new Set() });
       this.queryRunner = runner;
       return execute.call(this);
     });
@@ -181,7 +183,7 @@ export function wrapPersistence(): void {
 
   // The constructor calls this, and all of a call's executors are made before the first one runs.
   wrap(SubjectExecutor.prototype, 'validate', function (validate: (this: Executor) => void) {
-    callOf(this)?.executors.push(this);
+    callOf(this)?.waiting.add(this);
     validate.call(this);
   });
 
@@ -200,7 +202,7 @@ export function wrapPersistence(): void {
       const phase = runPhase(call, this, order, () => execute.call(this));
       const isLast =
         call.commitsFirst &&
-        this === call.executors.at(-1) &&
+        call.waiting.size === 0 &&
         Object.values(PHASES).findLast((each) => this[each].length > 0) === list;
       return isLast ? phase.then(() => call.unit?.commit()).then(() => void (call.unit = undefined)) : phase;
     });

@@ -1,5 +1,5 @@
 import { expect } from 'chai';
-import { itUnderOrm, failure, times } from '../support/database';
+import { itUnderOrm, failure, pause, times } from '../support/database';
 import { Account, on, withAccounts } from '../fixtures/accounts';
 
 withAccounts('column-change hooks', (db, { load, events, spy, ways }) => {
@@ -17,6 +17,18 @@ withAccounts('column-change hooks', (db, { load, events, spy, ways }) => {
     expect((await db.manager.find(Account)).map(({ amount, note }) => [amount, note])).to.deep.equal(
       times(5, () => [10, '']),
     );
+  });
+
+  it('undo all chunks of a save, whichever of them was loaded last', async () => {
+    await db.manager.insert(Account, { id: 2, amount: 10 });
+    const ds = await db.join();
+    ds.subscribers.push({ afterLoad: ({ id }) => (id === 1 ? pause(20) : undefined) });
+    on.before = function () {
+      if (this.id === 2) throw new RangeError('No.');
+    };
+    const rows = [1, 2].map((id) => ({ id, amount: 0 }));
+    await ds.transaction((manager) => failure(manager.save(Account, rows, { chunk: 1 })));
+    expect(await db.manager.countBy(Account, { amount: 10 })).to.equal(2);
   });
 
   it('run for a change to or from null, and not for an insert, a delete or the same value', async () => {
