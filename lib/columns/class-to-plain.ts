@@ -7,6 +7,9 @@ import { copyOf, isObject, isPlainObject } from '../support/collections';
 type Transform = InstanceType<typeof Executor>['transform'];
 type Class = ClassConstructor<object>;
 
+/** What `asInstance` has made. Such a copy may lack members, or hold some in their stored form already. */
+const copies = new WeakSet<object>();
+
 /** A plain or spread copy as an instance of `type`, so that the class's decorators and getters apply to it. */
 function asInstance(copy: Record<string, unknown>, type: Class): object {
   const members = { ...copy };
@@ -16,7 +19,9 @@ function asInstance(copy: Record<string, unknown>, type: Class): object {
     members[propertyName] = members[options.name];
     Reflect.deleteProperty(members, options.name);
   }
-  return Object.create(type.prototype as object, Object.getOwnPropertyDescriptors(members)) as object;
+  const instance = Object.create(type.prototype as object, Object.getOwnPropertyDescriptors(members)) as object;
+  copies.add(instance);
+  return instance;
 }
 
 /** The same for the members whose class a discriminator chooses. class-transformer 0.5 fails on a plain one there. */
@@ -47,10 +52,8 @@ function ownJson(
 ): unknown {
   const json = value.toJSON();
   if (!isPlainObject(json)) return json;
-  const [type, plain] = [
-    classOf(value),
-    decorate(Object.keys(json).filter((name) => Object.hasOwn(value, name) && name !== 'toJSON')),
-  ];
+  const passed = Object.keys(json).filter((name) => Object.hasOwn(value, name) && name !== 'toJSON');
+  const [type, plain] = [classOf(value), passed.length > 0 ? decorate(passed) : {}];
   const excluded = decoratorStore.getExcludedProperties(type, TransformationType.CLASS_TO_PLAIN);
   const members = Object.entries(json).flatMap(([name, member]): [string, unknown][] => {
     if (!Object.hasOwn(value, name)) return excluded.includes(name) ? [] : [[name, member]];
@@ -61,10 +64,39 @@ function ownJson(
   return Object.fromEntries(members);
 }
 
+function canRead(object: object, name: string): boolean {
+  try {
+    Reflect.get(object, name);
+    return true;
+  } catch {
+    return false;
+  }
+}
+
 /** `instanceToPlain`, except that it honours `toJSON`, and leaves what JSON cannot hold for `toJson` to refuse. */
 class PlainMaker extends Executor {
+  /** For the objects that have a `toJSON`, the members that it gives. The others may be cycles. */
+  private readonly given = new Map<object, string[]>();
+
   constructor() {
     super(TransformationType.CLASS_TO_PLAIN, {});
+  }
+
+  override getKeys(type: unknown, object: object, isMap: boolean): string[] {
+    const [keys, given] = [super.getKeys(type, object, isMap), this.given.get(object)];
+    return keys.filter((key) => given?.includes(key) ?? (!copies.has(object) || canRead(object, key)));
+  }
+
+  override applyCustomTransformations(
+    ...args: Parameters<InstanceType<typeof Executor>['applyCustomTransformations']>
+  ): unknown {
+    const [value, , , object] = args;
+    try {
+      return super.applyCustomTransformations(...args);
+    } catch (error) {
+      if (copies.has(object)) return value;
+      throw error;
+    }
   }
 
   override transform(...[source, given, type, ...rest]: Parameters<Transform>): unknown {
@@ -86,14 +118,11 @@ class PlainMaker extends Executor {
       if (isDate(instance)) return instance;
       if ('toJSON' in instance && typeof instance.toJSON === 'function') {
         const own = instance as Parameters<typeof ownJson>[0];
-        // Only the members that `toJSON` gives, since the others may be cycles.
-        const decorate = (names: string[]): Record<string, unknown> =>
-          super.transform(
-            source,
-            withSubtypes(asInstance(Object.fromEntries(names.map((name) => [name, own[name]])), classOf(own))),
-            classOf(own),
-            ...rest,
-          ) as Record<string, unknown>;
+        const decorate = (names: string[]): Record<string, unknown> => {
+          const subject = withSubtypes(own);
+          this.given.set(subject, names);
+          return super.transform(source, subject, classOf(own), ...rest) as Record<string, unknown>;
+        };
         return ownJson(own, decorate);
       }
       if (Object.prototype.toString.call(instance) !== '[object Object]') return instance;

@@ -1,5 +1,5 @@
 import { InstanceChecker, QueryBuilder, type EntityMetadata } from 'typeorm';
-import type { Comparison } from '../schema/converter';
+import type { Comparison, Operator } from '../schema/converter';
 import { isObject } from '../support/collections';
 import { replace } from '../typeorm/wrap';
 import { richColumnsOf } from './conversion';
@@ -15,7 +15,7 @@ interface Alias {
   metadata: EntityMetadata;
 }
 
-const OPERATORS: Record<string, Parameters<Comparison>[1]> = {
+const OPERATORS: Record<string, Operator> = {
   equal: '=',
   lessThan: '<',
   lessThanOrEqual: '<=',
@@ -37,23 +37,20 @@ function comparisonAt({ expressionMap: map }: Conditioning, path: string): Compa
 /** `undefined` for what is no comparison with values. TypeORM takes `And`, `Or` and `Not` apart, and comes back. */
 function conditionFor(
   given: unknown,
-  compare: (operator: Parameters<Comparison>[1], param: unknown) => string,
+  comparison: Comparison,
+  column: string,
+  add: (param: unknown) => string,
 ): string | undefined {
+  const compare = (operator: Operator, param: unknown): string => comparison.with(column, operator, param, add);
   if (typeof given === 'string') return compare('=', given);
   if (!InstanceChecker.isFindOperator(given) || given.child) return undefined;
   const { type } = given;
   const operands = [given.value as unknown].flat();
   if (operands.length === 0 || !operands.every((operand) => typeof operand === 'string')) return undefined;
-  if (type === 'in' || type === 'any') return anyOf(operands.map((operand) => compare('=', operand)));
+  if (type === 'in' || type === 'any') return comparison.among(column, operands, add);
   if (type === 'between') return `(${compare('>=', operands[0])} AND ${compare('<=', operands[1])})`;
   if (type === 'not') return `NOT ${compare('=', operands[0])}`;
   return OPERATORS[type] && compare(OPERATORS[type], operands[0]);
-}
-
-/** Nested in halves, since SQLite limits the depth of an expression. */
-function anyOf(conditions: readonly string[]): string {
-  const half = conditions.length >> 1;
-  return half === 0 ? conditions.join('') : `(${anyOf(conditions.slice(0, half))} OR ${anyOf(conditions.slice(half))})`;
 }
 
 /** Lets a rich column say how it is compared in a `where`. */
@@ -66,10 +63,7 @@ export function wrapConditions(): void {
       function (path, value) {
         const compare = typeof value === 'string' || isObject(value) ? comparisonAt(this, path) : undefined;
         const add = (param: unknown): string => this.createParameter(param);
-        return (
-          (compare && conditionFor(value, (operator, param) => compare(path, operator, param, add))) ??
-          condition.call(this, path, value)
-        );
+        return (compare && conditionFor(value, compare, path, add)) ?? condition.call(this, path, value);
       },
   );
 }

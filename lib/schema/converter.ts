@@ -1,8 +1,8 @@
 import type { ObjectLiteral } from 'typeorm';
+import type { ColumnMetadata } from 'typeorm/metadata/ColumnMetadata.js';
 import type { Transaction } from '../connection/transaction';
 import type { Place } from '../errors';
 import { shared } from '../support/process-state';
-import type { ColumnMetadata } from '../typeorm/internals';
 import type { Codec } from './codec';
 
 export interface ConversionContext {
@@ -16,12 +16,13 @@ export interface ConversionContext {
   transaction?: Transaction;
 }
 
-export type Comparison = (
-  column: string,
-  operator: '=' | '<' | '<=' | '>' | '>=',
-  param: unknown,
-  add: (value: unknown) => string,
-) => string;
+export type Operator = '=' | '<' | '<=' | '>' | '>=';
+
+/** The SQL for conditions on a column. `add` gives the placeholder for a value. */
+export interface Comparison {
+  with(column: string, operator: Operator, param: unknown, add: (value: unknown) => string): string;
+  among(column: string, params: readonly unknown[], add: (value: unknown) => string): string;
+}
 
 /** Turns a rich column's non-null stored values into objects and back. */
 export interface Converter {

@@ -1,9 +1,9 @@
 import { expect } from 'chai';
-import { Exclude, Expose, Type } from 'class-transformer';
+import { Exclude, Expose, instanceToPlain, Transform, Type } from 'class-transformer';
 import { DateTime } from 'luxon';
 import { Between, Entity, In, LessThan, MoreThan, PrimaryColumn } from 'typeorm';
 import { DateTimeColumn, JsonColumn } from 'typeorm-rowkit';
-import { inZone, onEachDatabase, refused } from '../support/database';
+import { inZone, onEachDatabase, refused, times } from '../support/database';
 
 class Card {
   last4: string;
@@ -17,12 +17,30 @@ class Profile {
   home: unknown;
 }
 
+class Wallet {
+  @Exclude() number: string;
+  @Transform(({ value }) => value.toISO(), { toPlainOnly: true }) since: unknown;
+  pin: unknown;
+
+  @Expose() get last4() {
+    return this.number.slice(-4);
+  }
+}
+
+class SelfMade extends Wallet {
+  toJSON() {
+    return instanceToPlain(this);
+  }
+}
+
 @Entity()
 class Row {
   @PrimaryColumn('int') id: number;
   @JsonColumn({ nullable: true }) free: unknown;
   @JsonColumn({ nullable: true, class: () => Profile }) profile: unknown;
+  @JsonColumn({ nullable: true, class: () => Wallet }) wallet: unknown;
   @DateTimeColumn({ nullable: true, dateOnly: true }) day: unknown;
+  @DateTimeColumn({ nullable: true, type: 'varchar', zone: 'Asia/Tokyo', wallTime: true }) local: unknown;
   @DateTimeColumn({ nullable: true, type: 'varchar' }) at: unknown;
 }
 
@@ -57,6 +75,17 @@ onEachDatabase('a rich column', [Row], (db) => {
     expect(await stored('profile')).to.deep.equal({ nick_name: 'Al', card: { last4: '4242' }, kind: 'profile' });
   });
 
+  it('takes getters beside toJSON, bytes, and a partial copy in its stored form', async () => {
+    const since = '2026-05-29T00:00:00.000Z';
+    await db.manager.save(Row, {
+      id: 1,
+      wallet: Object.assign(new SelfMade(), { number: '12345678', since: DateTime.utc(2026, 5, 29) }),
+    });
+    expect(await stored('wallet')).to.deep.equal({ since, last4: '5678' });
+    await db.manager.update(Row, 1, { wallet: { since, pin: Buffer.from('a') } });
+    expect(await stored('wallet')).to.deep.equal({ since, pin: { type: 'Buffer', data: [97] } });
+  });
+
   it('refuses what would become {}', async () => {
     for (const home of [new Error('lost'), /lost/, new DataView(new ArrayBuffer(1))]) {
       await refused(db.manager.insert(Row, { id: 1, free: { home } }), 'INVALID_VALUE', 'Row.free');
@@ -77,6 +106,15 @@ onEachDatabase('a rich column', [Row], (db) => {
         ]);
       }));
   }
+
+  it('finds dates that are kept as text among thousands', async () => {
+    await db.sql(
+      `INSERT INTO "row" ("id", "at", "local") VALUES (1, '2026-05-29T10:00:00+02:00', '2026-05-29 17:00'), (2, '2026-05-29 08:30', '2026-05-29T08:00:00Z'), (3, NULL, '2026-05-29 17:30')`,
+    );
+    const hours = () => In(times(12_000, (hours) => new Date(Date.UTC(2026, 0, 1, hours))));
+    const ids = async (where) => (await db.manager.find(Row, { where, order: { id: 'ASC' } })).map(({ id }) => id);
+    expect([await ids({ at: hours() }), await ids({ local: hours() })]).to.deep.equal([[1], [1, 2]]);
+  });
 
   it('finds dates that are kept as text in other spellings', async () => {
     const spellings = [
