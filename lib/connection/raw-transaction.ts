@@ -1,4 +1,4 @@
-import type { QueryRunner } from 'typeorm';
+import type { DataSource, QueryRunner } from 'typeorm';
 import { dialectFor } from '../dialects/dialect-for';
 import type { Control } from '../dialects/transaction-control';
 import { unsupportedWrite } from '../errors';
@@ -26,6 +26,18 @@ const LOCKS_TABLES = new Slot<QueryRunner, boolean>('locks-tables');
 /** The open raw savepoints, each with the count of undos before it. On SQLite the first may be the transaction itself. */
 const SAVEPOINTS = new Slot<Transaction, { name: string; kept: number; begins: boolean }[]>('raw-savepoints');
 
+/** The runners on which a raw BEGIN has had no end yet. */
+const BEGUN = new Slot<DataSource, Set<QueryRunner>>('raw-begun');
+
+/** A runner that has handed its connection back to the pool inside a transaction, as `dataSource.query('BEGIN')` does. */
+function looseRunnerOf(runner: QueryRunner): QueryRunner | undefined {
+  const begun = BEGUN.get(dataSourceOf(runner));
+  if (!begun?.size) return undefined;
+  // TypeORM's own commit may have ended one.
+  for (const each of begun) if (!isInRawTransaction(each)) begun.delete(each);
+  return [...begun].find(({ isReleased }) => isReleased);
+}
+
 function markRaw(runner: QueryRunner): void {
   forgetTransaction(runner);
   transactionOf(runner).isRaw = true;
@@ -44,12 +56,16 @@ export function askIfOpen(runner: QueryRunner): Promise<boolean> | undefined {
     const transaction = transactionOf(runner);
     return transaction.mayHaveEnded ? hasEnded(runner).then((ended) => !(transaction.mayHaveEnded = ended)) : undefined;
   }
-  if (!isInRawTransaction(runner) && !IN_DOUBT.get(runner)) return undefined;
+  const isOwn = isInRawTransaction(runner) || !!IN_DOUBT.get(runner);
+  if (!isOwn && !looseRunnerOf(runner)) return undefined;
   return hasEnded(runner).then((ended) => {
     if (ended) {
       IN_DOUBT.set(runner, false);
       transactionOf(runner).isRaw = false;
-    } else markRaw(runner);
+    } else {
+      markRaw(runner);
+      transactionOf(runner).isLoose ||= !isOwn;
+    }
     return !ended;
   });
 }
@@ -73,8 +89,13 @@ async function end(runner: QueryRunner, step: typeof commit, send: Send): Promis
       result = await send();
       setTransactionDepth(runner, 0);
     });
+  } catch (error) {
+    // PostgreSQL has rolled back a transaction whose COMMIT failed.
+    if (step === commit && runner.isTransactionActive && (await hasEnded(runner)))
+      await rollback(runner, () => Promise.resolve(setTransactionDepth(runner, 0)));
+    throw error;
   } finally {
-    // After a failed COMMIT, the caller's ROLLBACK is still to come.
+    // After any other failed COMMIT, the caller's ROLLBACK is still to come.
     transaction.isRaw = depth === 0 && runner.isTransactionActive;
     setTransactionDepth(runner, depth);
     if (depth > 0) transactionOf(runner).mayHaveEnded = true;
@@ -84,6 +105,8 @@ async function end(runner: QueryRunner, step: typeof commit, send: Send): Promis
 
 function ending(runner: QueryRunner, step: typeof commit, send: Send): Promise<unknown> {
   const transaction = openTransaction(runner);
+  const begun = runner.isTransactionActive ? undefined : BEGUN.get(dataSourceOf(runner));
+  if (begun && !begun.delete(runner)) begun.delete(looseRunnerOf(runner) ?? runner);
   if (!transaction) return send();
   const isFollowed = runner.isTransactionActive ? !transaction.isEnding : transaction.isRaw;
   transaction.isRaw = false;
@@ -94,7 +117,11 @@ async function beginning(runner: QueryRunner, isInDoubt: boolean, send: Send): P
   const result = await send();
   if (runner.isTransactionActive) return result;
   if (isInDoubt) IN_DOUBT.set(runner, true);
-  else markRaw(runner);
+  else {
+    const dataSource = dataSourceOf(runner);
+    markRaw(runner);
+    BEGUN.set(dataSource, (BEGUN.get(dataSource) ?? new Set<QueryRunner>()).add(runner));
+  }
   return result;
 }
 
@@ -129,8 +156,27 @@ async function leaving(
   return result;
 }
 
+/** Commits in so many words where the next statement would by itself, if anything waits for that. Otherwise `undefined`. */
+export function commitAhead(runner: QueryRunner): Promise<unknown> | undefined {
+  const transaction = openTransaction(runner);
+  const waits = !!transaction?.undos.length && (transaction.isRaw || runner.isTransactionActive);
+  return waits && dialectFor(dataSourceOf(runner)).traits.commitsImplicitly ? runner.query('COMMIT') : undefined;
+}
+
+function mayCommit(runner: QueryRunner, control: Control): boolean {
+  if (control.kind === 'begin') return !control.isInDoubt;
+  if (control.kind === 'autocommit on') return !!IN_DOUBT.get(runner);
+  if (control.kind === 'unlock tables') return !!LOCKS_TABLES.get(runner);
+  return control.kind === 'lock tables' || control.kind === 'definition';
+}
+
 /** Sends a statement, and follows what it does to the transaction. */
 export function following(runner: QueryRunner, control: Control, send: Send): Promise<unknown> {
+  const committing = mayCommit(runner, control) ? commitAhead(runner) : undefined;
+  return committing ? committing.then(() => follow(runner, control, send)) : follow(runner, control, send);
+}
+
+function follow(runner: QueryRunner, control: Control, send: Send): Promise<unknown> {
   switch (control.kind) {
     case 'begin':
       if (!control.isInDoubt && LOCKS_TABLES.get(runner)) LOCKS_TABLES.set(runner, false);
@@ -145,7 +191,10 @@ export function following(runner: QueryRunner, control: Control, send: Send): Pr
     case 'release':
     case 'rollback to':
       return leaving(runner, control.name, control.kind, send);
-    default:
+    case 'lock tables':
+    case 'unlock tables':
       return send().then((result) => (LOCKS_TABLES.set(runner, control.kind === 'lock tables'), result));
+    default:
+      return send();
   }
 }

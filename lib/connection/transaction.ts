@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import type { QueryRunner } from 'typeorm';
 import { dialectFor } from '../dialects/dialect-for';
-import { RowkitError } from '../errors';
+import { RowkitError, unsupportedWrite } from '../errors';
 import { remember } from '../support/collections';
 import { shared } from '../support/process-state';
 import { dataSourceOf, transactionDepth } from '../typeorm/internals';
@@ -44,6 +44,8 @@ export class Transaction {
   mayHaveEnded = false;
   /** Opened by a raw BEGIN. */
   isRaw = false;
+  /** Opened by a raw BEGIN on a connection that has gone back to the pool, so that its end will not be seen. */
+  isLoose = false;
   /** Opened for one call, so that no read of the caller's will follow in it. */
   isOurs = false;
   /** Whether TypeORM's listeners may have seen one of ours open, and so must hear of its end. */
@@ -72,7 +74,18 @@ export class Transaction {
     this.undos.push({ depth: transactionDepth(this.runner), run: undo });
   }
 
+  /** Refuses work that would have to wait for an end that will not be seen. */
+  assertFollowed(): void {
+    if (this.isLoose)
+      throw unsupportedWrite(
+        {},
+        'A change to a file, or afterCommit, after a raw BEGIN through the DataSource',
+        'Use transaction(), or one QueryRunner for all of it.',
+      );
+  }
+
   afterCommit(callback: () => unknown): void {
+    this.assertFollowed();
     this.callbacks.push(callback);
     this.onRollback(() => this.callbacks.pop());
   }
@@ -125,7 +138,7 @@ export function forgetTransaction(runner: QueryRunner): void {
 }
 
 export function noteFailedQuery(runner: QueryRunner): void {
-  if (runner.isTransactionActive) transactionOf(runner).mayBeAborted = true;
+  if (runner.isTransactionActive || isInRawTransaction(runner)) transactionOf(runner).mayBeAborted = true;
 }
 
 async function finish(transaction: Transaction): Promise<void> {

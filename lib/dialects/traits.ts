@@ -6,6 +6,8 @@ export interface Traits {
   readonly savepointBeginsTransaction: boolean;
   /** A statement evaluates its VALUES and checks foreign keys row by row, and not at its start and its end. */
   readonly worksRowByRow: boolean;
+  /** BEGIN, a definition, LOCK TABLES and their like first commit the transaction that is open. */
+  readonly commitsImplicitly: boolean;
   /** Values are rounded and converted to the column's declared type. */
   readonly enforcesColumnTypes: boolean;
   /** A locking read that finds no row locks the gap where it would be. */

@@ -3,9 +3,13 @@ export type Control =
   | { kind: 'begin'; isInDoubt: boolean }
   | { kind: 'commit' | 'rollback'; chains: boolean }
   | { kind: 'savepoint' | 'release' | 'rollback to'; name: string }
-  | { kind: 'lock tables' | 'unlock tables' };
+  | { kind: 'lock tables' | 'unlock tables' | 'autocommit on' | 'definition' };
 
-const KEYWORDS = new Set('BEGIN START SET XA COMMIT END ROLLBACK ABORT SAVEPOINT RELEASE LOCK UNLOCK'.split(' '));
+const KEYWORDS = new Set(
+  'BEGIN START SET XA COMMIT END ROLLBACK ABORT SAVEPOINT RELEASE LOCK UNLOCK CREATE ALTER DROP RENAME TRUNCATE'.split(
+    ' ',
+  ),
+);
 /** The savepoints of TypeORM and of this library, which are followed where they are made. */
 const MANAGED = /\s(typeorm|rowkit)_\d+$/;
 
@@ -16,6 +20,9 @@ function savepoint(kind: 'savepoint' | 'release' | 'rollback to', statement: str
 
 function controlOf(statement: string, isLast: boolean): Control[] {
   if (/^(BEGIN|START|XA\s+(START|BEGIN))\b/i.test(statement)) return [{ kind: 'begin', isInDoubt: !isLast }];
+  if (/^SET\b.*\bautocommit\s*:?=\s*'?(1|ON|TRUE)\b/is.test(statement)) return [{ kind: 'autocommit on' }];
+  if (/^(CREATE|ALTER|DROP|RENAME|TRUNCATE)\b(?!(\s+OR\s+REPLACE)?\s+TEMPORARY\b)/i.test(statement))
+    return [{ kind: 'definition' }];
   if (/^SET\b.*\bautocommit\b/is.test(statement)) return [{ kind: 'begin', isInDoubt: true }];
   if (/^SAVEPOINT\b/i.test(statement)) return savepoint('savepoint', statement);
   if (/^RELEASE\b/i.test(statement)) return savepoint('release', statement);
@@ -35,6 +42,7 @@ export function controlsOf(sql: string, keyword: string): Control[] {
     .split(';')
     .flatMap((text) => text.trim() || []);
   const controls = statements.map((text, index) => controlOf(text, index === statements.length - 1));
-  const other = controls.findIndex((each) => each.length === 0);
-  return (other < 0 ? controls : controls.slice(0, other)).flat();
+  // A definition may have statements of its own inside.
+  const last = controls.findIndex(([control]) => !control || control.kind === 'definition');
+  return (last < 0 ? controls : controls.slice(0, last + 1)).flat();
 }

@@ -48,6 +48,7 @@ export class FileTransaction implements Participant, Replacements {
         'Make it before the commit begins.',
       );
     }
+    transaction.assertFollowed();
     return transaction.join(FILES, () => new FileTransaction(reader));
   }
 

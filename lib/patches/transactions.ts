@@ -1,5 +1,6 @@
 import { EntityManager, QueryBuilder, type DataSource, type QueryRunner } from 'typeorm';
 import { asGuestOf, guestBuilder, hosting, isHosting } from '../connection/hosts';
+import { commitAhead } from '../connection/raw-transaction';
 import { commit, forgetTransaction, rollback, transactionOf } from '../connection/transaction';
 import { deferringCallbacks, drain, takeTurn, withRunner, type Turn } from '../connection/turn';
 import { remember } from '../support/collections';
@@ -16,8 +17,10 @@ type Method = (this: QueryRunner, ...args: unknown[]) => Promise<void>;
 export function wrapRunners(dataSource: DataSource): void {
   const prototype = Object.getPrototypeOf(dataSource.driver.createQueryRunner('master')) as object;
   const steps: Record<string, (runner: QueryRunner, send: () => Promise<void>, level?: unknown) => Promise<void>> = {
-    startTransaction: (runner: QueryRunner, start: () => Promise<void>, level?: unknown): Promise<void> => {
+    startTransaction: async (runner: QueryRunner, start: () => Promise<void>, level?: unknown): Promise<void> => {
       if (runner.isTransactionActive) return start();
+      const committing = commitAhead(runner);
+      if (committing) await committing;
       forgetTransaction(runner);
       transactionOf(runner).isolation = (level ??
         (dataSourceOf(runner).options as { isolationLevel?: string }).isolationLevel) as string | undefined;

@@ -97,7 +97,53 @@ onEachDatabase('transaction control in raw SQL', [Event, Doc], (db) => {
     expect(announced).to.deep.equal([2]);
   });
 
+  it('keeps a write inside a BEGIN that went through the pool', async () => {
+    const ds = await db.join({ poolSize: 1 });
+    await ds.query('BEGIN');
+    await ds.manager.insert(Doc, { id: 3 });
+    if (db.family !== 'sqlite') await refused(replace(ds.manager, 1, 1), 'UNSUPPORTED_WRITE', 'BEGIN');
+    await ds.query('ROLLBACK');
+    await replace(ds.manager, 2, 2);
+    await expectFiles('a', 'v2');
+  });
+
+  if (db.family === 'postgres') {
+    it('keeps the files where a COMMIT commits nothing', () =>
+      onRunner(async (manager) => {
+        const spoilers = [
+          'SELECT 1 / 0',
+          'CREATE TEMP TABLE once (n int UNIQUE DEFERRABLE INITIALLY DEFERRED); INSERT INTO once VALUES (1), (1)',
+        ];
+        for (const spoiler of spoilers) {
+          await manager.query('BEGIN');
+          await manager.delete(Doc, 1);
+          await replace(manager, 2, 2);
+          for (const sql of [spoiler, 'COMMIT', 'BEGIN', 'COMMIT']) await manager.query(sql).catch(() => undefined);
+          await expectFiles('a', 'b');
+        }
+        expect(announced).to.deep.equal([]);
+      }));
+  }
+
   if (db.family === 'mysql') {
+    const implicit = {
+      'a second BEGIN': ['BEGIN', (manager) => manager.query('BEGIN')],
+      "TypeORM's own transaction": ['BEGIN', (manager) => rolledBack(manager, () => manager.count(Doc))],
+      'a definition': ['BEGIN', (manager) => manager.query('DROP TABLE IF EXISTS nothing')],
+      'autocommit that is turned on again': ['SET autocommit = 0', (manager) => manager.query('SET autocommit = 1')],
+    } as const;
+    for (const [name, [begin, commit]] of Object.entries(implicit)) {
+      it(`follows the commit by ${name}`, () =>
+        onRunner(async (manager) => {
+          await manager.query(begin);
+          await replace(manager, 1, 1);
+          await commit(manager);
+          await manager.query('ROLLBACK');
+          await expectFiles('v1', 'b');
+          expect(announced).to.deep.equal([1]);
+        }));
+    }
+
     it('does not let go of the locks of LOCK TABLES', () =>
       onRunner(async (manager) => {
         await manager.query('LOCK TABLES doc WRITE');

@@ -17,6 +17,7 @@ const TRAITS: Omit<Traits, 'roundsJsonNumbers' | 'sortsWholeRows'> = {
   sharesOneConnection: false,
   savepointBeginsTransaction: false,
   worksRowByRow: true,
+  commitsImplicitly: true,
   enforcesColumnTypes: true,
   locksGaps: true,
   readsLagBehindWrites: true,

@@ -17,6 +17,7 @@ const TRAITS: Traits = {
   sharesOneConnection: false,
   savepointBeginsTransaction: false,
   worksRowByRow: false,
+  commitsImplicitly: false,
   enforcesColumnTypes: true,
   locksGaps: false,
   readsLagBehindWrites: false,

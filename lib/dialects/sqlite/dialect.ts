@@ -17,6 +17,7 @@ const TRAITS: Traits = {
   sharesOneConnection: true,
   savepointBeginsTransaction: true,
   worksRowByRow: false,
+  commitsImplicitly: false,
   enforcesColumnTypes: false,
   locksGaps: false,
   readsLagBehindWrites: false,
