@@ -92,9 +92,14 @@ export async function readByKeys(reader: Reader, table: Table, keys: readonly Tu
   return images;
 }
 
-/** Reads rows that this transaction has locked or written. InnoDB's plain read could show an older snapshot of them. */
+/** The lock that makes a read see the latest rows. InnoDB's plain read could show an older snapshot of them. */
+export function lockForLatest({ dialect }: Reader): Lock {
+  return dialect.traits.readsLagBehindWrites ? 'share' : 'none';
+}
+
+/** Reads rows that this transaction has locked or written. */
 export function readAgain(reader: Reader, table: Table, keys: readonly Tuple[]): Promise<Image[]> {
-  return readByKeys(reader, table, keys, reader.dialect.traits.readsLagBehindWrites ? 'share' : 'none');
+  return readByKeys(reader, table, keys, lockForLatest(reader));
 }
 
 /** Locks rows in the order of `keys`, as a statement for each would have, so that no new deadlock can arise. */

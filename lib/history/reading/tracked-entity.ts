@@ -10,7 +10,7 @@ import { mapValues } from '../../values/packing';
 import { managerOf, Session } from '../../writes/core/session';
 import { isUuid, RowEvent } from '../events/row-event';
 import { covers } from '../tracking/histories';
-import { locateKey, mayHaveOtherId, readRow } from '../tracking/row-ids';
+import { locateKey, locateText, mayHaveOtherId, readRow, readsClock } from '../tracking/row-ids';
 import { keyOf } from '../tracking/row-key';
 import { trackerFor, trackers, valuesByColumn, type Tracker } from '../tracking/tracker';
 import type { Moment } from './fold';
@@ -68,8 +68,11 @@ export class TrackedEntity {
 
   /** The row that a caller means. Its `rowId` is the one that its events have. */
   async locate(row: unknown): Promise<Image> {
-    const key = await this.inStoredCase(keyOf(this.table, row));
-    return mayHaveOtherId(this.table, key) ? this.session.read((reader) => locateKey(reader, this.tracker, key)) : key;
+    const { table, tracker } = this;
+    if (typeof row === 'string' && readsClock(table))
+      return this.session.read((reader) => locateText(reader, tracker, row));
+    const key = await this.inStoredCase(keyOf(table, row));
+    return mayHaveOtherId(table, key) ? this.session.read((reader) => locateKey(reader, tracker, key)) : key;
   }
 
   /** Where the table finds a UUID in capitals, so does the history, unless the row was stored that way. */

@@ -1,7 +1,7 @@
 import type { ObjectLiteral } from 'typeorm';
 import { Params } from '../../dialects/params';
 import type { Lock } from '../../dialects/rows';
-import { RowkitError } from '../../errors';
+import { RowkitError, show } from '../../errors';
 import { BATCH_ROWS, readByKeys, readRows } from '../../rows/read';
 import type { Reader } from '../../rows/reader';
 import { scanKeys } from '../../rows/scan';
@@ -12,10 +12,11 @@ import type { Image, Table } from '../../schema/table';
 import { chunks, isObject } from '../../support/collections';
 import { looksSame } from '../../values/compare';
 import { Exact, isApproximate, shownOf, type Values } from '../../values/encoded';
+import { UNSTORABLE_TEXT } from '../../values/packing';
 import { packValues, unpackRecorded, withExactForms } from '../../values/recorded';
 import { isHashed, rowIdOf } from '../../values/row-id';
 import { STATE_EVENTS } from '../events/row-event';
-import { parseRowId } from './row-key';
+import { keyOf, parseRowId } from './row-key';
 import { valuesByColumn, type Tracker } from './tracker';
 
 // Format 1 made a row id from the shown form of a key, in which a time is cut to milliseconds and read by the clock of
@@ -142,6 +143,27 @@ export async function locateKey(reader: Reader, tracker: Tracker, key: Image): P
     'INVALID_KEY',
     { entity: table.name },
     `Several rows have ${table.describe(key.values)} to the millisecond. Give the time as text with all its digits, as in one of: ${ids.slice(0, 3).join(', ')}.`,
+  );
+}
+
+/** Whether the key has a time without a zone, which is an instant only by the clock of the process. */
+export function readsClock(table: Table): boolean {
+  return timeKeys(table).some(({ exact, codec }) => exact.type === 'timestamp' && !codec.holdsTime);
+}
+
+/** The row that text means where `readsClock`. Outside UTC, an event's row id looks like the instant of another row. */
+export async function locateText(reader: Reader, tracker: Tracker, text: string): Promise<Image> {
+  const { table } = tracker;
+  const isRowId = !UNSTORABLE_TEXT.test(text) && (await ownersOf(reader, tracker, [text])).has(text);
+  const byId = isRowId ? await findKey(reader, tracker, text) : undefined;
+  if (byId && text.endsWith('~')) return byId;
+  const byTime = await locateKey(reader, tracker, keyOf(table, text));
+  if (!byId || byTime.rowId === text) return byTime;
+  if (!(await ownersOf(reader, tracker, [byTime.rowId])).has(byTime.rowId)) return byId;
+  throw new RowkitError(
+    'INVALID_KEY',
+    { entity: table.name },
+    `${show(text)} is the row id of one row, and the time of another. Give a Date, or the column's own text without a zone.`,
   );
 }
 

@@ -1,5 +1,5 @@
 import type { Params } from '../../dialects/params';
-import { BATCH_ROWS } from '../../rows/read';
+import { BATCH_ROWS, lockForLatest } from '../../rows/read';
 import type { Reader } from '../../rows/reader';
 import { chunks, groupBy, remember } from '../../support/collections';
 import { LINK_EVENTS } from '../events/row-event';
@@ -34,7 +34,11 @@ export class LaterEvents {
       for (const part of chunks([...firstIds.keys()], BATCH_ROWS)) {
         for (const rowId of part) this.touches.set(`${tracker.name} ${rowId}`, new Map());
         const where = (params: Params): string => tracker.events.ofRows(params, tracker.name, part);
-        for await (const page of tracker.events.pages(this.reader, where, id, { by: 'row', sorts: true })) {
+        for await (const page of tracker.events.pages(this.reader, where, id, {
+          by: 'row',
+          sorts: true,
+          lock: lockForLatest(this.reader),
+        })) {
           for (const event of page) {
             if (event.id > (firstIds.get(event.rowId) ?? 0) && event.transactionId !== transactionId)
               this.note(tracker, event);

@@ -2,6 +2,7 @@ import type { ObjectLiteral } from 'typeorm';
 import type { Lock } from '../../dialects/rows';
 import { RowkitError } from '../../errors';
 import { readByKeys } from '../../rows/read';
+import { assertNoPolicies, SEE_ALL } from '../../rows/visibility';
 import type { Column } from '../../schema/column';
 import { entityOf } from '../../schema/inflate';
 import type { Image, Table } from '../../schema/table';
@@ -35,6 +36,7 @@ export async function valuesToRestore(
 
 /** The row as of `moment`. Refuses a time at which it did not exist. */
 export async function rowToRevert(write: Write, tracked: TrackedEntity, key: Image, moment: Moment): Promise<PastRow> {
+  await assertNoPolicies(write, tracked.tracker.events.table, `so nothing was reverted. ${SEE_ALL}`);
   const values = tracked.visible(await valuesAt(write, tracked.tracker, key.rowId, moment));
   if (values) return { rowId: key.rowId, values };
   throw new RowkitError(

@@ -1,3 +1,4 @@
+import { lockForLatest } from '../../rows/read';
 import type { Reader } from '../../rows/reader';
 import type { Column } from '../../schema/column';
 import { fitToColumn } from '../../schema/retyping';
@@ -19,7 +20,10 @@ export async function withSafeVersion(
   const column = tracker.rowClass.columns.find(({ metadata }) => metadata.isVersion);
   if (!column || !isKnown(values[column.path])) return values;
   let [highest, last]: [bigint, Values | undefined] = [0n, undefined];
-  for await (const page of tracker.events.pages(reader, tracker.ofRow(rowId))) {
+  for await (const page of tracker.events.pages(reader, tracker.ofRow(rowId), 0, {
+    by: 'row',
+    lock: lockForLatest(reader),
+  })) {
     for (const event of page.filter(carriesState)) {
       const recorded = tracker.current(event.details ?? {});
       const version = JSON.stringify(shownOf(recorded[column.property] ?? null)).replaceAll('"', '');

@@ -63,6 +63,7 @@ export async function backfill(tracked: TrackedEntity, options: JobOptions): Pro
     !!tracked.trackerOf(live.values) &&
     (!fold.stated || fold.isPartial || (!!fold.values && !!links && links.unknown.length + links.differing.length > 0));
   await session.read(async (reader) => {
+    await assertNoPolicies(reader, tracked.tracker.events.table, `so nothing was recorded. ${SEE_ALL}`);
     for (const { junction } of recordedEnds(tracked))
       await assertNoPolicies(reader, junction.table, `so its links were not recorded. ${SEE_ALL}`);
   });
@@ -120,6 +121,9 @@ export async function rebuildCheckpoints(
   const { session, tracker } = tracked;
   const job = new Job(options);
   const result = { rows: 0, checkpoints: 0 };
+  await session.read((reader) =>
+    assertNoPolicies(reader, tracker.events.table, `so no checkpoint was made. ${SEE_ALL}`),
+  );
   await job.estimate(() => tracked.countRowIds());
   for await (const rowIds of tracked.rowIds(job.batchSize)) {
     const due = options.onlyMissing ? await session.read((reader) => worthChecking(reader, tracker, rowIds)) : rowIds;

@@ -87,12 +87,17 @@ export function erase(
     }
     const kept = new KeptValues(tracker);
     const target: Erasure = { tracked, write, rowId, kept, lock: mayLag ? 'change' : 'none' };
+    const announce = (): Promise<void> =>
+      emit(write, [
+        { tracker, rowId, event: 'erase', details: { properties: properties ?? null }, row: (live ?? key).values },
+      ]);
+    // Before the properties go, so that their values go from this event's context too.
+    if (properties) await announce();
     const result = await (properties ? eraseProperties(target, properties) : eraseAll(target));
     await kept.releaseRow(write, rowId);
     await kept.releaseShared((work) => work(write));
-    await emit(write, [
-      { tracker, rowId, event: 'erase', details: { properties: properties ?? null }, row: (live ?? key).values },
-    ]);
+    if (!properties) await announce();
+
     return result;
   });
 }
