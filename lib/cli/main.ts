@@ -9,6 +9,9 @@ process.stdout.on('error', (error: NodeJS.ErrnoException) => {
   if (error.code !== 'EPIPE') throw error;
 });
 
+// A program that reads JSON errors would fail on a warning among them.
+if (process.argv.includes('--json')) process.removeAllListeners('warning');
+
 createProgram()
   .parseAsync()
   .catch((error: unknown) => {

@@ -61,6 +61,9 @@ export abstract class Catalog {
     known: readonly T[],
   ): Promise<Referrer<T>[]>;
 
+  /** Runs `work` without foreign keys, where they are checked after each row. */
+  withoutForeignKeys?(runner: QueryRunner, work: () => Promise<unknown>): Promise<void>;
+
   /** Fails as COMMIT would if a deferred constraint is violated. */
   checkDeferred(_runner: QueryRunner): Promise<void> {
     return Promise.resolve();

@@ -65,6 +65,11 @@ export abstract class ValueSql {
     return column.scale ?? (column.precision ? 0 : undefined);
   }
 
+  /** How many digits of a second a time column keeps. */
+  timeDigitsOf(column: ColumnMetadata): number {
+    return column.precision ?? 6;
+  }
+
   /** Text for a column's default, which TypeORM puts between quotes as it is. */
   escapeDefault(text: string): string {
     return text.replaceAll("'", "''");

@@ -58,7 +58,7 @@ export function tableOf(schema: Schema, builder: Builder): Table | undefined {
 }
 
 /** Whether listeners could still add to what a statement sets. */
-function listensBefore({ metadata }: Table): boolean {
+export function listensBefore({ metadata }: Table): boolean {
   return (
     dataSourceOf(metadata).subscribers.some(
       (subscriber) => 'beforeInsert' in subscriber || 'beforeUpdate' in subscriber,
@@ -116,4 +116,13 @@ export function refuseUnfollowable(table: Table, { expressionMap: map }: Builder
   if (Object.keys(map.nativeParameters ?? {}).length > 0) {
     throw unsupportedWrite({ entity: table.name }, 'A statement with native parameters', 'Use setParameters().');
   }
+}
+
+/** Whether listeners hear of a write once it has run. */
+export function listensAfter({ dataSource }: Schema, { metadata }: Table): boolean {
+  const names = ['afterInsert', 'afterUpdate', 'afterRemove', 'afterSoftRemove', 'afterRecover'];
+  return (
+    dataSource.subscribers.some((subscriber) => names.some((name) => name in subscriber)) ||
+    metadata.listeners.some(({ type }) => /^after-(?!load)/.test(type))
+  );
 }

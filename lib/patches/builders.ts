@@ -29,7 +29,7 @@ import { currentPhase, type SavePhase } from '../writes/save/save-phase';
 import { ChangeStatement } from '../writes/statements/change-statement';
 import { InsertStatement } from '../writes/statements/insert-statement';
 import { STORED_VALUES } from '../writes/statements/stored-values';
-import { isFollowed, refuseUnfollowable, tableOf } from './builder-target';
+import { isFollowed, listensAfter, refuseUnfollowable, tableOf } from './builder-target';
 import { receiveValues } from './conversion';
 import { activeSchema } from './migrations';
 import { inflateReloaded } from './reload';
@@ -76,14 +76,6 @@ function runThrough(
   builder.queryRunner = standIn as unknown as QueryRunner;
   builder.getQueryAndParameters = () => ['', []];
   return execute.call(builder);
-}
-
-function listensAfter({ dataSource }: Schema, { metadata }: Table): boolean {
-  const names = ['afterInsert', 'afterUpdate', 'afterRemove', 'afterSoftRemove', 'afterRecover'];
-  return (
-    dataSource.subscribers.some((subscriber) => names.some((name) => name in subscriber)) ||
-    metadata.listeners.some(({ type }) => /^after-(?!load)/.test(type))
-  );
 }
 
 /** Refuses a write that triggers should record and would not. `undefined` where it may go ahead at once. */

@@ -18,6 +18,7 @@ import { bulkUpdate } from '../writes/save/bulk-update';
 import { SaveBatch } from '../writes/save/save-batch';
 import { currentPhase, PHASE, SavePhase } from '../writes/save/save-phase';
 import { removedKeys, type Subject } from '../writes/statements/save-subject';
+import { listensAfter, listensBefore } from './builder-target';
 import { receiveValues } from './conversion';
 import { activeSchema } from './migrations';
 import { settleShorthand } from './save-diff';
@@ -33,6 +34,7 @@ interface Executor {
   queryRunner: QueryRunner;
   options?: { listeners?: boolean; reload?: boolean };
   hasExecutableOperations: boolean;
+  allSubjects: Subject[];
   insertSubjects: Subject[];
   updateSubjects: Subject[];
   removeSubjects: Subject[];
@@ -111,10 +113,11 @@ async function executeAsUnit(call: Call, executor: Executor, execute: () => Prom
     call.followed = [...call.waiting].some((each) => writesFollowedRows(schema, each));
     // A transaction that TypeORM has just opened for this call is unit enough.
     call.commitsFirst = !runner.isTransactionActive;
-    if (call.followed && (call.wasInTransaction || !runner.isTransactionActive)) call.unit = await openUnit(runner);
-    else if (call.followed) transactionOf(runner).isOurs = true;
+    if (call.followed && !call.commitsFirst) {
+      if (call.wasInTransaction) call.unit = await openUnit(runner);
+      else transactionOf(runner).isOurs = true;
+    }
   }
-
   call.waiting.delete(executor);
   try {
     await execute();
@@ -127,6 +130,15 @@ async function executeAsUnit(call: Call, executor: Executor, execute: () => Prom
     await call.unit?.rollback();
     throw error;
   }
+}
+
+function isListenedTo(schema: Schema, { allSubjects, options }: Executor): boolean {
+  return (
+    options?.listeners !== false &&
+    allSubjects
+      .map(({ metadata }) => schema.table(metadata))
+      .some((table) => listensBefore(table) || listensAfter(schema, table))
+  );
 }
 
 const PHASES = {
@@ -144,6 +156,8 @@ async function runPhase(
   execute: () => Promise<void>,
 ): Promise<void> {
   const { schema, turn, followed } = call;
+  // Only now, so that the listeners before it run outside any transaction, as they would in plain TypeORM.
+  if (followed && call.commitsFirst) call.unit ??= await openUnit(executor.queryRunner);
   const write = followed ? new Write(schema, executor.queryRunner, { forCaller: true }) : undefined;
   if (write && order === executor.updateSubjects && (await bulkUpdate(write, order, executor.options ?? {}))) return;
   const batch = write && new SaveBatch(write, order);
@@ -202,7 +216,7 @@ export function wrapPersistence(): void {
       const phase = runPhase(call, this, order, () => execute.call(this));
       const isLast =
         call.commitsFirst &&
-        call.waiting.size === 0 &&
+        (call.waiting.size === 0 || isListenedTo(call.schema, this)) &&
         Object.values(PHASES).findLast((each) => this[each].length > 0) === list;
       return isLast ? phase.then(() => call.unit?.commit()).then(() => void (call.unit = undefined)) : phase;
     });

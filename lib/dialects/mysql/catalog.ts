@@ -62,6 +62,12 @@ export class MysqlCatalog extends Catalog {
     });
   }
 
+  override async withoutForeignKeys(runner: QueryRunner, work: () => Promise<unknown>): Promise<void> {
+    const [row] = (await runner.query('SELECT @@foreign_key_checks AS checks')) as { checks: unknown }[];
+    await runner.query('SET foreign_key_checks = 0');
+    await work().finally(() => runner.query(`SET foreign_key_checks = ${Number(row?.checks)}`));
+  }
+
   usesSnapshot(): Promise<boolean> {
     return Promise.resolve(true);
   }

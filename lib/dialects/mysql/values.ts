@@ -40,12 +40,16 @@ export class MysqlValueSql extends ValueSql {
       case 'date':
         return `CAST(${expression} AS DATE)`;
       case 'instant':
-        return `CAST(${expression} AS DATETIME(${column.precision ?? 0}))`;
+        return `CAST(${expression} AS DATETIME(${this.timeDigitsOf(column)}))`;
       default:
         if (column.type === 'time') return `CAST(${expression} AS TIME(${column.precision ?? 0}))`;
         if (this.kindOf(column) !== 'float') return expression;
         return `CAST(${expression} AS ${column.type === 'float' ? 'FLOAT' : 'DOUBLE'})`;
     }
+  }
+
+  override timeDigitsOf(column: ColumnMetadata): number {
+    return column.precision ?? 0;
   }
 
   override normalizes({ type }: ColumnMetadata): boolean {

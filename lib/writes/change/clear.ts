@@ -47,6 +47,14 @@ async function refuseReferringRows(reader: Reader, table: Referrer<Table>): Prom
   }
 }
 
+async function deleteAll(runner: QueryRunner, tables: readonly Referrer<Table>[]): Promise<void> {
+  for (const { sql, mapped } of tables) {
+    if (mapped)
+      await runner.manager.createQueryBuilder().delete().from(mapped.metadata.target).callListeners(false).execute();
+    else await runner.query(`DELETE FROM ${sql}`);
+  }
+}
+
 /**
  * Runs `clear()`. Where rows must be followed it becomes a DELETE, because TRUNCATE commits by itself on MySQL and
  * removes rows that the transaction cannot see on PostgreSQL.
@@ -81,10 +89,10 @@ export async function clear(
         );
     }
     if (!cascade) await refuseReferringRows(reader, own);
-    for (const { sql, mapped } of tables) {
-      if (mapped)
-        await runner.manager.createQueryBuilder().delete().from(mapped.metadata.target).callListeners(false).execute();
-      else await runner.query(`DELETE FROM ${sql}`);
-    }
+    const { catalog } = schema.dialect;
+    const holdsItself = table.references.some(({ child, onDelete }) => child === table && !onDelete);
+    await (holdsItself && catalog.withoutForeignKeys
+      ? catalog.withoutForeignKeys(runner, () => deleteAll(runner, tables))
+      : deleteAll(runner, tables));
   });
 }

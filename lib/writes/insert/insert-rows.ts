@@ -1,3 +1,4 @@
+import { isDate } from 'node:util/types';
 import type { Column } from '../../schema/column';
 import type { Image } from '../../schema/table';
 import { runsOf } from '../../support/collections';
@@ -34,7 +35,15 @@ export function keepStoredFiles(statement: InsertStatement, row: InsertRow, exis
   }
 }
 
-/** Makes the row's values of `columns` known in advance, where they are expressions or declared defaults. */
+/** Whether a time has more digits than its column keeps. Servers differ in how they drop them. */
+function isRounded({ column: { kind, metadata, dialect }, param }: Assignment): boolean {
+  if (kind !== 'instant' || !dialect.traits.enforcesColumnTypes) return false;
+  const text = isDate(param) && !Number.isNaN(param.getTime()) ? param.toISOString() : param;
+  const digits = typeof text === 'string' ? (/:\d\d\.(\d*[1-9])/.exec(text)?.[1] ?? '') : '';
+  return digits.length > dialect.values.timeDigitsOf(metadata);
+}
+
+/** Makes the row's values of `columns` known in advance, where they are expressions, declared defaults or times to be rounded. */
 export async function evaluateColumns(
   write: Write,
   statement: InsertStatement,
@@ -43,7 +52,7 @@ export async function evaluateColumns(
 ): Promise<void> {
   const expressions = columns.flatMap((column) => {
     const given = statement.assignment(row, column);
-    if (given) return given.sql === undefined || given.needsRow ? [] : [given];
+    if (given) return given.needsRow || (given.sql === undefined && !isRounded(given)) ? [] : [given];
     const { default: fallback, isGenerated } = column.metadata;
     const usesDefault =
       !isGenerated && fallback !== undefined && fallback !== null && statement.columns.includes(column);

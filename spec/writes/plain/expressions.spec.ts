@@ -1,7 +1,7 @@
 import { expect } from 'chai';
 import { Column, Entity, JoinColumn, ManyToOne, PrimaryColumn } from 'typeorm';
 import { BeforeColumnChange, RowEvent, Tracked } from 'typeorm-rowkit';
-import { itUnderOrm, onEachDatabase, pause, refused, times } from '../../support/database';
+import { failure, itUnderOrm, onEachDatabase, pause, refused, times } from '../../support/database';
 import { line } from '../../support/servers';
 
 @Entity()
@@ -74,6 +74,13 @@ onEachDatabase("the caller's SQL in a followed write", [Event, Job], (db) => {
       expect([first, fourth, second]).to.deep.equal(db.family === 'mysql' ? rowByRow : [6, 6, 6]);
     });
   }
+
+  it('clears a table whose rows refer to one another', async () => {
+    await db.manager.update(Job, [2, 3], { parentId: 1 });
+    await db.manager.clear(Job);
+    expect(await db.names(Job, 1)).to.deep.equal(['insert', 'delete']);
+    await failure(db.manager.insert(Job, { id: 1, parentId: 9 }));
+  });
 
   if (db.family !== 'mysql') {
     it('lets a row of an upsert refer to a new one after it', async () => {

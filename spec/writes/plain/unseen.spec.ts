@@ -58,6 +58,16 @@ onEachDatabase('a transaction of ours', [Event, Doc, Log, Signed], (db) => {
     expect(heard).to.deep.equal([false, false, true, 'commit', 'commit', false]);
   });
 
+  it('is not open while the listeners of a save without a transaction run', async () => {
+    const ds = await db.join();
+    const open = [];
+    const note = ({ queryRunner }) => void open.push(queryRunner.isTransactionActive);
+    ds.subscribers.push({ beforeInsert: note, afterInsert: note });
+    await ds.manager.save(Doc, [{ id: 3 }, { id: 4 }], { transaction: false, chunk: 1 });
+    expect(open).to.deep.equal([false, false, false, false]);
+    await db.expectAgreement(Doc);
+  });
+
   if (db.family === 'postgres' && line === '1') {
     it("does not take the DataSource's isolation level", async () => {
       const ds = await db.join({ isolationLevel: 'REPEATABLE READ' });
