@@ -62,6 +62,15 @@ export class RowkitError extends Error {
 }
 brand(RowkitError, 'RowkitError');
 
+/** A name, which may come from a request, is that of no tracked entity. An untracked class is the program's own fault. */
+export class UnknownEntityName extends RowkitError {}
+brand(UnknownEntityName, 'UnknownEntityName');
+
+/** `given` is how the caller named the entity. */
+export function notTracked(given: unknown, place: Place, message: string): RowkitError {
+  return new (typeof given === 'string' ? UnknownEntityName : RowkitError)('NOT_TRACKED', place, message);
+}
+
 /** A short, escaped rendering of a user's value for a message. */
 export function show(value: unknown): string {
   return inspect(value, { depth: 1, maxStringLength: 120, maxArrayLength: 8, breakLength: Infinity });

@@ -1,5 +1,5 @@
 import { Catch, HttpException, type ArgumentsHost, type ExceptionFilter } from '@nestjs/common';
-import { RowkitError, type RowkitErrorCode } from '../errors';
+import { RowkitError, UnknownEntityName, type RowkitErrorCode } from '../errors';
 
 const STATUSES: Partial<Record<RowkitErrorCode, number>> = {
   INVALID_ARGUMENT: 400,
@@ -9,7 +9,6 @@ const STATUSES: Partial<Record<RowkitErrorCode, number>> = {
   INVALID_KEY: 400,
   INVALID_TIME: 400,
   INVALID_VALUE: 400,
-  NOT_TRACKED: 400,
   UNKNOWN_PROPERTY: 400,
   FILE_MISSING: 404,
   ROW_NOT_FOUND: 404,
@@ -24,10 +23,14 @@ const STATUSES: Partial<Record<RowkitErrorCode, number>> = {
   FILE_TYPE_REFUSED: 415,
 };
 
+function statusOf(error: RowkitError): number | undefined {
+  return error instanceof UnknownEntityName ? 400 : STATUSES[error.code];
+}
+
 /** Matches only those errors, so that the application's other filters still get the rest. */
 class InputError {
   static [Symbol.hasInstance](error: unknown): boolean {
-    return error instanceof RowkitError && error.code in STATUSES;
+    return error instanceof RowkitError && statusOf(error) !== undefined;
   }
 }
 
@@ -42,7 +45,7 @@ class InputError {
 export class RowkitExceptionFilter implements ExceptionFilter {
   catch(error: RowkitError, host: ArgumentsHost): void {
     const { code, message, property } = error;
-    const body = { statusCode: STATUSES[code] ?? 500, message, code, property };
+    const body = { statusCode: statusOf(error) ?? 500, message, code, property };
     if (host.getType() !== 'http') throw new HttpException(body, body.statusCode, { cause: error });
     // Express and Fastify both have these.
     const response = host.switchToHttp().getResponse<{

@@ -1,4 +1,13 @@
-import { Body, ClassSerializerInterceptor, Controller, Get, Injectable, Post, UseInterceptors } from '@nestjs/common';
+import {
+  Body,
+  ClassSerializerInterceptor,
+  Controller,
+  Get,
+  Injectable,
+  Post,
+  Query,
+  UseInterceptors,
+} from '@nestjs/common';
 import { Test } from '@nestjs/testing';
 import { InjectDataSource, TypeOrmModule } from '@nestjs/typeorm';
 import { expect } from 'chai';
@@ -13,6 +22,7 @@ import {
   MemoryStorage,
   RowEvent,
   RowkitSubscriber,
+  searchEvents,
   StoredFile,
   Tracked,
 } from 'typeorm-rowkit';
@@ -57,6 +67,9 @@ class Gigs {
   @Get() async past() {
     const history = historyOf(this.ds, Gig);
     return { state: await history.stateAt(1, FUTURE), diff: await history.diff(1, '2000-01-01', FUTURE) };
+  }
+  @Get('search') search(@Query('entity') entity: string) {
+    return searchEvents(this.ds, { entity });
   }
   @Get('broken') broken() {
     return historyOf(this.ds, Event).events(1);
@@ -133,6 +146,7 @@ describe('NestJS as apps run it', () => {
     ];
     for (const [body, statusCode, code] of cases)
       expect((await http().post('/').send(body).expect(statusCode)).body).to.include({ statusCode, code });
+    expect((await http().get('/search?entity=Gg').expect(400)).body).to.include({ code: 'NOT_TRACKED' });
     expect((await http().get('/broken').expect(500)).text).not.to.include('Tracked');
   }
 

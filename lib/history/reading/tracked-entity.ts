@@ -1,6 +1,6 @@
 import type { DataSource, EntityManager, EntityTarget, ObjectLiteral } from 'typeorm';
 import { Params } from '../../dialects/params';
-import { cannotPage, RowkitError, show, type Place } from '../../errors';
+import { cannotPage, notTracked, show, type Place } from '../../errors';
 import type { Image, Table } from '../../schema/table';
 import { isObject } from '../../support/collections';
 import { toInstant } from '../../support/time';
@@ -33,8 +33,8 @@ export class TrackedEntity {
         (typeof entity === 'function' ? entity.name : typeof entity === 'string' ? entity : undefined),
     };
     if (!session || !tracker) {
-      throw new RowkitError(
-        'NOT_TRACKED',
+      throw notTracked(
+        entity,
         this.place,
         'The entity has no history on this DataSource. Add @Tracked to it, and list it in `entities`.',
       );

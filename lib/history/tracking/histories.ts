@@ -1,5 +1,5 @@
 import type { DataSource, EntityManager, EntityTarget, ObjectLiteral } from 'typeorm';
-import { RowkitError, show } from '../../errors';
+import { notTracked, RowkitError, show } from '../../errors';
 import { lineage } from '../../schema/declarations';
 import type { Schema } from '../../schema/schema';
 import type { Table } from '../../schema/table';
@@ -38,8 +38,8 @@ export function findTracker(schema: Schema, entity: unknown, namedBy = '', among
   const [tracker] = tests.flatMap((test) => among.filter(test));
   if (tracker) return tracker;
   const names = among.map(({ metadata }) => metadata.name).sort();
-  throw new RowkitError(
-    'NOT_TRACKED',
+  throw notTracked(
+    entity,
     {},
     `${given?.name ?? show(entity)}${namedBy && `, in ${namedBy},`} is not a tracked entity. ${names.length > 0 ? `Use one of: ${names.join(', ')}.` : 'This DataSource has none.'}`,
   );
