@@ -1,5 +1,5 @@
 import { misconfigured, show, type RowkitError } from '../errors';
-import type { Column } from '../schema/column';
+import { withDescriptions, type Column } from '../schema/column';
 import { specOf } from '../schema/column-spec';
 import type { Feature } from '../schema/schema';
 import type { Table } from '../schema/table';
@@ -23,7 +23,7 @@ export const filesFeature: Feature = {
         const keeper = new FileKeeper(column, converter);
         observe(table, keeper);
         linkInfo(table, column, converter.options.info);
-        table.need([column, ...(column.describedBy ? [column.describedBy] : [])]);
+        table.need(withDescriptions([column]));
         setExternalStore(column, keeper);
         table.hasFeatures = true;
       }

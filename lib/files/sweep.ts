@@ -5,7 +5,7 @@ import { filterByKeys, readRows } from '../rows/read';
 import { countRows, scanKeys } from '../rows/scan';
 import { SEE_ALL } from '../rows/visibility';
 import type { Image, Table } from '../schema/table';
-import { isSafeKey, spellingsOf } from '../storage/file-key';
+import { isFileKey, isSafeKey, spellingsOf } from '../storage/file-key';
 import type { FileStorage } from '../storage/file-storage';
 import { cutOffOf } from '../support/age';
 import { groupBy, remember } from '../support/collections';
@@ -195,7 +195,7 @@ class Sweep {
   private async findMissing(row: Image, uses: readonly FileUse[]): Promise<void> {
     for (const { table, column, storage } of uses) {
       const key = row.values[column.path];
-      if (typeof key !== 'string' || key === '' || this.listed.has(this.address(storage, key))) continue;
+      if (!isFileKey(key) || this.listed.has(this.address(storage, key))) continue;
       if (isSafeKey(key) && (await storage.stat(key))) continue;
       const [again] = await this.session.read((reader) =>
         readRows(reader, table, filterByKeys(table, [row]), 'none', table.select([...table.keys, column])),

@@ -33,11 +33,11 @@ export class Column implements SqlColumn {
   readonly isAutomatic: boolean;
   /** Whether the column holds only keys, of values that a store keeps outside the database. */
   isExternal = false;
-  /** For an end of a relation, whether the database joins it without regard to letter case, once that has been asked. */
-  ignoresCase: boolean | undefined;
   /** For such a column, the one that is kept at a description of its value. For that one, the reverse. */
   describedBy: Column | undefined;
   describes: Column | undefined;
+  /** For an end of a relation, whether the database joins it without regard to letter case, once that has been asked. */
+  ignoresCase: boolean | undefined;
   private readonly transformer: ReturnType<typeof joinedTransformer>;
   private readonly hydrate: (raw: unknown) => unknown;
   private origin: Column | undefined;
@@ -116,4 +116,9 @@ export class Column implements SqlColumn {
     const value = stored instanceof Mark ? stored.text : stored;
     return this.transformer ? this.transformer.from(value) : value;
   }
+}
+
+/** The columns, each followed by the one that describes it. The two are always written, recorded and left out together. */
+export function withDescriptions(columns: readonly Column[]): Column[] {
+  return columns.flatMap((column) => (column.describedBy ? [column, column.describedBy] : column));
 }

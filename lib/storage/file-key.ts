@@ -70,3 +70,8 @@ export function spellingsOf(value: string): string[] {
 export function foldFileName(name: string): string {
   return name.normalize('NFC').toLowerCase();
 }
+
+/** Whether a file column's value names a file. Some programs write an empty string for none. */
+export function isFileKey(value: unknown): value is string {
+  return typeof value === 'string' && value !== '';
+}

@@ -1,6 +1,7 @@
 import type { Params } from '../../dialects/params';
 import type { Reader } from '../../rows/reader';
 import type { Column } from '../../schema/column';
+import { isFileKey } from '../../storage/file-key';
 import type { Image, Table } from '../../schema/table';
 import { keepsOldValues } from '../../writes/core/draft';
 import type { Tracker } from '../tracking/tracker';
@@ -54,14 +55,4 @@ export async function lostFiles(
 /** The file columns whose old bytes are gone once they are replaced. */
 export function unkeptFiles(table: Table): Column[] {
   return table.converted.filter((column) => column.isExternal && !keepsOldValues(column));
-}
-
-/** Whether a file column's value names a file. Some programs write an empty string for none. */
-export function isFileKey(value: unknown): value is string {
-  return typeof value === 'string' && value !== '';
-}
-
-/** Columns that are left as they are, with those that describe them. */
-export function withDescriptions(columns: readonly Column[]): Column[] {
-  return columns.flatMap((column) => (column.describedBy ? [column, column.describedBy] : column));
 }

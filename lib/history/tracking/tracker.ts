@@ -1,7 +1,7 @@
 import type { EntityMetadata } from 'typeorm';
 import type { Params } from '../../dialects/params';
 import { columnRetyped, misconfigured, show, unknownProperty } from '../../errors';
-import type { Column } from '../../schema/column';
+import { withDescriptions, type Column } from '../../schema/column';
 import { fitToColumn } from '../../schema/retyping';
 import type { RowClass, Table } from '../../schema/table';
 import { shared } from '../../support/process-state';
@@ -209,9 +209,7 @@ export class Tracker {
         `The ${option} option of @Tracked must be an array of property names.`,
       );
     return (paths as string[]).flatMap((path) => {
-      const columns = this.resolve(path).flatMap((column) =>
-        column.describedBy ? [column, column.describedBy] : column,
-      );
+      const columns = withDescriptions(this.resolve(path));
       if (columns.length === 0 && (option === 'redact' || !this.isProperty(path)))
         throw this.unknown(path, `The ${option} option of @Tracked`);
       return columns;

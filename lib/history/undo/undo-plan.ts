@@ -1,15 +1,16 @@
 import { readByKeys } from '../../rows/read';
 import { assertSeesAll, SEE_ALL } from '../../rows/visibility';
-import type { Column } from '../../schema/column';
+import { withDescriptions, type Column } from '../../schema/column';
 import { isInstantText } from '../../schema/exact-codec';
 import { fitToColumn, holdsSame } from '../../schema/retyping';
 import type { Image, RowClass, Table } from '../../schema/table';
+import { isFileKey } from '../../storage/file-key';
 import { groupBy } from '../../support/collections';
 import { same } from '../../values/compare';
 import { isApproximate, isKnown, lacksMembers, shownOf, type Values } from '../../values/encoded';
 import type { Write } from '../../writes/core/write';
 import { STATE_EVENTS } from '../events/row-event';
-import { isFileKey, unkeptFiles, withDescriptions } from '../reading/later-changes';
+import { unkeptFiles } from '../reading/later-changes';
 import type { EntityRef } from '../search/filter';
 import { findKey } from '../tracking/row-ids';
 import { trackers, valuesByColumn, type Tracker } from '../tracking/tracker';

@@ -1,4 +1,5 @@
 import { RowkitError } from '../../errors';
+import { withDescriptions } from '../../schema/column';
 import { ERASED, lacksMembers, shownOf, type Encoded, type Values } from '../../values/encoded';
 import { withoutMembers } from '../../values/json-members';
 import { mapValues, pack } from '../../values/packing';
@@ -7,7 +8,6 @@ import type { EventField } from '../events/event-columns';
 import { BUILT_IN_EVENTS, LINK_EVENTS } from '../events/row-event';
 import { packCheckpoint, type StoredEvent } from '../events/stored-event';
 import { carriesState } from '../reading/fold';
-import { withDescriptions } from '../reading/later-changes';
 import { targetsOf } from '../search/change-filter';
 import { assertErased, pagesOf, type EraseResult, type Erasure } from './erasure';
 import { Scrubber } from './scrub';

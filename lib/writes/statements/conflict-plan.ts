@@ -1,5 +1,5 @@
 import { unknownProperty } from '../../errors';
-import type { Column } from '../../schema/column';
+import { withDescriptions, type Column } from '../../schema/column';
 import type { Table } from '../../schema/table';
 import { isObject } from '../../support/collections';
 import type { ExpressionMap } from '../../typeorm/write-builder';
@@ -73,9 +73,7 @@ export function conflictOf({ onIgnore, onConflict, onUpdate }: ExpressionMap, ta
   }
   if (!onUpdate && !onIgnore) return undefined;
   // A file's description goes with the file, and only with it.
-  const overwrite = named(onUpdate?.overwrite ?? [])
-    .filter(({ describes }) => !describes)
-    .flatMap((column) => (column.describedBy ? [column, column.describedBy] : column));
+  const overwrite = withDescriptions(named(onUpdate?.overwrite ?? []).filter(({ describes }) => !describes));
   if (overwrite.length === 0) return { ...plan, action: 'ignore', overwrite };
   // The database would fill an inflated update date from the session's clock.
   const updateDate = table.converted.filter((column) => column.metadata.isUpdateDate && !overwrite.includes(column));
