@@ -1,6 +1,5 @@
 import { randomUUID } from 'node:crypto';
 import { Readable } from 'node:stream';
-import { setTimeout as sleep } from 'node:timers/promises';
 import {
   CopyObjectCommand,
   DeleteObjectCommand,
@@ -17,6 +16,7 @@ import { misconfigured, RowkitError, show } from './errors';
 import { assertSafeKey } from './storage/file-key';
 import type { ByteRange, FileStat, FileStorage } from './storage/file-storage';
 import { checkSettings } from './support/options';
+import { retrying } from './support/retry';
 
 const OBJECT_OPTIONS = [
   'ACL',
@@ -79,18 +79,9 @@ function unlessAbsent(key: string): (error: unknown) => undefined {
 
 /** A client that repeats a request which ran into another on the same key. The bodies of an upload are buffers, so it can. */
 function retryingConflicts(client: S3Client): S3Client {
-  const send = async (...args: Parameters<S3Client['send']>): Promise<unknown> => {
-    const attempt = (): Promise<unknown> => (client.send as (...given: unknown[]) => Promise<unknown>)(...args);
-    for (const pause of CONFLICT_PAUSES) {
-      try {
-        return await attempt();
-      } catch (error) {
-        if (statusOf(error) !== 409) throw error;
-      }
-      await sleep(pause);
-    }
-    return attempt();
-  };
+  const isConflict = (error: unknown): boolean => statusOf(error) === 409;
+  const send = (...args: Parameters<S3Client['send']>): Promise<unknown> =>
+    retrying(CONFLICT_PAUSES, isConflict, () => (client.send as (...given: unknown[]) => Promise<unknown>)(...args));
   return Object.assign(Object.create(client) as S3Client, { send });
 }
 

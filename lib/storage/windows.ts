@@ -1,5 +1,5 @@
-import { setTimeout as sleep } from 'node:timers/promises';
 import { RowkitError, show } from '../errors';
+import { retrying } from '../support/retry';
 
 // From "Naming Files, Paths, and Namespaces" (learn.microsoft.com/windows/win32/fileio/naming-a-file). A colon would
 // write into a hidden stream of another file.
@@ -16,14 +16,8 @@ export function assertWindowsName(key: string): void {
 }
 
 /** Windows refuses to replace or delete a file while a reader or a virus scanner has it open, so that is tried for three seconds. */
-export async function whenFree(work: () => Promise<void>): Promise<void> {
-  for (const pause of process.platform === 'win32' ? PAUSES : []) {
-    try {
-      return await work();
-    } catch (error) {
-      if (!['EPERM', 'EACCES', 'EBUSY'].includes(String((error as NodeJS.ErrnoException).code))) throw error;
-    }
-    await sleep(pause);
-  }
-  return work();
+export function whenFree(work: () => Promise<void>): Promise<void> {
+  const isInUse = (error: unknown): boolean =>
+    ['EPERM', 'EACCES', 'EBUSY'].includes(String((error as NodeJS.ErrnoException).code));
+  return retrying(process.platform === 'win32' ? PAUSES : [], isInUse, work);
 }
