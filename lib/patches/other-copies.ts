@@ -1,13 +1,13 @@
 import { getMetadataArgsStorage } from 'typeorm';
 import { otherTypeorm } from '../errors';
 import { isDeclaredOn } from '../schema/declarations';
-import { shared } from '../support/process-state';
+import { shared, symbolOf } from '../support/process-state';
 import { wrap } from '../typeorm/wrap';
 
 /** How many builds of metadata or subscribers are under way in a copy of TypeORM that has our wrappers. */
 export const ownBuilds = shared('own-builds', () => ({ count: 0 }));
 
-const SUBSCRIBER = Symbol.for('typeorm-rowkit.RowkitSubscriber');
+const SUBSCRIBER = symbolOf('RowkitSubscriber');
 
 /** Fails if the caller is `builder` in a copy of TypeORM that lacks our wrappers. Other packages read the storage too. */
 function refuseOtherCopy(builder: string): void {

@@ -2,9 +2,10 @@ import { TransformationType } from 'class-transformer';
 import { DateTime } from 'luxon';
 import { Executor } from '../schema/class-transformer-internals';
 import { isObject } from '../support/collections';
+import { symbolOf } from '../support/process-state';
 import { replace } from '../typeorm/wrap';
 
-const FILE = Symbol.for('typeorm-rowkit.StoredFile');
+const FILE = symbolOf('StoredFile');
 
 /**
  * Makes class-transformer, and so NestJS's `ClassSerializerInterceptor`, write a `DateTime` or a file as `JSON.stringify`

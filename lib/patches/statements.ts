@@ -7,7 +7,7 @@ import { keywordOf } from '../dialects/keywords';
 import { controlsOf } from '../dialects/transaction-control';
 import { schemaOf, type Schema } from '../schema/schema';
 import { followedStatements, TRIGGER_SUPPORT } from '../schema/trigger-support';
-import { dataSourceOf } from '../typeorm/internals';
+import { dataSourceOf, runnerPrototype } from '../typeorm/internals';
 import { wrap } from '../typeorm/wrap';
 
 type Send = (this: QueryRunner, sql: string, params?: object, ...rest: unknown[]) => Promise<unknown>;
@@ -51,7 +51,7 @@ function admit(schema: Schema, runner: QueryRunner, send: Send, args: Parameters
 
 /** Sees each statement of a DataSource's driver, whose QueryRunner class is known only once it has connected. */
 export function wrapStatements(dataSource: DataSource): void {
-  const prototype = Object.getPrototypeOf(dataSource.driver.createQueryRunner('master')) as object;
+  const prototype = runnerPrototype(dataSource);
   for (const name of ['query', 'stream']) {
     wrap(prototype, name, function (send: Send, ...args) {
       try {

@@ -5,7 +5,7 @@ import { commit, forgetTransaction, rollback, transactionOf } from '../connectio
 import { deferringCallbacks, drain, takeTurn, withRunner, type Turn } from '../connection/turn';
 import { remember } from '../support/collections';
 import { shared } from '../support/process-state';
-import { dataSourceOf, transactionDepth } from '../typeorm/internals';
+import { dataSourceOf, runnerPrototype, transactionDepth } from '../typeorm/internals';
 import { wrap } from '../typeorm/wrap';
 import { clear } from '../writes/change/clear';
 import { activeSchema } from './migrations';
@@ -15,7 +15,7 @@ type Method = (this: QueryRunner, ...args: unknown[]) => Promise<void>;
 
 /** Follows the transactions of a DataSource's driver. Its QueryRunner class is known only once it has connected. */
 export function wrapRunners(dataSource: DataSource): void {
-  const prototype = Object.getPrototypeOf(dataSource.driver.createQueryRunner('master')) as object;
+  const prototype = runnerPrototype(dataSource);
   const steps: Record<string, (runner: QueryRunner, send: () => Promise<void>, level?: unknown) => Promise<void>> = {
     startTransaction: async (runner: QueryRunner, start: () => Promise<void>, level?: unknown): Promise<void> => {
       if (runner.isTransactionActive) return start();

@@ -1,13 +1,18 @@
+/** A symbol that is the same in every copy of the package. An instance has that of the name that `brand` was given. */
+export function symbolOf(name: string): symbol {
+  return Symbol.for(`typeorm-rowkit.${name}`);
+}
+
 /** Process-wide state, kept under a registered symbol so that two copies of the package work as one. */
 export function shared<T>(name: string, create: () => T): T {
-  const key = Symbol.for(`typeorm-rowkit.${name}`);
+  const key = symbolOf(name);
   const holder = globalThis as Record<symbol, unknown>;
   return (holder[key] ??= create()) as T;
 }
 
 /** Makes `instanceof` accept instances that another copy of the package made. */
 export function brand(type: { prototype: object }, name: string): void {
-  const mark = Symbol.for(`typeorm-rowkit.${name}`);
+  const mark = symbolOf(name);
   Object.defineProperty(type.prototype, mark, { value: true });
   Object.defineProperty(type, Symbol.hasInstance, {
     value(this: unknown, candidate: unknown): boolean {
@@ -22,7 +27,7 @@ export class Slot<Holder extends object, Value> {
   private readonly key: symbol;
 
   constructor(name: string) {
-    this.key = Symbol.for(`typeorm-rowkit.${name}`);
+    this.key = symbolOf(name);
   }
 
   get(holder: Holder): Value | undefined {

@@ -88,6 +88,11 @@ export function transactionDepth(runner: QueryRunner): number {
   return (runner as unknown as { transactionDepth: number }).transactionDepth;
 }
 
+/** The prototype of the driver's QueryRunners, whose class TypeORM does not hand out. */
+export function runnerPrototype({ driver }: DataSource): object {
+  return Object.getPrototypeOf(driver.createQueryRunner('master')) as object;
+}
+
 /** Tells TypeORM of a transaction that it did not start itself, or of its end. */
 export function setTransactionDepth(runner: QueryRunner, depth: number): void {
   Object.assign(runner, { transactionDepth: depth, isTransactionActive: depth > 0 });

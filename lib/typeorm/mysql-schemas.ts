@@ -1,7 +1,7 @@
 import type { DataSource, Table, TableColumn } from 'typeorm';
 import type { ColumnMetadata } from 'typeorm/metadata/ColumnMetadata.js';
 import { shared } from '../support/process-state';
-import { dataSourceOf, defaultSql } from './internals';
+import { dataSourceOf, defaultSql, runnerPrototype } from './internals';
 import { wrap } from './wrap';
 
 // On MySQL and MariaDB, TypeORM (0.3.20 to 1.1) misreads some defaults, and takes their columns for changed. It "changes" a JSON
@@ -33,7 +33,7 @@ function correct(column: TableColumn, declared: ColumnMetadata | undefined, isMa
 
 export function correctMysqlSchemas(dataSource: DataSource, isMariadb: boolean): void {
   servers.set(dataSource, { isMariadb });
-  const prototype = Object.getPrototypeOf(dataSource.driver.createQueryRunner('master')) as object;
+  const prototype = runnerPrototype(dataSource);
   wrap(prototype, 'loadTables', async function (load: (this: object, names?: string[]) => Promise<Table[]>, names) {
     const [tables, source] = [await load.call(this, names), dataSourceOf(this)];
     const server = servers.get(source);

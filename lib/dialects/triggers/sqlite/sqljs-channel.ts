@@ -44,6 +44,6 @@ export class SqljsChannel implements NoteChannel {
       };
     };
     const databaseConnection = { prepare, getRowsModified: (): number => modified };
-    return overlay(runner, 'driver', Object.create(driver, { databaseConnection: { value: databaseConnection } }));
+    return overlay(runner, 'driver', overlay(driver, 'databaseConnection', databaseConnection));
   }
 }
