@@ -37,18 +37,18 @@ export function correctMysqlSchemas(dataSource: DataSource, isMariadb: boolean):
   wrap(prototype, 'loadTables', async function (load: (this: object, names?: string[]) => Promise<Table[]>, names) {
     const [tables, source] = [await load.call(this, names), dataSourceOf(this)];
     const server = servers.get(source);
+    if (!server) return tables;
     for (const { name, columns } of tables) {
       const declared = source.entityMetadatas
         .filter(({ tableName, tablePath }) => [tableName, tablePath].includes(name))
         .flatMap((each) => each.columns);
       for (const column of columns)
-        if (server)
-          correct(
-            column,
-            declared.find(({ databaseName }) => databaseName === column.name),
-            server.isMariadb,
-            source.options.type,
-          );
+        correct(
+          column,
+          declared.find(({ databaseName }) => databaseName === column.name),
+          server.isMariadb,
+          source.options.type,
+        );
     }
     return tables;
   });

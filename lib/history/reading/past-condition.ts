@@ -89,9 +89,10 @@ export class PastCondition {
     const { metadata } = tracker;
     const isKeyAt = ({ metadata: { relationMetadata, referencedColumn } }: Column): boolean =>
       `${relationMetadata?.propertyPath}.${referencedColumn?.propertyPath}` === path;
-    const column = tracker.resolve(path).find(({ property }) => property === path) ?? table.columns.find(isKeyAt);
+    const columns = tracker.resolve(path);
+    const column = columns.find(({ property }) => property === path) ?? table.columns.find(isKeyAt);
     if (column) return [{ [this.noted(column)]: condition }];
-    const [columns, relation] = [tracker.resolve(path), metadata.findRelationWithPropertyPath(path)];
+    const relation = metadata.findRelationWithPropertyPath(path);
     if (columns.length === 0) throw tracker.unknown(path, 'The where of allAt()');
     if (relation && condition === true) return [];
     if (!relation || Array.isArray(condition) || isPlainObject(condition))

@@ -92,6 +92,19 @@ function mayConcern(tracker: Tracker, columns: readonly Column[], wanted: readon
   return `${own} AND ${dialect.search.isAmongKeys(sql, [...forms], params, dialect.rows)}`;
 }
 
+/** The keys as given, then in small letters and in capitals, where a row that is gone may have spelt its key so. */
+function inEachCase(table: Table, keys: readonly Values[]): readonly Values[] {
+  if (!table.keys.some(({ ignoresCase }) => ignoresCase)) return keys;
+  const respelt = (spell: (text: string) => string): Values[] =>
+    keys.map(
+      (values) =>
+        mapValues(values, (value, path) =>
+          typeof value === 'string' && table.find(path)?.ignoresCase ? spell(value) : value,
+        ) as Values,
+    );
+  return [...keys, ...respelt((text) => text.toLowerCase()), ...respelt((text) => text.toUpperCase())];
+}
+
 /**
  * The ids of the rows that have ever had one of `wanted` in `columns`. A row that has it now is in the table, and any
  * other has an event in which it left. The table is read first, so a row that moves meanwhile is not missed.
@@ -113,24 +126,8 @@ export async function findRows(
   const found = new Map<string, Image | undefined>(ids.map((rowId, index) => [rowId, live[index]]));
   const note = (rowId: string): unknown => found.has(rowId) || found.set(rowId, undefined);
   if (isKeyOf(table, columns)) {
-    // A row that is gone may have spelt its key otherwise.
-    const respelt =
-      (spell: (text: string) => string) =>
-      (values: Values): Values =>
-        mapValues(values, (value, path) =>
-          typeof value === 'string' && table.find(path)?.ignoresCase ? spell(value) : value,
-        ) as Values;
-    const keys = [
-      (text: string): string => text,
-      (text: string): string => text.toLowerCase(),
-      (text: string): string => text.toUpperCase(),
-    ].flatMap((spell) => wanted.map(respelt(spell)));
-    for (const rowId of await historyIds(
-      reader,
-      tracker,
-      keys.map((values) => table.imageOf(values)),
-    ))
-      note(rowId);
+    const keys = inEachCase(table, wanted).map((values) => table.imageOf(values));
+    for (const rowId of await historyIds(reader, tracker, keys)) note(rowId);
     return found;
   }
   for (const part of chunks(wanted, BATCH_ROWS)) {

@@ -193,7 +193,8 @@ export function scansFor(schema: Schema, filter: EventFilter): EventScan[] {
     };
     const pick = async (reader: Reader, loaded: RowEvent[]): Promise<RowEvent[]> => {
       const meeting = loaded.filter(hasContext);
-      if (!own || !changes) return own ? [...(await eventsAbout(reader, own, meeting))] : meeting;
+      if (!own) return meeting;
+      if (!changes) return [...(await eventsAbout(reader, own, meeting))];
       const picked: RowEvent[] = [];
       for (const tracker of own) {
         const changed = await changes.get(tracker)?.pick(
