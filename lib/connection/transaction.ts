@@ -10,10 +10,12 @@ import { defer } from './turn';
 
 /** Something outside the database that commits with the outermost transaction. */
 export interface Participant {
-  /** Just before COMMIT, while the rows are still locked. A throw stops the commit. */
+  /** Its last statements in the transaction. A throw stops the commit. */
   prepare?(): Promise<void>;
-  /** Takes back `prepare`, if the commit did not follow. */
-  unprepare?(): Promise<void>;
+  /** What a crash would not take back. It follows every `prepare`, while the rows are still locked, and runs no SQL. */
+  apply?(): Promise<void>;
+  /** Takes back `apply`, if the commit did not follow. */
+  takeBack?(): Promise<void>;
   /** The same where COMMIT failed and ended the transaction, so that its rows are no longer locked. */
   commitFailed?: () => Promise<void>;
   committed(): Promise<void>;
@@ -112,9 +114,9 @@ export class Transaction {
     );
   }
 
-  async unprepare(): Promise<void> {
+  async takeBack(): Promise<void> {
     for (const participant of this.participants.values()) {
-      await reportingErrors(dataSourceOf(this.runner), () => participant.unprepare?.());
+      await reportingErrors(dataSourceOf(this.runner), () => participant.takeBack?.());
     }
   }
 }
@@ -170,8 +172,9 @@ export async function commit(runner: QueryRunner, send: () => Promise<void>): Pr
   }
   try {
     for (const participant of transaction.participants.values()) await participant.prepare?.();
+    for (const participant of transaction.participants.values()) await participant.apply?.();
   } catch (error) {
-    await transaction.unprepare();
+    await transaction.takeBack();
     throw error;
   }
   transaction.committing = transaction.prepared = transaction.isEnding = true;
@@ -218,7 +221,7 @@ export async function rollback(runner: QueryRunner, send: () => Promise<void>): 
     transactions.delete(runner);
     // If the connection went while COMMIT was under way, nobody knows how it ended, so every file stays.
     if (!(lost && transaction.committing)) {
-      await transaction.unprepare();
+      await transaction.takeBack();
       await transaction.undoFrom(0);
     }
   }

@@ -99,7 +99,6 @@ export class FileTransaction implements Participant, Replacements {
     return this.entry(storage, key).vacated ?? false;
   }
 
-  /** Puts replacements in place while their rows are still locked, so that the last commit's bytes are the ones that stay. */
   async prepare(): Promise<void> {
     this.removals = [];
     for (const [storage, entries] of this.entries) {
@@ -113,6 +112,12 @@ export class FileTransaction implements Participant, Replacements {
           ),
         );
       }
+    }
+  }
+
+  /** Puts replacements in place while their rows are still locked, so that the last commit's bytes are the ones that stay. */
+  async apply(): Promise<void> {
+    for (const entries of this.entries.values()) {
       for (const [key, { replacement, references }] of entries) {
         if (!replacement || references <= 0) continue;
         const swap = new Swap(key, replacement);
@@ -122,7 +127,7 @@ export class FileTransaction implements Participant, Replacements {
     }
   }
 
-  async unprepare(): Promise<void> {
+  async takeBack(): Promise<void> {
     for (const swap of this.swaps.splice(0)) await reportingErrors(this.dataSource, () => swap.takeBack());
   }
 

@@ -230,5 +230,12 @@ export async function inZone<T>(zone: string, work: () => Promise<T>) {
   }
 }
 
+/** Puts each write of a group of tests into the random sample that makes checkpoints. */
+export function samplingEveryWrite() {
+  const { random } = Math;
+  beforeEach(() => (Math.random = () => 0));
+  afterEach(() => (Math.random = random));
+}
+
 /** For a test of what only the pipeline does: its refusals, savepoints and batches. */
 export const itUnderOrm = (title: string, test: Mocha.AsyncFunc) => void (capture === 'orm' && it(title, test));

@@ -1,7 +1,7 @@
 import { expect } from 'chai';
 import { Column, Entity, IsNull, Not, PrimaryColumn } from 'typeorm';
 import { RowEvent, RowkitSubscriber, Tracked } from 'typeorm-rowkit';
-import { onEachDatabase } from '../../support/database';
+import { onEachDatabase, samplingEveryWrite } from '../../support/database';
 
 @Entity()
 class Event extends RowEvent {}
@@ -18,15 +18,12 @@ class Counter {
 class Quiet extends Counter {}
 
 onEachDatabase('checkpoints after a write', [Event, Counter, Quiet], (db) => {
-  const { random } = Math;
   const checkpoints = () => db.manager.countBy(Event, { checkpoint: Not(IsNull()) });
   const count = async (manager, entity = Counter) => {
     await manager.insert(entity, { id: 1 });
     for (let n = 1; n < 40; n++) await manager.update(entity, 1, { n });
   };
-  // Every write is then among those that are sampled.
-  beforeEach(() => (Math.random = () => 0));
-  afterEach(() => (Math.random = random));
+  samplingEveryWrite();
 
   it('can be turned off', async () => {
     await count(db.manager, Quiet);
