@@ -40,7 +40,8 @@ function looseRunnerOf(runner: QueryRunner): QueryRunner | undefined {
 
 function markRaw(runner: QueryRunner): void {
   forgetTransaction(runner);
-  transactionOf(runner).isRaw = true;
+  const transaction = transactionOf(runner);
+  transaction.isRaw = transaction.mayHaveOwnSettings = true;
 }
 
 function hasEnded(runner: QueryRunner): Promise<boolean> {

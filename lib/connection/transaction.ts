@@ -54,6 +54,8 @@ export class Transaction {
   isShown = false;
   /** Whether the caller has read in a way that fixes a snapshot. */
   hasSnapshot = false;
+  /** Whether raw SQL has run in it that may have changed a setting, such as `search_path`. */
+  mayHaveOwnSettings = false;
   /** The level, where it was named or has been asked for. */
   isolation: string | undefined;
   readonly participants = new Map<string, Participant>();

@@ -2,7 +2,7 @@ import type { DataSource, QueryRunner } from 'typeorm';
 import { activityOf, knownActivity } from '../connection/activity';
 import { waitAsBystander } from '../connection/bystanders';
 import { following } from '../connection/raw-transaction';
-import { transactionOf } from '../connection/transaction';
+import { openTransaction, transactionOf } from '../connection/transaction';
 import { keywordOf } from '../dialects/keywords';
 import { controlsOf } from '../dialects/transaction-control';
 import { schemaOf, type Schema } from '../schema/schema';
@@ -13,6 +13,13 @@ import { wrap } from '../typeorm/wrap';
 type Send = (this: QueryRunner, sql: string, params?: object, ...rest: unknown[]) => Promise<unknown>;
 
 const UNLOCKED_READ = /\bFROM\b(?! information_schema\.|[^]*\b(FOR UPDATE|FOR SHARE|IN SHARE MODE)\b)/i;
+
+const WRITES_AND_CONTROLS = new Set(['INSERT', 'UPDATE', 'DELETE', 'START', 'SAVEPOINT', 'RELEASE', 'ROLLBACK']);
+
+/** A raw SELECT may call a function that does. One from a builder is told by its asking for a structured result. */
+function mayChangeSettings(keyword: string, isStructured: unknown): boolean {
+  return keyword === 'SELECT' || keyword === 'WITH' ? isStructured !== true : !WRITES_AND_CONTROLS.has(keyword);
+}
 
 function run(
   schema: Schema,
@@ -25,6 +32,10 @@ function run(
   if (keyword === 'SELECT' && !followed && runner.isTransactionActive && schema.dialect.traits.readsLagBehindWrites) {
     const transaction = transactionOf(runner);
     transaction.hasSnapshot ||= UNLOCKED_READ.test(sql);
+  }
+  if (schema.dialect.catalog.saveSettings && mayChangeSettings(keyword, rest[0])) {
+    const transaction = openTransaction(runner);
+    if (transaction) transaction.mayHaveOwnSettings = true;
   }
   const plainly = (): Promise<unknown> => {
     const own = TRIGGER_SUPPORT.get(schema)?.runnerFor(runner, sql, followed) ?? runner;

@@ -113,6 +113,8 @@ async function catchUp(
 
 /** The event tables that this process has been refused to update. */
 const forbidden = shared('no-checkpoints', () => new WeakSet<EventTable>());
+/** The event tables that were out of reach after a commit, though no raw SQL had been seen to choose the path. */
+const offPath = shared('off-path-checkpoints', () => new WeakSet<EventTable>());
 
 /** Makes checkpoints after the commit: no row is locked for it, and it sees every earlier event at any isolation level. */
 class Checkpointer implements Participant {
@@ -123,7 +125,9 @@ class Checkpointer implements Participant {
   constructor(private readonly write: Write) {}
 
   async prepare(): Promise<void> {
-    this.settings = await this.write.dialect.catalog.saveSettings?.(this.write.runner);
+    const { transaction, dialect, runner } = this.write;
+    if (transaction.mayHaveOwnSettings || [...this.rows.keys()].some(({ events }) => offPath.has(events)))
+      this.settings = await dialect.catalog.saveSettings?.(runner);
   }
 
   async committed(): Promise<void> {
@@ -137,6 +141,9 @@ class Checkpointer implements Participant {
         await catchUp({ read, write }, tracker, [...sampled]);
       } catch (error) {
         if (!(error instanceof QueryFailedError)) throw error;
+        // A later sample makes up for this one.
+        if (!this.settings && dialect.results.isOffPathError(error.driverError as ObjectLiteral))
+          return void offPath.add(tracker.events);
         // An event table that is append-only for this role stays so.
         if (dialect.results.isPermissionError(error.driverError as ObjectLiteral))
           return void forbidden.add(tracker.events);

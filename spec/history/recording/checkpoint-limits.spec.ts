@@ -32,6 +32,19 @@ onEachDatabase('checkpoints after a write', [Event, Counter, Quiet], (db) => {
     expect(await checkpoints()).to.equal(1);
   });
 
+  it('add no statement to the transaction of a write that is sampled', async () => {
+    const untilCommit = async (entity) => {
+      await db.manager.insert(entity, { id: 1 });
+      const statements = await db.statements(() =>
+        db.ds.transaction((manager) => manager.save(entity, { id: 1, n: 1 })),
+      );
+      return statements.slice(0, statements.indexOf('COMMIT') + 1).map((sql) => sql.split(' ')[0]);
+    };
+    expect(await untilCommit(Counter))
+      .to.include('INSERT')
+      .and.deep.equal(await untilCommit(Quiet));
+  });
+
   if (db.family !== 'postgres') return;
 
   it('stop by themselves where the role may not update events', async () => {
@@ -45,10 +58,39 @@ onEachDatabase('checkpoints after a write', [Event, Counter, Quiet], (db) => {
     expect(await db.statements(() => guest.manager.update(Counter, 1, { n: 0 }))).to.have.length(4);
   });
 
-  it("follow a transaction's own search_path", async () => {
-    await db.sql('CREATE SCHEMA tenant; ALTER TABLE counter SET SCHEMA tenant; ALTER TABLE event SET SCHEMA tenant');
-    await db.ds.transaction((manager) => manager.query('SET LOCAL search_path = tenant').then(() => count(manager)));
-    await db.sql('ALTER TABLE tenant.counter SET SCHEMA public; ALTER TABLE tenant.event SET SCHEMA public');
-    expect(await checkpoints()).to.equal(1);
+  describe("follow a transaction's own search_path", () => {
+    const move = (from, to) =>
+      db.sql(`ALTER TABLE ${from}.counter SET SCHEMA ${to}; ALTER TABLE ${from}.event SET SCHEMA ${to}`);
+    const choose = `set_config('search_path', 'tenant', true)`;
+    const inTenant = async (work) => {
+      await db.sql('CREATE SCHEMA IF NOT EXISTS tenant');
+      await move('public', 'tenant');
+      await work(await db.join()).finally(() => move('tenant', 'public'));
+      expect(await checkpoints()).to.equal(1);
+    };
+
+    for (const sql of ['SET LOCAL search_path = tenant', `SELECT ${choose}`, `DO $$ BEGIN PERFORM ${choose}; END $$`]) {
+      it(`after ${sql}`, () =>
+        inTenant((ds) => ds.transaction((manager) => manager.query(sql).then(() => count(manager)))));
+    }
+
+    it('in a transaction that raw SQL began', () =>
+      inTenant(async (ds) => {
+        const runner = ds.createQueryRunner();
+        await runner.query('BEGIN; SET LOCAL search_path = tenant');
+        await count(runner.manager);
+        await runner.query('COMMIT');
+        await runner.release();
+      }));
+
+    it('from the second transaction on, where a builder chose it', () =>
+      inTenant(async (ds) => {
+        for (const work of [count, (manager) => manager.update(Counter, 1, { n: 0 })]) {
+          await ds.transaction(async (manager) => {
+            await manager.createQueryBuilder().select(choose, 'path').fromDummy().getRawOne();
+            await work(manager);
+          });
+        }
+      }));
   });
 });
