@@ -31,18 +31,22 @@ export function optionsOf(dataSource: DataSource): RowkitOptions | undefined {
   return found;
 }
 
+export async function reportError(dataSource: DataSource, error: unknown): Promise<void> {
+  const warn = (cause: unknown): void => process.emitWarning(cause instanceof Error ? cause : String(cause));
+  try {
+    await (optionsOf(dataSource)?.onError ?? warn)(error);
+  } catch (handlerError) {
+    warn(error);
+    warn(handlerError);
+  }
+}
+
 /** Runs work whose failure must not fail the caller, because the transaction's outcome is already settled. */
 export async function reportingErrors(dataSource: DataSource, work: () => unknown): Promise<void> {
-  const warn = (error: unknown): void => process.emitWarning(error instanceof Error ? error : String(error));
   try {
     await work();
   } catch (error) {
-    try {
-      await (optionsOf(dataSource)?.onError ?? warn)(error);
-    } catch (handlerError) {
-      warn(error);
-      warn(handlerError);
-    }
+    await reportError(dataSource, error);
   }
 }
 

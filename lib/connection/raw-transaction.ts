@@ -5,6 +5,7 @@ import { unsupportedWrite } from '../errors';
 import { Slot } from '../support/process-state';
 import { dataSourceOf, setTransactionDepth, transactionDepth } from '../typeorm/internals';
 import {
+  close,
   commit,
   forgetTransaction,
   isInRawTransaction,
@@ -109,6 +110,7 @@ function ending(runner: QueryRunner, step: typeof commit, send: Send): Promise<u
   const begun = runner.isTransactionActive ? undefined : BEGUN.get(dataSourceOf(runner));
   if (begun && !begun.delete(runner)) begun.delete(looseRunnerOf(runner) ?? runner);
   if (!transaction) return send();
+  if (step === commit && transaction.phase === 'announced') return close(transaction).then(send);
   const isFollowed = runner.isTransactionActive ? !transaction.isEnding : transaction.isRaw;
   transaction.isRaw = false;
   return isFollowed ? withRunner(dataSourceOf(runner), runner, () => end(runner, step, send)) : send();

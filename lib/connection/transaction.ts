@@ -38,8 +38,8 @@ export class Transaction {
   mayBeAborted = false;
   /** Set once COMMIT has been sent. */
   committing = false;
-  /** Set while TypeORM commits, when participants have already been prepared. */
-  prepared = false;
+  /** A commit is `announced` while TypeORM's listeners may still run statements, and `closing` once only ours follow. */
+  phase: 'open' | 'announced' | 'closing' = 'open';
   /** Set while the statement that ends it is being followed. */
   isEnding = false;
   /** Set where raw SQL has ended a transaction that TypeORM takes for open, and may not have begun another. */
@@ -154,8 +154,34 @@ async function finish(transaction: Transaction): Promise<void> {
   for (const callback of transaction.callbacks) defer(runner, () => reportingErrors(dataSource, callback));
 }
 
-/** Surrounds TypeORM's `commitTransaction`, which also releases its savepoints. */
-export async function commit(runner: QueryRunner, send: () => Promise<void>): Promise<void> {
+/** The COMMIT of an aborted transaction succeeds, and commits nothing. So all that waits for it is undone first. */
+async function abandonIfAborted(transaction: Transaction): Promise<boolean> {
+  if (await transaction.isAlive()) return false;
+  transactions.delete(transaction.runner);
+  transaction.participants.clear();
+  await transaction.undoFrom(0);
+  return true;
+}
+
+/** The last step before COMMIT is sent. */
+export async function close(transaction: Transaction): Promise<void> {
+  transaction.phase = 'closing';
+  if (transaction.mayBeAborted && (await abandonIfAborted(transaction))) return;
+  try {
+    for (const participant of transaction.participants.values()) await participant.prepare?.();
+    for (const participant of transaction.participants.values()) await participant.apply?.();
+  } catch (error) {
+    await transaction.takeBack();
+    throw error;
+  }
+  transaction.committing = true;
+}
+
+/**
+ * Surrounds TypeORM's `commitTransaction`, which also releases its savepoints. Where `send` first runs listeners,
+ * `isAnnounced` leaves `close` to the COMMIT statement, since they can still change or abort the transaction.
+ */
+export async function commit(runner: QueryRunner, send: () => Promise<void>, isAnnounced = false): Promise<void> {
   if (!runner.isTransactionActive) return send();
   const transaction = transactionOf(runner);
   const depth = transactionDepth(runner);
@@ -166,29 +192,20 @@ export async function commit(runner: QueryRunner, send: () => Promise<void>): Pr
     }
     return;
   }
-  if (transaction.mayBeAborted && !(await transaction.isAlive())) {
-    // The COMMIT of an aborted transaction succeeds, and commits nothing.
-    transactions.delete(runner);
-    await transaction.undoFrom(0);
-    return send();
-  }
+  if (transaction.mayBeAborted && (await abandonIfAborted(transaction))) return send();
+  transaction.phase = 'announced';
+  transaction.isEnding = true;
   try {
-    for (const participant of transaction.participants.values()) await participant.prepare?.();
-    for (const participant of transaction.participants.values()) await participant.apply?.();
-  } catch (error) {
-    await transaction.takeBack();
-    throw error;
-  }
-  transaction.committing = transaction.prepared = transaction.isEnding = true;
-  try {
+    if (!isAnnounced) await close(transaction);
     await send();
   } catch (error) {
-    if (stillOpen(runner)) await afterFailedCommit(transaction);
+    if (transaction.committing && stillOpen(runner)) await afterFailedCommit(transaction);
     throw error;
   } finally {
-    transaction.prepared = transaction.isEnding = false;
+    transaction.isEnding = false;
     // A subscriber's `afterTransactionCommit` can throw after the commit has happened.
-    if (!stillOpen(runner)) await finish(transaction);
+    if (stillOpen(runner)) transaction.phase = 'open';
+    else await finish(transaction);
   }
 }
 

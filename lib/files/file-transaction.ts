@@ -1,10 +1,10 @@
 import type { DataSource } from 'typeorm';
-import { reportingErrors } from '../connection/options';
+import { reportError, reportingErrors } from '../connection/options';
 import type { Participant, Transaction } from '../connection/transaction';
 import { atomically } from '../connection/unit';
 import { unsupportedWrite } from '../errors';
 import { survivesRollback } from '../rows/engines';
-import type { Reader } from '../rows/reader';
+import { Reader } from '../rows/reader';
 import type { Table } from '../schema/table';
 import { isSafeKey } from '../storage/file-key';
 import type { FileStorage } from '../storage/file-storage';
@@ -41,7 +41,7 @@ export class FileTransaction implements Participant, Replacements {
 
   static of(reader: Reader): FileTransaction {
     const { transaction } = reader;
-    if (transaction.prepared) {
+    if (transaction.phase !== 'open') {
       throw unsupportedWrite(
         {},
         'A change to a file from `beforeTransactionCommit`',
@@ -49,7 +49,8 @@ export class FileTransaction implements Participant, Replacements {
       );
     }
     transaction.assertFollowed();
-    return transaction.join(FILES, () => new FileTransaction(reader));
+    // No read of the caller's follows its searches, so they need none of the locks that keep a write from fixing a snapshot.
+    return transaction.join(FILES, () => new FileTransaction(new Reader(reader.schema, reader.runner)));
   }
 
   replacementOf(storage: FileStorage, key: string): Replacement | undefined {
@@ -104,13 +105,8 @@ export class FileTransaction implements Participant, Replacements {
     for (const [storage, entries] of this.entries) {
       const unused = [...entries].filter(([key, { references }]) => references <= 0 && isSafeKey(key));
       for (const [thorough, part] of groupBy(unused, ([, { unconfirmed }]) => !!unconfirmed)) {
-        await reportingErrors(this.dataSource, () =>
-          this.planRemoval(
-            storage,
-            part.map(([key]) => key),
-            { thorough },
-          ),
-        );
+        const keys = part.map(([key]) => key);
+        await this.planRemoval(storage, keys, { thorough }).catch((error: unknown) => this.searchFailed(error));
       }
     }
   }
@@ -163,6 +159,12 @@ export class FileTransaction implements Participant, Replacements {
         unused.length > 0 && (await reader.dialect.catalog.usesSnapshot(reader.runner)) ? search : undefined;
       this.removals.push({ storage, keys: unused, searchAgain });
     });
+  }
+
+  /** The files stay, and the commit goes on, unless the transaction went with the search, as after a deadlock on MySQL. */
+  private async searchFailed(error: unknown): Promise<void> {
+    if (!(await this.transaction.isAlive())) throw error;
+    await reportError(this.dataSource, error);
   }
 
   private outlivesRollback(table: Table): Promise<boolean> {

@@ -26,7 +26,12 @@ export function wrapRunners(dataSource: DataSource): void {
         (dataSourceOf(runner).options as { isolationLevel?: string }).isolationLevel) as string | undefined;
       return start();
     },
-    commitTransaction: commit,
+    commitTransaction: (runner: QueryRunner, send: () => Promise<void>): Promise<void> =>
+      commit(
+        runner,
+        send,
+        dataSourceOf(runner).subscribers.some((each) => 'beforeTransactionCommit' in each),
+      ),
     rollbackTransaction: rollback,
   };
   for (const [name, step] of Object.entries(steps)) {
