@@ -31,11 +31,6 @@ export abstract class Results {
     return error.code === 'P0001' || error.sqlState === '45000' || error.code === 'SQLITE_CONSTRAINT_TRIGGER';
   }
 
-  /** Whether the driver's error says that no table of that name is on the connection's search path. */
-  isOffPathError(error: ObjectLiteral): boolean {
-    return error.code === '42P01';
-  }
-
   /** Whether the driver's error says that the role lacks a right. */
   isPermissionError(error: ObjectLiteral): boolean {
     return error.code === '42501' || [1142, 1143].includes(Number(error.errno));

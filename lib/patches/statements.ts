@@ -14,10 +14,12 @@ type Send = (this: QueryRunner, sql: string, params?: object, ...rest: unknown[]
 
 const UNLOCKED_READ = /\bFROM\b(?! information_schema\.|[^]*\b(FOR UPDATE|FOR SHARE|IN SHARE MODE)\b)/i;
 
+const LOCAL_SETTING = /\bset(_config|\s+local)\b/i;
 const WRITES_AND_CONTROLS = new Set(['INSERT', 'UPDATE', 'DELETE', 'START', 'SAVEPOINT', 'RELEASE', 'ROLLBACK']);
 
-/** A raw SELECT may call a function that does. One from a builder is told by its asking for a structured result. */
-function mayChangeSettings(keyword: string, isStructured: unknown): boolean {
+/** Any raw SELECT may, through a function. TypeORM's builders, unlike raw SQL, ask for a structured result. */
+function mayChangeSettings(sql: string, keyword: string, isStructured: unknown): boolean {
+  if (LOCAL_SETTING.test(sql)) return true;
   return keyword === 'SELECT' || keyword === 'WITH' ? isStructured !== true : !WRITES_AND_CONTROLS.has(keyword);
 }
 
@@ -33,10 +35,8 @@ function run(
     const transaction = transactionOf(runner);
     transaction.hasSnapshot ||= UNLOCKED_READ.test(sql);
   }
-  if (schema.dialect.catalog.saveSettings && mayChangeSettings(keyword, rest[0])) {
-    const transaction = openTransaction(runner);
-    if (transaction) transaction.mayHaveOwnSettings = true;
-  }
+  const open = schema.dialect.catalog.saveSettings && openTransaction(runner);
+  if (open) open.mayHaveOwnSettings ||= mayChangeSettings(sql, keyword, rest[0]);
   const plainly = (): Promise<unknown> => {
     const own = TRIGGER_SUPPORT.get(schema)?.runnerFor(runner, sql, followed) ?? runner;
     const start = (on: QueryRunner): Promise<unknown> => {

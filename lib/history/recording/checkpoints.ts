@@ -113,8 +113,8 @@ async function catchUp(
 
 /** The event tables that this process has been refused to update. */
 const forbidden = shared('no-checkpoints', () => new WeakSet<EventTable>());
-/** The event tables that were out of reach after a commit, though no raw SQL had been seen to choose the path. */
-const offPath = shared('off-path-checkpoints', () => new WeakSet<EventTable>());
+/** The event tables on which a checkpoint failed under the session's settings. A function may be choosing others unseen. */
+const needSettings = shared('checkpoints-need-settings', () => new WeakSet<EventTable>());
 
 /** Makes checkpoints after the commit: no row is locked for it, and it sees every earlier event at any isolation level. */
 class Checkpointer implements Participant {
@@ -126,7 +126,7 @@ class Checkpointer implements Participant {
 
   async prepare(): Promise<void> {
     const { transaction, dialect, runner } = this.write;
-    if (transaction.mayHaveOwnSettings || [...this.rows.keys()].some(({ events }) => offPath.has(events)))
+    if (transaction.mayHaveOwnSettings || [...this.rows.keys()].some(({ events }) => needSettings.has(events)))
       this.settings = await dialect.catalog.saveSettings?.(runner);
   }
 
@@ -141,9 +141,8 @@ class Checkpointer implements Participant {
         await catchUp({ read, write }, tracker, [...sampled]);
       } catch (error) {
         if (!(error instanceof QueryFailedError)) throw error;
-        // A later sample makes up for this one.
-        if (!this.settings && dialect.results.isOffPathError(error.driverError as ObjectLiteral))
-          return void offPath.add(tracker.events);
+        // The next sample tries with its transaction's settings, and makes up for this one.
+        if (!this.settings && dialect.catalog.saveSettings) return void needSettings.add(tracker.events);
         // An event table that is append-only for this role stays so.
         if (dialect.results.isPermissionError(error.driverError as ObjectLiteral))
           return void forbidden.add(tracker.events);

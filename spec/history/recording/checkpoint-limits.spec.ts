@@ -62,34 +62,51 @@ onEachDatabase('checkpoints after a write', [Event, Counter, Quiet], (db) => {
     const move = (from, to) =>
       db.sql(`ALTER TABLE ${from}.counter SET SCHEMA ${to}; ALTER TABLE ${from}.event SET SCHEMA ${to}`);
     const choose = `set_config('search_path', 'tenant', true)`;
+    const select = (manager, sql) => manager.createQueryBuilder().select(sql, 'path').fromDummy().getRawOne();
     const inTenant = async (work) => {
-      await db.sql('CREATE SCHEMA IF NOT EXISTS tenant');
+      await db.sql(`CREATE SCHEMA IF NOT EXISTS tenant;
+        CREATE OR REPLACE FUNCTION tenant.enter() RETURNS text LANGUAGE sql AS $$ SELECT ${choose} $$`);
       await move('public', 'tenant');
       await work(await db.join()).finally(() => move('tenant', 'public'));
       expect(await checkpoints()).to.equal(1);
     };
 
-    for (const sql of ['SET LOCAL search_path = tenant', `SELECT ${choose}`, `DO $$ BEGIN PERFORM ${choose}; END $$`]) {
-      it(`after ${sql}`, () =>
-        inTenant((ds) => ds.transaction((manager) => manager.query(sql).then(() => count(manager)))));
+    const ways = {
+      'SET LOCAL': (manager) => manager.query('SET LOCAL search_path = tenant'),
+      'a later statement of one query': (manager) => manager.query('SAVEPOINT a; SET LOCAL search_path = tenant'),
+      'a function in raw SQL': (manager) => manager.query('SELECT tenant.enter()'),
+      'a DO block': (manager) => manager.query('DO $$ BEGIN PERFORM tenant.enter(); END $$'),
+      'set_config in a builder': (manager) => select(manager, choose),
+    };
+    for (const [title, enter] of Object.entries(ways)) {
+      it(`chosen by ${title}`, () =>
+        inTenant((ds) => ds.transaction((manager) => enter(manager).then(() => count(manager)))));
     }
 
     it('in a transaction that raw SQL began', () =>
       inTenant(async (ds) => {
         const runner = ds.createQueryRunner();
-        await runner.query('BEGIN; SET LOCAL search_path = tenant');
+        await runner.query('BEGIN; SELECT tenant.enter()');
         await count(runner.manager);
         await runner.query('COMMIT');
         await runner.release();
       }));
 
-    it('from the second transaction on, where a builder chose it', () =>
+    it('for writes from beforeTransactionCommit', () =>
+      inTenant((ds) => {
+        const once = [count];
+        ds.subscribers.push({ beforeTransactionCommit: ({ manager }) => once.pop()?.(manager) });
+        return ds.transaction(ways['SET LOCAL']);
+      }));
+
+    it("from the second transaction on, where a builder's function chose it and the session sees another table", () =>
       inTenant(async (ds) => {
-        for (const work of [count, (manager) => manager.update(Counter, 1, { n: 0 })]) {
-          await ds.transaction(async (manager) => {
-            await manager.createQueryBuilder().select(choose, 'path').fromDummy().getRawOne();
-            await work(manager);
-          });
+        await db.sql('CREATE TABLE public.event (unrelated int)');
+        try {
+          for (const work of [count, (manager) => manager.update(Counter, 1, { n: 0 })])
+            await ds.transaction((manager) => select(manager, 'tenant.enter()').then(() => work(manager)));
+        } finally {
+          await db.sql('DROP TABLE public.event');
         }
       }));
   });
