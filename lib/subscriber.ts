@@ -1,6 +1,6 @@
 import { EventSubscriber, type EntitySubscriberInterface, type QueryRunner } from 'typeorm';
 import { ROWKIT_OPTIONS, SUBSCRIBER_OPTIONS, type RowkitOptions } from './connection/options';
-import { noteFailedQuery } from './connection/transaction';
+import { noteAnswer } from './connection/transaction';
 import { misconfigured, show } from './errors';
 import { isPlainObject } from './support/collections';
 import { checkSettings } from './support/options';
@@ -46,7 +46,7 @@ export class RowkitSubscriber implements EntitySubscriberInterface {
 
   /** Called by TypeORM. A failed statement may have taken its transaction with it. */
   afterQuery(event: { queryRunner: QueryRunner; success?: boolean }): void {
-    if (event.success === false) noteFailedQuery(event.queryRunner);
+    noteAnswer(event.queryRunner, event);
   }
 }
 brand(RowkitSubscriber, 'RowkitSubscriber');

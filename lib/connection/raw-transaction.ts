@@ -5,7 +5,6 @@ import { unsupportedWrite } from '../errors';
 import { Slot } from '../support/process-state';
 import { dataSourceOf, setTransactionDepth, transactionDepth } from '../typeorm/internals';
 import {
-  close,
   commit,
   forgetTransaction,
   isInRawTransaction,
@@ -110,7 +109,6 @@ function ending(runner: QueryRunner, step: typeof commit, send: Send): Promise<u
   const begun = runner.isTransactionActive ? undefined : BEGUN.get(dataSourceOf(runner));
   if (begun && !begun.delete(runner)) begun.delete(looseRunnerOf(runner) ?? runner);
   if (!transaction) return send();
-  if (step === commit && transaction.phase === 'announced') return close(transaction).then(send);
   const isFollowed = runner.isTransactionActive ? !transaction.isEnding : transaction.isRaw;
   transaction.isRaw = false;
   return isFollowed ? withRunner(dataSourceOf(runner), runner, () => end(runner, step, send)) : send();

@@ -1,6 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import type { QueryRunner } from 'typeorm';
 import { dialectFor } from '../dialects/dialect-for';
+import type { Answer } from '../dialects/results';
 import { RowkitError, unsupportedWrite } from '../errors';
 import { remember } from '../support/collections';
 import { shared } from '../support/process-state';
@@ -12,7 +13,7 @@ import { defer } from './turn';
 export interface Participant {
   /** Its last statements in the transaction. A throw stops the commit. */
   prepare?(): Promise<void>;
-  /** What a crash would not take back. It follows every `prepare`, while the rows are still locked, and runs no SQL. */
+  /** What a crash would not take back. It comes last before COMMIT, while the rows are still locked, and runs no SQL. */
   apply?(): Promise<void>;
   /** Takes back `apply`, if the commit did not follow. */
   takeBack?(): Promise<void>;
@@ -38,8 +39,10 @@ export class Transaction {
   mayBeAborted = false;
   /** Set once COMMIT has been sent. */
   committing = false;
-  /** A commit is `announced` while TypeORM's listeners may still run statements, and `closing` once only ours follow. */
-  phase: 'open' | 'announced' | 'closing' = 'open';
+  /** While a commit is under way, the participants that it has prepared. */
+  prepared: Set<Participant> | undefined;
+  /** Set where the database has said that it rolled back during the commit, which then succeeds and commits nothing. */
+  isRolledBack = false;
   /** Set while the statement that ends it is being followed. */
   isEnding = false;
   /** Set where raw SQL has ended a transaction that TypeORM takes for open, and may not have begun another. */
@@ -141,8 +144,12 @@ export function forgetTransaction(runner: QueryRunner): void {
   if (!isInRawTransaction(runner)) transactions.delete(runner);
 }
 
-export function noteFailedQuery(runner: QueryRunner): void {
-  if (runner.isTransactionActive || isInRawTransaction(runner)) transactionOf(runner).mayBeAborted = true;
+export function noteAnswer(runner: QueryRunner, answer: Answer): void {
+  if (answer.success === false && (runner.isTransactionActive || isInRawTransaction(runner)))
+    transactionOf(runner).mayBeAborted = true;
+  const transaction = transactions.get(runner);
+  if (transaction?.prepared)
+    transaction.isRolledBack ||= dialectFor(dataSourceOf(runner)).results.showsRollback(answer);
 }
 
 async function finish(transaction: Transaction): Promise<void> {
@@ -154,34 +161,52 @@ async function finish(transaction: Transaction): Promise<void> {
   for (const callback of transaction.callbacks) defer(runner, () => reportingErrors(dataSource, callback));
 }
 
-/** The COMMIT of an aborted transaction succeeds, and commits nothing. So all that waits for it is undone first. */
-async function abandonIfAborted(transaction: Transaction): Promise<boolean> {
-  if (await transaction.isAlive()) return false;
+async function abandon(transaction: Transaction): Promise<void> {
   transactions.delete(transaction.runner);
-  transaction.participants.clear();
   await transaction.undoFrom(0);
-  return true;
 }
 
-/** The last step before COMMIT is sent. */
-export async function close(transaction: Transaction): Promise<void> {
-  transaction.phase = 'closing';
-  if (transaction.mayBeAborted && (await abandonIfAborted(transaction))) return;
+async function takeBackUnlocked({ participants }: Transaction): Promise<void> {
+  for (const participant of participants.values()) await participant.commitFailed?.();
+}
+
+async function afterFailedCommit(transaction: Transaction): Promise<void> {
+  const { runner, participants } = transaction;
+  if (![...participants.values()].some((participant) => participant.commitFailed)) return;
+  if (await dialectFor(dataSourceOf(runner)).results.hasTransactionEnded(runner)) await takeBackUnlocked(transaction);
+}
+
+async function afterEmptyCommit(transaction: Transaction): Promise<void> {
+  await takeBackUnlocked(transaction);
+  await abandon(transaction);
+}
+
+async function applyAndSend(transaction: Transaction, send: () => Promise<void>): Promise<void> {
+  const { runner } = transaction;
   try {
-    for (const participant of transaction.participants.values()) await participant.prepare?.();
     for (const participant of transaction.participants.values()) await participant.apply?.();
   } catch (error) {
     await transaction.takeBack();
     throw error;
   }
-  transaction.committing = true;
+  transaction.committing = transaction.isEnding = true;
+  try {
+    await send();
+  } catch (error) {
+    if (stillOpen(runner)) await afterFailedCommit(transaction);
+    throw error;
+  } finally {
+    transaction.isEnding = false;
+    // A subscriber's `afterTransactionCommit` can throw after the commit has happened.
+    if (!stillOpen(runner)) await (transaction.isRolledBack ? afterEmptyCommit : finish)(transaction);
+  }
 }
 
 /**
- * Surrounds TypeORM's `commitTransaction`, which also releases its savepoints. Where `send` first runs listeners,
- * `isAnnounced` leaves `close` to the COMMIT statement, since they can still change or abort the transaction.
+ * Surrounds TypeORM's `commitTransaction`, which also releases its savepoints. With `hasListeners`, `send` first runs
+ * code that may abort or end the transaction. So the rest waits for a COMMIT statement, and is followed as a raw one is.
  */
-export async function commit(runner: QueryRunner, send: () => Promise<void>, isAnnounced = false): Promise<void> {
+export async function commit(runner: QueryRunner, send: () => Promise<void>, hasListeners = false): Promise<void> {
   if (!runner.isTransactionActive) return send();
   const transaction = transactionOf(runner);
   const depth = transactionDepth(runner);
@@ -192,27 +217,20 @@ export async function commit(runner: QueryRunner, send: () => Promise<void>, isA
     }
     return;
   }
-  if (transaction.mayBeAborted && (await abandonIfAborted(transaction))) return send();
-  transaction.phase = 'announced';
-  transaction.isEnding = true;
+  // The COMMIT of an aborted transaction succeeds, and commits nothing.
+  if (transaction.mayBeAborted && !(await transaction.isAlive())) return abandon(transaction).then(send);
+  const prepared = (transaction.prepared ??= new Set());
   try {
-    if (!isAnnounced) await close(transaction);
-    await send();
-  } catch (error) {
-    if (transaction.committing && stillOpen(runner)) await afterFailedCommit(transaction);
-    throw error;
+    // A listener's writes may have brought further ones.
+    for (const participant of transaction.participants.values()) {
+      if (!prepared.has(participant)) await participant.prepare?.();
+      prepared.add(participant);
+    }
+    await (hasListeners ? send() : applyAndSend(transaction, send));
   } finally {
-    transaction.isEnding = false;
-    // A subscriber's `afterTransactionCommit` can throw after the commit has happened.
-    if (stillOpen(runner)) transaction.phase = 'open';
-    else await finish(transaction);
+    transaction.prepared = undefined;
+    if (hasListeners && !stillOpen(runner)) forgetTransaction(runner);
   }
-}
-
-async function afterFailedCommit({ runner, participants }: Transaction): Promise<void> {
-  const waiting = [...participants.values()].filter((participant) => participant.commitFailed);
-  if (waiting.length === 0 || !(await dialectFor(dataSourceOf(runner)).results.hasTransactionEnded(runner))) return;
-  for (const participant of waiting) await participant.commitFailed?.();
 }
 
 function stillOpen(runner: QueryRunner): boolean {

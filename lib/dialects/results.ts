@@ -1,5 +1,13 @@
 import type { DataSource, ObjectLiteral, QueryResult, QueryRunner } from 'typeorm';
 
+/** What TypeORM tells a subscriber of a statement that has ended. */
+export interface Answer {
+  query?: string;
+  success?: boolean;
+  error?: ObjectLiteral;
+  rawResults?: ObjectLiteral;
+}
+
 /** Understanding the driver's results and errors. */
 export abstract class Results {
   /** One result for a statement that was run in parts. */
@@ -7,6 +15,11 @@ export abstract class Results {
 
   /** Whether a transaction in which a statement failed can still commit. */
   abstract isTransactionAlive(runner: QueryRunner): Promise<boolean>;
+
+  /** Whether the answer says that the transaction is rolled back, where its COMMIT does not fail for that. */
+  showsRollback(_answer: Answer): boolean {
+    return false;
+  }
 
   /** Whether the connection answers, and is in no transaction. */
   async hasTransactionEnded(runner: QueryRunner): Promise<boolean> {

@@ -41,7 +41,7 @@ export class FileTransaction implements Participant, Replacements {
 
   static of(reader: Reader): FileTransaction {
     const { transaction } = reader;
-    if (transaction.phase !== 'open') {
+    if (transaction.prepared) {
       throw unsupportedWrite(
         {},
         'A change to a file from `beforeTransactionCommit`',
@@ -49,7 +49,7 @@ export class FileTransaction implements Participant, Replacements {
       );
     }
     transaction.assertFollowed();
-    // No read of the caller's follows its searches, so they need none of the locks that keep a write from fixing a snapshot.
+    // Its searches come at the commit, so they need none of the locks that keep a write from fixing a snapshot.
     return transaction.join(FILES, () => new FileTransaction(new Reader(reader.schema, reader.runner)));
   }
 

@@ -1,6 +1,6 @@
 import { expect } from 'chai';
 import { Column, Entity, PrimaryColumn } from 'typeorm';
-import { FsColumn, onColumnChange, StoredFile } from 'typeorm-rowkit';
+import { DiskStorage, FsColumn, onColumnChange, StoredFile } from 'typeorm-rowkit';
 import { failure, onEachDatabase, pause, times } from '../support/database';
 import { bytes, contentsIn } from '../support/files';
 import { scratch } from '../support/servers';
@@ -31,33 +31,76 @@ onEachDatabase('files of a transaction that meets trouble as it commits', [Album
     announced = 0;
   });
 
-  it('follow the row where beforeTransactionCommit catches a failed statement', async () => {
-    const ds = await db.join();
-    ds.subscribers.push({
-      beforeTransactionCommit: ({ manager }) => failure(manager.query('SELECT * FROM missing')),
+  const listening = async (beforeTransactionCommit) => {
+    const [ds, once] = [await db.join(), [beforeTransactionCommit]];
+    ds.subscribers.push({ beforeTransactionCommit: ({ queryRunner }) => once.pop()?.(queryRunner) });
+    return ds;
+  };
+  const listeners = {
+    'does nothing': [() => undefined, changed],
+    'catches a failed statement': [
+      (runner) => failure(runner.query('SELECT * FROM missing')),
+      db.family === 'postgres' ? untouched : changed,
+    ],
+    throws: [() => Promise.reject(new Error('No.')), untouched],
+    'rolls back': [(runner) => runner.rollbackTransaction(), untouched],
+    'rolls back in SQL': [(runner) => runner.query('ROLLBACK'), untouched],
+    commits: [(runner) => runner.commitTransaction(), changed],
+    'commits in SQL, and throws': [
+      (runner) => runner.query('COMMIT').then(() => Promise.reject(new Error('No.'))),
+      changed,
+    ],
+  };
+  for (const [title, [listener, expected]] of Object.entries(listeners)) {
+    it(`follow the row where beforeTransactionCommit ${title}`, async () => {
+      await Promise.allSettled([(await listening(listener)).transaction(change)]);
+      expect(await outcome()).to.deep.equal(expected);
     });
-    await ds.transaction(change);
-    expect(await outcome()).to.deep.equal(db.family === 'postgres' ? untouched : changed);
+  }
+
+  it('are not yet replaced during beforeTransactionCommit', async () => {
+    const { cover } = await db.manager.findOneBy(Album, { id: 1 });
+    let seen: string;
+    await (await listening(async () => (seen = await cover.text()))).transaction(change);
+    expect([seen, await cover.text()]).to.deep.equal(['old', 'new']);
   });
 
-  it('are not yet replaced during beforeTransactionCommit, and stay for a row that it gives the key', async () => {
-    const { cover, booklet } = await db.manager.findOneBy(Album, { id: 1 });
-    const ds = await db.join();
-    let seen: string;
-    ds.subscribers.push({
-      async beforeTransactionCommit({ manager }) {
-        seen = await cover.text();
-        await manager.query(`INSERT INTO album (id, booklet) VALUES (2, '${booklet.key}')`);
-      },
+  /** Runs `work` once, as the next replacement is put in place. */
+  const { copy } = DiskStorage.prototype;
+  const duringSwap = (work) =>
+    (DiskStorage.prototype.copy = async function (from, to) {
+      DiskStorage.prototype.copy = copy;
+      await work();
+      return copy.call(this, from, to);
     });
-    await ds.transaction(change);
-    expect([seen, contentsIn(root)]).to.deep.equal(['old', ['booklet', 'new']]);
-  });
+  afterEach(() => (DiskStorage.prototype.copy = copy));
+
+  if (db.family === 'postgres') {
+    it('follow the row where a statement that nobody awaits fails just before COMMIT', async () => {
+      await db.ds.transaction(async (manager) => {
+        await change(manager);
+        duringSwap(() => failure(manager.query('SELECT 1 / 0')));
+      });
+      expect(await outcome()).to.deep.equal(untouched);
+    });
+
+    it('are searched for on the path that the transaction had before beforeTransactionCommit', async () => {
+      const { booklet } = await db.manager.findOneBy(Album, { id: 1 });
+      await db.sql(`CREATE SCHEMA shop; CREATE TABLE shop.album (LIKE album INCLUDING ALL); UPDATE album SET booklet = NULL;
+        INSERT INTO shop.album (id, booklet) VALUES (1, '${booklet.key}'), (2, '${booklet.key}')`);
+      const ds = await listening((runner) => runner.query('RESET search_path'));
+      await ds.transaction((manager) =>
+        manager.query('SET LOCAL search_path = shop').then(() => manager.delete(Album, 1)),
+      );
+      await db.sql('DROP SCHEMA shop CASCADE');
+      expect(await booklet.text()).to.equal('booklet');
+    });
+  }
 
   if (db.family !== 'mysql') return;
 
   /** Commits while another transaction, which holds many rows, waits for the changed one. */
-  async function commitAgainstRival(level) {
+  async function commitAgainstRival(level, last?) {
     await db.manager.insert(
       Album,
       times(30, (index) => ({ id: index + 2 })),
@@ -73,6 +116,7 @@ onEachDatabase('files of a transaction that meets trouble as it commits', [Album
         await rival.query('UPDATE album SET n = 5 WHERE id > 1');
         waiting = rival.query('UPDATE album SET n = n WHERE id = 1');
         while ((await db.sql(isWaiting)).length === 0) await pause();
+        last?.(manager);
       });
     } finally {
       await waiting;
@@ -88,6 +132,13 @@ onEachDatabase('files of a transaction that meets trouble as it commits', [Album
 
   it('fail the commit where that search must lock, and loses a deadlock', async () => {
     expect(await failure(commitAgainstRival('SERIALIZABLE'))).to.include({ code: 'ER_LOCK_DEADLOCK' });
+    expect(await outcome()).to.deep.equal(untouched);
+  });
+
+  it('follow the row where a statement that nobody awaits loses a deadlock just before COMMIT', async () => {
+    await commitAgainstRival('REPEATABLE READ', (manager) =>
+      duringSwap(() => failure(manager.query('UPDATE album SET n = 6 WHERE id = 2'))),
+    );
     expect(await outcome()).to.deep.equal(untouched);
   });
 });

@@ -1,5 +1,5 @@
 import { QueryFailedError, type DataSource, type ObjectLiteral, type QueryResult, type QueryRunner } from 'typeorm';
-import { Results } from '../results';
+import { Results, type Answer } from '../results';
 
 /** What `mysql2` answers to a statement that returns no rows. */
 export interface Header {
@@ -11,6 +11,7 @@ export interface Header {
 
 const IN_TRANSACTION = 1;
 const AUTOCOMMIT = 2;
+const DEADLOCK = 1213;
 
 export class MysqlResults extends Results {
   mergeRaw(parts: readonly QueryResult[], merged: QueryResult): unknown {
@@ -28,6 +29,10 @@ export class MysqlResults extends Results {
       (header: Header) => (header.serverStatus & IN_TRANSACTION) !== 0,
       () => false,
     );
+  }
+
+  override showsRollback({ error }: Answer): boolean {
+    return error?.errno === DEADLOCK;
   }
 
   override async failOnWarning(runner: QueryRunner): Promise<void> {

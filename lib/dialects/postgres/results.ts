@@ -1,5 +1,6 @@
 import type { DataSource, ObjectLiteral, QueryResult, QueryRunner } from 'typeorm';
-import { Results } from '../results';
+import { keywordOf } from '../keywords';
+import { Results, type Answer } from '../results';
 
 export class PostgresResults extends Results {
   mergeRaw(_parts: readonly QueryResult[], merged: QueryResult): unknown {
@@ -11,6 +12,10 @@ export class PostgresResults extends Results {
       () => true,
       () => false,
     );
+  }
+
+  override showsRollback({ query = '', rawResults }: Answer): boolean {
+    return rawResults?.command === 'ROLLBACK' && ['COMMIT', 'END'].includes(keywordOf(query));
   }
 
   override hasTransactionEnded(runner: QueryRunner): Promise<boolean> {
