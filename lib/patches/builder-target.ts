@@ -2,7 +2,7 @@ import { unsupportedWrite } from '../errors';
 import { updateCascadesOf } from '../schema/references';
 import type { Schema } from '../schema/schema';
 import type { Table } from '../schema/table';
-import { dataSourceOf } from '../typeorm/internals';
+import { dataSourceOf, subscribesTo } from '../typeorm/internals';
 import type { Builder, ExpressionMap } from '../typeorm/write-builder';
 import { filledColumns, isConcerned } from '../writes/core/concern';
 import { hooksOn } from '../writes/core/draft';
@@ -60,9 +60,8 @@ export function tableOf(schema: Schema, builder: Builder): Table | undefined {
 /** Whether listeners could still add to what a statement sets. */
 export function listensBefore({ metadata }: Table): boolean {
   return (
-    dataSourceOf(metadata).subscribers.some(
-      (subscriber) => 'beforeInsert' in subscriber || 'beforeUpdate' in subscriber,
-    ) || metadata.listeners.some(({ type }) => type === 'before-insert' || type === 'before-update')
+    subscribesTo(dataSourceOf(metadata), 'beforeInsert', 'beforeUpdate') ||
+    metadata.listeners.some(({ type }) => type === 'before-insert' || type === 'before-update')
   );
 }
 
@@ -120,9 +119,8 @@ export function refuseUnfollowable(table: Table, { expressionMap: map }: Builder
 
 /** Whether listeners hear of a write once it has run. */
 export function listensAfter({ dataSource }: Schema, { metadata }: Table): boolean {
-  const names = ['afterInsert', 'afterUpdate', 'afterRemove', 'afterSoftRemove', 'afterRecover'];
   return (
-    dataSource.subscribers.some((subscriber) => names.some((name) => name in subscriber)) ||
+    subscribesTo(dataSource, 'afterInsert', 'afterUpdate', 'afterRemove', 'afterSoftRemove', 'afterRecover') ||
     metadata.listeners.some(({ type }) => /^after-(?!load)/.test(type))
   );
 }

@@ -5,7 +5,7 @@ import { commit, forgetTransaction, rollback, transactionOf } from '../connectio
 import { deferringCallbacks, drain, takeTurn, withRunner, type Turn } from '../connection/turn';
 import { remember } from '../support/collections';
 import { shared } from '../support/process-state';
-import { dataSourceOf, runnerPrototype, transactionDepth } from '../typeorm/internals';
+import { dataSourceOf, runnerPrototype, subscribesTo, transactionDepth } from '../typeorm/internals';
 import { wrap } from '../typeorm/wrap';
 import { clear } from '../writes/change/clear';
 import { activeSchema } from './migrations';
@@ -27,11 +27,7 @@ export function wrapRunners(dataSource: DataSource): void {
       return start();
     },
     commitTransaction: (runner: QueryRunner, send: () => Promise<void>): Promise<void> =>
-      commit(
-        runner,
-        send,
-        dataSourceOf(runner).subscribers.some((each) => 'beforeTransactionCommit' in each),
-      ),
+      commit(runner, send, subscribesTo(dataSourceOf(runner), 'beforeTransactionCommit')),
     rollbackTransaction: rollback,
   };
   for (const [name, step] of Object.entries(steps)) {

@@ -1,4 +1,12 @@
-import type { DataSource, EntityMetadata, ObjectLiteral, QueryResult, QueryRunner, ValueTransformer } from 'typeorm';
+import type {
+  DataSource,
+  EntitySubscriberInterface,
+  EntityMetadata,
+  ObjectLiteral,
+  QueryResult,
+  QueryRunner,
+  ValueTransformer,
+} from 'typeorm';
 import { MetadataArgsStorage } from 'typeorm/metadata-args/MetadataArgsStorage.js';
 import { ColumnMetadata } from 'typeorm/metadata/ColumnMetadata.js';
 import { RelationMetadata } from 'typeorm/metadata/RelationMetadata.js';
@@ -86,6 +94,11 @@ export function query(
 /** 1 inside a transaction, and one more for each of TypeORM's savepoints. */
 export function transactionDepth(runner: QueryRunner): number {
   return (runner as unknown as { transactionDepth: number }).transactionDepth;
+}
+
+/** Whether any of the DataSource's subscribers has one of these methods. */
+export function subscribesTo({ subscribers }: DataSource, ...names: (keyof EntitySubscriberInterface)[]): boolean {
+  return subscribers.some((subscriber) => names.some((name) => name in subscriber));
 }
 
 /** The prototype of the driver's QueryRunners, whose class TypeORM does not hand out. */
