@@ -42,6 +42,9 @@ export abstract class Catalog {
   /** Notes the settings that decide which table a name means, where a transaction can have its own. */
   saveSettings?(runner: QueryRunner): Promise<Settings>;
 
+  /** Whether a statement may change those. TypeORM's builders, unlike raw SQL, ask for a structured result. */
+  mayChangeSettings?(sql: string, keyword: string, isStructured: boolean): boolean;
+
   /** The level of a transaction that names none, where it decides how a write's subqueries read. */
   defaultIsolation?(runner: QueryRunner): Promise<string>;
 

@@ -14,15 +14,6 @@ type Send = (this: QueryRunner, sql: string, params?: object, ...rest: unknown[]
 
 const UNLOCKED_READ = /\bFROM\b(?! information_schema\.|[^]*\b(FOR UPDATE|FOR SHARE|IN SHARE MODE)\b)/i;
 
-const LOCAL_SETTING = /\bset(_config|\s+local)\b/i;
-const WRITES_AND_CONTROLS = new Set(['INSERT', 'UPDATE', 'DELETE', 'START', 'SAVEPOINT', 'RELEASE', 'ROLLBACK']);
-
-/** Any raw SELECT may, through a function. TypeORM's builders, unlike raw SQL, ask for a structured result. */
-function mayChangeSettings(sql: string, keyword: string, isStructured: unknown): boolean {
-  if (LOCAL_SETTING.test(sql)) return true;
-  return keyword === 'SELECT' || keyword === 'WITH' ? isStructured !== true : !WRITES_AND_CONTROLS.has(keyword);
-}
-
 function run(
   schema: Schema,
   runner: QueryRunner,
@@ -35,8 +26,11 @@ function run(
     const transaction = transactionOf(runner);
     transaction.hasSnapshot ||= UNLOCKED_READ.test(sql);
   }
-  const open = schema.dialect.catalog.saveSettings && openTransaction(runner);
-  if (open) open.mayHaveOwnSettings ||= mayChangeSettings(sql, keyword, rest[0]);
+  const { catalog } = schema.dialect;
+  if (catalog.mayChangeSettings) {
+    const open = openTransaction(runner);
+    if (open) open.mayHaveOwnSettings ||= catalog.mayChangeSettings(sql, keyword, rest[0] === true);
+  }
   const plainly = (): Promise<unknown> => {
     const own = TRIGGER_SUPPORT.get(schema)?.runnerFor(runner, sql, followed) ?? runner;
     const start = (on: QueryRunner): Promise<unknown> => {

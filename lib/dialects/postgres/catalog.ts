@@ -1,6 +1,9 @@
 import type { QueryRunner } from 'typeorm';
 import { Catalog, type HiddenBy, type Referrer, type Settings, type TableName, type WriteCounts } from '../catalog';
 
+const LOCAL_SETTING = /\bset(_config|\s+local)\b/i;
+const WRITES_AND_CONTROLS = new Set(['INSERT', 'UPDATE', 'DELETE', 'START', 'SAVEPOINT', 'RELEASE', 'ROLLBACK']);
+
 export class PostgresCatalog extends Catalog {
   async hiddenBy(runner: QueryRunner, { sql }: TableName): Promise<HiddenBy> {
     const cause = `CASE WHEN row_security_active(oid) THEN 'row-level security' WHEN relkind = 'v' THEN 'a view' END`;
@@ -50,6 +53,12 @@ export class PostgresCatalog extends Catalog {
           row?.role,
         ])),
     };
+  }
+
+  override mayChangeSettings(sql: string, keyword: string, isStructured: boolean): boolean {
+    if (LOCAL_SETTING.test(sql)) return true;
+    // Any raw SELECT may, through a function.
+    return keyword === 'SELECT' || keyword === 'WITH' ? !isStructured : !WRITES_AND_CONTROLS.has(keyword);
   }
 
   override async callsStableFunction(runner: QueryRunner, expression: string): Promise<boolean> {
