@@ -300,7 +300,9 @@ onEachDatabase(
     it('name the row with a stored zero date, or load it as null', async () => {
       await db.sql(`INSERT INTO "gig" ("id", "lenient") VALUES (4, '0000-00-00 00:00:00')`);
       expect((await load(4)).lenient).to.equal(null);
-      await db.sql(`UPDATE "gig" SET "${db.family === 'postgres' ? 'text' : 'at'}" = '0000-00-00 00:00:00'`);
+      await db.sql(
+        `UPDATE ${db.isMysql ? 'IGNORE' : ''} "gig" SET "${db.family === 'postgres' ? 'text' : 'at'}" = '0000-00-00 00:00:00'`,
+      );
       await refused(load(4), 'CORRUPT_VALUE', 'id = 4');
     });
 

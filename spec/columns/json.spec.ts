@@ -50,9 +50,11 @@ onEachDatabase('JSON columns', [Event, Doc], (db) => {
   });
 
   it('round-trip any JSON value through insert, update and save', () => {
+    // MySQL's own JSON type changes the last digit of some doubles.
+    const withShortNumbers = (_key, value) => (typeof value === 'number' ? Math.round((value % 1e9) * 8) / 8 : value);
     const storable = fc
       .jsonValue({ maxDepth: 4, stringUnit: 'grapheme' })
-      .map((value) => JSON.parse(JSON.stringify(value)));
+      .map((value) => JSON.parse(JSON.stringify(value, db.isMysql ? withShortNumbers : undefined)));
     let id = 0;
     const roundTrip = async (first, second, third) => {
       await db.manager.insert(Doc, { id: ++id, body: first });
@@ -145,8 +147,7 @@ onEachDatabase('JSON columns', [Event, Doc], (db) => {
   });
 
   it('take nesting up to the limit of the database', async () => {
-    const mariadb = db.family === 'mysql' && /mariadb/i.test((await db.sql('SELECT VERSION() AS v'))[0].v);
-    const limit = db.family !== 'mysql' ? 256 : mariadb ? 31 : 99;
+    const limit = db.family !== 'mysql' ? 256 : db.isMysql ? 99 : 31;
     await db.manager.insert(Doc, { id: 1, body: nested(limit), legacy: nested(256) });
     expect(await db.history(Doc).stateAt(1, FUTURE)).to.deep.include({ body: nested(limit), legacy: nested(256) });
     await refused(db.manager.update(Doc, 1, { body: nested(limit + 1) }), 'INVALID_VALUE', `${limit} levels`);

@@ -14,7 +14,6 @@ class Gauge {
   @JsonColumn({ default: { note: "it's \\ here" } }) data: object;
 }
 
-/** What MySQL's manual asks for. `type: 'mysql'` keeps to it on MariaDB too, which is where it can be tested. */
 onEachDatabase(
   'the rules of MySQL 8',
   [Event, Gauge],
@@ -45,12 +44,14 @@ onEachDatabase(
     it("see no difference where an event's JSON has changed the last digit of a double", async () => {
       const [level, rounded] = [0.9999999999999999, 0.9999999999999998];
       await db.manager.insert(Gauge, { id: 1, level, data: { level } });
+      // The column's own JSON has changed that digit already.
+      const { data } = await db.manager.findOneBy(Gauge, { id: 1 });
       await db.manager.delete(Gauge, 1);
       const round = () =>
         db.sql(`UPDATE "event" SET "details" = REGEXP_REPLACE("details", '(?<=[^\\\\\\\\]":)${level}', '${rounded}')`);
       await round();
       await undoTransaction(db.ds, (await gauges().events(1))[1].transactionId);
-      expect(await db.manager.findOneBy(Gauge, { id: 1 })).to.deep.include({ level, data: { level } });
+      expect(await db.manager.findOneBy(Gauge, { id: 1 })).to.deep.include({ level, data });
       await round();
       await db.expectAgreement(Gauge);
     });

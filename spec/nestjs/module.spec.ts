@@ -37,7 +37,7 @@ import {
   RowkitModule,
 } from 'typeorm-rowkit/nestjs';
 import { FUTURE, pause, refused, times } from '../support/database';
-import { scratch } from '../support/servers';
+import { line, scratch } from '../support/servers';
 
 let root: string;
 
@@ -122,7 +122,7 @@ describe('RowkitModule', () => {
   const database = (name?: string) =>
     TypeOrmModule.forRoot({
       name,
-      type: 'better-sqlite3',
+      type: (line === '1' ? 'better-sqlite3' : 'sqlite') as never,
       database: ':memory:',
       entities: [Event, Account],
       synchronize: true,

@@ -1,7 +1,7 @@
 import { expect } from 'chai';
 import { DataSource, type EntityManager } from 'typeorm';
 import { historyOf, RowkitError, RowkitSubscriber, withoutHistory } from 'typeorm-rowkit';
-import { capture, connectionTo, guestRole, servers, unreachable } from './servers';
+import { capture, connectionTo, guestRole, servers, unreachable, versions } from './servers';
 
 /** One server, and the DataSource that a group of tests has on it. */
 export class Database {
@@ -17,6 +17,16 @@ export class Database {
 
   get family(): 'sqlite' | 'postgres' | 'mysql' {
     return this.server.family;
+  }
+
+  /** Whether the server is MySQL itself, and not MariaDB. */
+  get isMysql(): boolean {
+    return this.server.name === 'mysql';
+  }
+
+  /** The server's major version. */
+  get version(): number {
+    return parseInt(versions.get(this.server.name));
   }
 
   get manager(): EntityManager {
@@ -130,7 +140,7 @@ export class Database {
       subscribers: [RowkitSubscriber.with({ onError })],
       logger,
       prepareDatabase,
-      ...this.defaults(this.family),
+      ...this.defaults(this.family, this),
       ...options,
     });
   }
@@ -145,8 +155,8 @@ export function onEachDatabase(
 ) {
   for (const server of servers.filter(({ family }) => families.includes(family))) {
     describe(`${title} (${server.name})`, () => {
-      const db = new Database(server, (family) =>
-        Array.isArray(setup) ? { entities: setup } : typeof setup === 'function' ? setup(family) : setup,
+      const db = new Database(server, (family, self) =>
+        Array.isArray(setup) ? { entities: setup } : typeof setup === 'function' ? setup(family, self) : setup,
       );
       before(async function () {
         if (unreachable.has(server.name)) this.skip();

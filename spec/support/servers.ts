@@ -8,13 +8,13 @@ import { capture, line } from './line';
 export { capture, line };
 
 const POSTGRES = process.env.ROWKIT_POSTGRES_URL ?? 'postgres://postgres@127.0.0.1:5432/postgres';
-const MYSQL = process.env.ROWKIT_MYSQL_URL ?? 'mysql://root@127.0.0.1:3306';
+const MARIADB = process.env.ROWKIT_MARIADB_URL ?? 'mysql://root@127.0.0.1:3306';
+const MYSQL = process.env.ROWKIT_MYSQL_URL ?? 'mysql://root@127.0.0.1:13384';
 
 const ALL = [
   { name: 'sqlite', family: 'sqlite', type: line === '1' ? 'better-sqlite3' : 'sqlite' },
-
   { name: 'postgres', family: 'postgres', type: 'postgres', url: POSTGRES },
-  { name: 'mariadb', family: 'mysql', type: 'mariadb', url: MYSQL },
+  { name: 'mariadb', family: 'mysql', type: 'mariadb', url: MARIADB },
   { name: 'mysql', family: 'mysql', type: 'mysql', url: MYSQL },
 ];
 
@@ -24,6 +24,8 @@ if (wanted.some((name) => !ALL.some((server) => server.name === name))) {
 }
 export const servers = ALL.filter(({ name }) => wanted.includes(name));
 export const unreachable = new Map<string, string>();
+/** What each server that could be reached says that it is, such as `18.1` or `10.11.6-MariaDB`. */
+export const versions = new Map<string, string>();
 
 const prefix = `rowkit_test_${randomBytes(4).toString('hex')}`;
 const created = new Map<string, () => Promise<unknown>>();
@@ -51,6 +53,8 @@ export async function connectionTo(server, slot = 'main') {
   const database = `${prefix}_${server.name}_${slot}`;
   if (!created.has(database)) {
     await administer(server, `CREATE DATABASE ${database}${server.family === 'mysql' ? ' CHARACTER SET utf8mb4' : ''}`);
+    if (server.family === 'postgres')
+      await administer(server, `ALTER DATABASE ${database} SET synchronous_commit = off`);
     created.set(database, () =>
       administer(server, `DROP DATABASE ${database}${server.family === 'postgres' ? ' WITH (FORCE)' : ''}`),
     );
@@ -78,16 +82,22 @@ export async function dropDatabases() {
 
 export async function mochaGlobalSetup() {
   for (const server of servers.filter(({ url }) => url)) {
-    await connectionTo(server).catch((error) => unreachable.set(server.name, error.message || error.code));
+    try {
+      await connectionTo(server);
+      const [{ version }] = await administer(server, 'SELECT VERSION() AS version');
+      versions.set(server.name, /[\d.]+(-MariaDB)?/.exec(version)[0]);
+    } catch (error) {
+      unreachable.set(server.name, error.message || error.code);
+    }
   }
   if (unreachable.size > 0 && process.env.CI === 'true') {
     await dropDatabases();
     throw new Error(`CI needs every server: ${[...unreachable].map((entry) => entry.join(': ')).join('; ')}`);
   }
   console.log(
-    `TypeORM line ${line}, capture by ${capture}, on ${servers
+    `Node ${process.versions.node}, TypeORM line ${line}, capture by ${capture}, on ${servers
       .filter(({ name }) => !unreachable.has(name))
-      .map(({ name }) => name)
+      .map(({ name }) => `${name} ${versions.get(name) ?? ''}`.trim())
       .join(', ')}`,
   );
 }

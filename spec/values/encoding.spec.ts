@@ -51,7 +51,7 @@ function setup(family) {
     Object.entries(types(family)).map(([name, options]) => [name, { ...options, nullable: true }]),
   );
   const schema = new EntitySchema({ name: 'Everything', columns: { id: { type: Number, primary: true }, ...columns } });
-  track(schema, () => Events);
+  track(schema, () => Events, { redact: [] });
   return { entities: [schema, Events], legacySpatialSupport: false };
 }
 

@@ -40,7 +40,7 @@ const OTHER_PARSERS = {
 
 onEachDatabase(
   'values of every column type',
-  (family) => ({ entities: [everyType(family), SampleEvents], legacySpatialSupport: false }),
+  (_family, db) => ({ entities: [everyType(db), SampleEvents], legacySpatialSupport: false }),
   (db) => {
     let before;
     const undoLast = async (ds) => {
@@ -57,13 +57,13 @@ onEachDatabase(
       expect(differences).to.deep.equal([]);
     };
     const blank = (ds) => {
-      const nulls = Object.fromEntries(Object.keys(casesFor(db.family)).map((name) => [name, () => 'NULL']));
+      const nulls = Object.fromEntries(Object.keys(casesFor(db)).map((name) => [name, () => 'NULL']));
       return ds.createQueryBuilder().update('Sample').set(nulls).where('id > 0').execute();
     };
     const remove = (ds) => ds.createQueryBuilder().delete().from('Sample').where('id > 0').execute();
 
     beforeEach(async () => {
-      for (const [index, row] of sampleRows(db.family, 30, SEED).entries())
+      for (const [index, row] of sampleRows(db, 30, SEED).entries())
         await withoutHistory(() => db.ds.query(insertSql(db, index + 1, row)));
       before = await ownText(db);
       await db.history('Sample').backfill();
@@ -101,7 +101,7 @@ onEachDatabase(
     it('leave no exact form behind an erase', async () => {
       await blank(db.ds);
       for (const { id } of before.slice(0, 5))
-        await db.history('Sample').erase(id, { properties: Object.keys(casesFor(db.family)) });
+        await db.history('Sample').erase(id, { properties: Object.keys(casesFor(db)) });
       const stored = await db.sql(
         `SELECT "details", "previous" FROM "sample_event" WHERE "rowId" IN ('1', '2', '3', '4', '5')`,
       );

@@ -71,7 +71,7 @@ const reversed = {
 };
 
 @Entity()
-@Tracked(() => Event)
+@Tracked(() => Event, { redact: [] })
 class Person extends BaseEntity {
   @PrimaryGeneratedColumn() id: number;
   @Column(() => Address) address: Address;
@@ -221,8 +221,6 @@ onEachDatabase('entities as people write them', entities, (db) => {
   });
 
   it('have generated columns', async function () {
-    // TypeORM's DDL for a generated column under this driver type is more than MariaDB takes.
-    if (db.server.type === 'mysql' && /mariadb/i.test((await db.sql('SELECT VERSION() AS v'))[0].v)) this.skip();
     const ds = await db.fresh({ entities: [Event, Box] });
     const { id } = await ds.manager.save(Box, { side: 2 });
     await ds.manager.update(Box, id, { side: 3 });

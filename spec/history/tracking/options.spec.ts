@@ -26,6 +26,7 @@ class Guest extends Base {}
 
 @Entity()
 @Tracked(() => Event, {
+  redact: [],
   async defaults(event, values, row) {
     await pause(1);
     if (row.name === 'boom') throw new RangeError('No.');

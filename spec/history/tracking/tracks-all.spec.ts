@@ -13,7 +13,8 @@ import {
 } from 'typeorm';
 import { historyOf, RowEvent, searchEvents, trackAll, Tracked, TracksAll } from 'typeorm-rowkit';
 import { brief } from '../../fixtures/shop';
-import { onEachDatabase, pause, refused } from '../../support/database';
+import { onEachDatabase, refused } from '../../support/database';
+import { warningsOf } from '../../support/warnings';
 
 @Entity()
 class Job {
@@ -66,15 +67,6 @@ class Report {
 }
 
 const Memo = new EntitySchema<{ id: number }>({ name: 'Memo', columns: { id: { type: 'int', primary: true } } });
-
-async function warningsOf(work: () => Promise<unknown>) {
-  const warnings = [];
-  const listen = ({ name, message }) => name === 'RowkitWarning' && warnings.push(message);
-  process.on('warning', listen);
-  await work().then(() => pause());
-  process.off('warning', listen);
-  return warnings;
-}
 
 onEachDatabase('@TracksAll', [], (db) => {
   for (const capture of ['orm', 'triggers'] as const) {

@@ -66,7 +66,8 @@ onEachDatabase('triggers beside SQL that the library did not write', [], (db) =>
   });
 
   if (db.family === 'mysql') {
-    it('give SET STATEMENT its own actor', async () => {
+    it('give SET STATEMENT its own actor', async function () {
+      if (db.isMysql) this.skip();
       const ds = await start([tracked('Item', { columns: { id, n } })], { poolSize: 1 });
       await withoutHistory(() => ds.manager.insert('Item', { id: 1 }));
       await withEventContext({ actor: 'bo' }, () =>

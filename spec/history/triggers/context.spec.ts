@@ -12,6 +12,7 @@ import {
 } from 'typeorm-rowkit';
 import { failure, onEachDatabase, rolledBack, times } from '../../support/database';
 import { bytes } from '../../support/files';
+import { warningsOf } from '../../support/warnings';
 import { allEvents, Event, Events, shop } from './fixtures/shop';
 
 const id = { type: 'int', primary: true } as const;
@@ -212,15 +213,14 @@ onEachDatabase(
       it('need no right on the event table, and go ahead with a warning where triggers cannot be seen', async () => {
         const user = `${db.connection.database.slice(7, 20)}_${db.server.name}`;
         await db.sql(`CREATE USER ${user}@'%', ${user}@localhost`);
-        const warnings = [];
-        const listen = ({ message }) => warnings.push(message);
-        process.on('warning', listen);
+        let warnings;
         try {
           for (const host of [`'%'`, 'localhost']) await db.sql(`GRANT SELECT, INSERT ON sale TO ${user}@${host}`);
-          const guest = await db.join({ username: user, password: '' });
-          await withEventContext({ actor: 'guest' }, () => guest.manager.insert('Sale', { id: 1 }));
+          warnings = await warningsOf(async () => {
+            const guest = await db.join({ username: user, password: '' });
+            await withEventContext({ actor: 'guest' }, () => guest.manager.insert('Sale', { id: 1 }));
+          });
         } finally {
-          process.off('warning', listen);
           await db.sql(`DROP USER ${user}@'%', ${user}@localhost`);
         }
         expect(await actors()).to.deep.equal(['guest']);

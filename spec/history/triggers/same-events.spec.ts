@@ -30,8 +30,8 @@ async function expectSameEvents(db, prefix = '') {
   for (const [index, event] of orm.entries()) expect(triggers[index]).to.deep.equal(event);
 }
 
-const everyTypeTwice = (family) => ({
-  entities: [...CAPTURES.map((capture) => everyType(family, capture, { capture })), SampleEvents],
+const everyTypeTwice = (_family, db) => ({
+  entities: [...CAPTURES.map((capture) => everyType(db, capture, { capture })), SampleEvents],
   legacySpatialSupport: false,
 });
 
@@ -40,7 +40,7 @@ onEachDatabase('both captures, for every column type,', everyTypeTwice, (db) => 
 
   it('give the same events for the same random writes', () =>
     inZone('America/New_York', async () => {
-      const rows = sampleRows(db.family, 40, SEED);
+      const rows = sampleRows(db, 40, SEED);
       const steps = fc.sample(fc.tuple(fc.nat(5), fc.nat(3), fc.subarray(Object.keys(rows[0]), { minLength: 1 })), {
         numRuns: rows.length,
         seed: SEED,
@@ -71,7 +71,7 @@ onEachDatabase('both captures, for every column type,', everyTypeTwice, (db) => 
     }));
 
   it('can undo the delete of an outside client with settings of its own', async () => {
-    for (const [index, row] of sampleRows(db.family, 20, SEED).entries())
+    for (const [index, row] of sampleRows(db, 20, SEED).entries())
       await withoutHistory(() => db.ds.query(insertSql(db, index, row, 'triggers')));
     const before = await ownText(db, 'triggers');
     const client = await outsideClient(db);

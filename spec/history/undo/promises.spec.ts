@@ -9,7 +9,7 @@ let onRename = () => undefined;
 class Event extends RowEvent {}
 
 @Entity()
-@Tracked(() => Event)
+@Tracked(() => Event, { redact: [] })
 class User {
   @PrimaryColumn('int') id: number;
   @Column('varchar', { unique: true }) name: string;

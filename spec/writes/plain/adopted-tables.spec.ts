@@ -1,4 +1,3 @@
-import { once } from 'node:events';
 import { expect } from 'chai';
 import { Column, Entity, JoinColumn, ManyToOne, PrimaryColumn } from 'typeorm';
 import {
@@ -14,6 +13,7 @@ import {
 import { failure, itUnderOrm, onEachDatabase, refused } from '../../support/database';
 import { bytes } from '../../support/files';
 import { line } from '../../support/servers';
+import { warningsOf } from '../../support/warnings';
 
 @Entity()
 class Event extends RowEvent {}
@@ -141,9 +141,11 @@ onEachDatabase('a table that is not as its entity says', [], (db) => {
     it('is not scanned without end where a key does not compare as it was read', async () => {
       await items('id', "('a\u{1F600}', 1), ('b', 1)", 'varchar(20) CHARACTER SET utf8mb4 COLLATE utf8mb4_bin').then(
         async ({ options }) => {
-          const warned = once(process, 'warning');
-          const ds = await db.join({ ...options, charset: 'utf8', dropSchema: false, synchronize: false });
-          expect((await warned)[0].message).to.include('utf8mb4');
+          let ds;
+          const [warning] = await warningsOf(
+            async () => (ds = await db.join({ ...options, charset: 'utf8', dropSchema: false, synchronize: false })),
+          );
+          expect(warning).to.include('utf8mb4');
           await refused(historyOf(ds, Item).verify({ batchSize: 1 }), 'UNSUPPORTED_WRITE', 'batchSize');
           await refused(ds.manager.delete(Item, { tenant: 1 }), 'UNSUPPORTED_WRITE', 'character set');
         },

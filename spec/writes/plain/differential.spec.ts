@@ -95,6 +95,12 @@ onEachDatabase('the same calls on plain TypeORM and on each capture', [], (db) =
   async function isWaiting(session: number): Promise<boolean> {
     if (db.family === 'postgres')
       return (await db.sql(`SELECT 1 WHERE cardinality(pg_blocking_pids(${session})) > 0`)).length > 0;
+    // The status report of MySQL 8 leaves out a transaction that has taken only shared locks.
+    if (db.isMysql) {
+      const waits =
+        'performance_schema.data_lock_waits JOIN performance_schema.threads ON THREAD_ID = REQUESTING_THREAD_ID';
+      return (await db.sql(`SELECT 1 FROM ${waits} WHERE PROCESSLIST_ID = ${session}`)).length > 0;
+    }
     const [{ Status }] = await db.sql('SHOW ENGINE INNODB STATUS');
     const transactions = Status.slice(Status.indexOf('LIST OF TRANSACTIONS')).split('---TRANSACTION');
     return transactions.some((text) => text.includes('LOCK WAIT') && text.includes(`thread id ${session},`));
