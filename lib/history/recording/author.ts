@@ -1,7 +1,7 @@
 import type { DataSource } from 'typeorm';
 import { optionsOf, type Actor, type RowkitOptions } from '../../connection/options';
 import { RowkitError, show, type Place } from '../../errors';
-import { isNil, isObject } from '../../support/collections';
+import { isNil, isThenable } from '../../support/collections';
 import { shared } from '../../support/process-state';
 import { pack } from '../../values/packing';
 import { eventJson } from '../events/event-columns';
@@ -25,8 +25,6 @@ export function storedAuthor({ actor, context }: EventContext, place: Place): Pi
     context: isNil(context) ? null : jsonText(pack(eventJson(context, { ...place, property: 'context' }))),
   };
 }
-
-const isThenable = (value: unknown): boolean => isObject(value) && typeof value.then === 'function';
 
 /** Tracking a context slows every promise before Node 24, so it is spared the subscribers that answer at once. */
 const asking = shared('asking', () => ({ now: false, answersLater: new WeakSet<DataSource>() }));

@@ -1,6 +1,7 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
+import { isPromise } from 'node:util/types';
 import type { Actor } from '../../connection/options';
-import { isPlainObject } from '../../support/collections';
+import { isPlainObject, isThenable } from '../../support/collections';
 import { checkOptions } from '../../support/options';
 import { shared } from '../../support/process-state';
 
@@ -11,15 +12,49 @@ export interface EventContext {
   context?: unknown;
 }
 
+/** A value that holds until a callback has finished. A timer or a worker that the callback started keeps the async context for longer. */
+interface Scope<T> {
+  value: T;
+  isOpen: boolean;
+  outer: Scope<T> | undefined;
+}
+
+interface Scopes {
+  paused?: Scope<true>;
+  undoes?: Scope<string>;
+  asking?: Scope<true>;
+}
+
 interface Ambient extends EventContext {
-  paused?: boolean;
+  /** Set inside `withoutHistory`. */
+  paused?: true;
   /** The transaction that is being undone. */
   undoes?: string;
   /** Set while the subscriber's `actor` or `context` runs. */
-  asking?: boolean;
+  asking?: true;
 }
 
-const ambient = shared('event-context', () => new AsyncLocalStorage<Ambient>());
+const ambient = shared('event-context', () => new AsyncLocalStorage<EventContext & Scopes>());
+
+function valueIn<T>(scope: Scope<T> | undefined): T | undefined {
+  return !scope || scope.isOpen ? scope?.value : valueIn(scope.outer);
+}
+
+/** Runs `work` with a value that ends when it returns, or when the promise that it returns has settled. */
+function inScope<T>(name: keyof Scopes, value: string | true, work: () => T): T {
+  const outer = ambient.getStore();
+  const scope: Scope<unknown> = { value, isOpen: true, outer: outer?.[name] };
+  const close = (): void => void (scope.isOpen = false);
+  let result: T | undefined;
+  try {
+    result = ambient.run({ ...outer, [name]: scope }, work);
+  } finally {
+    if (!isThenable(result)) close();
+  }
+  if (isPromise(result)) return result.finally(close) as T;
+  if (isThenable(result)) result.then(close, close);
+  return result;
+}
 
 /** The inner actor wins where there is one. Two context objects are merged key by key. */
 export function mergeContexts(outer: EventContext | undefined, inner: EventContext | undefined): EventContext {
@@ -46,24 +81,28 @@ export function withEventContext<T>(context: EventContext, work: () => T): T {
 
 /**
  * Runs `work` without recording its writes. Hooks and files go on as usual, and `verify` will report the gap.
+ * Return or await each write: one that runs after `work` has finished, as in a timer, is recorded.
  *
  * ```ts
  * await withoutHistory(() => artists.insert(seeds));
  * ```
  */
 export function withoutHistory<T>(work: () => T): T {
-  return ambient.run({ ...ambient.getStore(), paused: true }, work);
+  return inScope('paused', true, work);
 }
 
 export function currentContext(): Ambient | undefined {
-  return ambient.getStore();
+  const store = ambient.getStore();
+  if (!store) return undefined;
+  const { actor, context, paused, undoes, asking } = store;
+  return { actor, context, paused: valueIn(paused), undoes: valueIn(undoes), asking: valueIn(asking) };
 }
 
 /** Marks the events of `work` as the undoing of a transaction. */
 export function undoing<T>(transactionId: string, work: () => T): T {
-  return ambient.run({ ...ambient.getStore(), undoes: transactionId }, work);
+  return inScope('undoes', transactionId, work);
 }
 
 export function whileAsking<T>(work: () => T): T {
-  return ambient.run({ ...ambient.getStore(), asking: true }, work);
+  return inScope('asking', true, work);
 }
