@@ -1,5 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { Readable } from 'node:stream';
+import { buffer } from 'node:stream/consumers';
 import {
   CopyObjectCommand,
   DeleteObjectCommand,
@@ -54,6 +55,16 @@ const COPY_LIMIT = 5 * 1024 ** 3;
 /** The metadata by which an upload knows its own object, should its answer have been lost. */
 const UPLOAD_ID = 'rowkit-upload';
 const CONFLICT_PAUSES = [50, 150, 400, 1000];
+
+/** How much of a file one request fetches, and so about what a stalled download holds in memory. */
+const READ_BYTES = 4 * 1024 ** 2;
+
+interface Part {
+  bytes: Uint8Array;
+  /** Of the whole file. */
+  size: number;
+  etag?: string;
+}
 
 function statusOf(error: unknown): number | undefined {
   return (error as { $metadata?: { httpStatusCode?: number } } | undefined)?.$metadata?.httpStatusCode;
@@ -171,18 +182,18 @@ export class S3Storage implements FileStorage {
     await this.upload(to, content, { ContentType });
   }
 
-  async read(key: string, { start = 0, end }: ByteRange = {}): Promise<Readable | undefined> {
-    const Range = start === 0 && end === undefined ? undefined : `bytes=${start}-${end ?? ''}`;
-    try {
-      return (await this.options.client.send(new GetObjectCommand({ ...this.readable(key), Range }))).Body as Readable;
-    } catch (error) {
-      return statusOf(error) === 416 ? Readable.from([], { objectMode: false }) : unlessAbsent(key)(error);
-    }
+  /**
+   * Fetches the file a part at a time, as it is read. A response that waited for a slow reader would keep one of the
+   * client's sockets, and with all of them taken, a write would wait inside its transaction.
+   */
+  async read(key: string, { start = 0, end = Infinity }: ByteRange = {}): Promise<Readable | undefined> {
+    const first = await this.readPart(key, start, end);
+    return first && Readable.from(this.partsFrom(first, key, start, end), { objectMode: false });
   }
 
   async stat(key: string): Promise<FileStat | undefined> {
     const head = await this.head(key).catch(unlessAbsent(key));
-    return head && { size: head.ContentLength ?? 0, modifiedAt: head.LastModified ?? new Date() };
+    return head && { size: head.ContentLength ?? 0, modifiedAt: head.LastModified ?? new Date(), version: head.ETag };
   }
 
   async url(
@@ -213,6 +224,39 @@ export class S3Storage implements FileStorage {
       }
       ContinuationToken = page.IsTruncated ? page.NextContinuationToken : undefined;
     } while (ContinuationToken);
+  }
+
+  private async *partsFrom(first: Part, key: string, start: number, end: number): AsyncGenerator<Uint8Array> {
+    const { size, etag } = first;
+    let { bytes } = first;
+    for (let position = start; bytes.length > 0;) {
+      yield bytes;
+      position += bytes.length;
+      if (position > Math.min(end, size - 1)) return;
+      const next = await this.readPart(key, position, end);
+      if (!next || next.etag !== etag)
+        throw new RowkitError(
+          'FILE_MISSING',
+          {},
+          `The file ${show(key)} was replaced or removed while it was being read. Load its row again.`,
+        );
+      ({ bytes } = next);
+    }
+  }
+
+  /** `undefined` if there is no such file. */
+  private async readPart(key: string, start: number, end: number): Promise<Part | undefined> {
+    const Range = `bytes=${start}-${Math.min(end, start + READ_BYTES - 1)}`;
+    try {
+      const { Body, ContentRange, ETag } = await this.options.client.send(
+        new GetObjectCommand({ ...this.readable(key), Range }),
+      );
+      const bytes = await buffer(Body as Readable);
+      return { bytes, size: Number(ContentRange?.split('/')[1] ?? 0), etag: ETag };
+    } catch (error) {
+      // The range starts past the end, as any does in an empty file.
+      return statusOf(error) === 416 ? { bytes: Buffer.alloc(0), size: 0 } : unlessAbsent(key)(error);
+    }
   }
 
   private object(key: string): { Bucket: string; Key: string } {

@@ -3,7 +3,8 @@ import { Readable } from 'node:stream';
 import { RowkitError, show } from '../errors';
 import type { FileConverter } from './file-converter';
 import type { FileInfo } from './file-options';
-import { HEAD_BYTES, isAccepted, typeOf, UNKNOWN_TYPE } from './media-type';
+import { HEAD_BYTES, isAccepted, likelyType, typeByName, typeOf, UNKNOWN_TYPE } from './media-type';
+import { OFFICE_TYPES, Tail, typeOfZip, ZIP_TYPE } from './office-type';
 
 async function* limited(
   chunks: AsyncIterable<unknown> | Iterable<unknown>,
@@ -32,6 +33,8 @@ export class Content {
   private readonly head: Uint8Array[] = [];
   private readonly hash: ReturnType<typeof createHash> | undefined;
   private size = 0;
+  /** The last bytes so far, for a ZIP, whose type is settled only at its end. */
+  private tail: Tail | undefined;
 
   constructor(
     open: () => AsyncIterable<unknown> | Iterable<unknown>,
@@ -53,15 +56,11 @@ export class Content {
       this.head.push(next.value.length < HEAD_BYTES ? Buffer.from(next.value) : next.value);
       length += next.value.length;
     }
-    this.type = await typeOf(Buffer.concat(this.head.map((chunk) => chunk.subarray(0, HEAD_BYTES))), this.name);
-    const {
-      options: { accept },
-      place,
-    } = this.target;
+    const type = await typeOf(Buffer.concat(this.head.map((chunk) => chunk.subarray(0, HEAD_BYTES))), this.name);
+    this.type = likelyType(type, this.name);
+    if (type === ZIP_TYPE) this.tail = new Tail();
     // A copy of one of the column's own files may have lost the name that its type came from.
-    if (!accept || isAccepted(this.type, accept) || (wasAccepted && this.type === UNKNOWN_TYPE)) return;
-    const found = this.type === UNKNOWN_TYPE ? 'of no known type' : `of the type ${this.type}`;
-    throw new RowkitError('FILE_TYPE_REFUSED', place, `The file is ${found}. Give one of: ${accept.join(', ')}.`);
+    if (!wasAccepted || type !== UNKNOWN_TYPE) this.assertAccepted(type, type === ZIP_TYPE ? OFFICE_TYPES : []);
   }
 
   stream(): Readable {
@@ -90,8 +89,21 @@ export class Content {
       for await (const chunk of part) {
         this.hash?.update(chunk);
         this.size += chunk.length;
+        this.tail?.add(chunk);
         yield chunk;
       }
     }
+    if (this.tail) this.assertAccepted((this.type = typeOfZip(this.tail.bytes, typeByName(this.name))));
+  }
+
+  /** `alternatives` are types that the file may yet turn out to have. */
+  private assertAccepted(type: string, alternatives: readonly string[] = []): void {
+    const {
+      options: { accept },
+      place,
+    } = this.target;
+    if (!accept || [type, ...alternatives].some((each) => isAccepted(each, accept))) return;
+    const found = type === UNKNOWN_TYPE ? 'of no known type' : `of the type ${type}`;
+    throw new RowkitError('FILE_TYPE_REFUSED', place, `The file is ${found}. Give one of: ${accept.join(', ')}.`);
   }
 }

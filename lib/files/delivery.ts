@@ -3,7 +3,7 @@ import { buffer } from 'node:stream/consumers';
 import contentDisposition from 'content-disposition';
 import type { ByteRange } from '../storage/file-storage';
 import type { FileInfo } from './file-options';
-import { HEAD_BYTES, isMediaType, isSafeInline, typeOf } from './media-type';
+import { HEAD_BYTES, isMediaType, isSafeInline, likelyType, typeOf } from './media-type';
 import { safeName } from './sources';
 
 export interface DeliveryOptions {
@@ -27,9 +27,11 @@ export async function deliveryOf(
   { download, name }: DeliveryOptions,
 ): Promise<{ type: string; disposition: string }> {
   const known = file.info?.type;
-  const type = isMediaType(known) ? known : await typeOf(await buffer(file.stream({ end: HEAD_BYTES - 1 })), ownName);
-  // Characters that reorder text could disguise the extension.
-  const fileName = safeName(name ?? ownName)?.replace(/\p{Cf}/gu, '');
+  const type = isMediaType(known)
+    ? known
+    : likelyType(await typeOf(await buffer(file.stream({ end: HEAD_BYTES - 1 })), ownName), ownName);
+  // A slash in a name that the app gives is part of the name. Characters that reorder text could disguise the extension.
+  const fileName = safeName(typeof name === 'string' ? name.replace(/[\\/]/g, '-') : ownName)?.replace(/\p{Cf}/gu, '');
   // The plain form of the name is ASCII, since a signed URL cannot carry anything else there.
   const fallback = fileName?.replace(/[^ -~]/g, '_');
   return {

@@ -2,9 +2,10 @@ import { isUtf8 } from 'node:buffer';
 import { createRequire } from 'node:module';
 import type * as FileType from 'file-type' with { 'resolution-mode': 'import' };
 import { extensions, lookup } from 'mime-types';
+import { ZIP_TYPE, OFFICE_TYPES } from './office-type';
 
 export const UNKNOWN_TYPE = 'application/octet-stream';
-/** How much of a file its type is told from. An Office file names its parts well inside its ZIP. */
+/** How much of a file's start its type is told from. */
 export const HEAD_BYTES = 64 * 1024;
 
 const MEDIA_TYPE = /^[\w.+-]+\/[\w.+-]+$/;
@@ -40,10 +41,14 @@ function isCoincidence(head: Uint8Array, extension: string, named: string): bool
   return isDoubtful && isText(head) && !/^GIF8[79]a/.test(Buffer.from(head).toString('latin1', 0, 6));
 }
 
+export function typeByName(name: string | null | undefined): string {
+  return (name?.includes('.') && lookup(name)) || UNKNOWN_TYPE;
+}
+
 /** A file's type by its first bytes, or else by its name, but never as a type whose signature it lacks. */
 export async function typeOf(head: Uint8Array, name: string | null | undefined): Promise<string> {
   const { fileTypeFromBuffer, supportedExtensions, supportedMimeTypes } = await loadSignatures();
-  const named = (name?.includes('.') && lookup(name)) || UNKNOWN_TYPE;
+  const named = typeByName(name);
   const found = await fileTypeFromBuffer(head).catch(() => undefined);
   if (found?.ext === 'xml') {
     if (/<svg[\s/>]/.test(Buffer.from(head).toString('latin1', 0, 2000))) return 'image/svg+xml';
@@ -84,4 +89,9 @@ export function isAccepted(type: string, patterns: readonly string[]): boolean {
 /** Whether a browser can show the type with no risk of running its script. Any other is sent as a download. */
 export function isSafeInline(type: string): boolean {
   return /^((image|audio|video|font)\/[^+]+|text\/(plain|csv|markdown|vtt)|application\/(pdf|json))$/i.test(type);
+}
+
+/** The type to send a file as, where only its start has been seen. A ZIP is taken for the Office file that its name says. */
+export function likelyType(type: string, name: string | null | undefined): string {
+  return type === ZIP_TYPE && OFFICE_TYPES.includes(typeByName(name)) ? typeByName(name) : type;
 }

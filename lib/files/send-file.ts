@@ -97,11 +97,13 @@ export async function sendFile(
     );
 
   const { method, headers } = nodeRequest(request);
-  const { size, modifiedAt } = await file.stat();
+  const { size, modifiedAt, version } = await file.stat();
   // A loaded file may have been replaced since, so its digest alone does not name what is sent.
   const digest = /^[0-9a-f]{64}$/.exec(file.info?.sha256 ?? '')?.[0] ?? '0';
+  const edition =
+    version === undefined ? modifiedAt.getTime().toString(16) : Buffer.from(version).toString('base64url');
   const validators = {
-    etag: `"${digest}-${size.toString(16)}-${modifiedAt.getTime().toString(16)}"`,
+    etag: `"${digest}-${size.toString(16)}-${edition}"`,
     'last-modified': modifiedAt.toUTCString(),
   };
   if (failsPrecondition(headers, validators)) return void answer(412, { 'content-length': 0 }).end();

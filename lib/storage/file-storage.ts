@@ -3,6 +3,8 @@ import type { Readable } from 'node:stream';
 export interface FileStat {
   size: number;
   modifiedAt: Date;
+  /** Text that changes whenever the bytes do. A storage gives it where its `modifiedAt` is too coarse to show that. */
+  version?: string;
 }
 
 /** Byte positions from 0. `end` is included, as in `fs.createReadStream` and in HTTP. */

@@ -68,6 +68,11 @@ withBands(
       await serve(file).get('/').set({ range: 'bytes=1-', 'if-range': etag }).expect(200, 'new');
     });
 
+    it('keeps all of a name that has slashes', async () => {
+      const { headers } = await serve(await stored('a', 'a.txt'), { name: 'Invoice 2026/05\\b.txt' }).get('/');
+      expect(headers['content-disposition']).to.equal('inline; filename="Invoice 2026-05-b.txt"');
+    });
+
     it('sends what can run script as a download, and keeps the name text', async () => {
       for (const name of ['a.html', 'a.svg', 'a.xhtml', 'a.xml', 'a.js'])
         await serve(await stored('<svg/>', name))

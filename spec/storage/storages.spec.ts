@@ -1,11 +1,9 @@
-import { fork } from 'node:child_process';
 import { randomBytes } from 'node:crypto';
-import { once } from 'node:events';
-import { join } from 'node:path';
+import { createServer } from 'node:http';
 import { Readable } from 'node:stream';
 import { buffer } from 'node:stream/consumers';
-import { S3Client } from '@aws-sdk/client-s3';
 import { expect } from 'chai';
+import request from 'supertest';
 import { Entity, PrimaryColumn } from 'typeorm';
 import {
   checkFileStorage,
@@ -13,12 +11,13 @@ import {
   FsColumn,
   MemoryStorage,
   RowkitSubscriber,
+  sendFile,
   type StoredFile,
   sweepFiles,
 } from 'typeorm-rowkit';
-import { S3Storage } from 'typeorm-rowkit/s3';
 import { collect, failure, onEachDatabase, refused, rolledBack, times } from '../support/database';
 import { bytes } from '../support/files';
+import { withBucket } from '../support/s3';
 import { scratch } from '../support/servers';
 
 describe('file storages', () => {
@@ -61,31 +60,8 @@ describe('file storages', () => {
   });
 
   describe('on S3', () => {
-    let server, client: S3Client;
-    const storage = (options = {}) =>
-      new S3Storage({ client, bucket: 'media', prefix: randomBytes(4).toString('hex'), ...options });
-
-    before(async () => {
-      process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED = 'true';
-      server = fork(join(__dirname, '../support/s3-server.js'), [scratch()], {
-        execArgv: ['--openssl-legacy-provider', '--no-deprecation'],
-      });
-      const [port] = await once(server, 'message');
-      client = new S3Client({
-        endpoint: `http://127.0.0.1:${port}`,
-        region: 'us-east-1',
-        credentials: { accessKeyId: 'S3RVER', secretAccessKey: 'S3RVER' },
-        forcePathStyle: true,
-        defaultsMode: 'standard',
-        maxAttempts: 1,
-        requestChecksumCalculation: 'WHEN_REQUIRED',
-        responseChecksumValidation: 'WHEN_REQUIRED',
-      });
-    });
-    after(() => {
-      client?.destroy();
-      server.kill();
-    });
+    const bucket = withBucket();
+    const storage = (options = {}) => bucket.storage({ prefix: randomBytes(4).toString('hex'), ...options });
 
     it('keep the contract', () => checkFileStorage(storage()));
 
@@ -110,6 +86,23 @@ describe('file storages', () => {
       expect(await collect(own.list())).to.deep.equal([]);
     });
 
+    it('take writes while more downloads are stalled than the client has sockets', async () => {
+      const [own, content] = [storage(), randomBytes(9 * 2 ** 20)];
+      await own.create('film', Readable.from([content]));
+      const stalled = await Promise.all(times(55, () => own.read('film')));
+      expect(await own.create('note', Readable.from([Buffer.from('a')]))).to.equal(true);
+      expect((await buffer(stalled[54])).equals(content)).to.equal(true);
+      for (const stream of stalled) stream.destroy();
+    });
+
+    it('never join the parts of two versions', async () => {
+      const own = storage();
+      for (const key of ['old', 'new']) await own.create(key, Readable.from([randomBytes(5 * 2 ** 20)]));
+      const stream = await own.read('old');
+      await own.copy('new', 'old');
+      await refused(buffer(stream), 'FILE_MISSING', 'replaced');
+    });
+
     it('list in pages', async () => {
       const own = storage({ pageSize: 2 });
       for (const key of 'abcde') await own.create(key, Readable.from([Buffer.from(key)]));
@@ -123,6 +116,18 @@ describe('file storages', () => {
     }
 
     onEachDatabase('serve a file column', { entities: [Song], subscribers: [] }, (db) => {
+      it('under another ETag for each content, however soon it is replaced', async () => {
+        const ds = await db.join({ subscribers: [RowkitSubscriber.with({ storages: { media: storage() } })] });
+        const { audio } = await ds.manager.save(Song, { id: 1, audio: bytes('aaa') });
+        const server = createServer((incoming, response) => sendFile(audio, incoming, response));
+        const tags = new Set();
+        for (const text of ['bbb', 'ccc', 'ddd', 'eee']) {
+          await ds.manager.update(Song, 1, { audio: bytes(text) });
+          tags.add((await request(server).head('/').expect(200)).headers.etag);
+        }
+        expect(tags.size).to.equal(4);
+      });
+
       it('through a commit and a rollback', async () => {
         const ds = await db.join({ subscribers: [RowkitSubscriber.with({ storages: { media: storage() } })] });
         const { audio } = await ds.manager.save(Song, { id: 1, audio: bytes('one') });
