@@ -5,7 +5,6 @@ import type { NestExpressApplication } from '@nestjs/platform-express';
 import { TypeOrmModule } from '@nestjs/typeorm';
 import type { NextFunction, Request, Response } from 'express';
 import { DataSource } from 'typeorm';
-import { DiskStorage } from 'typeorm-rowkit';
 import { RowkitExceptionFilter, RowkitModule } from 'typeorm-rowkit/nestjs';
 import { createViewer } from 'typeorm-rowkit/viewer';
 import { BandsController } from './bands.controller';
@@ -19,6 +18,7 @@ import { LedgerService } from './ledger.service';
 import { PastController } from './past.controller';
 import { PastService } from './past.service';
 import { seed } from './seed';
+import { photoStorage } from './storage';
 
 @Module({})
 class AppModule {}
@@ -32,7 +32,7 @@ function appModule(settings: Settings): DynamicModule {
       RowkitModule.forRoot({
         actor: (request: Request) => parseActor(request.headers['x-actor']),
         context: (request: Request) => ({ request: `${request.method} ${request.path}` }),
-        storages: { photos: new DiskStorage(join(settings.folder, 'photos')) },
+        storages: { photos: photoStorage(settings) },
       }),
       RowkitModule.forFeature([Band]),
     ],

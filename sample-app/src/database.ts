@@ -7,6 +7,8 @@ import { LedgerEntry } from './entities/ledger-entry';
 export interface Settings {
   /** A PostgreSQL or MySQL address. Without one, a SQLite file in `folder` is used. */
   databaseUrl?: string;
+  /** `http://key:secret@host:port/bucket`, on an S3 server such as MinIO. Without one, photos go into `folder`. */
+  s3Url?: string;
   folder: string;
 }
 

@@ -1,19 +1,18 @@
 import { expect } from 'chai';
 import sharp from 'sharp';
 import request from 'supertest';
-import { createApp } from '../../sample-app/dist/app';
 import { times } from '../support/database';
-import { filesIn } from '../support/files';
-import { connectionTo, scratch, servers, unreachable } from '../support/servers';
+import { appServers, withApp } from './fixtures/start';
 
 const picture = (width: number, height: number) =>
   sharp({ create: { width, height, channels: 3, background: 'teal' } });
 
-for (const server of servers) {
+for (const server of appServers) {
   describe(`the sample app's API (${server.name})`, () => {
-    let app, folder: string, id: number;
+    const running = withApp(server, 'sample');
+    let id: number;
     const call = (method: string, path: string, body?) => {
-      const client = request(app.getHttpServer());
+      const client = request(running.app.getHttpServer());
       return client[method](`/api/${path.replace(':id', String(id))}`).send(body);
     };
     const get = async (path: string) => (await call('get', path).expect(200)).body;
@@ -21,17 +20,6 @@ for (const server of servers) {
     const upload = (bytes: Buffer) => call('put', 'bands/:id/photo').attach('photo', bytes, 'été.png');
     const booked = async () => (await get('bands/:id/ledger')).reduce((sum, { amount }) => sum + amount, 0);
 
-    before(async function () {
-      if (unreachable.has(server.name)) this.skip();
-      const { database } = await connectionTo(server, 'sample');
-      folder = scratch();
-      const databaseUrl =
-        server.url &&
-        Object.assign(new URL(server.url.replace(/^\w+/, server.type)), { pathname: `/${database}` }).href;
-      app = await createApp({ folder, databaseUrl });
-      await app.listen(0, '127.0.0.1');
-    });
-    after(() => app?.close());
     beforeEach(
       async () =>
         ({ id } = (
@@ -128,7 +116,7 @@ for (const server of servers) {
     });
 
     it('answers bad input with a 4xx that names the cause, and changes nothing', async () => {
-      const [png, files] = [await picture(300, 300).png().toBuffer(), Object.keys(filesIn(`${folder}/photos`))];
+      const [png, files] = [await picture(300, 300).png().toBuffer(), await running.photos()];
       const cases: [() => request.Test, number, RegExp][] = [
         [() => call('get', 'bands/abc'), 400, /id must be/],
         [() => call('get', 'bands/99999999999'), 400, /id must be/],
@@ -159,11 +147,11 @@ for (const server of servers) {
       ];
       for (const [send, status, cause] of cases) await send().expect(status, cause);
       await upload(await picture(20_000, 2).png().toBuffer()).expect(400, /20000 × 2 pixels/);
-      expect([
-        (await get('bands/:id/events')).length,
-        await booked(),
-        Object.keys(filesIn(`${folder}/photos`)),
-      ]).to.deep.equal([1, 0, files]);
+      expect([(await get('bands/:id/events')).length, await booked(), await running.photos()]).to.deep.equal([
+        1,
+        0,
+        files,
+      ]);
     });
   });
 }
