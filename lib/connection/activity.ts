@@ -25,13 +25,19 @@ export class Activity {
   /** Counts the connection as busy until `work` is over. */
   during<T>(work: Promise<T>): Promise<T> {
     this.running++;
-    work.then(this.end, this.end);
-    return work;
+    // One chain: V8 leaves the callers out of an error's stack where a promise has two listeners.
+    return work.then(this.succeed, this.fail) as Promise<T>;
   }
 
-  private readonly end = (): void => {
+  private readonly succeed = (result: unknown): unknown => {
     this.running--;
     this.touch();
+    return result;
+  };
+
+  private readonly fail = (error: unknown): never => {
+    this.succeed(undefined);
+    throw error;
   };
 }
 

@@ -34,6 +34,7 @@ import { receiveValues } from './conversion';
 import { activeSchema } from './migrations';
 import { inflateReloaded } from './reload';
 import { plainRunners } from './unaffected-saves';
+import { withCallers } from './call-stack';
 
 type Execute = (this: Builder) => Promise<unknown>;
 
@@ -159,9 +160,13 @@ export function wrapBuilders(): void {
     wrap(prototype, 'execute', async function (execute: Execute) {
       const schema = activeSchema(dataSourceOf(this));
       if (!schema) return execute.call(this);
-      const checking = admit(schema, this);
-      if (checking) await checking;
-      return intercept(execute, this, schema);
+      try {
+        const checking = admit(schema, this);
+        if (checking) await checking;
+        return await intercept(execute, this, schema);
+      } catch (error) {
+        throw withCallers(error);
+      }
     });
   }
   expectMethods(QueryBuilder.prototype, [

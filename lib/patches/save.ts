@@ -23,6 +23,7 @@ import { receiveValues } from './conversion';
 import { activeSchema } from './migrations';
 import { settleShorthand } from './save-diff';
 import { isUnaffectedSave, plainRunners } from './unaffected-saves';
+import { withCallers } from './call-stack';
 
 interface Persister {
   queryRunner?: QueryRunner;
@@ -178,21 +179,29 @@ async function runPhase(
   }
 }
 
+function persist(schema: Schema, persister: Persister, execute: () => Promise<void>): Promise<void> {
+  const types = receiveEntities(schema, persister);
+  if (!persister.queryRunner && !schema.dialect.traits.sharesOneConnection && isUnaffectedSave(schema, types)) {
+    const runner = (persister.queryRunner = schema.dataSource.createQueryRunner());
+    plainRunners.add(runner);
+    return execute().finally(() => runner.release());
+  }
+  return withRunner(schema.dataSource, persister.queryRunner, (runner, turn) => {
+    CALL.set(turn, { schema, turn, wasInTransaction: runner.isTransactionActive, waiting: new Set() });
+    persister.queryRunner = runner;
+    return execute();
+  });
+}
+
 export function wrapPersistence(): void {
   wrap(EntityPersistExecutor.prototype, 'execute', async function (execute: (this: Persister) => Promise<void>) {
     const schema = activeSchema(dataSourceOf(this));
     if (!schema) return execute.call(this);
-    const types = receiveEntities(schema, this);
-    if (!this.queryRunner && !schema.dialect.traits.sharesOneConnection && isUnaffectedSave(schema, types)) {
-      const runner = (this.queryRunner = schema.dataSource.createQueryRunner());
-      plainRunners.add(runner);
-      return execute.call(this).finally(() => runner.release());
+    try {
+      await persist(schema, this, () => execute.call(this));
+    } catch (error) {
+      throw withCallers(error);
     }
-    return withRunner(schema.dataSource, this.queryRunner, (runner, turn) => {
-      CALL.set(turn, { schema, turn, wasInTransaction: runner.isTransactionActive, waiting: new Set() });
-      this.queryRunner = runner;
-      return execute.call(this);
-    });
   });
 
   // The constructor calls this, and all of a call's executors are made before the first one runs.
