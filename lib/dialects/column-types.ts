@@ -14,6 +14,8 @@ export interface ColumnTypes {
   wallTime: ColumnShape;
   json: ColumnShape;
   uuid: ColumnShape;
+  /** Text of any length, in any script. */
+  anyText: ColumnShape;
   /** Text that compares byte for byte. */
   exactText: ColumnShape;
 }

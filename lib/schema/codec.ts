@@ -52,7 +52,8 @@ export function jsonCodec(column: ColumnMetadata, dialect: Dialect): Codec {
     holdsJson: true,
     select: (expression) => dialect.values.select(column, expression),
     encode: (raw) => (parsed || Array.isArray(raw) || isPlainObject(raw) ? (raw as Json) : parseJson(raw)),
-    decode: (encoded) => (encoded instanceof Mark ? encoded : copyJson(encoded)),
+    // The text in a mark may be JSON that was too deep to be kept otherwise.
+    decode: (encoded) => (encoded instanceof Mark ? parseJson(encoded.text) : copyJson(encoded)),
     param: (stored) => JSON.stringify(stored),
     bind: (encoded) => (encoded instanceof Mark ? encoded.text : JSON.stringify(encoded)),
     predict: (stored) => JSON.parse(JSON.stringify(stored)) as Json,

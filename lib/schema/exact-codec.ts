@@ -2,16 +2,13 @@ import { isUtf8 } from 'node:buffer';
 import type { ColumnMetadata } from 'typeorm/metadata/ColumnMetadata.js';
 import type { Dialect } from '../dialects/dialect';
 import type { Reading } from '../dialects/exact';
-import { eventTooLarge } from '../errors';
 import { isObject } from '../support/collections';
 import { formatSqlTime, fractionOf, parseSqlTime, parseTime, trimFraction } from '../support/time';
 import { Exact, Mark, shownOf, type Encoded, type Shown } from '../values/encoded';
-import { hasDelicateNumber, hasLossyNumber, hasSortedKeys, isDeeperThan } from '../values/json-text';
+import { hasDelicateNumber, hasLossyNumber, hasSortedKeys, isDeeperThan, STORED_JSON_DEPTH } from '../values/json-text';
 import type { Kind } from '../values/kinds';
 import { parseJson, type Codec } from './codec';
 
-/** Past about this depth, `JSON.stringify` runs out of stack. */
-const STORED_JSON_DEPTH = 3000;
 const INSTANT = /^\d{4}-\d\d-\d\dT[\d:]{8}\.\d{3}Z$/;
 export const DAY_TEXT = /^\d{4}-\d\d-\d\d$/;
 const NUMBER = /^-?\d+(\.\d+)?$/;
@@ -97,10 +94,7 @@ export class ExactCodec {
     const { codec } = this;
     if (loaded instanceof Uint8Array) return this.ofBytes(loaded);
     if (codec.holdsJson) {
-      if (!codec.isSufficient && isDeeperThan(text, STORED_JSON_DEPTH)) {
-        const place = { entity: this.column.entityMetadata.name, property: this.column.propertyPath };
-        throw eventTooLarge(place, `Its JSON is nested more than ${STORED_JSON_DEPTH} levels deep`);
-      }
+      if (!codec.isSufficient && isDeeperThan(text, STORED_JSON_DEPTH)) return new Mark('raw', text);
       const shown = parseJson(text);
       return codec.isSufficient || this.isOrdinaryJson(shown, text) ? shown : new Exact(shown, 'json', text);
     }

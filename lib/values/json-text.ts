@@ -54,6 +54,9 @@ export function hasSortedKeys(root: unknown): boolean {
   return true;
 }
 
+/** Past about this depth, `JSON.stringify` runs out of stack. Deeper JSON is kept as text, in a `raw` mark. */
+export const STORED_JSON_DEPTH = 3000;
+
 export function isDeeperThan(text: string, levels: number): boolean {
   if (text.length <= 2 * levels) return false;
   let depth = 0;

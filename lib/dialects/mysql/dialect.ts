@@ -42,6 +42,8 @@ const TYPES: ColumnTypes = {
   wallTime: { type: 'datetime', precision: 3 },
   json: { type: 'json' },
   uuid: { type: 'char', length: '36' },
+  // A database's default character set may lack emoji, or all but Latin letters.
+  anyText: { type: 'text', charset: 'utf8mb4' },
   exactText: { type: 'varchar', charset: 'utf8mb4', collation: 'utf8mb4_bin' },
 };
 

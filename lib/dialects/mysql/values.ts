@@ -3,6 +3,7 @@ import type { Kind } from '../../values/kinds';
 import type { SqlColumn } from '../rows';
 import { ValueSql } from '../values';
 import type { MysqlServer } from './server';
+import { canonicalUuid } from '../../values/uuid';
 
 export class MysqlValueSql extends ValueSql {
   constructor(private readonly server: MysqlServer) {
@@ -89,7 +90,7 @@ export class MysqlValueSql extends ValueSql {
   }
 
   override storedText(column: ColumnMetadata, text: string): string {
-    if (this.dataSource.driver.normalizeType(column) === 'uuid') return text.toLowerCase();
+    if (this.dataSource.driver.normalizeType(column) === 'uuid') return canonicalUuid(text) ?? text;
     return column.type === 'char' ? text.replace(/ +$/, '') : text;
   }
 }

@@ -42,6 +42,7 @@ const TYPES: ColumnTypes = {
   wallTime: { type: 'timestamp', precision: 3 },
   json: { type: 'jsonb' },
   uuid: { type: 'uuid' },
+  anyText: { type: 'text' },
   exactText: { type: 'varchar' },
 };
 

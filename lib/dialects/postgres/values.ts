@@ -3,6 +3,7 @@ import { isObject } from '../../support/collections';
 import type { Encoded } from '../../values/encoded';
 import type { SqlColumn } from '../rows';
 import { ValueSql } from '../values';
+import { canonicalUuid } from '../../values/uuid';
 
 const INTERVAL_OID = 1186;
 
@@ -67,7 +68,7 @@ export class PostgresValueSql extends ValueSql {
   }
 
   override storedText(column: ColumnMetadata, text: string): string {
-    if (column.type === 'uuid') return text.toLowerCase();
+    if (column.type === 'uuid') return canonicalUuid(text) ?? text;
     return column.type === 'char' || column.type === 'character' ? text.padEnd(Number(column.length || 1)) : text;
   }
 

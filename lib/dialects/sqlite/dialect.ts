@@ -44,6 +44,7 @@ const TYPES: ColumnTypes = {
   // A column declared `json` would have numeric affinity, and turn the text `1.0` into a number.
   json: { type: 'text' },
   uuid: { type: 'varchar', length: '36' },
+  anyText: { type: 'text' },
   exactText: { type: 'varchar' },
 };
 

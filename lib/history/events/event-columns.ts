@@ -141,7 +141,7 @@ function shapeOf(name: string, { types }: Dialect): ColumnShape {
   const shapes: Record<string, ColumnShape> = {
     id: types.eventId,
     triggeredOn: types.instant,
-    actor: { type: 'text' },
+    actor: types.anyText,
     transactionId: types.uuid,
     formatVersion: { type: 'smallint' },
   };

@@ -1,6 +1,7 @@
 import type { ObjectLiteral } from 'typeorm';
 import { RowkitError, show } from '../../errors';
 import { brand } from '../../support/process-state';
+import { canonicalUuid } from '../../values/uuid';
 
 export const STATE_EVENTS: readonly string[] = ['insert', 'update', 'delete', 'soft_delete', 'restore', 'snapshot'];
 export const LINK_EVENTS: readonly string[] = ['link', 'unlink'];
@@ -52,8 +53,8 @@ export function isUuid(id: unknown): id is string {
 
 /** A transaction's id as a caller gave it. */
 export function readTransactionId(given: unknown): string {
-  const id = typeof given === 'string' ? given.trim().toLowerCase() : '';
-  if (isUuid(id)) return id;
+  const id = typeof given === 'string' ? canonicalUuid(given) : undefined;
+  if (id) return id;
   throw new RowkitError(
     'INVALID_ARGUMENT',
     {},

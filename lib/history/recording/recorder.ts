@@ -1,7 +1,10 @@
+import { eventTooLarge } from '../../errors';
 import type { Reader } from '../../rows/reader';
 import { assertNoPolicies, SEE_ALL } from '../../rows/visibility';
 import type { Column } from '../../schema/column';
 import type { Image, Table } from '../../schema/table';
+import { type Values, Mark } from '../../values/encoded';
+import { isDeeperThan, STORED_JSON_DEPTH } from '../../values/json-text';
 import type { Observer, RowChange } from '../../writes/core/observer';
 import type { Write } from '../../writes/core/write';
 import { currentContext } from '../tracking/context';
@@ -40,6 +43,17 @@ export function updateEvent(
   };
 }
 
+/** Keeps JSON that an event could show only as text out of the history, where the write can still be undone. */
+function refuseDeepJson({ tracker, details, previous }: NewEvent): void {
+  for (const column of tracker.recorded) {
+    if (!column.codec.holdsJson) continue;
+    for (const value of [(details as Values)[column.property], previous?.[column.property]]) {
+      if (value instanceof Mark && isDeeperThan(value.text ?? '', STORED_JSON_DEPTH))
+        throw eventTooLarge(column.place, `Its JSON is nested more than ${STORED_JSON_DEPTH} levels deep`);
+    }
+  }
+}
+
 /** Turns a tracked table's changes into events. */
 export class Recorder implements Observer {
   readonly watched: [] | undefined;
@@ -69,10 +83,9 @@ export class Recorder implements Observer {
       const notes = change.rekeyed && is?.ignored.length ? { rekeyed: true as const } : undefined;
       if (after && is) events.push({ ...wholeEvent(is, 'insert', after), notes });
     }
-    return emit(
-      write,
-      events.filter(({ tracker }) => this.isOwn(tracker)),
-    );
+    const own = events.filter(({ tracker }) => this.isOwn(tracker));
+    own.forEach(refuseDeepJson);
+    return emit(write, own);
   }
 
   async *held(reader: Reader, column: Column): AsyncGenerator<string[]> {
