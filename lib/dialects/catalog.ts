@@ -3,7 +3,14 @@ import type { EntityMetadata, QueryRunner } from 'typeorm';
 export interface TableName {
   /** Escaped, with its schema where the entity has one. */
   sql: string;
-  metadata: Pick<EntityMetadata, 'tableName' | 'database'>;
+  metadata: Pick<EntityMetadata, 'tableName' | 'database' | 'nonVirtualColumns'>;
+}
+
+/** The schemas that have a table of one name, with its entity's columns. On MySQL they are databases. */
+export interface TableCopies {
+  /** The one in which the connection finds the table. */
+  own: string | undefined;
+  all: string[];
 }
 
 /** What may keep a table's rows from a connection's reads. */
@@ -44,6 +51,21 @@ export abstract class Catalog {
 
   /** Whether a statement may change those. TypeORM's builders, unlike raw SQL, ask for a structured result. */
   mayChangeSettings?(sql: string, keyword: string, isStructured: boolean): boolean;
+
+  /** Whether a statement says in so many words that tables are to be looked for in another schema. */
+  switchesSchema?(sql: string): boolean;
+
+  /** Text that differs for each table that this name can mean, as the connection's schema is switched. */
+  identify?(runner: QueryRunner, table: TableName): Promise<string>;
+
+  /** The copies of each of the tables, as an app with a schema for each tenant has them. */
+  copiesOf?<T extends TableName>(runner: QueryRunner, tables: readonly T[]): Promise<Map<T, TableCopies>>;
+
+  /**
+   * Where a trigger may put the table's new rows into a table that inherits from it, so that an INSERT does not return
+   * them: a condition for the rows that this transaction wrote. Otherwise `undefined`.
+   */
+  findRoutedRows?(runner: QueryRunner, table: TableName): Promise<string | undefined>;
 
   /** The level of a transaction that names none, where it decides how a write's subqueries read. */
   defaultIsolation?(runner: QueryRunner): Promise<string>;

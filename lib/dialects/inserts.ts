@@ -12,6 +12,8 @@ export interface UnpackedRows {
 /** Finds out which existing rows an upsert ran into. */
 export interface ConflictProbe {
   rewrite(sql: string): string;
+  /** Takes out of the statement's result what the rewriting has added to it. */
+  restore?(result: QueryResult): void;
   /** The keys of those rows, given the keys that the statement returned and that were not known to exist. */
   hits(unexplained: readonly Tuple[]): Promise<Tuple[]>;
 }

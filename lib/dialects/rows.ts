@@ -79,6 +79,11 @@ export abstract class RowSql {
   /** The clause that makes one read lock rows in the order of `tuples`; `undefined` if it takes a read for each. */
   abstract lockOrder(columns: readonly SqlColumn[], tuples: readonly Tuple[], params: Params): string | undefined;
 
+  /** Stands after the keyword of a SELECT that sorts, with a space before it. */
+  get sortHint(): string {
+    return '';
+  }
+
   /** Other SQL to try, if `sql` failed only because of something that we added to it. */
   recover(_error: ObjectLiteral, _sql: string): string | undefined {
     return undefined;

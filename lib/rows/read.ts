@@ -66,7 +66,7 @@ export async function selectRows(
   const { dialect } = reader;
   if (lock !== 'none' && dialect.traits.sharesOneConnection) await takeWriteLock(reader, table);
   const { prefix = '', hint = '', where, order = '', limit } = filter;
-  const sql = `${prefix}SELECT ${list} FROM ${table.sql}${hint}${where}${order}${limit ? ` LIMIT ${limit}` : dialect.rows.noLimit}`;
+  const sql = `${prefix}SELECT${order && dialect.rows.sortHint} ${list} FROM ${table.sql}${hint}${where}${order}${limit ? ` LIMIT ${limit}` : dialect.rows.noLimit}`;
   return (
     await reader.query(sql + dialect.rows.lock(lock === 'none' && reader.mustNotPeek ? 'share' : lock), {
       values: filter.params,

@@ -44,15 +44,13 @@ export class Reader {
   }
 
   async query(sql: string, params: Pick<Params, 'values'>): Promise<QueryResult> {
-    const send = (text: string): Promise<QueryResult> =>
-      query(this.runner, text, params.values, (list) => this.announce?.(list));
     try {
-      return await send(sql);
+      return await query(this.runner, sql, params.values, (list) => this.announce?.(list));
     } catch (error) {
       const instead =
         error instanceof QueryFailedError ? this.dialect.rows.recover(error.driverError as Error, sql) : undefined;
       if (instead === undefined) throw error;
-      return send(instead);
+      return this.query(instead, params);
     }
   }
 

@@ -1,7 +1,7 @@
 import type { QueryRunner } from 'typeorm';
 import { groupBy } from '../../support/collections';
 import { dataSourceOf } from '../../typeorm/internals';
-import { Catalog, type HiddenBy, type Referrer, type TableName } from '../catalog';
+import { Catalog, TableCopies, type HiddenBy, type Referrer, type TableName } from '../catalog';
 
 type KeyPart = Record<'place' | 'name' | 'own' | 'part', string>;
 
@@ -12,6 +12,35 @@ export class MysqlCatalog extends Catalog {
       [metadata.database ?? null, metadata.tableName],
     )) as unknown[];
     return views.length > 0 ? 'a view' : undefined;
+  }
+
+  override switchesSchema(sql: string): boolean {
+    return /(^|;|\*\/)\s*USE\b/i.test(sql);
+  }
+
+  override async identify(runner: QueryRunner, { sql }: TableName): Promise<string> {
+    return `${await runner.getCurrentDatabase()} ${sql}`;
+  }
+
+  /** Other databases of a server usually belong to other apps, so they count only where the entities span several. */
+  override async copiesOf<T extends TableName>(
+    runner: QueryRunner,
+    tables: readonly T[],
+  ): Promise<Map<T, TableCopies>> {
+    const copies = new Map<T, TableCopies>();
+    if (new Set(tables.map(({ metadata }) => metadata.database)).size < 2) return copies;
+    for (const table of tables) {
+      const { database, tableName, nonVirtualColumns } = table.metadata;
+      const names = new Set(
+        nonVirtualColumns.flatMap(({ isVirtualProperty, databaseName }) => (isVirtualProperty ? [] : databaseName)),
+      );
+      const rows = (await runner.query(
+        `SELECT TABLE_SCHEMA AS name FROM information_schema.COLUMNS WHERE TABLE_NAME = ? AND COLUMN_NAME IN (?) GROUP BY TABLE_SCHEMA HAVING COUNT(*) = ?`,
+        [tableName, [...names], names.size],
+      )) as { name: string }[];
+      copies.set(table, { own: database ?? (await runner.getCurrentDatabase()), all: rows.map(({ name }) => name) });
+    }
+    return copies;
   }
 
   override async defaultIsolation(runner: QueryRunner): Promise<string> {

@@ -55,6 +55,10 @@ export class MysqlInsertSql extends InsertSql {
         const at = sql.lastIndexOf(ON_DUPLICATE) + ON_DUPLICATE.length;
         return `${sql.slice(0, at)}${note}, ${sql.slice(at)}`;
       },
+      restore: ({ raw }): void => {
+        // MySQL 8 warns that an assignment in an expression is deprecated.
+        if (!this.server.isMariadb && (raw as Header).warningStatus > 0) (raw as Header).warningStatus--;
+      },
       hits: async (): Promise<Tuple[]> => {
         const [row] = (await runner.query('SELECT @rowkit_hits AS hits')) as ObjectLiteral[];
         const decode = (hex: string, index: number): unknown => {

@@ -7,11 +7,14 @@ export interface Header {
   changedRows?: number;
   insertId: number | string;
   serverStatus: number;
+  warningStatus: number;
 }
 
 const IN_TRANSACTION = 1;
 const AUTOCOMMIT = 2;
 const DEADLOCK = 1213;
+/** Warnings of deprecated syntax, such as `BINARY name`, which fail no write. */
+const DEPRECATIONS = [1287, 1681];
 
 export class MysqlResults extends Results {
   mergeRaw(parts: readonly QueryResult[], merged: QueryResult): unknown {
@@ -36,7 +39,9 @@ export class MysqlResults extends Results {
   }
 
   override async failOnWarning(runner: QueryRunner): Promise<void> {
-    const warning = ((await runner.query('SHOW WARNINGS')) as ObjectLiteral[]).find(({ Level }) => Level === 'Warning');
+    const warning = ((await runner.query('SHOW WARNINGS')) as ObjectLiteral[]).find(
+      ({ Level, Code }) => Level === 'Warning' && !DEPRECATIONS.includes(Number(Code)),
+    );
     if (!warning) return;
     const [{ mode }] = (await runner.query('SELECT @@sql_mode AS mode')) as [{ mode: string }];
     if (mode.includes('STRICT'))

@@ -7,6 +7,10 @@ import { lockSubqueries } from './subqueries';
 const HINTED = /((?:`[^`]+`\.)?`[^`]+`) FORCE INDEX \([^)]+\)/;
 const NO_SUCH_INDEX = 1176;
 const TABLE_DENIED = 1142;
+const OUT_OF_SORT_MEMORY = 1038;
+const SORTING_SELECT = /^SELECT( \/\*\+ SET_VAR\(sort_buffer_size = (\d+)M\) \*\/)?/;
+/** In MiB. MySQL allocates a sort buffer only as it fills. */
+const SORT_BUFFERS = [16, 128, 1024, 4095];
 
 export class MysqlRowSql extends RowSql {
   /** A session's `sql_select_limit` cuts short a read that names no limit. */
@@ -45,7 +49,12 @@ export class MysqlRowSql extends RowSql {
     return `DELETE ${table} FROM ${table}${this.indexHint(table)}`;
   }
 
+  override get sortHint(): string {
+    return this.sortBuffer ? ` /*+ SET_VAR(sort_buffer_size = ${this.sortBuffer}M) */` : '';
+  }
+
   override recover(error: ObjectLiteral, sql: string): string | undefined {
+    if (error.errno === OUT_OF_SORT_MEMORY) return this.withLargerSortBuffer(sql);
     // MySQL 8 gives FOR UPDATE only to a role that may update or delete. Such a role changes no row, so a shared lock will do.
     if (error.errno === TABLE_DENIED && / FOR UPDATE$/.test(sql))
       return sql.replace(/ FOR UPDATE$/, this.lock('share'));
@@ -54,6 +63,18 @@ export class MysqlRowSql extends RowSql {
     this.missingIndices.add(hinted);
     return sql.replace(hinted, () => table ?? '');
   }
+
+  /** MySQL 8 sorts each row with all the JSON that the statement names, even in its WHERE (bugs.mysql.com/103225). */
+  private withLargerSortBuffer(sql: string): string | undefined {
+    const [head, , tried = 0] = SORTING_SELECT.exec(sql) ?? [];
+    const larger = SORT_BUFFERS.find((size) => size > Number(tried));
+    if (!head || !larger) return undefined;
+    this.sortBuffer = Math.max(this.sortBuffer, larger);
+    return `SELECT${this.sortHint}${sql.slice(head.length)}`;
+  }
+
+  /** The sort buffer that earlier statements needed, in MiB; 0 while the server's own has been enough. */
+  private sortBuffer = 0;
 
   /** Hints that failed: on a view, a table whose key is only a unique index, or an index with another name. */
   private readonly missingIndices = new Set<string>();

@@ -1,7 +1,18 @@
 import type { QueryRunner } from 'typeorm';
-import { Catalog, type HiddenBy, type Referrer, type Settings, type TableName, type WriteCounts } from '../catalog';
+import {
+  Catalog,
+  TableCopies,
+  type HiddenBy,
+  type Referrer,
+  type Settings,
+  type TableName,
+  type WriteCounts,
+} from '../catalog';
+import { groupBy } from '../../support/collections';
 
 const LOCAL_SETTING = /\bset(_config|\s+local)\b/i;
+const SWITCH_OF_SCHEMA =
+  /(^|;|\*\/)\s*SET\s+((LOCAL|SESSION)\s+)?(search_path|SCHEMA)\b|\bset_config\s*\(\s*'search_path'/i;
 const WRITES_AND_CONTROLS = new Set(['INSERT', 'UPDATE', 'DELETE', 'START', 'SAVEPOINT', 'RELEASE', 'ROLLBACK']);
 
 export class PostgresCatalog extends Catalog {
@@ -48,8 +59,10 @@ export class PostgresCatalog extends Catalog {
     )) as Record<'path' | 'role', string>[];
     return {
       restore: async () =>
-        void (await runner.query(`SELECT set_config('search_path', $1, true), set_config('role', $2, true)`, [
+        void (await runner.query(`SELECT set_config($1, $2, true), set_config($3, $4, true)`, [
+          'search_path',
           row?.path,
+          'role',
           row?.role,
         ])),
     };
@@ -59,6 +72,58 @@ export class PostgresCatalog extends Catalog {
     if (LOCAL_SETTING.test(sql)) return true;
     // Any raw SELECT may, through a function.
     return keyword === 'SELECT' || keyword === 'WITH' ? !isStructured : !WRITES_AND_CONTROLS.has(keyword);
+  }
+
+  override switchesSchema(sql: string): boolean {
+    return SWITCH_OF_SCHEMA.test(sql);
+  }
+
+  override async identify(runner: QueryRunner, { sql }: TableName): Promise<string> {
+    const [row] = (await runner.query('SELECT CAST(CAST(to_regclass($1) AS oid) AS text) AS id', [sql])) as {
+      id: string | null;
+    }[];
+    return String(row?.id);
+  }
+
+  override async copiesOf<T extends TableName>(
+    runner: QueryRunner,
+    tables: readonly T[],
+  ): Promise<Map<T, TableCopies>> {
+    const given = tables.map(({ sql, metadata }, place) => ({
+      place,
+      sql,
+      name: metadata.tableName,
+      columns: metadata.nonVirtualColumns
+        .filter(({ isVirtualProperty }) => !isVirtualProperty)
+        .map(({ databaseName }) => databaseName),
+    }));
+    const rows = (await runner.query(
+      `SELECT CAST(place AS text) AS place, CAST(CAST(relnamespace AS regnamespace) AS text) AS schema, CAST(c.oid = to_regclass(sql) AS text) AS own
+       FROM json_to_recordset($1) AS given (place int, sql text, name name, columns name[])
+       JOIN pg_catalog.pg_class c ON relname = given.name AND relkind IN ('r', 'p') AND relpersistence <> 't'
+       WHERE columns <@ ARRAY(SELECT attname FROM pg_catalog.pg_attribute WHERE attrelid = c.oid)`,
+      [JSON.stringify(given)],
+    )) as Record<'place' | 'schema' | 'own', string>[];
+    const byPlace = groupBy(rows, ({ place }) => Number(place));
+    return new Map(
+      tables.map((table, place) => {
+        const copies = byPlace.get(place) ?? [];
+        return [
+          table,
+          { own: copies.find(({ own }) => own === 'true')?.schema, all: copies.map(({ schema }) => schema) },
+        ];
+      }),
+    );
+  }
+
+  override async findRoutedRows(runner: QueryRunner, { sql }: TableName): Promise<string | undefined> {
+    // The three lowest bits of a trigger's type say FOR EACH ROW, BEFORE and INSERT.
+    const rows = (await runner.query(
+      `SELECT 1 FROM pg_catalog.pg_class c JOIN pg_catalog.pg_inherits ON inhparent = c.oid JOIN pg_catalog.pg_trigger ON tgrelid = c.oid
+       WHERE c.oid = CAST($1 AS regclass) AND relkind = 'r' AND tgtype & 7 = 7 AND tgenabled <> 'D' LIMIT 1`,
+      [sql],
+    )) as unknown[];
+    return rows.length > 0 ? 'age(xmin) <= 0' : undefined;
   }
 
   override async callsStableFunction(runner: QueryRunner, expression: string): Promise<boolean> {

@@ -32,7 +32,7 @@ export interface EventRow {
 export interface EventQuery {
   where: (params: Params) => string;
   /** The index that serves it. */
-  by?: EventIndex;
+  by?: EventIndex | 'id';
   order?: string;
   /** Set where that index does not give the order, as for the events of several rows. */
   sorts?: boolean;
@@ -101,9 +101,8 @@ export class EventTable {
   async list(reader: Reader, query: EventQuery): Promise<ListedEvent[]> {
     const { where, by, order, limit = 1, lock = 'none', sorts = !by } = query;
     const params = new Params();
-    const index = by && eventIndex(this.metadata, by)?.name;
     const filter = {
-      hint: index && reader.dialect.rows.indexHint(this.table.sql, index),
+      hint: this.hintFor(by),
       where: ` WHERE ${where(params)}`,
       order: order && ` ORDER BY ${order}`,
       limit,
@@ -111,11 +110,9 @@ export class EventTable {
     };
     if (order && sorts && reader.dialect.traits.sortsWholeRows) {
       const ids = (await readRows(reader, this.table, filter, lock, 'key')).map(({ rowId }) => rowId);
-      const listed =
-        ids.length > 0 ? await this.list(reader, { where: (own) => this.among(own, 'id', ids), limit, lock }) : [];
-      const byId = new Map(listed.map((event) => [String(event.id), event]));
+      const listed = await this.listByIds(reader, ids.map(Number), lock);
       // One that has gone meanwhile would make a full page look like the last.
-      return listed.length < ids.length ? this.list(reader, query) : ids.flatMap((id) => byId.get(id) ?? []);
+      return listed.length < ids.length ? this.list(reader, query) : listed;
     }
     const longest = limit > 1 ? Math.floor(LIST_LENGTH / limit) : Infinity;
     const read = (name: EventField): string => this.column[name].exact.select(this.sql[name]);
@@ -132,6 +129,22 @@ export class EventTable {
       const isCut = JSON_FIELDS.some((name) => ((values[name] as string | null)?.length ?? 0) > longest);
       return { id: Number(values.id), rowId: values.rowId as string, values: isCut ? undefined : values };
     });
+  }
+
+  /** Those of the events with these ids that exist, in the same order. */
+  async listByIds(reader: Reader, ids: readonly number[], lock?: Lock): Promise<ListedEvent[]> {
+    const query = { where: (params: Params) => this.among(params, 'id', ids), limit: ids.length, lock };
+    const listed = ids.length > 0 ? await this.list(reader, { ...query, by: 'id' }) : [];
+    const byId = new Map(listed.map((event) => [event.id, event]));
+    return ids.flatMap((id) => byId.get(id) ?? []);
+  }
+
+  /** Makes the database use that index, where it takes such hints. */
+  hintFor(by: EventQuery['by']): string | undefined {
+    const { sql, dialect } = this.table;
+    if (by === 'id') return dialect.rows.indexHint(sql);
+    const index = by && eventIndex(this.metadata, by)?.name;
+    return index && dialect.rows.indexHint(sql, index);
   }
 
   /** Listed events in their order, in pages that are bounded in bytes. */

@@ -6,7 +6,7 @@ import type { Reader } from '../../rows/reader';
 import { parseJson } from '../../schema/codec';
 import { groupBy } from '../../support/collections';
 import { isStorable } from '../../support/time';
-import { eventIndex, type EventIndex } from '../events/event-columns';
+import { type EventIndex } from '../events/event-columns';
 import type { EventTable } from '../events/event-table';
 import type { RowEvent } from '../events/row-event';
 
@@ -102,9 +102,8 @@ async function list(reader: Reader, scan: EventScan, stretch: Stretch, limit: nu
   const conditions = [...scan.where(params), ...(stretch.also?.(events, params) ?? [])];
   if (stretch.after) conditions.push(comesAfter(events, stretch.after, params));
   if (stretch.upTo) conditions.push(`NOT (${comesAfter(events, stretch.upTo, params)})`);
-  const index = by && eventIndex(events.metadata, by)?.name;
   const filter = {
-    hint: index && reader.dialect.rows.indexHint(table.sql, index),
+    hint: events.hintFor(by),
     where: conditions.length > 0 ? ` WHERE ${conditions.join(' AND ')}` : '',
     order: ` ORDER BY ${sql.triggeredOn} DESC, ${sql.id} DESC`,
     limit,

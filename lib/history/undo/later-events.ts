@@ -2,6 +2,7 @@ import type { Params } from '../../dialects/params';
 import { BATCH_ROWS, lockForLatest } from '../../rows/read';
 import type { Reader } from '../../rows/reader';
 import { chunks, groupBy, remember } from '../../support/collections';
+import { latestEvents } from '../events/latest-events';
 import { LINK_EVENTS } from '../events/row-event';
 import type { StoredEvent } from '../events/stored-event';
 import { carriesState } from '../reading/fold';
@@ -33,9 +34,10 @@ export class LaterEvents {
       const { transactionId, id } = (ofEntity[0] as UndoneEvent).event;
       for (const part of chunks([...firstIds.keys()], BATCH_ROWS)) {
         for (const rowId of part) this.touches.set(`${tracker.name} ${rowId}`, new Map());
-        const where = (params: Params): string => tracker.events.ofRows(params, tracker.name, part);
-        for await (const page of tracker.events.pages(this.reader, where, id, {
-          by: 'row',
+        const { events } = tracker;
+        const where = (params: Params): string =>
+          `${events.ofRows(params, tracker.name, part)} AND ${events.sql.id} > ${params.add(String(id))}`;
+        for await (const page of latestEvents(this.reader, events, where, {
           sorts: true,
           lock: lockForLatest(this.reader),
         })) {

@@ -1,6 +1,7 @@
 import type { Lock } from '../../dialects/rows';
 import { RowkitError, type Place } from '../../errors';
 import type { Write } from '../../writes/core/write';
+import { latestEvents } from '../events/latest-events';
 import type { StoredEvent } from '../events/stored-event';
 import type { TrackedEntity } from '../reading/tracked-entity';
 import type { KeptValues } from '../recording/kept-values';
@@ -18,12 +19,12 @@ export interface Erasure {
   write: Write;
   rowId: string;
   kept: KeptValues;
-  /** `change` where a plain read could miss the latest events. It also locks gaps, in which other rows' events would wait. */
+  /** `change` where a plain read could miss the latest events. */
   lock: Lock;
 }
 
 export function pagesOf({ tracked: { tracker }, write, rowId }: Erasure, lock: Lock): AsyncGenerator<StoredEvent[]> {
-  return tracker.events.pages(write, tracker.ofRow(rowId), 0, { lock, by: 'row' });
+  return latestEvents(write, tracker.events, tracker.ofRow(rowId), { lock });
 }
 
 export function notErased(place: Place, id: number): RowkitError {

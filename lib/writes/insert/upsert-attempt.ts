@@ -58,6 +58,8 @@ export async function runChecked(
       probe &&
       ((sql): string => (onlyInserts ? sql.replace(/\sDO\s+UPDATE\s[^]*$/i, ' DO NOTHING') : probe.rewrite(sql))),
   });
+  probe?.restore?.(outcome.result);
+
   const known = new Set(existing.map(({ rowId }) => rowId));
   const unexpectedKeys = (outcome.keys ?? [])
     .filter(({ rowId }) => !known.has(rowId))

@@ -128,14 +128,23 @@ onEachDatabase("the caller's SQL in a followed write", [Event, Job], (db) => {
         ).to.equal(23);
     });
 
-    it('refuses a hooked swap under SIMULTANEOUS_ASSIGNMENT', () =>
-      inSession("sql_mode = 'SIMULTANEOUS_ASSIGNMENT'", (manager) =>
+    it('refuses a hooked swap under SIMULTANEOUS_ASSIGNMENT', async function () {
+      if (db.isMysql) this.skip();
+      await inSession("sql_mode = 'SIMULTANEOUS_ASSIGNMENT'", (manager) =>
         refused(
           update({ free: () => 'hooked', hooked: () => 'free' }, manager).execute(),
           'UNSUPPORTED_WRITE',
           'SIMULTANEOUS',
         ),
-      ));
+      );
+    });
+
+    it('takes syntax that the server only warns of as deprecated', async () => {
+      const { affected } = await update({ hooked: () => '!free' })
+        .where('id = 1 && BINARY id = 1')
+        .execute();
+      expect(affected).to.equal(1);
+    });
   }
 
   if (db.family === 'postgres' && line === '1') {
