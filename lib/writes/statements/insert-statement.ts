@@ -13,6 +13,8 @@ import type { Write } from '../core/write';
 import { conflictOf, type ConflictPlan } from './conflict-plan';
 import { givenValue, type Subjects } from './save-subject';
 import { STORED_VALUES } from './stored-values';
+import { Tuple } from '../../dialects/rows';
+import { routedRows } from './routed-rows';
 
 export interface InsertRow {
   index: number;
@@ -122,9 +124,19 @@ export class InsertStatement {
     sql += ` RETURNING ${theirs && `${theirs}, `}${ours.sql}`;
     const run = (finish: (text: string) => string): Promise<QueryResult> => write.query(finish(sql), params);
     const { result, rows: returned } = await table.dialect.inserts.runReturningInsert(run, onlyUpdates);
-    const images = returned.map((row) => ours.read(row));
+    const mayLackRows = !!want && (returned.length < rows.length || !!this.builder.expressionMap.insertFromSelect);
+    const routed = mayLackRows ? await routedRows(write, table, ours, this.givenKeys(rows)) : undefined;
+    const images = routed ?? returned.map((row) => ours.read(row));
     if (result.records === returned) result.raw = result.records = theirs ? withoutAliases(returned, ours.aliases) : [];
     return whole ? { result, images, keys: images } : { result, keys: images };
+  }
+
+  /** The rows' keys, if the statement gives every one as a value, and may skip no row. */
+  private givenKeys(rows: readonly InsertRow[]): Tuple[] | undefined {
+    if (this.conflict || this.builder.expressionMap.insertFromSelect) return undefined;
+    const keys = rows.map((row) => this.table.keys.map((column) => this.assignment(row, column)));
+    const isGiven = keys.flat().every((assignment) => assignment && assignment.sql === undefined);
+    return isGiven ? keys.map((key) => key.map((assignment) => assignment?.param)) : undefined;
   }
 
   /** Whether it is nothing but columns and values. SQL that is given to `returning()` may need the builder's alias. */
