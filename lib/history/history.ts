@@ -133,7 +133,8 @@ export class History<T extends ObjectLiteral = ObjectLiteral, E extends RowEvent
   async count(row: RowRef, where?: EventWhere<E>): Promise<number> {
     const tracked = this.resolve();
     const own = whereOfRow(tracked, (await tracked.locate(row)).rowId, where);
-    return tracked.session.manager.count(tracked.tracker.events.metadata.target, { where: own, cache: false });
+    const { target } = tracked.tracker.events.metadata;
+    return tracked.session.onPrimary((manager) => manager.count(target, { where: own, cache: false }));
   }
 
   /**
@@ -213,7 +214,7 @@ export class History<T extends ObjectLiteral = ObjectLiteral, E extends RowEvent
   }
 
   /**
-   * Writes a `snapshot` for each row that has no history, and an event for each many-to-many link that has none.
+   * Writes a `snapshot` for each row that has no history or lacks a newer column in it, and an event for each many-to-many link that has none.
    *
    * ```ts
    * await history.backfill(); // { rows: 1200, snapshots: 1200 }

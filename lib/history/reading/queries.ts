@@ -36,9 +36,9 @@ export async function findEvents(
   const where = whereOfRow(tracked, rowId, options.where);
   const { target } = tracked.tracker.events.metadata;
   const find = (own: FindManyOptions<ObjectLiteral>): Promise<RowEvent[]> =>
-    tracked.session.manager.find(target, { ...options, select, where, order, ...own, cache: false }) as Promise<
-      RowEvent[]
-    >;
+    tracked.session.onPrimary((manager) =>
+      manager.find(target, { ...options, select, where, order, ...own, cache: false }),
+    ) as Promise<RowEvent[]>;
   const isByOwnColumns = Object.values(order).every((direction) => typeof direction === 'string');
   if (!tracked.table.dialect.traits.sortsWholeRows || !isByOwnColumns || Array.isArray(select)) return find({});
   // The order is found without the events' JSON.

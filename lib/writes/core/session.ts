@@ -49,6 +49,12 @@ export class Session {
     }
   }
 
+  /** Runs a `find` or a `count` where `read` would. TypeORM by itself sends those to a replica, which may lag. */
+  onPrimary<T>(work: (manager: EntityManager) => Promise<T>): Promise<T> {
+    const hasReplicas = 'replication' in this.schema.dataSource.options;
+    return hasReplicas ? this.read(({ manager }) => work(manager)) : work(this.manager);
+  }
+
   /** Runs `work` as one unit, inside the manager's transaction if it has one. */
   async write<T>(work: (write: Write) => Promise<T>, { dryRun, signal, unseen }: UnitOptions = {}): Promise<T> {
     const { schema } = this;
