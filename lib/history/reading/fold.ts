@@ -39,6 +39,8 @@ export class Fold {
   stated = false;
   /** Whether values were erased, which must not be copied back from the table. */
   erased = false;
+  /** The properties that were erased by name. */
+  erasedProperties: readonly string[] = [];
   /** The last event that was added. */
   last: Pick<StoredEvent, 'id'> | undefined;
   /** Roughly how large the values are, at most. */
@@ -79,6 +81,8 @@ export class Fold {
     this.last = { id: event.id };
     this.bytes += event.bytes;
     this.erased ||= event.event === 'erase';
+    if (event.event === 'erase' && !erasesAll(event))
+      this.erasedProperties = [...this.erasedProperties, ...(event.details?.properties as string[])];
     if (event.checkpoint) return this.begin(tracker.current(event.checkpoint));
     if (!carriesState(event)) return;
     const details = tracker.current(event.details as Values);

@@ -1,4 +1,3 @@
-import type { Params } from '../../dialects/params';
 import type { Reader } from '../../rows/reader';
 import type { Column } from '../../schema/column';
 import { isFileKey } from '../../storage/file-key';
@@ -21,12 +20,9 @@ async function writtenAfter(
   moment: Moment,
   columns: readonly Column[],
 ): Promise<Column[]> {
-  const { events } = tracker;
-  const later = (params: Params): string =>
-    `${tracker.ofRow(rowId)(params)} AND ${events.sql.triggeredOn} >= ${events.time(params, moment.time)}`;
   const written = new Set<Column>();
   if (columns.length === 0) return [];
-  for await (const page of events.pages(reader, later)) {
+  for await (const page of tracker.events.pages(reader, tracker.since(rowId, moment.time))) {
     for (const { details } of page.filter(
       (event) => carriesState(event) && event.event !== 'snapshot' && !isBy(event, moment),
     )) {

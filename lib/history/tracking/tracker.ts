@@ -38,6 +38,8 @@ export class Tracker {
   readonly backLink: [Column, Column][];
   private readonly redacted: Set<Column>;
   private readonly renames: [string, string][];
+  /** The names that the class's columns and many-to-many relations have in new events. */
+  private readonly names: Set<string>;
 
   constructor(
     readonly table: Table,
@@ -97,10 +99,15 @@ export class Tracker {
       );
 
     this.renames = Object.entries(options.renamed ?? {});
+    this.names = new Set([
+      ...rowClass.columns.map(({ property }) => property),
+      ...rowClass.metadata.manyToManyRelations.map(({ propertyPath }) => propertyPath),
+    ]);
     for (const [from] of this.renames) {
       const to = this.currentPath(from);
       if (!this.isProperty(to)) throw this.unknown(to, 'The renamed option of @Tracked');
     }
+    this.refuseReusedNames();
     this.backLink = backLinkOf(table, rowClass.metadata, events, options.relation);
   }
 
@@ -111,6 +118,12 @@ export class Tracker {
   /** The condition for one row's events. */
   ofRow(rowId: string): (params: Params) => string {
     return (params) => this.events.ofRow(params, this.name, rowId);
+  }
+
+  /** The condition for one row's events from a time on, in milliseconds. */
+  since(rowId: string, time: number): (params: Params) => string {
+    const { events } = this;
+    return (params) => `${this.ofRow(rowId)(params)} AND ${events.sql.triggeredOn} >= ${events.time(params, time)}`;
   }
 
   /** Whether both write into one history. */
@@ -138,10 +151,7 @@ export class Tracker {
   /** What a property that an older event names is called now. */
   currentPath(path: string): string {
     let current = path;
-    for (let step = 0; step < this.renames.length && !this.table.find(current); step++) {
-      const [from, to] = this.renames.find(([old]) => current === old || current.startsWith(`${old}.`)) ?? [];
-      if (from !== undefined) current = `${to}${current.slice(from.length)}`;
-    }
+    for (let step = 0; step < this.renames.length && !this.names.has(current); step++) current = this.nextName(current);
     return current;
   }
 
@@ -192,6 +202,24 @@ export class Tracker {
   /** The columns behind a property of any class of the table. */
   resolve(path: string): Column[] {
     return this.table.classes.flatMap((rowClass) => this.table.resolve(rowClass, path));
+  }
+
+  /** The path after one step of `renamed`. */
+  private nextName(path: string): string {
+    const [from, to] = this.renames.find(([old]) => path === old || path.startsWith(`${old}.`)) ?? [];
+    return from === undefined ? path : `${to}${path.slice(from.length)}`;
+  }
+
+  /** An event does not say which release wrote it, so one name cannot stand for an old property and for a new one. */
+  private refuseReusedNames(): void {
+    for (const property of this.names) {
+      const successor = this.currentPath(this.nextName(property));
+      if (successor === property || !this.names.has(successor)) continue;
+      throw misconfigured(
+        { entity: this.metadata.name, property },
+        `Older events use this name for what is now ${successor}, so history could not tell the two apart. Give the new property another name. Its column can keep this one, by the name option of @Column.`,
+      );
+    }
   }
 
   private isProperty(path: string): boolean {

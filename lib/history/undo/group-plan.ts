@@ -3,6 +3,7 @@ import type { Image } from '../../schema/table';
 import { remember } from '../../support/collections';
 import type { Values } from '../../values/encoded';
 import type { Write } from '../../writes/core/write';
+import { withAddedColumns } from '../reading/added-columns';
 import { isBy } from '../reading/fold';
 import type { PastRow } from '../reading/later-changes';
 import type { TrackedEntity } from '../reading/tracked-entity';
@@ -82,6 +83,10 @@ export class GroupPlan {
     const found = await findRows(write, tracker, columns, wanted, 'change');
     const live = await readLive(write, tracker, found.keys(), 'change');
     const past = await pastRows(write, related, found, this.moment.in(tracked), { tracked, columns: [...columns] });
+    for (const row of past) {
+      const own = tracked.trackerOf(row.values) ?? tracker;
+      row.values = await withAddedColumns(write, own, row.rowId, row.values, this.moment.in(tracked));
+    }
     const then = new Map(past.map((row) => [row.rowId, row]));
     return [...found.keys()]
       .map((rowId) => ({ tracked, rowId, then: then.get(rowId), live: live.get(rowId) }))

@@ -16,6 +16,8 @@ import type { TrackedEntity } from '../reading/tracked-entity';
 import { fileNotKept, insertExactly, updateExactly, without, type RevertOptions } from './exact-writes';
 import { mendTrees, movesInTree } from './trees';
 import { withSafeVersion } from './versions';
+import { withAddedColumns } from '../reading/added-columns';
+import { assertOwnHistory } from '../tracking/tenants';
 
 /** What a past row is put back with. Refuses it if one of its files is gone, unless files are to be left. */
 export async function valuesToRestore(
@@ -38,8 +40,10 @@ export async function valuesToRestore(
 /** The row as of `moment`. Refuses a time at which it did not exist. */
 export async function rowToRevert(write: Write, tracked: TrackedEntity, key: Image, moment: Moment): Promise<PastRow> {
   await assertNoPolicies(write, tracked.tracker.events.table, `so nothing was reverted. ${SEE_ALL}`);
+  await assertOwnHistory(write, [tracked.tracker]);
   const values = tracked.visible(await valuesAt(write, tracked.tracker, key.rowId, moment));
-  if (values) return { rowId: key.rowId, values };
+  const tracker = values && tracked.trackerOf(values);
+  if (tracker) return { rowId: key.rowId, values: await withAddedColumns(write, tracker, key.rowId, values, moment) };
   throw new RowkitError(
     'ROW_NOT_FOUND',
     tracked.place,

@@ -8,6 +8,7 @@ import { AUTOMATIC_EVENTS, readTransactionId } from '../events/row-event';
 import type { StoredEvent } from '../events/stored-event';
 import { isPruned } from '../reading/fold';
 import { eventsAbout } from '../reading/row-classes';
+import { assertOwnHistory } from '../tracking/tenants';
 import { trackersOf, type Tracker } from '../tracking/tracker';
 
 export interface UndoneEvent {
@@ -72,5 +73,6 @@ export async function eventsOf(
       {},
       `No recorded change belongs to the transaction ${id}. Check the id; pruned transactions cannot be undone.`,
     );
+  await assertOwnHistory(write, [...new Set(recorded.map(({ tracker }) => tracker))]);
   return recorded;
 }

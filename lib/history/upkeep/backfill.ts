@@ -16,11 +16,14 @@ import { wholeEvent } from '../recording/recorder';
 import type { Tracker } from '../tracking/tracker';
 import { checkLinks, recordedEnds, type LinkCheck, type Pair } from './link-check';
 import { findSuspects, withLockedRows } from './row-pairs';
+import { Column, withDescriptions } from '../../schema/column';
+import { Fold } from '../reading/fold';
+import { targetsOf } from '../search/change-filter';
 
 export interface BackfillResult {
   /** Rows that were looked at. */
   rows: number;
-  /** Rows that had no history, and now have a snapshot. */
+  /** Rows that had no history, or none of a column that was added later, and now have a snapshot. */
   snapshots: number;
   /** Many-to-many links that had no event, and now have one. Present only if there were any. */
   links?: number;
@@ -29,6 +32,15 @@ export interface BackfillResult {
 /** A row whose link another transaction holds is tried again so often. */
 const TRIES = 100;
 const PAUSE_MILLISECONDS = 100;
+
+/** The recorded columns that were added after the row's last complete event, and that no event has set since. */
+function addedColumns(tracker: Tracker, { whole, values = {}, erasedProperties }: Fold): Column[] {
+  const erased = erasedProperties
+    .flatMap((path) => targetsOf(tracker, tracker.currentPath(path)))
+    .map(({ column }) => column);
+  const hidden = withDescriptions(erased);
+  return whole ? tracker.shown.filter((column) => !(column.property in values) && !hidden.includes(column)) : [];
+}
 
 /** Records what history lacks of one locked row, and resolves to its new events. */
 async function fillIn(
@@ -48,20 +60,23 @@ async function fillIn(
   // A row that was changed before the backfill has a history, but not of all its columns. A checkpoint fixes those.
   if (fold.isPartial && fold.last && !fold.erased)
     await tracker.events.update(write, [fold.last.id], { checkpoint: values && packCheckpoint(values) });
-  // This snapshot only says that the links are whole. It repeats the history, so that it hides no change that was not recorded.
-  return notes && values
-    ? [...events, { ...snapshot, details: { ...(snapshot.details as Values), ...values }, mark: 'backfill' }]
-    : events;
+  const added = tracker.project(live.values, addedColumns(tracker, fold));
+  if (!values || (!notes && Object.keys(added).length === 0)) return events;
+  // This snapshot says that the links are complete, or gives the added columns. For the rest it repeats the history, so that
+  // it hides no change that was not recorded.
+  const details = { ...(fold.whole ? added : (snapshot.details as Values)), ...values };
+  return [...events, { ...snapshot, details, mark: 'backfill' }];
 }
 
 export async function backfill(tracked: TrackedEntity, options: JobOptions): Promise<BackfillResult> {
   const { session, table } = tracked;
   const job = new Job(options);
   const result: BackfillResult = { rows: 0, snapshots: 0 };
-  const isLacking = ({ live, fold }: Pair, links: LinkCheck | undefined): boolean =>
-    !!live &&
-    !!tracked.trackerOf(live.values) &&
-    (!fold.stated || fold.isPartial || (!!fold.values && !!links && links.unknown.length + links.differing.length > 0));
+  const isLacking = ({ live, fold }: Pair, links: LinkCheck | undefined): boolean => {
+    const tracker = live && tracked.trackerOf(live.values);
+    const lacksLinks = !!fold.values && !!links && links.unknown.length + links.differing.length > 0;
+    return !!tracker && (!fold.stated || fold.isPartial || lacksLinks || addedColumns(tracker, fold).length > 0);
+  };
   await session.read(async (reader) => {
     await assertNoPolicies(reader, tracked.tracker.events.table, `so nothing was recorded. ${SEE_ALL}`);
     for (const { junction } of recordedEnds(tracked))
@@ -89,7 +104,7 @@ export async function backfill(tracked: TrackedEntity, options: JobOptions): Pro
           if (checks.get(pair)?.isBusy) busy.push(key);
           else if (live && tracker) {
             events.push(await fillIn(write, tracker, pair, live, checks.get(pair)));
-            if (!fold.stated) result.snapshots++;
+            if (!fold.stated || addedColumns(tracker, fold).length > 0) result.snapshots++;
           }
         }
         await emit(write, events.flat());

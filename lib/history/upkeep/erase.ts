@@ -13,6 +13,7 @@ import type { Relations } from '../relations/relation-tree';
 import { eraseProperties } from './erase-properties';
 import { assertErased, pagesOf, type EraseResult, type Erasure } from './erasure';
 import { markIncomplete } from './incomplete';
+import { assertOwnHistory } from '../tracking/tenants';
 
 export interface EraseOptions<T = ObjectLiteral> {
   /** Erase only these properties' values, and keep the events. A path may reach into JSON, as in `settings.phone`. */
@@ -78,6 +79,7 @@ export function erase(
   const mayLag = !!session.manager.queryRunner?.isTransactionActive && table.dialect.traits.readsLagBehindWrites;
   return withHistoryLock(session, tracker, { rowId, key, dryRun, signal }, async (write, live) => {
     await assertNoPolicies(write, tracker.events.table, `so nothing was erased. ${SEE_ALL}`);
+    await assertOwnHistory(write, [tracker]);
     if (!live && !(await tracker.events.first(write, { where: tracker.ofRow(rowId) }))) {
       throw new RowkitError(
         'ROW_NOT_FOUND',

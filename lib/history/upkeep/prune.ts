@@ -15,6 +15,7 @@ import { KeptValues } from '../recording/kept-values';
 import { findKey } from '../tracking/row-ids';
 import { markIncomplete } from './incomplete';
 import { OldLinks } from './old-links';
+import { assertOwnHistory } from '../tracking/tenants';
 
 export interface PruneResult {
   /** Rows whose history was shortened. */
@@ -137,7 +138,10 @@ export async function prune(
   const { session, tracker } = tracked;
   const job = new Job(options);
   const result = { rows: 0, removed: 0, snapshots: 0 };
-  await session.read((reader) => assertNoPolicies(reader, tracker.events.table, `so nothing was pruned. ${SEE_ALL}`));
+  await session.read(async (reader) => {
+    await assertNoPolicies(reader, tracker.events.table, `so nothing was pruned. ${SEE_ALL}`);
+    await assertOwnHistory(reader, [tracker]);
+  });
   await job.estimate(() => tracked.countRowIds());
   const marked = new Set<string>();
   const kept = new KeptValues(tracker);

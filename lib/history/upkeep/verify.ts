@@ -15,6 +15,7 @@ import type { TrackedEntity } from '../reading/tracked-entity';
 import { emit, type NewEvent } from '../recording/emit';
 import { updateEvent, wholeEvent } from '../recording/recorder';
 import { findKey } from '../tracking/row-ids';
+import { assertOwnHistory } from '../tracking/tenants';
 import { valuesByColumn, type Tracker } from '../tracking/tracker';
 import { holdsDefault } from './column-default';
 import { checkLinks, type LinkCheck, type Pair } from './link-check';
@@ -137,6 +138,7 @@ async function findMissing(tracked: TrackedEntity, reader: Reader, rowIds: reado
 async function assertMayRepair({ table, tracker }: TrackedEntity, reader: Reader): Promise<void> {
   for (const each of [table, tracker.events.table])
     await assertNoPolicies(reader, each, `so nothing was repaired. ${SEE_ALL}`);
+  await assertOwnHistory(reader, [tracker]);
 }
 
 /** In the caller's transaction, the events may be those of an older snapshot, and a difference may have its event already. */
