@@ -32,9 +32,14 @@ function run(
     if (open) open.mayHaveOwnSettings ||= catalog.mayChangeSettings(sql, keyword, rest[0] === true);
   }
   const plainly = (): Promise<unknown> => {
-    const own = TRIGGER_SUPPORT.get(schema)?.runnerFor(runner, sql, followed) ?? runner;
+    const triggers = TRIGGER_SUPPORT.get(schema);
+    const own = triggers?.runnerFor(runner, sql, followed) ?? runner;
+    const explain = async (error: unknown): Promise<never> => {
+      throw await triggers?.explain(runner, error);
+    };
     const start = (on: QueryRunner): Promise<unknown> => {
-      const sent = send.call(on, sql, params, ...rest);
+      const sending = send.call(on, sql, params, ...rest);
+      const sent = on === runner ? sending : sending.catch(explain);
       return (
         (schema.dialect.traits.sharesOneConnection ? activityOf(runner) : knownActivity(runner))?.during(sent) ?? sent
       );

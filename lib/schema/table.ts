@@ -9,6 +9,7 @@ import { Column } from './column';
 import { converters } from './converter';
 import { lineage } from './declarations';
 import { idPartOf } from './id-part';
+import { sortedBy } from '../support/collections';
 
 /** A row as the database held it at one moment. */
 export interface Image {
@@ -88,7 +89,9 @@ export class Table {
       .split('.')
       .map((part) => dialect.names.escape(part))
       .join('.');
-    const family = [metadata, ...metadata.childEntityMetadatas.filter((child) => child.tableType === 'entity-child')];
+    const children = metadata.childEntityMetadatas.filter((child) => child.tableType === 'entity-child');
+    // TypeORM lists them in the order in which their files were loaded, on which no trigger's SQL may depend.
+    const family = [metadata, ...sortedBy(children, ({ name }) => name)];
     for (const column of family.flatMap((member) => member.columns)) if (!column.isVirtualProperty) this.add(column);
     this.keys = metadata.primaryColumns.map((column) => this.column(column));
     this.discriminator = metadata.discriminatorColumn && this.column(metadata.discriminatorColumn);

@@ -19,6 +19,8 @@ export interface TriggerSupport {
   runnerFor(runner: QueryRunner, sql: string, followed: Followed | undefined): QueryRunner | Promise<QueryRunner>;
   /** Refuses a write that the installed triggers would not record rightly. `undefined` where it may go ahead at once. */
   admit(table: Table, deletes: boolean, runner: QueryRunner | undefined): Promise<void> | undefined;
+  /** The error to throw for a statement that failed. */
+  explain(runner: QueryRunner, error: unknown): Promise<unknown>;
   planSync(runner: QueryRunner): Promise<SyncPlan>;
   schemaChanged(): void;
   /** Runs at the end of `initialize()`. */

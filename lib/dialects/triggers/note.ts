@@ -27,6 +27,10 @@ export const PAUSED = 'off';
 export interface NoteChannel {
   /** A stand-in for `runner` on which `sql` goes with the note. */
   carry(runner: QueryRunner, sql: string, note: Note | undefined): QueryRunner;
+  /** Learns which form of note the triggers on the tables of these names read, where that differs between releases. */
+  inspect?(runner: QueryRunner, tables: readonly string[]): Promise<void>;
+  /** Sees every statement of the DataSource, since one may install such triggers. */
+  see?(sql: string): void;
 }
 
 /** A stand-in for `object` with one member replaced. Deriving an object from it would slow all code that uses its class. */

@@ -86,8 +86,14 @@ export interface WantedObject extends TriggerObject {
 }
 
 export interface InstalledObject extends TriggerObject {
-  /** Whether all of it is there and switched on. */
-  isIntact: boolean;
+  /** What keeps it from working, as the rest of a sentence about it. */
+  defect?: string;
+}
+
+/** The defect of a trigger that reads a column which its table does not have. */
+export function missingColumn(read: readonly string[], present: readonly string[]): string | undefined {
+  const missing = read.find((name) => !present.includes(name));
+  return missing && `reads the column ${missing}, which has been dropped or renamed`;
 }
 
 const NAME_BYTES = 63;

@@ -16,11 +16,11 @@ import type { TriggerDialect } from './trigger-dialect';
 export function triggerDialectFor(dataSource: DataSource, dialect: Dialect): TriggerDialect {
   if (dialect.exact instanceof PostgresExactSql) {
     const expressions = new PostgresExpressions(dialect);
-    return { expressions, catalog: new PostgresTriggers(expressions), channel: postgresChannel };
+    return { expressions, catalog: new PostgresTriggers(expressions), channel: postgresChannel(dataSource) };
   }
   if (dialect.exact instanceof MysqlExactSql) {
     const catalog = new MysqlTriggers(dialect.exact.server);
-    return { expressions: new MysqlExpressions(dialect), catalog, channel: mysqlChannel };
+    return { expressions: new MysqlExpressions(dialect, dialect.exact.server), catalog, channel: mysqlChannel };
   }
   return {
     expressions: new SqliteExpressions(dialect),

@@ -1,4 +1,4 @@
-import type { QueryRunner } from 'typeorm';
+import type { ObjectLiteral, QueryRunner } from 'typeorm';
 import type { TriggerExpressions } from './expressions';
 import type { NoteChannel } from './note';
 import type { InstalledObject, SqlTable, TableProgram, WantedObject } from './program';
@@ -14,6 +14,8 @@ export interface TriggerCatalog {
   installed(runner: QueryRunner, tables: readonly SqlTable[]): Promise<InstalledObject[]>;
   /** Those of the tables whose triggers the role may not see. */
   hiddenOn?(runner: QueryRunner, tables: readonly SqlTable[]): Promise<SqlTable[]>;
+  /** Whether a statement failed because one of our triggers no longer fits its tables. `error` is the driver's. */
+  isOutdatedError?(runner: QueryRunner, error: ObjectLiteral): Promise<boolean>;
 }
 
 /** All that trigger capture needs of one database. */

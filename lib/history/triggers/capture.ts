@@ -8,6 +8,13 @@ import { Drift, type TriggerState } from './drift';
 import { Installer, type TriggerStatements } from './installer';
 import { NoteTaker } from './notes';
 import { planTriggers, type TriggerPlan } from './plan';
+import { NoteChannel } from '../../dialects/triggers/note';
+import { Reader } from '../../rows/reader';
+import { allTrackers } from '../tracking/histories';
+import { copiesFor, sharedEventTable } from '../tracking/tenants';
+import { Tracker } from '../tracking/tracker';
+import { sqlTableOf } from './recording';
+import { SchemaSwitches } from './schema-switches';
 
 /** Trigger capture for one DataSource. */
 export class TriggerCapture implements TriggerSupport {
@@ -15,12 +22,16 @@ export class TriggerCapture implements TriggerSupport {
   readonly installer: Installer;
   readonly drift: Drift;
   private readonly notes: NoteTaker;
+  private readonly channel: NoteChannel;
+  private readonly switches: SchemaSwitches;
 
   constructor(private readonly schema: Schema) {
     const dialect = triggerDialectFor(schema.dataSource, schema.dialect);
     this.plan = planTriggers(schema, dialect);
     this.installer = new Installer(schema, dialect.catalog, this.plan.programs);
-    this.drift = new Drift(schema, this.installer);
+    this.switches = new SchemaSwitches(schema);
+    this.drift = new Drift(schema, this.installer, this.switches);
+    this.channel = dialect.channel;
     this.notes = new NoteTaker(schema, dialect.channel, this.plan);
   }
 
@@ -29,7 +40,13 @@ export class TriggerCapture implements TriggerSupport {
   }
 
   runnerFor(runner: QueryRunner, sql: string, followed: Followed | undefined): QueryRunner | Promise<QueryRunner> {
+    this.channel.see?.(sql);
+    if (this.plan.recorded.size > 0 && !followed) this.switches.see(runner, sql);
     return this.notes.runnerFor(runner, sql, followed);
+  }
+
+  explain(runner: QueryRunner, error: unknown): Promise<unknown> {
+    return this.drift.explain(runner, error);
   }
 
   admit(table: Table, deletes: boolean, runner: QueryRunner | undefined): Promise<void> | undefined {
@@ -44,10 +61,29 @@ export class TriggerCapture implements TriggerSupport {
     this.drift.forget();
   }
 
-  async started(): Promise<void> {
+  started(): Promise<void> {
     const { schema } = this;
-    if (this.plan.recorded.size > 0)
-      await new Session(schema, schema.dataSource.manager).read(({ runner }) => this.drift.look(runner));
+    return new Session(schema, schema.dataSource.manager).read(async (reader) => {
+      await this.channel.inspect?.(
+        reader.runner,
+        schema.tables.map(({ metadata }) => metadata.tableName),
+      );
+      await this.lookForTenants(reader);
+      if (this.plan.recorded.size > 0) await this.drift.look(reader.runner);
+    });
+  }
+
+  private async lookForTenants(reader: Reader): Promise<void> {
+    const trackers = allTrackers(this.schema);
+    const copies = await copiesFor(reader, trackers);
+    // A function, or a hook of the pool, may be choosing among them where no statement of the DataSource shows it.
+    const isChosenBySettings = ({ table }: Tracker): boolean => {
+      const { own, all = [] } = copies.get(table) ?? {};
+      return !sqlTableOf(table).prefix && all.some((schema) => schema !== own);
+    };
+    if (trackers.some(isChosenBySettings)) this.switches.expect();
+    const [shared] = trackers.flatMap((tracker) => sharedEventTable(tracker, copies) ?? []);
+    if (shared) process.emitWarning(shared.message, 'RowkitWarning');
   }
 }
 

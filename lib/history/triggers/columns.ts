@@ -3,6 +3,7 @@ import { misconfigured } from '../../errors';
 import type { Column } from '../../schema/column';
 import { sqlMarkOf } from '../../schema/sql-mark';
 import type { Table } from '../../schema/table';
+import { sortedBy } from '../../support/collections';
 import { defaultsToNow } from '../../typeorm/internals';
 import type { Tracker } from '../tracking/tracker';
 
@@ -84,4 +85,9 @@ export function assertRecordable({ table, options, events, backLink, metadata }:
       required.place,
       'A trigger has no value for this column. Make it nullable, or give it a default.',
     );
+}
+
+/** Under single-table inheritance, TypeORM's order of columns is that in which the classes' files were loaded. */
+export function inStableOrder({ classes }: Table, columns: readonly Column[]): readonly Column[] {
+  return classes.length > 1 ? sortedBy(columns, ({ property, sql }) => `${property} ${sql}`) : columns;
 }

@@ -1,4 +1,4 @@
-import type { DataSource, QueryRunner } from 'typeorm';
+import { QueryFailedError, type DataSource, type QueryRunner } from 'typeorm';
 import { RowkitError } from '../../errors';
 import type { Schema } from '../../schema/schema';
 import type { Table } from '../../schema/table';
@@ -9,6 +9,7 @@ import type { Tracker } from '../tracking/tracker';
 import { reachedFrom } from './cascades';
 import type { Installer } from './installer';
 import { isCurrent, isSameObject, predecessorsOf, shortcomingOf, type Definition, type Installation } from './manifest';
+import { SchemaSwitches } from './schema-switches';
 
 /** How one entity's triggers stand. */
 export interface TriggerState {
@@ -27,6 +28,8 @@ interface Finding extends Omit<TriggerState, 'entity'> {
   blocked: string[];
 }
 
+const REMEDY = 'Generate and run a migration, or run the statements of triggerSql().';
+
 const GRAVITY: TriggerState['state'][] = ['current', 'differs', 'unknown', 'outdated'];
 
 /** The definitions that were last found sound. A late declaration makes a new `Drift`, which need not look again. */
@@ -38,10 +41,13 @@ export class Drift {
   private findings: Map<Tracker, Finding> | undefined;
   private isSound: boolean;
   private hasWarned = false;
+  /** Where schemas are switched: the writes that were found sound, by the very table that they reach. */
+  private readonly admitted = new Set<string>();
 
   constructor(
     private readonly schema: Schema,
     private readonly installer: Installer,
+    private readonly switches: SchemaSwitches,
   ) {
     this.isSound = soundFor.has(schema.dataSource) && soundFor.get(schema.dataSource) === this.signature;
   }
@@ -54,6 +60,7 @@ export class Drift {
     soundFor.delete(this.schema.dataSource);
     this.findings = undefined;
     this.isSound = false;
+    this.admitted.clear();
   }
 
   async look(runner: QueryRunner): Promise<Map<Tracker, Finding>> {
@@ -98,13 +105,35 @@ export class Drift {
 
   /** `undefined` where the write may go ahead at once. Otherwise it looks again, since the triggers may have been mended. */
   admit(table: Table, deletes: boolean, given: QueryRunner | undefined): Promise<void> | undefined {
-    if (this.isSound || (this.findings && !this.obstacle(table, deletes))) return undefined;
-    const { schema } = this;
+    const { schema, switches } = this;
+    const isKnown = switches.areExpected
+      ? ![...this.written(table, deletes)].some((sql) =>
+          schema.tables.some((each) => each.captured && each.sql === sql),
+        )
+      : this.isSound || (this.findings && !this.obstacle(this.findings, table, deletes));
+    if (isKnown) return undefined;
     return new Session(schema, given?.manager ?? schema.dataSource.manager).read(async ({ runner }) => {
-      await this.look(runner);
-      const obstacle = this.obstacle(table, deletes);
+      const write = switches.areExpected ? `${await switches.identify(runner, table)} ${deletes}` : undefined;
+      if (write && this.admitted.has(write)) return;
+      const obstacle = this.obstacle(await this.look(runner), table, deletes);
       if (obstacle) throw outdated(obstacle[0], obstacle[1], 'so the write was not run');
+      if (write) this.admitted.add(write);
     });
+  }
+
+  /** The error for a statement that a trigger which no longer fits has made fail; any other error as it is. */
+  async explain(runner: QueryRunner, error: unknown): Promise<unknown> {
+    const isOurs =
+      error instanceof QueryFailedError &&
+      (await this.installer.catalog.isOutdatedError?.(runner, error.driverError as Error));
+    if (!isOurs) return error;
+    this.forget();
+    return new RowkitError(
+      'TRIGGERS_OUTDATED',
+      {},
+      `A trigger no longer fits its tables, so the write failed: ${error.message}. ${REMEDY}`,
+      { cause: error },
+    );
   }
 
   async assertReliable(runner: QueryRunner, tracker: Tracker): Promise<void> {
@@ -114,9 +143,18 @@ export class Drift {
     }
   }
 
-  private obstacle({ sql }: Table, deletes: boolean): [Tracker, Finding] | undefined {
-    const written = deletes ? reachedFrom(this.schema, sql) : new Set([sql]);
-    return [...(this.findings ?? [])].find(([, { blocked }]) => blocked.some((each) => written.has(each)));
+  /** The SQL names of the tables that a write can change. */
+  private written({ sql }: Table, deletes: boolean): Set<string> {
+    return deletes ? reachedFrom(this.schema, sql) : new Set([sql]);
+  }
+
+  private obstacle(
+    findings: ReadonlyMap<Tracker, Finding>,
+    table: Table,
+    deletes: boolean,
+  ): [Tracker, Finding] | undefined {
+    const written = this.written(table, deletes);
+    return [...findings].find(([, { blocked }]) => blocked.some((each) => written.has(each)));
   }
 
   private warnIfUnknown(findings: ReadonlyMap<Tracker, Finding>): void {
@@ -130,9 +168,5 @@ export class Drift {
 }
 
 function outdated({ metadata }: Tracker, { problem }: Finding, consequence: string): RowkitError {
-  return new RowkitError(
-    'TRIGGERS_OUTDATED',
-    { entity: metadata.name },
-    `${problem}, ${consequence}. Generate and run a migration, or run the statements of triggerSql().`,
-  );
+  return new RowkitError('TRIGGERS_OUTDATED', { entity: metadata.name }, `${problem}, ${consequence}. ${REMEDY}`);
 }

@@ -7,6 +7,7 @@ import {
 } from '../../dialects/triggers/program';
 import type { TriggerCatalog } from '../../dialects/triggers/trigger-dialect';
 import { dataSourceOf } from '../../typeorm/internals';
+import { inStableOrder } from './columns';
 import type { RecordingProgram } from './plan';
 import type { Recording } from './recording';
 import { columnToken, unitToken } from './tokens';
@@ -36,7 +37,7 @@ function tokensOf({ tracker, relation }: Recording): string[] {
 
 /** PostgreSQL plans a trigger for the types that it first meets, so one is made anew whenever those may have changed. */
 function typesOf({ tracker }: Recording): string {
-  const types = tracker.recorded.map(({ metadata }) => [
+  const types = inStableOrder(tracker.table, tracker.recorded).map(({ metadata }) => [
     dataSourceOf(tracker.metadata).driver.normalizeType(metadata),
     metadata.enum,
     metadata.enumName,
@@ -84,7 +85,7 @@ export function predecessorsOf(wanted: Definition, found: readonly Installation[
 }
 
 export function isCurrent(wanted: Definition, found: Installation | undefined): boolean {
-  return !!found?.isIntact && found.fingerprint === wanted.fingerprint;
+  return !!found && !found.defect && found.fingerprint === wanted.fingerprint;
 }
 
 /** Why a history cannot rely on what is installed. Triggers that record more, as newer ones may, are good enough. */
@@ -95,7 +96,7 @@ export function shortcomingOf(
 ): string | undefined {
   const subject = `The trigger ${wanted.name}`;
   if (!found) return `${subject} is missing`;
-  if (!found.isIntact) return `${subject} is switched off, or a part of it is missing`;
+  if (found.defect) return `${subject} ${found.defect}`;
   if (!found.tokens.has(unitToken(tracker, relation)))
     return `${subject} does not record ${relation ? `the links of ${relation}` : 'this entity'}`;
   for (const column of relation === undefined ? tracker.recorded : []) {

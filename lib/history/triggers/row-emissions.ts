@@ -9,7 +9,7 @@ import { NOTES } from '../../values/packing';
 import type { EventField } from '../events/event-columns';
 import { FORMAT_VERSION } from '../events/row-event';
 import type { Tracker } from '../tracking/tracker';
-import { triggerColumnOf } from './columns';
+import { inStableOrder, triggerColumnOf } from './columns';
 import { OLD_ROW, sqlTableOf, type Recording, type Recordings, type SqlChange, type SqlRow } from './recording';
 import { rewriteToken, unitToken } from './tokens';
 
@@ -96,7 +96,7 @@ export class Emitter {
       field('transactionId', sql.note.transactionId),
       { column: events.sql.formatVersion, sql: String(FORMAT_VERSION) },
       { column: events.sql.triggeredOn, sql: sql.now(events.column.triggeredOn.metadata) },
-      ...events.added.flatMap((column) => this.added(tracker, column, row)),
+      ...inStableOrder(events.table, events.added).flatMap((column) => this.added(tracker, column, row)),
     ];
     const isOn = `${sql.note.flags} <> '${PAUSED}' AND NOT ${sql.has(sql.note.flags, unitToken(tracker, relation))}`;
     return {
@@ -119,7 +119,7 @@ export class Emitter {
     return this.recording(tracker, {
       event: `'${event}'`,
       row,
-      details: tracker.recorded.map((column) => this.member(tracker, column, row)),
+      details: inStableOrder(tracker.table, tracker.recorded).map((column) => this.member(tracker, column, row)),
       notes: [...this.keyNote(tracker, row), ...notes],
       when: [when, this.isOfClass(tracker, row)],
     });
@@ -127,7 +127,7 @@ export class Emitter {
 
   private update(tracker: Tracker, before: SqlRow, after: SqlRow, moves: string | undefined): Recording[] {
     const { sql } = this;
-    const columns = tracker.recorded.filter(
+    const columns = inStableOrder(tracker.table, tracker.recorded).filter(
       (column) => before(column) !== after(column) && !tracker.table.keys.includes(column),
     );
     if (columns.every(({ isAutomatic }) => isAutomatic)) return [];

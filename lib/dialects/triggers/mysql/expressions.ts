@@ -1,6 +1,8 @@
 import type { ColumnMetadata } from 'typeorm/metadata/ColumnMetadata.js';
 import { ROW_ID_LENGTH } from '../../../values/row-id';
 import { TriggerExpressions, type NoteSql, type TriggerColumn } from '../expressions';
+import { Dialect } from '../../dialect';
+import { MysqlServer } from '../../mysql/server';
 
 const utf8 = (text: string): string => `CONVERT(${text} USING utf8mb4)`;
 
@@ -8,6 +10,9 @@ const utf8 = (text: string): string => `CONVERT(${text} USING utf8mb4)`;
 function asUuid(seed: string): string {
   return `INSERT(INSERT(INSERT(INSERT(LEFT(SHA2(${seed}, 256), 32), 21, 0, '-'), 17, 1, '-8'), 13, 1, '-4'), 9, 0, '-')`;
 }
+
+/** MySQL fails on JSON that is nested deeper, so text with more brackets than this is compared as text. */
+const JSON_LEVELS = 100;
 
 const EPOCH = `TIMESTAMP '1970-01-01 00:00:00'`;
 
@@ -20,6 +25,13 @@ export class MysqlExpressions extends TriggerExpressions {
     flags: `COALESCE(CAST(@rowkit_flags AS BINARY), '')`,
     undoes: '@rowkit_undoes',
   };
+
+  constructor(
+    dialect: Dialect,
+    private readonly server: MysqlServer,
+  ) {
+    super(dialect);
+  }
 
   /** NOW() is from before any wait for the row's lock. SYSDATE() is not, but is ambiguous in the hour that clocks repeat. */
   override now(column: ColumnMetadata): string {
@@ -42,14 +54,24 @@ export class MysqlExpressions extends TriggerExpressions {
     return `CASE${ordinary} WHEN ${sql} IS NULL THEN 'null' ELSE ${marked} END`;
   }
 
-  differs({ kind, holdsJson }: TriggerColumn, before: string, after: string): string {
+  differs({ kind, holdsJson, metadata }: TriggerColumn, before: string, after: string): string {
     if (!['text', 'uuid', 'json', 'other'].includes(kind)) return `(NOT (${before} <=> ${after}))`;
     const bytesDiffer = `NOT (CAST(${before} AS BINARY) <=> CAST(${after} AS BINARY))`;
     if (!holdsJson) return `(${bytesDiffer})`;
-    // Only MariaDB from 10.7 on reads this comment. MySQL's JSON type has one text for each value anyway.
-    const sameLength = `LENGTH(JSON_COMPACT(${before})) = LENGTH(JSON_COMPACT(${after}))`;
-    const sameJson = `IF(JSON_VALID(${before}) AND JSON_VALID(${after}), ${sameLength} AND JSON_EQUALS(${before}, ${after}), 0)`;
-    return `(${bytesDiffer} /*M!100700 AND ${sameJson} IS NOT TRUE */)`;
+    const ifValid = (isSame: string): string =>
+      `IF(JSON_VALID(${before}) AND JSON_VALID(${after}), ${isSame}, 0) IS NOT TRUE`;
+    if (this.server.isMariadb) {
+      const sameLength = `LENGTH(JSON_COMPACT(${before})) = LENGTH(JSON_COMPACT(${after}))`;
+      // Only MariaDB from 10.7 on reads this comment.
+      return `(${bytesDiffer} /*M!100700 AND ${ifValid(`${sameLength} AND JSON_EQUALS(${before}, ${after})`)} */)`;
+    }
+    // MySQL's JSON type has one text for each value. Text that is cast to it would lose the digits of a long number.
+    if (metadata.type === 'json') return `(${bytesDiffer})`;
+    const canonical = (text: string): string => `CAST(CAST(${text} AS JSON) AS BINARY)`;
+    const isShort = (text: string): string => `${text} NOT REGEXP '[0-9.]{16}'`;
+    const isShallow = `LENGTH(CONCAT(${before}, ${after})) - LENGTH(REPLACE(REPLACE(CONCAT(${before}, ${after}), '[', ''), '{', '')) < ${JSON_LEVELS}`;
+    const isSame = `${isShort(before)} AND ${isShort(after)} AND ${canonical(before)} = ${canonical(after)}`;
+    return `(${bytesDiffer} AND IF(${isShallow}, ${ifValid(isSame)}, TRUE))`;
   }
 
   quote(text: string): string {

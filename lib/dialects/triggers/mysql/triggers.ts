@@ -1,10 +1,11 @@
-import type { QueryRunner } from 'typeorm';
+import type { ObjectLiteral, QueryRunner } from 'typeorm';
 import { groupBy } from '../../../support/collections';
 import type { MysqlServer } from '../../mysql/server';
 import {
   allOf,
   insertHead,
   MANIFEST,
+  missingColumn,
   objectName,
   type Emission,
   type EventValue,
@@ -85,6 +86,23 @@ function bodyOf(emissions: readonly Emission[], when: string): string {
 
 const GRANT = /^GRANT (.*?) ON (?:TABLE )?(\*|`[^`]+`)\.(\*|`[^`]+`) TO /;
 
+const ROW_COLUMN = /\b(?:OLD|NEW)\.`((?:[^`]|``)+)`/g;
+const UNKNOWN_COLUMN = /^Unknown column '(?:(?=.*' in '(?:OLD|NEW)')|(?:OLD|NEW|rowkit_\w+)\.)(.*)' in '/;
+
+/** The columns of each of these tables, in the database that `prefix` names. */
+async function columnsOf(
+  runner: QueryRunner,
+  prefix: string,
+  tables: readonly string[],
+): Promise<Map<string, { name: string }[]>> {
+  if (tables.length === 0) return new Map();
+  const rows = (await runner.query(
+    `SELECT TABLE_NAME AS owner, COLUMN_NAME AS name FROM information_schema.COLUMNS WHERE TABLE_SCHEMA = COALESCE(?, DATABASE()) AND TABLE_NAME IN (?)`,
+    [prefix ? prefix.slice(1, -2) : null, [...new Set(tables)]],
+  )) as Record<'owner' | 'name', string>[];
+  return groupBy(rows, ({ owner }) => owner);
+}
+
 export class MysqlTriggers implements TriggerCatalog {
   readonly firesOnCascade = false;
   readonly blocksSchemaChanges = false;
@@ -111,15 +129,24 @@ export class MysqlTriggers implements TriggerCatalog {
          FROM information_schema.TRIGGERS WHERE EVENT_OBJECT_SCHEMA = COALESCE(?, DATABASE()) AND TRIGGER_NAME LIKE 'rowkit%'`,
         [prefix ? prefix.slice(1, -2) : null],
       )) as Record<'name' | 'owner' | 'moment' | 'body' | 'folds', string>[];
+      const columns = await columnsOf(
+        runner,
+        prefix,
+        rows.map(({ owner }) => owner),
+      );
       for (const { name, owner, moment, body, folds } of rows) {
         const table = own.find((each) =>
           Number(folds) ? each.name.toLowerCase() === owner.toLowerCase() : each.name === owner,
         );
         const sql = `${prefix}\`${owner.replaceAll('`', '``')}\``;
+        const read = Array.from(String(body).matchAll(ROW_COLUMN), ([, column = '']) =>
+          column.replaceAll('``', '`').toLowerCase(),
+        );
+        const present = columns.get(owner)?.map(({ name }) => name.toLowerCase());
         found.push({
           ...this.object(table ?? { sql, name: owner, prefix }, name, moment, String(body)),
           table,
-          isIntact: true,
+          defect: present && missingColumn(read, present),
         });
       }
     }
@@ -145,9 +172,21 @@ export class MysqlTriggers implements TriggerCatalog {
     );
   }
 
+  /** The server's message does not say whose trigger it is about, so this looks for one of ours that names the column. */
+  async isOutdatedError(runner: QueryRunner, error: ObjectLiteral): Promise<boolean> {
+    const [, column] = UNKNOWN_COLUMN.exec(String(error.sqlMessage)) ?? [];
+    if (column === undefined) return false;
+    const rows = (await runner.query(
+      `SELECT 1 FROM information_schema.TRIGGERS WHERE EVENT_OBJECT_SCHEMA = DATABASE() AND TRIGGER_NAME LIKE 'rowkit%' AND LOCATE(?, ACTION_STATEMENT) LIMIT 1`,
+      [`.\`${column}\``],
+    )) as unknown[];
+    return rows.length > 0;
+  }
+
   private object(table: SqlTable, name: string, when: string, body: string): TriggerObject {
     const own = `${table.prefix}\`${name}\``;
-    const definition = `TRIGGER ${own} ${when} ON ${table.sql} FOR EACH ROW ${body}`;
+    // On one line: some migration generators, such as Vendure's, put a MySQL statement between double quotes.
+    const definition = `TRIGGER ${own} ${when} ON ${table.sql} FOR EACH ROW ${body.replace(/\r?\n */g, ' ')}`;
     const drop = `DROP TRIGGER IF EXISTS ${own}`;
     // Either way, no write can come between the old trigger and the new.
     const create = this.server.isMariadb

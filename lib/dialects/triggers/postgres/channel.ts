@@ -1,39 +1,70 @@
-import { randomUUID } from 'node:crypto';
+import type { DataSource, QueryRunner } from 'typeorm';
+import { remember } from '../../../support/collections';
+import { shared } from '../../../support/process-state';
 import { overlay, type Note, type NoteChannel } from '../note';
+import { CODE_OF_0_2, commentsFor } from './comment';
 
 interface Client {
   query(statement: unknown, ...rest: unknown[]): unknown;
 }
 
-/** In base64, no text can end the comment or pass for a parameter. */
-function commentFor({ flags, author }: Note): string {
-  const encoded = (text: string | null): string => (text === null ? '-' : Buffer.from(text).toString('base64'));
-  const rest = author
-    ? ` ${author.transactionId ?? randomUUID()} ${author.undoes ?? '-'} ${encoded(author.actor)} ${encoded(author.context)}`
-    : '';
-  return `/*rowkit ${flags}${rest}*/`;
-}
-
-function send(client: Client, comment: string, statement: unknown, rest: unknown[]): unknown {
+function send(
+  client: Client,
+  { before, after }: ReturnType<typeof commentsFor>,
+  statement: unknown,
+  rest: unknown[],
+): unknown {
   if (typeof statement !== 'string') {
     // `stream()` sends a QueryStream.
     const { cursor } = statement as { cursor?: { text: string } };
-    if (cursor) cursor.text = comment + cursor.text;
+    if (cursor) cursor.text = before + cursor.text + after;
     return client.query(statement, ...rest);
   }
-  return (client.query(comment + statement, ...rest) as Promise<unknown>).catch((error: { position?: string }) => {
-    if (error.position) error.position = String(Number(error.position) - comment.length);
-    throw error;
-  });
+  return (client.query(before + statement + after, ...rest) as Promise<unknown>).catch(
+    (error: { position?: string }) => {
+      if (error.position)
+        error.position = String(Math.min(Number(error.position) - before.length, statement.length + 1));
+      throw error;
+    },
+  );
 }
 
-/** Puts the note in a comment before the statement, which costs no round trip and leaves nothing in the session. */
-export const postgresChannel: NoteChannel = {
-  carry(runner, _sql, note) {
+/** Puts the note in a comment beside the statement, which costs no round trip and leaves nothing in the session. */
+class PostgresChannel implements NoteChannel {
+  /** Whether a table may have a trigger of release 0.2. That is assumed until the database has been asked. */
+  private hasOldTriggers = true;
+
+  carry(runner: QueryRunner, _sql: string, note: Note | undefined): QueryRunner {
     if (!note) return runner;
     return overlay(runner, 'connect', async (): Promise<Client> => {
       const client = (await runner.connect()) as Client;
-      return { query: (statement, ...rest) => send(client, commentFor(note), statement, rest) };
+      return { query: (statement, ...rest) => send(client, commentsFor(note, this.hasOldTriggers), statement, rest) };
     });
-  },
-};
+  }
+
+  see(sql: string): void {
+    // A migration that 0.2 generated is about to install one.
+    if (sql.startsWith('DO $install$') && sql.includes(CODE_OF_0_2)) this.hasOldTriggers = true;
+  }
+
+  async inspect(runner: QueryRunner, tables: readonly string[]): Promise<void> {
+    const [{ old, sent }] = (await runner.query(
+      `SELECT current_query() AS sent, (SELECT CAST(min(relname) AS text) FROM pg_catalog.pg_trigger
+         JOIN pg_catalog.pg_class c ON c.oid = tgrelid JOIN pg_catalog.pg_proc p ON p.oid = tgfoid
+         WHERE relname = ANY(CAST($1 AS text[])) AND starts_with(proname, 'rowkit_') AND strpos(prosrc, $2) > 0) AS old`,
+      [tables, CODE_OF_0_2],
+    )) as [{ old: string | null; sent: string }];
+    this.hasOldTriggers = old !== null;
+    if (old === null || sent.startsWith('SELECT') || sent.startsWith('/*rowkit ')) return;
+    process.emitWarning(
+      `The triggers on ${old} are from typeorm-rowkit 0.2, and a tracer puts a comment before each statement. Their events lack the actor, and withoutHistory has no effect on them. Generate and run a migration to replace them.`,
+      'RowkitWarning',
+    );
+  }
+}
+
+const channels = shared('postgres-channels', () => new WeakMap<DataSource, NoteChannel>());
+
+export function postgresChannel(dataSource: DataSource): NoteChannel {
+  return remember(channels, dataSource, () => new PostgresChannel());
+}

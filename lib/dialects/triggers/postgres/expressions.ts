@@ -10,6 +10,10 @@ const COMPARED_BY_VALUE: readonly Kind[] = ['integer', 'bigint', 'boolean', 'uui
 export const POSTGIS_SCHEMA = '<rowkit postgis>';
 export const TABLE_PLACEHOLDER = /<rowkit table ([0-9a-f]+)>/g;
 
+export function tablePlaceholder({ sql }: SqlTable): string {
+  return `<rowkit table ${Buffer.from(sql).toString('hex')}>`;
+}
+
 export class PostgresExpressions extends TriggerExpressions {
   readonly note: NoteSql = {
     actor: 'rowkit_actor',
@@ -20,7 +24,7 @@ export class PostgresExpressions extends TriggerExpressions {
   };
 
   override table(table: SqlTable): string {
-    return table.prefix ? table.sql : `<rowkit table ${Buffer.from(table.sql).toString('hex')}>`;
+    return table.prefix ? table.sql : tablePlaceholder(table);
   }
 
   override has(text: string, part: string): string {

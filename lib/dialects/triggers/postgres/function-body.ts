@@ -8,9 +8,11 @@ import {
   type SqlTable,
   type TableProgram,
 } from '../program';
+import { READ_COMMENT } from './comment';
+import { tablePlaceholder } from './expressions';
 
-/** Past this length, a statement's note is kept in a setting, since `current_query()` copies all of it for each row. */
-const LONG_STATEMENT = 50_000;
+/** Past this length, a statement's note is kept in a setting, since finding it means copying and searching the statement for each row. */
+const LONG_STATEMENT = 10_000;
 
 const HELD_VALUES = 4;
 
@@ -21,14 +23,14 @@ const STAMP = 'CAST(extract(epoch FROM statement_timestamp()) AS text)';
 const DIGEST = `left(encode(sha256(convert_to(concat(txid_current(), ' ', extract(epoch FROM now())), 'UTF8')), 'hex'), 32)`;
 const OWN_ID = `CAST(CAST(overlay(overlay(${DIGEST} PLACING '4' FROM 13) PLACING '8' FROM 17) AS uuid) AS text)`;
 
-/** Reads the comment that `postgresChannel` puts before a statement. */
+/** Reads the statement's comment, or else the settings of another client. */
 const READ_NOTE = `  rowkit_flags = ${setting('statement')};
   IF rowkit_flags IS NOT NULL THEN
     rowkit_flags = CASE WHEN split_part(rowkit_flags, '|', 1) = ${STAMP} THEN split_part(rowkit_flags, '|', 2) END;
   END IF;
   IF rowkit_flags IS NULL THEN
     rowkit_context = current_query();
-    rowkit_flags = CASE WHEN starts_with(rowkit_context, '/' || '*rowkit ') THEN split_part(rowkit_context, '*' || '/', 1) ELSE '' END;
+${READ_COMMENT}
     IF octet_length(rowkit_context) > ${LONG_STATEMENT} THEN
       rowkit_context = set_config('rowkit.statement', concat(${STAMP}, '|', rowkit_flags), true);
     END IF;
@@ -46,6 +48,28 @@ const READ_NOTE = `  rowkit_flags = ${setting('statement')};
     rowkit_transaction = rowkit_note[3];
   END IF;
   IF rowkit_transaction IS NULL THEN rowkit_transaction = ${OWN_ID}; END IF;`;
+
+/** The SQLSTATE with which a trigger refuses a table that it was not made for. */
+export const WRONG_SCHEMA = 'RK001';
+
+/** Finds, in a function's definition, the table that it was made for. */
+export const OWN_TABLE = /\$table\$(.*?)\$table\$/;
+
+/**
+ * The function names each event table with its schema, so once its schema has been renamed or copied, it would record
+ * into another tenant's table. A partition may be in any schema.
+ */
+function refuseOtherSchema(table: SqlTable): string {
+  const isOther = (schema: string): string =>
+    `NOT starts_with($table$${tablePlaceholder(table)}$table$, ${schema} || '.')`;
+  const parent = '(SELECT min(inhparent) FROM pg_inherits WHERE inhrelid = TG_RELID)';
+  const root = `COALESCE(CAST(pg_partition_root(TG_RELID) AS oid), ${parent}, TG_RELID)`;
+  return `  IF ${isOther('quote_ident(TG_TABLE_SCHEMA)')} AND rowkit_flags <> '${PAUSED}' THEN
+    IF ${isOther(`(SELECT CAST(CAST(relnamespace AS regnamespace) AS text) FROM pg_class WHERE oid = ${root})`)} THEN
+      RAISE EXCEPTION 'The typeorm-rowkit trigger on %.% was made for another schema', TG_TABLE_SCHEMA, TG_TABLE_NAME USING ERRCODE = '${WRONG_SCHEMA}';
+    END IF;
+  END IF;`;
+}
 
 /** Marks the part of a function that needs the trigger before a delete. */
 export const BEFORE_DELETE = `TG_WHEN = 'BEFORE'`;
@@ -116,6 +140,7 @@ DECLARE
 ${Array.from({ length: HELD_VALUES }, (_item, index) => `  rowkit_value_${index} text;\n`).join('')}BEGIN
   /* ${MANIFEST} */
 ${READ_NOTE}
+${refuseOtherSchema(program.table)}
   IF TG_OP = 'UPDATE' THEN
 ${block([...emissions.move, ...emissions.update], jsonTexts.flatMap(settleJson))}
   ELSIF TG_OP = 'INSERT' THEN

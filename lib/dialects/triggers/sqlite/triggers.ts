@@ -136,7 +136,7 @@ export class SqliteTriggers implements TriggerCatalog {
     )) as Record<'type' | 'name' | 'owner' | 'sql', string>[];
     return rows.map(({ type, name, owner, sql }) => {
       const table = tables.find((each) => each.name.toLowerCase() === owner.toLowerCase());
-      return { ...objectOf(type, name, table, sql), isIntact: true };
+      return objectOf(type, name, table, sql);
     });
   }
 }

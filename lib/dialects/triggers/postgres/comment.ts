@@ -1,0 +1,49 @@
+import { randomUUID } from 'node:crypto';
+import type { Note } from '../note';
+
+// A note travels in a comment after its statement, where it leaves the first words to tracers and `pg_stat_activity`.
+// Tracers add comments of their own at either end, so a trigger searches the statement for the last opening.
+
+/**
+ * No text that a client has quoted can hold this: a string would have its single quotes escaped, a name its double
+ * quotes, and a line comment would end at the line break. That leaves dollar quotes, which `READ_COMMENT` rules out.
+ */
+const OPENING = `\n/*rowkit "context" 'v2'`;
+
+/** The triggers of release 0.2 read only a comment with this opening, and only at the very start of the statement. */
+const OPENING_0_2 = '/*rowkit';
+
+/** In base64, no text can end the comment or pass for a parameter. */
+function fieldsOf({ flags, author }: Note): string {
+  const encoded = (text: string | null): string => (text === null ? '-' : Buffer.from(text).toString('base64'));
+  if (!author) return ` ${flags}`;
+  return ` ${flags} ${author.transactionId ?? randomUUID()} ${author.undoes ?? '-'} ${encoded(author.actor)} ${encoded(author.context)}`;
+}
+
+/** What to put before and after a statement. */
+export function commentsFor(note: Note, hasOldTriggers: boolean): { before: string; after: string } {
+  const fields = fieldsOf(note);
+  // OpenTelemetry takes all up to the first space for the name of a span, as in COMMIT.
+  return { before: hasOldTriggers ? `${OPENING_0_2}${fields}*/` : '', after: ` ${OPENING}${fields}*/` };
+}
+
+/** A part of the functions of release 0.2 that later ones lack. */
+export const CODE_OF_0_2 = 'starts_with(rowkit_context, ';
+
+// The marks of a comment are written in halves, so that no tool takes them for one in a dump or a migration.
+const literal = (text: string): string =>
+  `'${text.replaceAll("'", "''").replace('/*', "/' || '*").replace('*/', "*' || '/")}'`.replace("'\n", "chr(10) || '");
+
+const CLOSING = literal('*/');
+const DOLLAR_QUOTE = `'[$]([[:alnum:]_]|[^[:ascii:]])*[$]'`;
+const ONLY_COMMENTS = `'^([[:space:]]|/[*]([^*]|[*]+[^*/])*[*]+/)*$'`;
+
+/** PL/pgSQL that sets `rowkit_flags` to the comment's fields, each after a space, given the statement in `rowkit_context`. */
+export const READ_COMMENT = `    rowkit_note = string_to_array(rowkit_context, ${literal(OPENING)});
+    rowkit_flags = rowkit_note[NULLIF(cardinality(rowkit_note), 1)];
+    IF strpos(rowkit_flags, '$') > 0 AND rowkit_flags ~ ${DOLLAR_QUOTE} THEN rowkit_flags = NULL; END IF;
+    IF rowkit_flags IS NULL THEN
+      rowkit_note = string_to_array(rowkit_context, ${literal(`${OPENING_0_2} `)});
+      rowkit_flags = CASE WHEN cardinality(rowkit_note) > 1 AND rowkit_note[1] ~ ${ONLY_COMMENTS} THEN ' ' || rowkit_note[2] ELSE '' END;
+    END IF;
+    rowkit_flags = split_part(rowkit_flags, ${CLOSING}, 1);`;

@@ -1,0 +1,50 @@
+import type { DataSource, QueryRunner } from 'typeorm';
+import { keywordOf } from '../../dialects/keywords';
+import { mayWrite } from '../../dialects/triggers/note';
+import type { Schema } from '../../schema/schema';
+import type { Table } from '../../schema/table';
+import { remember } from '../../support/collections';
+import { shared } from '../../support/process-state';
+
+const KEEPS_SCHEMA = /^(INSERT|UPDATE|DELETE|BEGIN|START|SAVEPOINT|RELEASE)$/;
+
+/** Kept for the DataSource, since a late declaration makes a new `Schema`. */
+const switching = shared('switches-schemas', () => new WeakSet<DataSource>());
+
+/**
+ * In an app that chooses a tenant by `search_path` or `USE`, one name means another table from write to write, and each
+ * of those has triggers of its own, or none. This tells which table a write is about to reach.
+ */
+export class SchemaSwitches {
+  /** What each table's name means on a runner, until a statement may have changed that. */
+  private readonly known = new WeakMap<QueryRunner, Map<Table, string>>();
+
+  constructor(private readonly schema: Schema) {}
+
+  /** Whether the app is known to switch, or the database has tenants for it to switch between. */
+  get areExpected(): boolean {
+    return switching.has(this.schema.dataSource);
+  }
+
+  expect(): void {
+    switching.add(this.schema.dataSource);
+  }
+
+  /** Sees each statement before it is sent. */
+  see(runner: QueryRunner, sql: string): void {
+    const { catalog } = this.schema.dialect;
+    if (!catalog.switchesSchema) return;
+    const keyword = keywordOf(sql);
+    if (KEEPS_SCHEMA.test(keyword) || (keyword === 'SELECT' && !mayWrite(sql, keyword))) return;
+    this.known.delete(runner);
+    if (!this.areExpected && catalog.switchesSchema(sql)) this.expect();
+  }
+
+  /** Text that is the same only for the very same table. */
+  async identify(runner: QueryRunner, table: Table): Promise<string> {
+    const id =
+      this.known.get(runner)?.get(table) ?? (await this.schema.dialect.catalog.identify?.(runner, table)) ?? '';
+    remember(this.known, runner, () => new Map()).set(table, id);
+    return id;
+  }
+}
