@@ -105,5 +105,5 @@ export async function mochaGlobalSetup() {
 export async function mochaGlobalTeardown() {
   await dropDatabases();
   for (const [name, reason] of unreachable)
-    console.log(`Skipped ${name}: ${reason}. See docs/testing.md to point the suite at a server.`);
+    console.log(`Skipped ${name}: ${reason}. See docs/contributing/testing.md to point the suite at a server.`);
 }

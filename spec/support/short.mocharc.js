@@ -1,6 +1,9 @@
 // The core of the suite, for a further server or a pooler. None of these specs counts on a session's own settings.
 module.exports = {
   ...require('../../.mocharc.json'),
+  // A pooler may hand the server connection that this one kills to the next statement.
+  fgrep: 'wherever the connection drops',
+  invert: true,
   spec: [
     'spec/history/recording/writes.spec.ts',
     'spec/history/recording/checkpoints.spec.ts',

@@ -16,6 +16,15 @@ function numberText(text: string): string {
   return text.replace(/^0+(?=\d)/, '');
 }
 
+/** MySQL 8 cuts the text of a computed double to this length. A column's own text is longer only where it is exact. */
+const COMPUTED_DOUBLE_LENGTH = 22;
+
+/** The number in a FLOAT or DOUBLE column, from the column's own text and that of its product with 1. */
+function floatIn(own: string, product: string): number {
+  const isExact = own.length > COMPUTED_DOUBLE_LENGTH || Math.fround(Number(own)) === Number(product);
+  return Number(isExact ? own : product);
+}
+
 export class MysqlExactSql extends ExactSql {
   constructor(
     values: ValueSql,
@@ -43,8 +52,7 @@ export class MysqlExactSql extends ExactSql {
     const text = String(selected);
     if (this.hasTwoTexts(column)) {
       const [loaded = '', exact = ''] = text.split('|');
-      if (kind === 'float')
-        return { loaded, text: String(Math.fround(Number(loaded)) === Number(exact) ? Number(loaded) : Number(exact)) };
+      if (kind === 'float') return { loaded, text: String(floatIn(loaded, exact)) };
       if (kind !== 'instant') return { loaded, text: exact };
       const [seconds, fraction = ''] = exact.split('.');
       return {

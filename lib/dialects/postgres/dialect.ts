@@ -12,6 +12,7 @@ import { PostgresSearchSql } from './search';
 import { hasOneSession, shareOneRunner } from './single-connection';
 import { PostgresTimeSql } from './time';
 import { PostgresValueSql } from './values';
+import { postgresChannel } from '../triggers/postgres/channel';
 
 const TRAITS: Traits = {
   sharesOneConnection: false,
@@ -63,6 +64,7 @@ export function postgresDialect(dataSource: DataSource): Dialect {
     results: new PostgresResults(),
     catalog: new PostgresCatalog(),
     async inspect(): Promise<void> {
+      await postgresChannel(dataSource).inspect(dataSource);
       if (traits.sharesOneConnection || !(await hasOneSession(dataSource))) return;
       traits.sharesOneConnection = true;
       shareOneRunner(dataSource);

@@ -27,7 +27,11 @@ async function eventsOf(db, entity: string) {
 async function expectSameEvents(db, prefix = '') {
   const [orm, triggers] = [await eventsOf(db, `${prefix}orm`), await eventsOf(db, `${prefix}triggers`)];
   expect(orm.length).to.be.above(0).and.equal(triggers.length);
-  for (const [index, event] of orm.entries()) expect(triggers[index]).to.deep.equal(event);
+  // Under 'orm' a double is a number in the event's JSON, whose last digit MySQL itself may change.
+  const rounded = (_key, value) =>
+    typeof value === 'number' && !Number.isSafeInteger(value) ? value.toPrecision(12) : value;
+  const comparable = (event) => (db.isMysql ? JSON.parse(JSON.stringify(event, rounded)) : event);
+  for (const [index, event] of orm.entries()) expect(comparable(triggers[index])).to.deep.equal(comparable(event));
 }
 
 const everyTypeTwice = (_family, db) => ({

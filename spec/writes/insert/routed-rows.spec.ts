@@ -10,14 +10,14 @@ onEachDatabase(
   (db) => {
     before(() =>
       db.sql(`CREATE TABLE archive () INHERITS (account);
-        CREATE FUNCTION route() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN
+        CREATE FUNCTION to_archive() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN
           IF NEW.name = 'here' THEN RETURN NEW; END IF;
           INSERT INTO archive SELECT NEW.* WHERE NOT EXISTS (SELECT FROM account WHERE id = NEW.id);
           RETURN NULL;
         END $$;
-        CREATE TRIGGER route BEFORE INSERT ON account FOR EACH ROW EXECUTE FUNCTION route()`),
+        CREATE TRIGGER route BEFORE INSERT ON account FOR EACH ROW EXECUTE FUNCTION to_archive()`),
     );
-    after(() => db.sql('DROP FUNCTION route CASCADE'));
+    after(() => db.sql('DROP FUNCTION to_archive CASCADE'));
 
     it('is recorded where it gives its keys', async () => {
       await db.manager.insert('Account', [{ id: 1 }, { id: 2, name: 'here' }]);

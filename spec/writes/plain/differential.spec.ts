@@ -145,7 +145,7 @@ onEachDatabase('the same calls on plain TypeORM and on each capture', [], (db) =
         const expected = await race(plain, level, pair as never);
         for (const world of ours) {
           const { waited, result } = await race(world, level, pair as never);
-          // docs/guarantees.md lists the extra waits and failures. After a wait, a write ends as if it had come later.
+          // docs/reference/databases.md lists the extra waits and failures. After a wait, a write ends as if it had come later.
           if (level === 'SERIALIZABLE' && JSON.stringify(result).includes('40001')) continue;
           const later = waited && !expected.waited ? await race(plain, level, pair as never, true) : expected;
           expect(result, `${world.variant.name}: ${JSON.stringify(pair)}`).to.deep.equal(later.result);

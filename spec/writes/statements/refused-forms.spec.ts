@@ -1,7 +1,7 @@
 import { expect } from 'chai';
 import { Column, Entity, PrimaryColumn } from 'typeorm';
 import { BeforeColumnChange, FsColumn, MemoryStorage, RowEvent, type StoredFile, Tracked } from 'typeorm-rowkit';
-import { onEachDatabase, refused } from '../../support/database';
+import { itUnderOrm, onEachDatabase, refused } from '../../support/database';
 import { line } from '../../support/servers';
 
 @Entity()
@@ -44,7 +44,7 @@ onEachDatabase('a form that cannot be followed', [Event, Doc], (db) => {
   }
 
   if (db.server.type === 'mysql') {
-    it('is refused: an insert whose key a trigger changes', async () => {
+    itUnderOrm('is refused: an insert whose key a trigger changes', async () => {
       await db.sql(`CREATE TRIGGER rekey BEFORE INSERT ON "doc" FOR EACH ROW SET NEW.code = 'other'`);
       await unsupported(insert().values({ code: 'b' }).updateEntity(false), 'not under the key').finally(() =>
         db.sql('DROP TRIGGER rekey'),

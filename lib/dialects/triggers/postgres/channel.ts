@@ -47,15 +47,19 @@ class PostgresChannel implements NoteChannel {
     if (sql.startsWith('DO $install$') && sql.includes(CODE_OF_0_2)) this.hasOldTriggers = true;
   }
 
-  async inspect(runner: QueryRunner, tables: readonly string[]): Promise<void> {
+  /** Without `tables`, as before the entities are known, it looks at the whole database and gives no warning. */
+  async inspect(
+    runner: { query(sql: string, params: unknown[]): Promise<unknown> },
+    tables?: readonly string[],
+  ): Promise<void> {
     const [{ old, sent }] = (await runner.query(
       `SELECT current_query() AS sent, (SELECT CAST(min(relname) AS text) FROM pg_catalog.pg_trigger
          JOIN pg_catalog.pg_class c ON c.oid = tgrelid JOIN pg_catalog.pg_proc p ON p.oid = tgfoid
-         WHERE relname = ANY(CAST($1 AS text[])) AND starts_with(proname, 'rowkit_') AND strpos(prosrc, $2) > 0) AS old`,
-      [tables, CODE_OF_0_2],
+         WHERE COALESCE(relname = ANY(CAST($1 AS text[])), $1 IS NULL) AND starts_with(proname, 'rowkit_') AND strpos(prosrc, $2) > 0) AS old`,
+      [tables ?? null, CODE_OF_0_2],
     )) as [{ old: string | null; sent: string }];
     this.hasOldTriggers = old !== null;
-    if (old === null || sent.startsWith('SELECT') || sent.startsWith('/*rowkit ')) return;
+    if (!tables || old === null || sent.startsWith('SELECT') || sent.startsWith('/*rowkit ')) return;
     process.emitWarning(
       `The triggers on ${old} are from typeorm-rowkit 0.2, and a tracer puts a comment before each statement. Their events lack the actor, and withoutHistory has no effect on them. Generate and run a migration to replace them.`,
       'RowkitWarning',
@@ -63,8 +67,8 @@ class PostgresChannel implements NoteChannel {
   }
 }
 
-const channels = shared('postgres-channels', () => new WeakMap<DataSource, NoteChannel>());
+const channels = shared('postgres-channels', () => new WeakMap<DataSource, PostgresChannel>());
 
-export function postgresChannel(dataSource: DataSource): NoteChannel {
+export function postgresChannel(dataSource: DataSource): PostgresChannel {
   return remember(channels, dataSource, () => new PostgresChannel());
 }
