@@ -45,7 +45,15 @@ export interface Place {
   property?: string;
 }
 
-/** Every error that the library raises itself. Match on `code`; the message may be reworded. */
+/**
+ * The class of every error that the library raises itself.
+ *
+ * ```ts
+ * if (error instanceof RowkitError) console.log(error.code); // 'UNDO_CONFLICT'
+ * ```
+ *
+ * Match on `code`, since a message may be reworded in any release.
+ */
 export class RowkitError extends Error {
   override readonly name = 'RowkitError';
   readonly code: RowkitErrorCode;

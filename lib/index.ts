@@ -1,9 +1,15 @@
+/**
+ * History, hooks and rich columns. Importing it wraps the methods of TypeORM that they need.
+ *
+ * @module typeorm-rowkit
+ */
+
 import './install';
 
 export { RowkitSubscriber } from './subscriber';
 export type { Actor, RowkitOptions } from './connection/options';
 export { RowkitError, type RowkitErrorCode } from './errors';
-export type { JobOptions, Progress } from './support/job';
+export type { FindingOptions, JobOptions, Progress } from './support/job';
 
 export { RowEvent } from './history/events/row-event';
 export { track, Tracked, type EventValues, type TrackedOptions } from './history/tracking/tracked';
@@ -11,11 +17,12 @@ export { withEventContext, withoutHistory, type EventContext } from './history/t
 export { trackAll, TracksAll, type TracksAllOptions } from './history/tracking/tracks-all';
 export { SearchIndexes, searchIndexes } from './history/tracking/search-indexes';
 export { historyOf, type History, type RowRef, type RowState, type When } from './history/history';
-export type { AllAtOptions, PruneOptions, StateOptions } from './history/history';
+export type { AllAtOptions, EventOf, PruneOptions, StateOptions } from './history/history';
+export type { EventWhere } from './history/reading/queries';
 export type { Relations } from './history/relations/relation-tree';
 export { searchEvents, searchTransactions } from './history/search/search';
-export type { EventFilter } from './history/search/filter';
-export type { EventPage } from './history/search/pages';
+export type { EntityRef, EventFilter } from './history/search/filter';
+export type { EventPage, PageOptions } from './history/search/pages';
 export type { TimelineOptions } from './history/search/timeline';
 export type { TransactionPage, TransactionSummary } from './history/search/transactions';
 export { describeEvents, type DescribedChange, type DescribedEvent } from './history/search/describe';
@@ -33,11 +40,29 @@ export { eraseActor } from './history/upkeep/erase-actor';
 export type { SkippedRow } from './history/undo/skipped-rows';
 export type { Change } from './history/reading/queries';
 
-export { AfterColumnChange, AroundColumnChange, BeforeColumnChange, onColumnChange } from './hooks/declare';
-export type { BeforeOptions, ChangeContext, Next } from './hooks/types';
+export {
+  AfterColumnChange,
+  AroundColumnChange,
+  BeforeColumnChange,
+  onColumnChange,
+  type HookRegistrar,
+} from './hooks/declare';
+export type { AroundHook, BeforeOptions, ChangeContext, ChangeHook, Next } from './hooks/types';
 
-export { InflateColumn, inflateColumn, inflateTransformer, type InflateColumnOptions } from './columns/inflate-column';
-export { JsonColumn, jsonColumn, jsonTransformer, type JsonColumnOptions } from './columns/json-column';
+export {
+  InflateColumn,
+  inflateColumn,
+  inflateTransformer,
+  type InflateColumnOptions,
+  type Inflation,
+} from './columns/inflate-column';
+export {
+  JsonColumn,
+  jsonColumn,
+  jsonTransformer,
+  type JsonColumnOptions,
+  type JsonOptions,
+} from './columns/json-column';
 export {
   DateTimeColumn,
   dateTimeColumn,
@@ -46,11 +71,14 @@ export {
   inflateDateTimes,
 } from './columns/date-time-column';
 export type { DateTimeColumnOptions, InflateDateTimesOptions } from './columns/date-time-column';
+export type { DateTimeOptions } from './columns/date-time-converter';
+export type { BaseColumnOptions } from './schema/column-spec';
 export { getDeflatedColumn, getInflatedColumn, setInflatedColumn, storeInflatedColumn } from './columns/accessors';
 
 export { fileTransformer, FsColumn, fsColumn, type FsColumnOptions } from './files/fs-column';
-export { StoredFile } from './files/stored-file';
-export type { FileInfo } from './files/file-options';
+export { StoredFile, type UploadedFile } from './files/stored-file';
+export type { FileInfo, FileNaming, FileOptions } from './files/file-options';
+export type { DeliveryOptions } from './files/delivery';
 export { sendFile, type SendFileOptions } from './files/send-file';
 export type { FileSource } from './files/sources';
 export type { ByteRange, FileStat, FileStorage } from './storage/file-storage';

@@ -1,3 +1,9 @@
+/**
+ * File storage in an S3 bucket.
+ *
+ * @module typeorm-rowkit/s3
+ */
+
 import { randomUUID } from 'node:crypto';
 import { Readable } from 'node:stream';
 import { buffer } from 'node:stream/consumers';
@@ -112,11 +118,14 @@ function presigner(): typeof Presigner {
 }
 
 /**
- * Files in an S3 bucket, for applications on more than one machine.
+ * Keeps files in an S3 bucket, for an app that runs on more than one machine.
  *
  * ```ts
  * RowkitSubscriber.with({ storages: { media: new S3Storage({ client, bucket: 'media' }) } });
+ * // @FsColumn({ storage: 'media' }) now stores s3://media/ab/ab12…
  * ```
+ *
+ * The role needs `s3:ListBucket` too. On a versioned bucket, deleted files stay as old versions.
  */
 export class S3Storage implements FileStorage {
   readonly keepsTypes = true;

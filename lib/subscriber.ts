@@ -10,10 +10,11 @@ import { brand } from './support/process-state';
  * Turns on history, hooks and files for a DataSource.
  *
  * ```ts
- * new DataSource({ subscribers: [RowkitSubscriber] });
- * new DataSource({ subscribers: [RowkitSubscriber.with({ actor: () => currentUser()?.id })] });
- * dataSource.subscribers.push(new RowkitSubscriber()); // works from then on
+ * new DataSource({ type: 'postgres', entities, subscribers: [RowkitSubscriber] });
+ * dataSource.subscribers.push(new RowkitSubscriber()); // or later, from then on
  * ```
+ *
+ * Without it, a write to a tracked entity throws `SUBSCRIBER_MISSING`. In NestJS, `RowkitModule` adds it for you.
  */
 @EventSubscriber()
 export class RowkitSubscriber implements EntitySubscriberInterface {
@@ -32,7 +33,16 @@ export class RowkitSubscriber implements EntitySubscriberInterface {
     this[SUBSCRIBER_OPTIONS] = options;
   }
 
-  /** A subscriber class that carries `options`. */
+  /**
+   * Makes a subscriber class that carries `options`, to list in the place of `RowkitSubscriber`.
+   *
+   * ```ts
+   * const subscribers = [RowkitSubscriber.with({ actor: () => currentUser()?.id })];
+   * // each event's actor is now the current user's id
+   * ```
+   *
+   * `withEventContext` wins over these `actor` and `context` functions.
+   */
   static with(options: RowkitOptions): new () => RowkitSubscriber {
     checkSettings(options, 'RowkitSubscriber', ROWKIT_OPTIONS);
     @EventSubscriber()
@@ -44,7 +54,7 @@ export class RowkitSubscriber implements EntitySubscriberInterface {
     return ConfiguredRowkitSubscriber;
   }
 
-  /** Called by TypeORM. A failed statement may have taken its transaction with it. */
+  /** @hidden Called by TypeORM. A failed statement may have taken its transaction with it. */
   afterQuery(event: { queryRunner: QueryRunner; success?: boolean }): void {
     noteAnswer(event.queryRunner, event);
   }

@@ -64,11 +64,13 @@ function inflated(column: Inflated, value: unknown): unknown {
 type ValueOf<T, K> = K extends keyof T ? T[K] : unknown;
 
 /**
- * The property's inflated value, also where it was assigned in its stored form.
+ * Gives a property's inflated value, also where its stored form was assigned.
  *
  * ```ts
- * getInflatedColumn(gig, 'startsAt'); // a DateTime
+ * getInflatedColumn(gig, 'startsAt'); // a DateTime, even after gig.startsAt = '2026-05-29'
  * ```
+ *
+ * A property that is no rich column throws `NOT_INFLATED`.
  */
 export function getInflatedColumn<T extends object, K extends string>(entity: T, property: K): ValueOf<T, K> {
   const column = find(entity, property);
@@ -76,11 +78,13 @@ export function getInflatedColumn<T extends object, K extends string>(entity: T,
 }
 
 /**
- * Sets the property from an inflated or a stored value, for the next `save` to write. Returns the inflated value.
+ * Sets a property from an inflated or a stored value, and returns the inflated one.
  *
  * ```ts
- * setInflatedColumn(gig, 'startsAt', '2026-05-29 19:30');
+ * setInflatedColumn(gig, 'startsAt', '2026-05-29 19:30'); // a DateTime, which gig.startsAt now holds
  * ```
+ *
+ * Nothing is written until the next `save`.
  */
 export function setInflatedColumn<T extends object, K extends string>(
   entity: T,
@@ -99,7 +103,10 @@ export function setInflatedColumn<T extends object, K extends string>(
  *
  * ```ts
  * storeInflatedColumn(gig, 'startsAt', DateTime.now());
+ * await gigs.save(gig); // does not write startsAt
  * ```
+ *
+ * The entity then differs from its row.
  */
 export function storeInflatedColumn<T extends object, K extends string>(
   entity: T,
@@ -121,11 +128,13 @@ export function storeInflatedColumn<T extends object, K extends string>(
 }
 
 /**
- * The property's stored form: what `deflate` gives, plain JSON, or ISO text.
+ * Gives a property's stored form: what `deflate` returns, plain JSON, or ISO text.
  *
  * ```ts
  * getDeflatedColumn(gig, 'startsAt'); // '2026-05-29T19:30:00.000Z'
  * ```
+ *
+ * A property that is no rich column throws `NOT_INFLATED`.
  */
 export function getDeflatedColumn(entity: object, property: string): unknown {
   const column = find(entity, property);

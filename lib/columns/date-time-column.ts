@@ -62,12 +62,14 @@ function transformerOf(options: DateTimeOptions, choosesType: boolean): ValueTra
 }
 
 /**
- * The `ValueTransformer` under `@DateTimeColumn`, for a plain `@Column`.
+ * The `ValueTransformer` under `@DateTimeColumn`, for a plain `@Column` or a `@ViewColumn`.
  *
  * ```ts
  * @Column('timestamptz', { transformer: dateTimeTransformer() })
- * startsAt!: DateTime;
+ * startsAt!: DateTime; // loads as a DateTime in UTC
  * ```
+ *
+ * On MySQL it needs the connection option `timezone: 'Z'`.
  */
 export function dateTimeTransformer(options: DateTimeOptions = {}): ValueTransformer {
   checkSettings(options, 'dateTimeTransformer', OPTIONS);
@@ -75,11 +77,13 @@ export function dateTimeTransformer(options: DateTimeOptions = {}): ValueTransfo
 }
 
 /**
- * The function form of `@DateTimeColumn`: column options for an `EntitySchema`.
+ * The function form of `@DateTimeColumn`, which gives column options for an `EntitySchema`.
  *
  * ```ts
- * new EntitySchema({ name: 'Gig', columns: { id, startsAt: dateTimeColumn({ zone: 'Europe/London' }) } });
+ * new EntitySchema({ name: 'Gig', columns: { id, startsAt: dateTimeColumn() } }); // startsAt loads as a DateTime
  * ```
+ *
+ * Loaded values are in UTC unless you give a `zone`.
  */
 export function dateTimeColumn(options: DateTimeColumnOptions = {}): RichColumn {
   checkColumnOptions(options, 'A DateTime column', OPTIONS);
@@ -87,12 +91,14 @@ export function dateTimeColumn(options: DateTimeColumnOptions = {}): RichColumn 
 }
 
 /**
- * A column whose property holds a Luxon `DateTime` in `zone`. It also takes a `Date` or ISO text.
+ * Declares a column whose property holds a Luxon `DateTime` in `zone`. You can also assign a `Date` or ISO text.
  *
  * ```ts
  * @DateTimeColumn({ zone: 'Europe/London' })
- * formedAt!: DateTime;
+ * startsAt!: DateTime; // '2026-05-29T19:30Z' loads as 2026-05-29T20:30:00.000+01:00
  * ```
+ *
+ * A column without a zone holds UTC. For one that holds local times, set `wallTime`.
  */
 export function DateTimeColumn(options?: DateTimeColumnOptions): PropertyDecorator {
   return declareColumn(dateTimeColumn(options));
@@ -102,8 +108,10 @@ export function DateTimeColumn(options?: DateTimeColumnOptions): PropertyDecorat
  * The function form of `@InflateDateTimes`.
  *
  * ```ts
- * inflateDateTimes(GigSchema, { zone: 'Europe/London' });
+ * inflateDateTimes(GigSchema, { zone: 'Europe/London' }); // its dates now load as DateTimes
  * ```
+ *
+ * Call it before the DataSource is initialized.
  */
 export function inflateDateTimes<T extends object>(target: Declarable<T>, options: InflateDateTimesOptions = {}): void {
   checkSettings(options, 'InflateDateTimes', CLASS_OPTIONS);
@@ -111,15 +119,17 @@ export function inflateDateTimes<T extends object>(target: Declarable<T>, option
 }
 
 /**
- * Makes `DateTime`s of all the class's date and timestamp columns that have no transformer. Their types stay as they are.
+ * Makes all of a class's date and timestamp columns hold a `DateTime`. Their database types stay as they are.
  *
  * ```ts
  * @Entity()
  * @InflateDateTimes({ zone: 'Europe/London' })
  * class Gig {
- *   @CreateDateColumn() createdAt!: DateTime;
+ *   @CreateDateColumn() createdAt!: DateTime; // loads as a DateTime in London's zone
  * }
  * ```
+ *
+ * A column that has a transformer is left alone.
  */
 export function InflateDateTimes(options?: InflateDateTimesOptions): (target: EntityClass) => void {
   return (target) => inflateDateTimes(target, options);

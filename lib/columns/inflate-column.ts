@@ -88,12 +88,14 @@ function transformerOf(inflation: Inflation<object, unknown>, withRow: boolean):
 }
 
 /**
- * The `ValueTransformer` under `@InflateColumn`, for a plain `@Column`. It has no `row`.
+ * The `ValueTransformer` under `@InflateColumn`, for a plain `@Column` or a `@ViewColumn`.
  *
  * ```ts
  * @Column('text', { transformer: inflateTransformer({ inflate: (text: string) => new URL(text), deflate: String }) })
- * site!: URL;
+ * site!: URL; // loads as a URL
  * ```
+ *
+ * Its functions get no `row`.
  */
 export function inflateTransformer<Value extends object, Stored = Untyped>(
   inflation: Inflation<Value, Stored>,
@@ -103,11 +105,13 @@ export function inflateTransformer<Value extends object, Stored = Untyped>(
 }
 
 /**
- * The function form of `@InflateColumn`: column options for an `EntitySchema`.
+ * The function form of `@InflateColumn`, which gives column options for an `EntitySchema`.
  *
  * ```ts
- * const site = inflateColumn({ type: 'text', inflate: (text: string) => new URL(text), deflate: String });
+ * const site = inflateColumn({ type: 'text', inflate: (text: string) => new URL(text), deflate: String }); // loads as a URL
  * ```
+ *
+ * `inflate` must return an object.
  */
 export function inflateColumn<Value extends object, Stored = Untyped, Row = Untyped>(
   options: InflateColumnOptions<Value, Stored, Row>,
@@ -117,12 +121,15 @@ export function inflateColumn<Value extends object, Stored = Untyped, Row = Unty
 }
 
 /**
- * A column whose property holds any object.
+ * Declares a column whose property holds an object of your own. `inflate` makes it from the stored value, and `deflate`
+ * does the reverse.
  *
  * ```ts
  * @InflateColumn({ type: 'text', inflate: (text: string) => new URL(text), deflate: (url) => url.href })
- * homepage!: URL;
+ * homepage!: URL; // stored as 'https://example.com/'
  * ```
+ *
+ * `inflate` must return an object, since a scalar in the property is taken as already deflated.
  */
 export function InflateColumn<Value extends object, Stored = Untyped, Row = Untyped>(
   options: InflateColumnOptions<Value, Stored, Row>,

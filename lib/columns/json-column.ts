@@ -74,12 +74,14 @@ function transformerOf(options: JsonOptions, choosesType: boolean): ValueTransfo
 }
 
 /**
- * The `ValueTransformer` under `@JsonColumn`, for a plain `@Column` of a JSON or text type.
+ * The `ValueTransformer` under `@JsonColumn`, for a plain `@Column` or a `@ViewColumn`.
  *
  * ```ts
  * @ViewColumn({ transformer: jsonTransformer() })
- * tags!: string[];
+ * tags!: string[]; // loads as ['a', 'b']
  * ```
+ *
+ * The column must have a JSON or a text type.
  */
 export function jsonTransformer(options: JsonOptions = {}): ValueTransformer {
   checkSettings(options, 'jsonTransformer', ['class']);
@@ -87,11 +89,13 @@ export function jsonTransformer(options: JsonOptions = {}): ValueTransformer {
 }
 
 /**
- * The function form of `@JsonColumn`: column options for an `EntitySchema`.
+ * The function form of `@JsonColumn`, which gives column options for an `EntitySchema`.
  *
  * ```ts
- * new EntitySchema({ name: 'Note', columns: { id, tags: jsonColumn({ nullable: true }) } });
+ * new EntitySchema({ name: 'Note', columns: { id, tags: jsonColumn() } }); // tags loads as ['a', 'b']
  * ```
+ *
+ * Set `type` for an existing column that keeps JSON in text.
  */
 export function jsonColumn(options: JsonColumnOptions = {}): RichColumn {
   checkColumnOptions(options, 'A JSON column', ['class']);
@@ -99,12 +103,15 @@ export function jsonColumn(options: JsonColumnOptions = {}): RichColumn {
 }
 
 /**
- * A JSON column in the database's own type. Key order is no change; an edit in place is.
+ * Declares a JSON column in the database's own type. An edit in place is saved, and a change in the order of keys is
+ * not.
  *
  * ```ts
  * @JsonColumn({ class: () => Settings, nullable: true })
- * settings!: Settings | null;
+ * settings!: Settings | null; // loads as Settings { seated: true }
  * ```
+ *
+ * A value that JSON would lose, such as `NaN` or a `Map`, throws `INVALID_VALUE`. `class` needs class-transformer.
  */
 export function JsonColumn(options?: JsonColumnOptions): PropertyDecorator {
   return declareColumn(jsonColumn(options));

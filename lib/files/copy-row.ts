@@ -52,13 +52,14 @@ function load(manager: EntityManager, metadata: EntityMetadata, key: ObjectLiter
 }
 
 /**
- * Saves a copy of a row, with its own files and its own history. Properties that `entity` was loaded without are
- * taken from the stored row. Children and many-to-many links are not copied. An `EntitySchema` without a class is
- * named in `options.target`.
+ * Saves a copy of a row, with its own files and its own history. Properties that `entity` was loaded without are taken
+ * from the stored row.
  *
  * ```ts
- * const copy = await copyRow(manager, artist, { name: 'Salmon II' });
+ * await copyRow(manager, product, { name: 'Kettle II' }); // Product { id: 2, name: 'Kettle II', price: 30 }
  * ```
+ *
+ * Children and many-to-many links are not copied. Name an `EntitySchema` that has no class in `options.target`.
  */
 export async function copyRow<T extends ObjectLiteral>(
   source: EntityManager | DataSource,

@@ -29,12 +29,14 @@ function transformerOf<T>(given: FileOptions<T>): ValueTransformer {
 }
 
 /**
- * The `ValueTransformer` between a key and a `StoredFile`, for a plain `@Column`. It must be the column's only one.
+ * The `ValueTransformer` between a storage key and a `StoredFile`, for a plain `@Column` or a `@ViewColumn`.
  *
  * ```ts
  * @Column('varchar', { transformer: fileTransformer({ path: 'var/photos' }) })
- * photo!: StoredFile;
+ * photo!: StoredFile; // the key 'ab/ab12…' loads as a StoredFile
  * ```
+ *
+ * It must be the column's only transformer.
  */
 export function fileTransformer<T = ObjectLiteral>(options: FileOptions<T>): ValueTransformer {
   checkSettings(options, 'fileTransformer', OPTIONS);
@@ -42,11 +44,13 @@ export function fileTransformer<T = ObjectLiteral>(options: FileOptions<T>): Val
 }
 
 /**
- * The function form of `@FsColumn`: column options for an `EntitySchema`.
+ * The function form of `@FsColumn`, which gives column options for an `EntitySchema`.
  *
  * ```ts
- * new EntitySchema({ name: 'Band', columns: { id, photo: fsColumn({ path: 'var/photos' }) } });
+ * new EntitySchema({ name: 'Band', columns: { id, photo: fsColumn({ path: 'var/photos' }) } }); // photo loads as a StoredFile
  * ```
+ *
+ * The DataSource needs `RowkitSubscriber`.
  */
 export function fsColumn<T = ObjectLiteral>(options: FsColumnOptions<T>): RichColumn {
   checkColumnOptions(options, 'A file column', OPTIONS);
@@ -54,12 +58,14 @@ export function fsColumn<T = ObjectLiteral>(options: FsColumnOptions<T>): RichCo
 }
 
 /**
- * A file that commits and rolls back with its row. The column holds only its key.
+ * Declares a column for a file that commits and rolls back with its row. The column holds only the file's storage key.
  *
  * ```ts
- * @FsColumn({ path: 'var/photos', nullable: true })
- * photo!: StoredFile | null;
+ * @FsColumn({ path: 'var/photos', accept: ['image/png'], nullable: true })
+ * photo!: StoredFile | null; // the column holds 'ab/ab12…', and the file is var/photos/ab/ab12…
  * ```
+ *
+ * A replacement overwrites the old file, unless the column has `keepInHistory`. Raw SQL removes no file.
  */
 export function FsColumn<T = ObjectLiteral>(options: FsColumnOptions<T>): PropertyDecorator {
   return declareColumn(fsColumn(options));

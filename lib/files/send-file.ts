@@ -65,12 +65,13 @@ function whole(length: number): (chunks: AsyncIterable<Buffer>) => AsyncGenerato
 }
 
 /**
- * Answers a request with a file, or with 404 if there is none. It handles Range, HEAD and conditional requests. If the
- * storage lacks the file, it fails with `FILE_MISSING` before it has sent anything.
+ * Answers a request with a file, or with 404 if there is none. It handles Range, HEAD and conditional requests.
  *
  * ```ts
- * await sendFile(band.photo, request, response, { download: true });
+ * await sendFile(band.photo, request, response, { download: true }); // 200, with Content-Disposition: attachment
  * ```
+ *
+ * If the storage lacks the file, it throws `FILE_MISSING` before it has sent anything.
  */
 export async function sendFile(
   file: StoredFile | null | undefined,

@@ -60,8 +60,15 @@ function notAFile(value: unknown, place: Place): RowkitError {
 }
 
 /**
- * The value of a file column. Assign one made by `from`, `fromPath` or `fromUpload`; once the row is written, the
- * property holds one that reads the stored bytes.
+ * The value of a file column. Assign one that `from`, `fromPath` or `fromUpload` has made, and read one from a loaded
+ * row.
+ *
+ * ```ts
+ * const band = await bands.save({ rider: StoredFile.from(Buffer.from('Two towels')) });
+ * await band.rider.text(); // 'Two towels'
+ * ```
+ *
+ * A loaded file names a storage key, and not a version. After a replacement that keeps the key, it reads the new bytes.
  */
 export class StoredFile {
   /** Where the file is, relative to its storage's root. Empty for a file that is not stored yet. */
@@ -70,11 +77,13 @@ export class StoredFile {
   private constructor() {}
 
   /**
-   * A file from bytes or a stream. A string or a plain object is refused, since it may come from a request body.
+   * Makes a file from bytes or a stream.
    *
    * ```ts
-   * band.rider = StoredFile.from(Buffer.from('Two towels'), { originalName: 'rider.txt' });
+   * band.rider = StoredFile.from(Buffer.from('Two towels'), { originalName: 'rider.txt' }); // stored by the next save
    * ```
+   *
+   * A string or a plain object throws `INVALID_FILE`, since it may come from a request body.
    */
   static from(source: FileSource | StoredFile, options: { originalName?: string } = {}): StoredFile {
     checkOptions(options, 'StoredFile.from', ['originalName']);
@@ -84,11 +93,13 @@ export class StoredFile {
   }
 
   /**
-   * The file is copied when the row is written, and left where it is. Never pass a path that a client chose.
+   * Makes a file from a path on disk.
    *
    * ```ts
-   * band.photo = StoredFile.fromPath('seed/photo.png');
+   * band.photo = StoredFile.fromPath('seed/photo.png'); // copied by the next save, and left where it is
    * ```
+   *
+   * Never pass a path that a client chose.
    */
   static fromPath(path: string | URL): StoredFile {
     if (typeof path !== 'string' && !(path instanceof URL)) throw notAFile(path, {});
@@ -96,11 +107,13 @@ export class StoredFile {
   }
 
   /**
-   * A file from multer, with memory or with disk storage.
+   * Makes a file from a multer upload, with memory or with disk storage.
    *
    * ```ts
-   * band.photo = StoredFile.fromUpload(request.file);
+   * band.photo = StoredFile.fromUpload(request.file); // stored by the next save, with the upload's name
    * ```
+   *
+   * The type that the client claims is not used.
    */
   static fromUpload(upload: UploadedFile): StoredFile {
     const { buffer: bytes, path, originalname } = (upload as UploadedFile | undefined) ?? {};
@@ -127,12 +140,13 @@ export class StoredFile {
   }
 
   /**
-   * A signed address at which anybody can read the file for `expiresIn` seconds, 300 by default. `undefined` where the
-   * storage can make none, as on disk.
+   * Makes a signed address, at which anybody can read the file for `expiresIn` seconds, 300 by default.
    *
    * ```ts
-   * await band.photo.url({ expiresIn: 60 });
+   * await band.photo.url({ expiresIn: 60 }); // 'https://media.s3.…&X-Amz-Expires=60…'
    * ```
+   *
+   * It is `undefined` where the storage cannot sign, as on disk.
    */
   async url(options: DeliveryOptions & { expiresIn?: number } = {}): Promise<string | undefined> {
     checkOptions(options, 'url', ['expiresIn', ...DELIVERY_OPTIONS]);
@@ -149,11 +163,13 @@ export class StoredFile {
   }
 
   /**
-   * The bytes from `start` to `end`, both included.
+   * Streams the bytes from `start` to `end`, both included, or all of them.
    *
    * ```ts
-   * band.photo.stream({ start: 0, end: 1023 }).pipe(target);
+   * band.photo.stream({ start: 0, end: 1023 }).pipe(target); // the first KiB
    * ```
+   *
+   * If the storage lacks the file, the stream fails with `FILE_MISSING`.
    */
   stream(range: ByteRange = {}): Readable {
     checkOptions(range, 'stream', ['start', 'end']);
@@ -186,11 +202,13 @@ export class StoredFile {
   }
 
   /**
-   * All of its bytes, in memory.
+   * Reads all of the file.
    *
    * ```ts
-   * const bytes = await band.photo.buffer();
+   * await band.photo.buffer(); // <Buffer 89 50 4e 47 …>
    * ```
+   *
+   * The whole file is then in memory, so use `stream` for a large one.
    */
   async buffer(): Promise<Buffer> {
     return buffer(this.stream());
@@ -208,11 +226,13 @@ export class StoredFile {
   }
 
   /**
-   * Asks the storage. It fails with `FILE_MISSING` if the file is not there.
+   * Asks the storage for the file's size and time.
    *
    * ```ts
-   * const { size, modifiedAt } = await band.photo.stat();
+   * await band.photo.stat(); // { size: 48213, modifiedAt: 2026-05-29T08:00:00.000Z }
    * ```
+   *
+   * It throws `FILE_MISSING` if the file is not there.
    */
   async stat(): Promise<FileStat> {
     if (unstored.has(this)) {

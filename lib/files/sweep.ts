@@ -214,12 +214,13 @@ class Sweep {
 }
 
 /**
- * Lists the files that nothing refers to, as a crash leaves them, and the rows whose file is missing. It deletes only
- * with `remove`. Every file under a column's root counts, so keep nothing else there.
+ * Lists the files that no row refers to, as a crash leaves them, and the rows whose file is missing.
  *
  * ```ts
- * await sweepFiles(dataSource, { olderThan: '7d', remove: true }); // { files, orphans, removed, missing, … }
+ * await sweepFiles(dataSource, { olderThan: '7d', remove: true }); // { files: 900, orphans: 2, removed: 2, missing: 0, … }
  * ```
+ *
+ * It deletes only with `remove`. Every file under a column's root counts, so keep nothing else there.
  */
 export async function sweepFiles(source: DataSource | EntityManager, options: SweepOptions = {}): Promise<SweepResult> {
   checkOptions(options, 'sweepFiles', ['olderThan', 'remove', 'onFinding', ...JOB_OPTIONS]);

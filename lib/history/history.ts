@@ -58,14 +58,14 @@ type ListedEvent<T> = {
 export type EventOf<T> = [ListedEvent<T>] extends [never] ? RowEvent : Extract<ListedEvent<T>, RowEvent>;
 
 export interface PruneOptions extends JobOptions {
-  /** Events older than this are folded. */
+  /** Events older than this are compacted. */
   before: When;
   /** Changes nothing, and ends as the real run would. */
   dryRun?: boolean;
 }
 
 export interface StateOptions<T = ObjectLiteral, E = RowEvent> {
-  /** Folds only those of the row's own events that meet this. */
+  /** Replays only those of the row's own events that meet this. */
   where?: EventWhere<E>;
   /** Relations to load as they were then. */
   relations?: Relations<T>;
@@ -94,11 +94,14 @@ export class History<T extends ObjectLiteral = ObjectLiteral, E extends RowEvent
   }
 
   /**
-   * The row's events, oldest first. `options` are those of TypeORM's `find`.
+   * Lists a row's events, oldest first. `options` are those of TypeORM's `find`.
    *
    * ```ts
    * await history.events(1, { where: { event: 'update' }, take: 20 });
+   * // [{ event: 'update', actor: 'ann', details: { price: 25 }, previous: { price: 30 }, … }]
    * ```
+   *
+   * Events hold every recorded value, also those with `select: false` or `@Exclude`.
    */
   async events(row: RowRef, options: FindManyOptions<E> = {}): Promise<E[]> {
     checkOptions(options, 'events', FIND_OPTIONS);
@@ -107,11 +110,13 @@ export class History<T extends ObjectLiteral = ObjectLiteral, E extends RowEvent
   }
 
   /**
-   * The row's events, newest first, with those of related rows for as long as each belonged to it.
+   * Gives a page of a row's events, newest first, with those of related rows for as long as each belonged to it.
    *
    * ```ts
-   * const { events, cursor } = await orders.timeline(7, { relations: { lines: true } });
+   * await orders.timeline(7, { relations: { lines: true }, take: 20 }); // { events: […], cursor: 'WzE3…' }
    * ```
+   *
+   * Pass `cursor` to get the next page. A relation to an untracked entity throws `NOT_TRACKED`.
    */
   async timeline(row: RowRef, options: TimelineOptions<T> = {}): Promise<EventPage> {
     checkOptions(options, 'timeline', ['relations', ...PAGE_OPTIONS]);
@@ -124,11 +129,13 @@ export class History<T extends ObjectLiteral = ObjectLiteral, E extends RowEvent
   }
 
   /**
-   * How many events the row has.
+   * Counts a row's events, or those that meet `where`.
    *
    * ```ts
    * await history.count(1, { event: 'update' }); // 3
    * ```
+   *
+   * A row that has no history gives 0, whether or not it exists.
    */
   async count(row: RowRef, where?: EventWhere<E>): Promise<number> {
     const tracked = this.resolve();
@@ -138,23 +145,27 @@ export class History<T extends ObjectLiteral = ObjectLiteral, E extends RowEvent
   }
 
   /**
-   * Writes and returns a custom event. It does not change what `stateAt` gives.
+   * Writes a custom event for a row, and returns it.
    *
    * ```ts
-   * await history.record(band, 'name_change', { details: { old: 'Salmon', new: 'Trout' } });
+   * await history.record(invoice, 'sent', { details: { by: 'e-mail' } }); // { event: 'sent', details: { by: 'e-mail' }, … }
    * ```
+   *
+   * A custom event never changes what `stateAt` gives. The name of a built-in event throws `INVALID_EVENT`.
    */
   async record(row: RowRef, name: string, values: EventValues<E> = {}): Promise<E> {
     return recordEvent(this.resolve(), row, name, values) as Promise<E>;
   }
 
   /**
-   * The whole row as of `when`, inclusive; `undefined` before its insert or after its delete. `where` filters the events.
+   * Gives the complete row as it was at `when`, that moment included.
    *
    * ```ts
-   * await history.stateAt(1, '2026-05-29 08:00'); // { id: 1, name: 'Salmon' }
-   * await orders.stateAt(7, '2026-05-29', { relations: { lines: true } });
+   * await history.stateAt(1, '2026-05-29 08:00'); // { id: 1, name: 'Kettle', price: 30 }
+   * await orders.stateAt(7, '2026-05-29', { relations: { lines: true } }); // { id: 7, lines: […] }
    * ```
+   *
+   * It is `undefined` before the row's insert and after its delete. Ignored, redacted and erased properties are absent.
    */
   async stateAt(row: RowRef, when: When, options: StateOptions<T, E> = {}): Promise<RowState<T> | undefined> {
     checkOptions(options, 'stateAt', ['where', 'relations', 'withDeleted']);
@@ -169,11 +180,13 @@ export class History<T extends ObjectLiteral = ObjectLiteral, E extends RowEvent
   }
 
   /**
-   * The properties that differ between two moments, by property path. A side at which the row did not exist is `undefined`.
+   * Gives the properties of a row that differ between two times.
    *
    * ```ts
-   * await history.diff(1, '2026-05-01', new Date()); // { name: { from: 'Salmon', to: 'Trout' } }
+   * await history.diff(1, '2026-05-01', new Date()); // { price: { from: 30, to: 25 } }
    * ```
+   *
+   * If the row did not exist at one of the times, that side of each change is `undefined`.
    */
   async diff(row: RowRef, from: When, to: When): Promise<Record<string, Change>> {
     const tracked = this.resolve();
@@ -181,11 +194,14 @@ export class History<T extends ObjectLiteral = ObjectLiteral, E extends RowEvent
   }
 
   /**
-   * Every row that history has as existing at `when`, in no particular order.
+   * Goes through every row that existed at `when`, in no particular order.
    *
    * ```ts
-   * for await (const order of orders.allAt('2026-01-01', { where: { total: MoreThan(100) } })) console.log(order);
+   * for await (const order of orders.allAt('2026-01-01', { where: { total: MoreThan(100) } }))
+   *   console.log(order); // { id: 7, total: 120 }
    * ```
+   *
+   * It finds only rows that have events, so run `backfill` once on an existing table.
    */
   async *allAt(when: When, options: AllAtOptions<T> = {}): AsyncGenerator<RowState<T>, void, undefined> {
     checkOptions(options, 'allAt', ['where', ...JOB_OPTIONS]);
@@ -194,11 +210,14 @@ export class History<T extends ObjectLiteral = ObjectLiteral, E extends RowEvent
   }
 
   /**
-   * Puts the row back as it was, under its own key if it was deleted, as an ordinary recorded write. Resolves to the row.
+   * Puts a row back as it was at `when`, and returns it. A deleted row comes back under its own primary key.
    *
    * ```ts
-   * await orders.revert(7, '2026-05-29', { relations: { lines: true }, dryRun: true });
+   * await history.revert(1, '2026-05-29'); // Product { id: 1, name: 'Kettle', price: 30 }
    * ```
+   *
+   * It overwrites later changes without asking, and is recorded as a new change. Children go back only with
+   * `relations`.
    */
   async revert(row: RowRef, when: When, options: RevertOptions & { relations?: Relations<T> } = {}): Promise<T> {
     checkOptions(options, 'revert', ['relations', 'files', 'dryRun', 'signal']);
@@ -214,11 +233,14 @@ export class History<T extends ObjectLiteral = ObjectLiteral, E extends RowEvent
   }
 
   /**
-   * Writes a `snapshot` for each row that has no history or lacks a newer column in it, and an event for each many-to-many link that has none.
+   * Gives a `snapshot` to each row that has no history or lacks a newer column in it, and an event to each many-to-many
+   * link that has none.
    *
    * ```ts
    * await history.backfill(); // { rows: 1200, snapshots: 1200 }
    * ```
+   *
+   * The snapshots are dated now, so they say nothing of earlier times.
    */
   async backfill(options: JobOptions = {}): Promise<BackfillResult> {
     checkOptions(options, 'backfill', JOB_OPTIONS);
@@ -226,11 +248,13 @@ export class History<T extends ObjectLiteral = ObjectLiteral, E extends RowEvent
   }
 
   /**
-   * Finds the rows whose history and table differ, as raw SQL leaves them.
+   * Finds the rows that differ from their history, as unrecorded writes leave them.
    *
    * ```ts
    * const { findings } = await history.verify(); // [{ rowId: '42', kind: 'changed', properties: ['name'] }]
    * ```
+   *
+   * `findings` has only the first 100, and `onFinding` gets them all. Nothing is changed without `repair`.
    */
   async verify(options: VerifyOptions = {}): Promise<VerifyResult> {
     checkOptions(options, 'verify', ['repair', 'onFinding', ...JOB_OPTIONS]);
@@ -244,11 +268,13 @@ export class History<T extends ObjectLiteral = ObjectLiteral, E extends RowEvent
   }
 
   /**
-   * Folds older automatic events into one `snapshot` a row. Every later `stateAt` is unchanged.
+   * Compacts each row's events from before a time into one `snapshot`. Every later `stateAt` is unchanged.
    *
    * ```ts
-   * await history.prune({ before: '2025-01-01' }); // { rows, removed, snapshots }
+   * await history.prune({ before: '2025-01-01' }); // { rows: 80, removed: 3100, snapshots: 75 }
    * ```
+   *
+   * The removed events are gone for good, and their transactions can no longer be undone. Custom events stay.
    */
   async prune(options: PruneOptions): Promise<PruneResult> {
     checkOptions(options, 'prune', ['before', 'dryRun', ...JOB_OPTIONS]);
@@ -257,11 +283,13 @@ export class History<T extends ObjectLiteral = ObjectLiteral, E extends RowEvent
   }
 
   /**
-   * Removes the row's history, or some properties' values from all of it, and records that it did. The row is not changed.
+   * Removes a row's history, or some properties' values from all of it, and records that it did.
    *
    * ```ts
    * await history.erase(42, { properties: ['email'] }); // { removed: 0, changed: 3 }
    * ```
+   *
+   * The row itself is not changed, so change or delete it first.
    */
   async erase(row: RowRef, options: EraseOptions<T> = {}): Promise<EraseResult> {
     checkOptions(options, 'erase', ['properties', 'relations', 'dryRun', 'signal']);
@@ -272,12 +300,13 @@ export class History<T extends ObjectLiteral = ObjectLiteral, E extends RowEvent
   }
 
   /**
-   * Makes all checkpoints anew, as after events were imported or edited in raw SQL. Triggers make none, so run it now
-   * and then with `onlyMissing`.
+   * Makes the checkpoints that keep `stateAt` fast: all anew, or with `onlyMissing` those that are due.
    *
    * ```ts
-   * await history.rebuildCheckpoints({ onlyMissing: true }); // { rows, checkpoints }
+   * await history.rebuildCheckpoints({ onlyMissing: true }); // { rows: 1200, checkpoints: 14 }
    * ```
+   *
+   * Triggers make no checkpoints, so run this on a schedule. After editing events in raw SQL, leave out `onlyMissing`.
    */
   async rebuildCheckpoints(options: CheckpointOptions = {}): Promise<CheckpointResult> {
     checkOptions(options, 'rebuildCheckpoints', ['onlyMissing', ...JOB_OPTIONS]);
@@ -286,11 +315,13 @@ export class History<T extends ObjectLiteral = ObjectLiteral, E extends RowEvent
 }
 
 /**
- * The history of a tracked entity. Given a manager, it works inside that manager's transaction.
+ * Gives the history of a tracked entity.
  *
  * ```ts
- * await historyOf(dataSource, Artist).stateAt(1, '2026-05-29 08:00'); // { id: 1, name: 'Salmon' }
+ * await historyOf(dataSource, Product).stateAt(1, '2026-05-29 08:00'); // { id: 1, name: 'Kettle', price: 30 }
  * ```
+ *
+ * Inside a transaction, pass that transaction's manager, or the history works outside it.
  */
 export function historyOf<T extends ObjectLiteral, E extends RowEvent = EventOf<T>>(
   source: DataSource | EntityManager,

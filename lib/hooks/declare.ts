@@ -59,8 +59,12 @@ type AroundDecorator<Path extends string> = <T extends object, F extends AroundH
  *
  * ```ts
  * @BeforeColumnChange('name')
- * tidyName(_old: string, name: string) { this.name = name.trim(); }
+ * tidyName(_old: string, name: string) {
+ *   this.name = name.trim(); // update(1, { name: ' Ann ' }) stores 'Ann'
+ * }
  * ```
+ *
+ * No hook runs for an insert, or for raw SQL.
  */
 export function BeforeColumnChange<Path extends string>(
   property: Path,
@@ -70,29 +74,33 @@ export function BeforeColumnChange<Path extends string>(
 }
 
 /**
- * Runs a method around the UPDATE that changes `property`. It must call `next()`, or the write fails.
+ * Runs a method around the UPDATE that changes `property`.
  *
  * ```ts
  * @AroundColumnChange('amount')
  * async check(next: Next, old: number, amount: number) {
- *   if (amount < 0) throw new Error('Overdrawn');
+ *   if (amount < 0) throw new Error('Overdrawn'); // the caller gets this, and the row stays as it was
  *   await next();
  * }
  * ```
+ *
+ * If the method returns without calling `next()`, the write throws `NEXT_NOT_CALLED`.
  */
 export function AroundColumnChange<Path extends string>(property: Path, options?: never): AroundDecorator<Path> {
   return decorator('around', property, options);
 }
 
 /**
- * Runs a method after an UPDATE has changed `property`, in the same transaction. A throw undoes the write.
+ * Runs a method after an UPDATE has changed `property`, in the same transaction.
  *
  * ```ts
  * @AfterColumnChange('amount')
  * async book(old: number, amount: number, { manager }: ChangeContext) {
- *   await manager.insert(Entry, { delta: amount - old });
+ *   await manager.insert(Entry, { delta: amount - old }); // commits or rolls back with the update
  * }
  * ```
+ *
+ * A throw undoes the write. The transaction can still fail, so send mail from `afterCommit`.
  */
 export function AfterColumnChange<Path extends string>(property: Path, options?: never): ChangeDecorator<Path> {
   return decorator('after', property, options);
@@ -109,11 +117,15 @@ export interface HookRegistrar<T> {
 }
 
 /**
- * The function form of the hook decorators.
+ * The function form of the hook decorators, for a class or an `EntitySchema`.
  *
  * ```ts
- * onColumnChange(Account).after('amount', function (oldValue, newValue, context) {});
+ * onColumnChange(Account).after('amount', function (old, amount) {
+ *   console.log(this.id, old, amount); // 1 10 15
+ * });
  * ```
+ *
+ * `this` is the row only in a `function`. An arrow function finds it in `context.entity`.
  */
 export function onColumnChange<T extends object>(target: Declarable<T>): HookRegistrar<T> {
   const add =

@@ -35,11 +35,14 @@ class InputError {
 }
 
 /**
- * Answers with a 4xx where one of the library's errors comes from input, such as a bad date or a refused file.
+ * Answers with a 4xx where one of the library's errors comes from a request's input, such as a bad date or a wrong file
+ * type.
  *
  * ```ts
- * app.useGlobalFilters(new RowkitExceptionFilter());
+ * app.useGlobalFilters(new RowkitExceptionFilter()); // a conflict answers { statusCode: 409, code: 'UNDO_CONFLICT', … }
  * ```
+ *
+ * Every other error is left to NestJS, which answers 500.
  */
 @Catch(InputError)
 export class RowkitExceptionFilter implements ExceptionFilter {

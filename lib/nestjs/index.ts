@@ -1,7 +1,13 @@
+/**
+ * The NestJS module, hooks on providers, and the exception filter.
+ *
+ * @module typeorm-rowkit/nestjs
+ */
+
 import '../install';
 
 export { RowkitModule } from './rowkit-module';
 export type { RowkitModuleAsyncOptions, RowkitModuleOptions, RowkitOptionsFactory } from './options';
 export { getHistoryToken, InjectHistory } from './inject-history';
-export { AfterColumnChange, AroundColumnChange, BeforeColumnChange } from './provider-hooks';
+export { AfterColumnChange, AroundColumnChange, BeforeColumnChange, type ProviderHookOptions } from './provider-hooks';
 export { RowkitExceptionFilter } from './exception-filter';

@@ -5,11 +5,13 @@ import { remember } from '../support/collections';
 const tokens = new WeakMap<object, Map<string, symbol>>();
 
 /**
- * The injection token of an entity's history, for `overrideProvider` or a factory's `inject`.
+ * Gives the injection token of an entity's history, for `overrideProvider` or a factory's `inject`.
  *
  * ```ts
- * const history = module.get<History<Artist>>(getHistoryToken(Artist));
+ * module.get(getHistoryToken(Product)); // the History<Product> that @InjectHistory injects
  * ```
+ *
+ * The entity must be listed in `RowkitModule.forFeature`.
  */
 export function getHistoryToken<T>(entity: Declarable<T>, dataSource = 'default'): symbol {
   const name = typeof entity === 'function' ? entity.name : entity.options.name;
@@ -24,8 +26,10 @@ export function getHistoryToken<T>(entity: Declarable<T>, dataSource = 'default'
  * Injects the `History` of an entity that `RowkitModule.forFeature` lists.
  *
  * ```ts
- * constructor(@InjectHistory(Artist) private readonly history: History<Artist>) {}
+ * constructor(@InjectHistory(Product) private readonly history: History<Product>) {} // this.history.events(1) works
  * ```
+ *
+ * That history works outside your transaction. Inside one, use `historyOf(manager, Product)`.
  */
 export function InjectHistory<T>(entity: Declarable<T>, dataSource?: string): PropertyDecorator & ParameterDecorator {
   return Inject(getHistoryToken(entity, dataSource));

@@ -42,14 +42,16 @@ function decorator<T>(
 }
 
 /**
- * Runs a provider's method before an UPDATE changes `property`. What it assigns to `context.entity` is written too.
+ * Runs a provider's method before an UPDATE changes an entity's `property`.
  *
  * ```ts
  * @BeforeColumnChange(Account, 'name')
  * tidy(old: string, name: string, { entity }: ChangeContext<Account>) {
- *   entity.name = name.trim();
+ *   entity.name = name.trim(); // written in the same UPDATE
  * }
  * ```
+ *
+ * `this` is the provider, so assign to `context.entity`.
  */
 export function BeforeColumnChange<T extends object, Path extends string>(
   entity: Declarable<T>,
@@ -60,14 +62,16 @@ export function BeforeColumnChange<T extends object, Path extends string>(
 }
 
 /**
- * Runs a provider's method around the UPDATE that changes `property`.
+ * Runs a provider's method around the UPDATE that changes an entity's `property`.
  *
  * ```ts
  * @AroundColumnChange(Account, 'amount')
  * async measure(next: Next) {
- *   await this.metrics.time('payment', next);
+ *   await this.metrics.time('payment', next); // times the UPDATE
  * }
  * ```
+ *
+ * If the method returns without calling `next()`, the write throws `NEXT_NOT_CALLED`.
  */
 export function AroundColumnChange<T extends object, Path extends string>(
   entity: Declarable<T>,
@@ -78,12 +82,16 @@ export function AroundColumnChange<T extends object, Path extends string>(
 }
 
 /**
- * Runs a provider's method after an UPDATE has changed `property`. `this` is the provider; the row is `context.entity`.
+ * Runs a provider's method after an UPDATE has changed an entity's `property`, in the same transaction.
  *
  * ```ts
  * @AfterColumnChange(Account, 'amount')
- * book(from: number, to: number, { manager, entity }: ChangeContext<Account>) {}
+ * async book(old: number, amount: number, { manager, entity }: ChangeContext<Account>) {
+ *   await manager.insert(Entry, { accountId: entity.id, delta: amount - old }); // commits with the update
+ * }
  * ```
+ *
+ * `this` is the provider, which must be a singleton. The row is `context.entity`.
  */
 export function AfterColumnChange<T extends object, Path extends string>(
   entity: Declarable<T>,

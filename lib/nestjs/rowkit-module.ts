@@ -37,11 +37,14 @@ function optionsProviders({ useFactory, inject, useClass, useExisting }: RowkitM
 @Module({})
 export class RowkitModule {
   /**
-   * Import it once for each DataSource; `name` is the one that it has in `TypeOrmModule`.
+   * Turns on history, hooks and files for a DataSource of `TypeOrmModule`.
    *
    * ```ts
-   * RowkitModule.forRoot({ name: 'reports', actor: (request) => request.user?.id });
+   * RowkitModule.forRoot({ actor: (request) => request.user?.id }); // each event of a request has that user as its actor
    * ```
+   *
+   * Import it once for each DataSource, with the `name` that it has in `TypeOrmModule`. `actor` is called only inside a
+   * handler.
    */
   static forRoot(options: RowkitModuleOptions & { name?: string } = {}): DynamicModule {
     checkSettings(options, 'RowkitModule', [...ROWKIT_OPTIONS, 'name']);
@@ -49,11 +52,14 @@ export class RowkitModule {
   }
 
   /**
-   * The same, with options that need other providers.
+   * Like `forRoot`, with options that need other providers.
    *
    * ```ts
    * RowkitModule.forRootAsync({ inject: [S3Storage], useFactory: (media) => ({ storages: { media } }) });
+   * // @FsColumn({ storage: 'media' }) now uses the injected storage
    * ```
+   *
+   * A DataSource's `name` goes beside `useFactory`, and not in its result.
    */
   static forRootAsync(options: RowkitModuleAsyncOptions): DynamicModule {
     checkSettings(options, 'RowkitModule.forRootAsync', [
@@ -87,8 +93,10 @@ export class RowkitModule {
    * Makes the entities' histories available to `@InjectHistory`.
    *
    * ```ts
-   * RowkitModule.forFeature([Artist]);
+   * RowkitModule.forFeature([Product]); // this module's providers can now inject a History<Product>
    * ```
+   *
+   * Start-up fails if one of the entities is not tracked.
    */
   static forFeature(entities: readonly Declarable<ObjectLiteral>[], dataSource = 'default'): DynamicModule {
     const providers = entities.map((entity) => ({

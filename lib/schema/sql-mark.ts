@@ -10,7 +10,7 @@ import type { Column } from './column';
 import { ExactCodec } from './exact-codec';
 import { timeCodec } from './time-codec';
 
-/** Says how to read a value that a trigger stored, without its entity. docs/event-format.md specifies it. */
+/** Says how to read a value that a trigger stored, without its entity. docs/reference/event-format.md specifies it. */
 export interface SqlMark {
   $rowkit: 'sql';
   type?: string;

@@ -5,12 +5,13 @@ import { randomName } from './file-key';
 import type { ByteRange, FileStorage } from './file-storage';
 
 /**
- * Checks that a storage keeps the promises of `FileStorage`, and throws an `AssertionError` that names the first it
- * breaks. It works under a random folder, and removes its files.
+ * Checks that a storage of your own keeps the promises of `FileStorage`.
  *
  * ```ts
- * it('is a file storage', () => checkFileStorage(new MyStorage()));
+ * it('is a file storage', () => checkFileStorage(new MyStorage())); // an AssertionError names the first broken promise
  * ```
+ *
+ * It writes real files, under a random folder, and removes them again.
  */
 export async function checkFileStorage(storage: FileStorage): Promise<void> {
   const folder = `rowkit-check-${randomName(4)}`;

@@ -59,7 +59,15 @@ function syncFolder(path: string): Promise<void> {
   });
 }
 
-/** Files in a folder on this machine. Each is written beside its place, synced, and then given its name. */
+/**
+ * Keeps files in a folder on this machine. Each file is written beside its place, synced, and then renamed.
+ *
+ * ```ts
+ * RowkitSubscriber.with({ storages: { media: new DiskStorage('var/media') } }); // for @FsColumn({ storage: 'media' })
+ * ```
+ *
+ * `sweepFiles` counts every file in that folder, so keep nothing else there.
+ */
 export class DiskStorage implements FileStorage {
   readonly root: string;
   private realRoot: string | undefined;

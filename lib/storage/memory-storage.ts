@@ -3,7 +3,15 @@ import { buffer } from 'node:stream/consumers';
 import { RowkitError, show } from '../errors';
 import type { ByteRange, FileStat, FileStorage } from './file-storage';
 
-/** Files in this process's memory, for tests. */
+/**
+ * Keeps files in this process's memory, for tests.
+ *
+ * ```ts
+ * RowkitSubscriber.with({ storages: { media: new MemoryStorage() } }); // for @FsColumn({ storage: 'media' })
+ * ```
+ *
+ * The files are gone when the process ends.
+ */
 export class MemoryStorage implements FileStorage {
   private readonly files = new Map<string, { bytes: Buffer; modifiedAt: Date }>();
 

@@ -42,7 +42,7 @@ export function mapValues(object: Record<string, unknown>, convert: (value: unkn
   return Object.fromEntries(Object.entries(object).map(([key, value]) => [key, convert(value, key)]));
 }
 
-/** Makes `details` and its like safe for every database's JSON type. docs/event-format.md specifies the result. */
+/** Makes `details` and its like safe for every database's JSON type. docs/reference/event-format.md specifies the result. */
 export function pack(value: unknown): unknown {
   if (!isPlainObject(value) || isReserved(value)) return escapeMember(value);
   let escapes = false;

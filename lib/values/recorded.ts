@@ -3,7 +3,7 @@ import { looksSame } from './compare';
 import { Exact, isKnown, shownOf, type Encoded, type Shown, type Values } from './encoded';
 import { escapeMember, mapValues, NOTES, pack, unpack } from './packing';
 
-/** What format 2 keeps beside an event's values. docs/event-format.md specifies it. */
+/** What format 2 keeps beside an event's values. docs/reference/event-format.md specifies it. */
 export interface Notes {
   exact?: Record<string, { type?: string; text?: string; of?: Shown; erased?: Exact['erased'] }>;
   /** The transaction that the event undid. */

@@ -74,11 +74,14 @@ function checkViewerOptions(dataSource: DataSource, options: ViewerOptions<never
 }
 
 /**
- * A read-only page on the history, for support staff. Mount it at any path.
+ * Makes a request handler that shows the history to support staff, as a read-only page.
  *
  * ```ts
  * app.use('/admin/history', createViewer(dataSource, { authorize: (request) => request.user?.isAdmin === true }));
+ * // an admin gets the page, and anybody else 403
  * ```
+ *
+ * In NestJS, call the handler from a controller, since guards do not run for `app.use`.
  */
 export function createViewer<Request = AnyRequest>(dataSource: DataSource, options: ViewerOptions<Request>): Viewer {
   checkViewerOptions(dataSource, options);

@@ -8,17 +8,21 @@ export const LINK_EVENTS: readonly string[] = ['link', 'unlink'];
 export const AUTOMATIC_EVENTS: readonly string[] = [...STATE_EVENTS, ...LINK_EVENTS];
 export const BUILT_IN_EVENTS: readonly string[] = [...AUTOMATIC_EVENTS, 'erase'];
 
-/** The version of the stored format that this release writes; see docs/event-format.md. */
+/** The version of the stored format that this release writes; see docs/reference/event-format.md. */
 export const FORMAT_VERSION = 2;
 
 /**
- * The base class of event entities. Its columns are declared when a DataSource starts, in that database's own types.
- * A subclass may add columns, and may declare any of these again to give it another name or type.
+ * The base class of an event entity, whose table holds the history. It brings all the columns, in each database's own
+ * types.
  *
  * ```ts
  * @Entity()
- * class ArtistEvent extends RowEvent {}
+ * class AuditEvent extends RowEvent {}
+ * // a loaded one: { entity: 'product', rowId: '1', event: 'update', details: { price: 25 }, previous: { price: 30 }, … }
  * ```
+ *
+ * List the subclass in the DataSource's `entities`. It may add columns, or declare one of these again to rename or
+ * retype it.
  */
 export abstract class RowEvent {
   /** The order of a row's events. */

@@ -109,12 +109,14 @@ export function keyText(key: unknown): string {
 }
 
 /**
- * Puts events into words for people: each with its row's label and its changes.
+ * Adds to each event its row's label and a list of its changes, for showing to people.
  *
  * ```ts
- * const [{ label, changes }] = await describeEvents(dataSource, events);
- * // 'Acme', [{ path: 'settings.seats', from: 3, to: 5 }]
+ * await describeEvents(dataSource, events);
+ * // [{ event, label: 'Acme', changes: [{ path: 'settings.seats', from: 3, to: 5 }] }]
  * ```
+ *
+ * The values are the stored ones, so an encrypted column stays encrypted.
  */
 export async function describeEvents<E extends RowEvent>(
   source: DataSource | EntityManager,

@@ -9,8 +9,10 @@ import { readTransactions, type TransactionPage } from './transactions';
  * Finds events in every event table of the DataSource, newest first.
  *
  * ```ts
- * const { events, cursor } = await searchEvents(dataSource, { actor: 'ann', since: '2026-05-29' });
+ * await searchEvents(dataSource, { actor: 'ann', since: '2d' }); // { events: […], cursor: 'WzE3…' }
  * ```
+ *
+ * A page has 50 events by default. Without `@SearchIndexes`, a search scans the table.
  */
 export async function searchEvents(source: DataSource | EntityManager, filter: EventFilter = {}): Promise<EventPage> {
   checkOptions(filter, 'searchEvents', FILTER_OPTIONS);
@@ -24,7 +26,10 @@ export async function searchEvents(source: DataSource | EntityManager, filter: E
  *
  * ```ts
  * const { transactions } = await searchTransactions(dataSource, { event: 'delete' });
+ * // [{ id, triggeredOn, actor: 'bo', context: null, counts: { order: { delete: 1 }, line: { delete: 2 } } }]
  * ```
+ *
+ * `counts` covers all of a transaction's events, and not only those that meet the filter.
  */
 export async function searchTransactions(
   source: DataSource | EntityManager,

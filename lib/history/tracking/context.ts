@@ -67,11 +67,14 @@ export function mergeContexts(outer: EventContext | undefined, inner: EventConte
 }
 
 /**
- * Sets who and why for the events of all that `work` awaits. Nested calls merge.
+ * Sets the actor and the context for the events of everything that `work` starts.
  *
  * ```ts
- * await withEventContext({ actor: user.id, context: { ticket: 42 } }, () => artists.save(artist));
+ * await withEventContext({ actor: 'ann', context: { ticket: 42 } }, () => products.save(product));
+ * // the event has actor: 'ann' and context: { ticket: 42 }
  * ```
+ *
+ * Nested calls merge their contexts, and the inner actor wins. A timer that `work` starts keeps both.
  */
 export function withEventContext<T>(context: EventContext, work: () => T): T {
   checkOptions(context ?? {}, 'withEventContext', ['actor', 'context']);
@@ -80,12 +83,13 @@ export function withEventContext<T>(context: EventContext, work: () => T): T {
 }
 
 /**
- * Runs `work` without recording its writes. Hooks and files go on as usual, and `verify` will report the gap.
- * Return or await each write: one that runs after `work` has finished, as in a timer, is recorded.
+ * Runs `work` without recording its writes. Hooks and files go on as usual.
  *
  * ```ts
- * await withoutHistory(() => artists.insert(seeds));
+ * await withoutHistory(() => products.insert(seeds)); // no events, so verify() reports these rows as unrecorded
  * ```
+ *
+ * Return or await each write. One that runs after `work` has finished, as in a timer, is recorded.
  */
 export function withoutHistory<T>(work: () => T): T {
   return inScope('paused', true, work);

@@ -28,8 +28,10 @@ const PARENT_COLUMNS = new Slot<EntityMetadata, Map<string, string>>('parent-col
  * The function form of `@SearchIndexes`.
  *
  * ```ts
- * searchIndexes(AuditEvent);
+ * searchIndexes(AuditEvent); // the next generated migration adds the indexes
  * ```
+ *
+ * Call it before the DataSource is initialized.
  */
 export function searchIndexes<E extends RowEvent>(events: Declarable<E>): void {
   const target = typeof events === 'function' ? events : events?.options?.target;
@@ -42,13 +44,15 @@ export function searchIndexes<E extends RowEvent>(events: Declarable<E>): void {
 }
 
 /**
- * Gives an event table the indexes that keep searches, and reads with relations, quick at any size. It needs a migration.
+ * Gives an event table the indexes that keep searches, and reads with relations, fast at any size.
  *
  * ```ts
  * @Entity()
  * @SearchIndexes()
- * class AuditEvent extends RowEvent {}
+ * class AuditEvent extends RowEvent {} // the next generated migration adds the indexes
  * ```
+ *
+ * On PostgreSQL, that migration rewrites the event table under a lock.
  */
 export function SearchIndexes(options: Record<string, never> = {}): (target: EntityClass<RowEvent>) => void {
   checkSettings(options, 'SearchIndexes', []);

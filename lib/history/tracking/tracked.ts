@@ -75,8 +75,11 @@ export function eventClassOf({ events }: Tracking): { name: string } | undefined
  * The function form of `@Tracked`, for an `EntitySchema` or plain JavaScript.
  *
  * ```ts
- * track(NoteSchema, () => NoteEvent, { redact: ['password'] });
+ * track(NoteSchema, () => NoteEvents, { redact: ['password'] }); // each change to a note now makes an event
  * ```
+ *
+ * The event entity still needs a class that extends `RowEvent`. A second call replaces the options, but keeps earlier
+ * redactions.
  */
 export function track<T extends object, E extends RowEvent>(
   target: Declarable<T>,
@@ -106,13 +109,17 @@ export function track<T extends object, E extends RowEvent>(
 }
 
 /**
- * Records every change of the entity's rows as an event, in the transaction that makes it.
+ * Records every change to the entity's rows as an event, in the transaction that makes the change.
  *
  * ```ts
  * @Entity()
- * @Tracked(() => ArtistEvent, { redact: ['password'] })
- * class Artist {}
+ * @Tracked(() => AuditEvent, { capture: 'triggers', redact: ['password'] })
+ * class User {}
+ *
+ * await users.update(1, { name: 'Anne' }); // writes an event with details: { name: 'Anne' }
  * ```
+ *
+ * Secrets are recorded too, unless you list them in `redact`. Without `capture: 'triggers'`, raw SQL is not recorded.
  */
 export function Tracked<E extends RowEvent, T extends object = ObjectLiteral>(
   events: EventTarget<E>,

@@ -31,8 +31,10 @@ const declarations = shared('tracks-all', () => new Declarations<TracksAllOption
  * The function form of `@TracksAll`.
  *
  * ```ts
- * trackAll(AuditEvent, { except: [Job] });
+ * trackAll(AuditEvent, { except: [Job] }); // every entity but Job now has a history
  * ```
+ *
+ * Nothing is tracked on a DataSource that does not list the event entity.
  */
 export function trackAll<E extends RowEvent>(events: Declarable<E>, options: TracksAllOptions<E> = {}): void {
   checkSettings(options, 'TracksAll', ['except', ...LISTS, 'capture', 'checkpoints', 'defaults']);
@@ -49,14 +51,15 @@ export function trackAll<E extends RowEvent>(events: Declarable<E>, options: Tra
 }
 
 /**
- * Tracks every entity of each DataSource that has this event entity. An entity's own `@Tracked` wins. Columns that are
- * `select: false`, or named like a secret, are redacted.
+ * Tracks every entity of each DataSource that has this event entity, and redacts the columns that look secret.
  *
  * ```ts
  * @Entity()
- * @TracksAll({ except: [Job], redact: ['iban'] })
- * class AuditEvent extends RowEvent {}
+ * @TracksAll({ capture: 'triggers', except: [Job], redact: ['iban'] })
+ * class AuditEvent extends RowEvent {} // every entity but Job now has a history
  * ```
+ *
+ * An entity's own `@Tracked` wins, and gets none of these options.
  */
 export function TracksAll<E extends RowEvent = RowEvent>(
   options?: TracksAllOptions<E>,

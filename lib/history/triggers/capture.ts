@@ -88,12 +88,14 @@ export class TriggerCapture implements TriggerSupport {
 }
 
 /**
- * The statements that install the triggers of a DataSource, for a hand-written migration. `down` goes back to the
- * triggers that the database has now, or removes them if `up` would change nothing.
+ * Gives the statements that install a DataSource's triggers, for a migration that you write by hand.
  *
  * ```ts
- * const { up, down } = await triggerSql(dataSource);
+ * await triggerSql(dataSource); // { up: ['CREATE TRIGGER …', …], down: ['DROP TRIGGER …', …] }
  * ```
+ *
+ * Paste them into the migration, so that it does not change with your entities. `down` goes back to the triggers that
+ * the database has now, or removes them if `up` would change nothing.
  */
 export async function triggerSql(source: DataSource | EntityManager): Promise<TriggerStatements> {
   const session = Session.of(source);

@@ -29,12 +29,15 @@ function netEffect(plan: RowPlan): 'inserted' | 'updated' | 'deleted' | undefine
 }
 
 /**
- * Reverses one transaction across all tracked tables, as a new recorded transaction. It refuses whole if a later
- * change touched the same values, or if a value that it needs was never recorded.
+ * Reverses one transaction across all tracked tables, as a new recorded transaction.
  *
  * ```ts
- * await undoTransaction(dataSource, event.transactionId); // { inserted: 3, updated: 0, … }
+ * await undoTransaction(dataSource, event.transactionId);
+ * // { inserted: 0, updated: 1, deleted: 0, linked: 0, unlinked: 0 }
  * ```
+ *
+ * It is all or nothing. It throws `UNDO_CONFLICT` if a later change touched the same values, and `VALUE_NOT_RECORDED`
+ * if it needs a value that was never stored.
  */
 export async function undoTransaction(
   source: DataSource | EntityManager,

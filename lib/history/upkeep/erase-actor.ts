@@ -10,11 +10,13 @@ import type { EraseOptions } from './erase';
 import { notErased } from './erasure';
 
 /**
- * Takes an actor off every event, in one transaction. What a context or an added column says of them stays.
+ * Removes an actor from every event, in one transaction.
  *
  * ```ts
  * await eraseActor(dataSource, user.id); // { changed: 120 }
  * ```
+ *
+ * What a context or an added column says of that person stays.
  */
 export async function eraseActor(
   source: DataSource | EntityManager,
