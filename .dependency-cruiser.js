@@ -1,5 +1,5 @@
 // The layers of lib/, lowest first. A layer imports only from those before it; those in one list ignore one another.
-// docs/architecture.md has the same order as a diagram.
+// docs/contributing/architecture.md has the same order as a diagram.
 const LAYERS = [
   'support/|errors.ts',
   'typeorm/',
