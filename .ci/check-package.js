@@ -6,6 +6,7 @@ const { tmpdir } = require('node:os');
 const { basename, join } = require('node:path');
 const { pathToFileURL } = require('node:url');
 const checkToolchains = require('./toolchains/run');
+const followTutorial = require('./tutorial');
 
 const root = join(__dirname, '..');
 const scratch = fs.mkdtempSync(join(tmpdir(), 'rowkit-package-'));
@@ -28,6 +29,7 @@ function tryInstalled(name, source) {
   run(project, 'npm', 'install', '--no-audit', '--no-fund', '--loglevel=error', source, ...others);
   for (const absent of ['@nestjs', '@aws-sdk'])
     assert.ok(!fs.existsSync(join(modules, absent)), `${absent} came along`);
+  assert.ok(fs.existsSync(join(modules, 'typeorm-rowkit', 'docs', 'guides', 'undo.md')), 'The guides were not packed');
   // This saves compiling the driver again.
   fs.symlinkSync(join(root, 'node_modules', 'better-sqlite3'), join(modules, 'better-sqlite3'));
 
@@ -64,6 +66,7 @@ async function main() {
   run(root, 'npx', 'publint', '--strict', tarball);
   run(root, 'npx', 'attw', tarball);
   console.log('publint and attw pass.');
+  await followTutorial(join(scratch, 'tutorial'), tarball);
   await checkToolchains(tryInstalled('tarball', tarball));
   tryInstalled('git', repository());
 }

@@ -1,65 +1,62 @@
-import { existsSync, mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
-import { basename, dirname, join } from 'node:path';
+import { execFile } from 'node:child_process';
+import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { promisify } from 'node:util';
 import { expect } from 'chai';
+import { transformSync } from 'esbuild';
 import { typeErrors } from '../support/compile';
 import { line } from '../support/servers';
+import { checkOutputs } from './fixtures/markdown';
+import { examples, moduleOf, root, withModel } from './fixtures/pages';
 
-const root = join(__dirname, '..', '..');
-const pages = ['README.md', 'CONTRIBUTING.md', ...readdirSync(join(root, 'docs')).map((name) => join('docs', name))]
-  .filter((name) => name.endsWith('.md'))
-  .map((name) => ({ name, text: readFileSync(join(root, name), 'utf8') }));
+const SEPARATOR = '<end of block>\n';
 
-describe('the docs', () => {
+describe("the docs' examples", () => {
   // The compiler sees the types of TypeORM 1.x whichever line runs.
   if (line !== '1') return;
 
-  it('have examples that compile, each page as one module', () => {
+  // Inside the package, where its own name resolves.
+  let folder: string;
+  before(() => {
     mkdirSync(join(root, 'var'), { recursive: true });
-    const folder = mkdtempSync(join(root, 'var', 'examples-'));
-    try {
-      const files = pages.flatMap(({ name, text }) => {
-        const blocks = [...text.matchAll(/^```ts\n(.*?)^```/gms)].map(([, code]) => code);
-        const file = join(folder, `${basename(name, '.md')}.mts`);
-        writeFileSync(file, blocks.join('\n'));
-        return blocks.length > 0 ? [file] : [];
+    folder = mkdtempSync(join(root, 'var', 'examples-'));
+  });
+  after(() => rmSync(folder, { recursive: true }));
+
+  function write(page: string, extension: string, code: string) {
+    const file = join(folder, page.replace(/\W/g, '-') + extension);
+    writeFileSync(file, code);
+    return file;
+  }
+
+  it('compile, each page as one module', () => {
+    const files = examples.map(({ name, blocks }) =>
+      write(name, '.mts', moduleOf(withModel(blocks).map(({ code }) => code))),
+    );
+    expect(files).to.have.length.above(15);
+    expect(typeErrors([join(__dirname, 'fixtures', 'surroundings.d.ts'), ...files])).to.deep.equal([]);
+  });
+
+  for (const { name, blocks: own } of examples.filter(({ blocks }) => blocks.some(({ output }) => output))) {
+    it(`print what ${name} shows`, async () => {
+      const blocks = withModel(own);
+      const first = blocks.some(({ code }) => code.includes('const dataSource'))
+        ? -1
+        : blocks.findIndex(({ code }) => /^(const .*)?await /m.test(code));
+      const steps = blocks.map(({ code }, index) => {
+        const end = index < blocks.length - 1 ? `process.stdout.write(${JSON.stringify(SEPARATOR)});` : '';
+        return `${index === first ? 'await connect();' : ''}\n${code}${end}`;
       });
-      expect(files).to.have.length.above(5);
-      expect(typeErrors([join(__dirname, 'fixtures', 'surroundings.d.ts'), ...files])).to.deep.equal([]);
-    } finally {
-      rmSync(folder, { recursive: true });
-    }
-  });
-
-  it('link only to pages and headings that exist', () => {
-    const anchors = (path: string) =>
-      [...readFileSync(path, 'utf8').matchAll(/^#+ (.*)/gm)].map(([, title]) =>
-        title
-          .toLowerCase()
-          .replace(/[^\w -]/g, '')
-          .replaceAll(' ', '-'),
+      const tsconfigRaw = { compilerOptions: { experimentalDecorators: true, useDefineForClassFields: false } };
+      const file = write(name, '.mjs', transformSync(moduleOf(steps), { loader: 'ts', tsconfigRaw }).code);
+      const options = ['--import', join(__dirname, 'fixtures', 'surroundings.mjs')];
+      const { stdout, stderr } = await promisify(execFile)(process.execPath, [...options, file], { cwd: folder });
+      expect(stderr).to.equal('');
+      const printed = stdout.split(SEPARATOR);
+      checkOutputs(
+        join(root, name),
+        blocks.flatMap(({ output }, index) => (output ? [[output, printed[index]]] : [])),
       );
-    for (const { name, text } of pages) {
-      for (const [link, file, anchor] of text.matchAll(/\]\(([^)#]*)#?([^)]*)\)/g)) {
-        const path = join(root, file ? join(dirname(name), file) : name);
-        expect(existsSync(path) && (!anchor || anchors(path).includes(anchor)), `${name}: ${link}`).to.equal(true);
-      }
-    }
-  });
-
-  it('name only source files that exist', () => {
-    const [guide, tour] = ['CONTRIBUTING.md', 'docs/architecture.md'].map((name) =>
-      readFileSync(join(root, name), 'utf8'),
-    );
-    const paths = [...(guide + tour).matchAll(/`((?:[\w-]+\/)+[\w.-]+\.ts)`/g)].map(([, path]) => path);
-    expect(paths).to.have.length.above(20);
-    expect(paths.filter((path) => !existsSync(join(root, path)) && !existsSync(join(root, 'lib', path)))).to.deep.equal(
-      [],
-    );
-  });
-
-  it('list every error code', () => {
-    const codes = (path: string, pattern: RegExp) =>
-      [...readFileSync(join(root, path), 'utf8').matchAll(pattern)].map(([, code]) => code);
-    expect(codes('docs/errors.md', /^\| `([A-Z_]+)`/gm)).to.deep.equal(codes('lib/errors.ts', /\| '([A-Z_]+)'/g));
-  });
+    });
+  }
 });
