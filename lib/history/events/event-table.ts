@@ -188,7 +188,7 @@ export class EventTable {
     where: EventQuery['where'],
     after = 0,
     { limit: size, ...how }: Pick<EventQuery, 'lock' | 'by' | 'limit' | 'sorts'> = { by: 'row' },
-  ): AsyncGenerator<StoredEvent[]> {
+  ): AsyncGenerator<StoredEvent[], void> {
     for (let last = after, limit = size ?? 72; ; limit = size ?? Math.min(limit * 2, BATCH_ROWS)) {
       const beyond = (params: Params): string => `${where(params)} AND ${this.sql.id} > ${params.add(String(last))}`;
       const listed = await this.list(reader, { ...how, where: beyond, order: this.sql.id, limit });

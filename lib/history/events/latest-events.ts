@@ -54,7 +54,7 @@ export async function* latestEvents(
   events: EventTable,
   where: EventQuery['where'],
   how: { lock: Lock } & Pick<EventQuery, 'sorts'>,
-): AsyncGenerator<StoredEvent[]> {
+): AsyncGenerator<StoredEvent[], void> {
   const { lock } = how;
   const committed = lock === 'none' ? undefined : await committedIds(reader, events, where);
   if (!committed) return yield* events.pages(reader, where, 0, { ...how, by: 'row' });

@@ -1,5 +1,5 @@
 import type { DataSource } from 'typeorm';
-import { optionsOf, type Actor, type RowkitOptions } from '../../connection/options';
+import { optionsOf, type RowkitOptions } from '../../connection/options';
 import { RowkitError, show, type Place } from '../../errors';
 import { isNil, isThenable } from '../../support/collections';
 import { shared } from '../../support/process-state';
@@ -34,7 +34,7 @@ function ask(options: RowkitOptions): EventContext | Promise<EventContext> {
   if (isThenable(actor))
     return Promise.resolve(actor).then(async (known) => ({ actor: known, context: await options.context?.() }));
   const context = options.context?.();
-  const known = { actor: actor as Actor, context };
+  const known = { actor, context };
   return isThenable(context) ? Promise.resolve(context).then((given) => ({ ...known, context: given })) : known;
 }
 
