@@ -18,7 +18,8 @@ export async function copiesFor(
 
 /**
  * Why the history may hold other tenants' events: its event table is in another schema than its table, and there are
- * too few event tables for each copy of the table to have its own. A `name` option says that somebody has seen to that.
+ * too few event tables for each copy of the table to have its own. A `name` option that only repeats the
+ * table's name says that the other copies are not tracked. Any other name is there for a rename, and says nothing.
  */
 export function sharedEventTable(
   { table, events, options, metadata }: Tracker,
@@ -26,7 +27,7 @@ export function sharedEventTable(
 ): RowkitError | undefined {
   const [rows, log] = [copies.get(table), copies.get(events.table)];
   if (
-    options.name !== undefined ||
+    options.name === table.metadata.tableName ||
     !rows?.own ||
     !log?.own ||
     rows.own === log.own ||

@@ -24,8 +24,11 @@ export interface UndoResult {
 
 function netEffect(plan: RowPlan): 'inserted' | 'updated' | 'deleted' | undefined {
   const existsNow = plan.steps.at(-1)?.action !== 'insert';
-  if (restoredValues(plan)) return existsNow ? 'updated' : 'inserted';
-  return existsNow ? 'deleted' : undefined;
+  const restored = restoredValues(plan);
+  if (!restored) return existsNow ? 'deleted' : undefined;
+  if (!existsNow) return 'inserted';
+  // The events may name only properties that the entity no longer has.
+  return Object.keys(restored).length > 0 ? 'updated' : undefined;
 }
 
 /**

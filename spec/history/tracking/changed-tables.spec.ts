@@ -1,6 +1,6 @@
 import { expect } from 'chai';
 import { Column, Entity, EntitySchema, PrimaryColumn } from 'typeorm';
-import { historyOf, track, Tracked } from 'typeorm-rowkit';
+import { historyOf, track, Tracked, undoTransaction } from 'typeorm-rowkit';
 import { Event, release, text } from '../../fixtures/ledger';
 import { collect, FUTURE, moment, onEachDatabase, refused } from '../../support/database';
 
@@ -22,6 +22,14 @@ onEachDatabase('a column that was added after its rows were made', [], (db) => {
     const { manager, history, then } = await upgraded();
     for (const value of ['pro', 'team']) await manager.update('Account', 1, { name: value, plan: value });
     expect(await history.revert(1, then)).to.deep.equal({ id: 1, name: 'Ann', plan: 'free' });
+  });
+
+  it('is not counted as undone once it has been dropped again', async () => {
+    const { ds, manager, history } = await upgraded();
+    await manager.update('Account', 1, { plan: 'pro' });
+    const { transactionId } = (await history.events(1)).at(-1);
+    const next = await db.join({ ...ds.options, entities: release() });
+    expect(await undoTransaction(next, transactionId)).to.include({ updated: 0 });
   });
 
   it('comes back with a deleted row, as a migration had filled it', async () => {

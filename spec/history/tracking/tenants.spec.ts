@@ -120,6 +120,10 @@ for (const capture of CAPTURES) {
           () => undoTransaction(one, transactionId),
         ])
           await refused(call, 'INVALID_CONFIGURATION', 'audit', 'two');
+        let renamed;
+        await warningsOf(async () => (renamed = await open('one', true, sharing({ name: 'client' }))));
+        await renamed.manager.update('Account', 1, { name: 'again' });
+        await refused(() => historyOf(renamed, 'Account').revert(1, FUTURE), 'INVALID_CONFIGURATION', 'audit');
         await historyOf(await open('one', true, sharing({ name: 'account' })), 'Account').revert(1, FUTURE);
       });
 
