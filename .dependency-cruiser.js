@@ -69,7 +69,7 @@ module.exports = {
       name: 'one-database-outside-dialects',
       severity: 'error',
       from: { pathNot: inLib('dialects/') },
-      to: { path: inLib('dialects/(triggers/)?(mysql|postgres|sqlite)/') },
+      to: { path: inLib('dialects/(mysql|postgres|sqlite)/') },
     },
   ],
   options: { tsPreCompilationDeps: true, includeOnly: '^lib/', tsConfig: { fileName: 'tsconfig.json' } },

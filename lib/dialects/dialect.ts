@@ -8,6 +8,7 @@ import type { RowSql } from './rows';
 import type { SearchSql } from './search';
 import type { TimeSql } from './time';
 import type { Traits } from './traits';
+import { TriggerDialect } from './triggers/trigger-dialect';
 import type { ValueSql } from './values';
 
 /** All that differs between databases, by concern. Each database has a folder that overrides what it must. */
@@ -23,6 +24,8 @@ export interface Dialect {
   readonly search: SearchSql;
   readonly results: Results;
   readonly catalog: Catalog;
+  /** What trigger capture needs. */
+  triggers(): TriggerDialect;
   /** Learns what it needs from the server at start-up. */
   inspect?(): Promise<void>;
 }

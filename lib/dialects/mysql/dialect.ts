@@ -12,6 +12,10 @@ import { MysqlSearchSql } from './search';
 import { MysqlServer } from './server';
 import { MysqlTimeSql } from './time';
 import { MysqlValueSql } from './values';
+import { TriggerDialect } from '../triggers/trigger-dialect';
+import { MysqlTriggers } from './triggers/catalog';
+import { MysqlExpressions } from './triggers/expressions';
+import { mysqlChannel } from './triggers/transport';
 
 const TRAITS: Omit<Traits, 'roundsJsonNumbers' | 'sortsWholeRows'> = {
   sharesOneConnection: false,
@@ -64,6 +68,13 @@ export function mysqlDialect(dataSource: DataSource): Dialect {
     search: new MysqlSearchSql(),
     results: new MysqlResults(),
     catalog: new MysqlCatalog(),
+    triggers(): TriggerDialect {
+      return {
+        expressions: new MysqlExpressions(this, server),
+        catalog: new MysqlTriggers(server),
+        channel: mysqlChannel,
+      };
+    },
     async inspect(): Promise<void> {
       await server.inspect();
       traits.roundsJsonNumbers = traits.sortsWholeRows = server.mayBeMysql;

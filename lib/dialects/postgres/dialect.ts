@@ -12,7 +12,10 @@ import { PostgresSearchSql } from './search';
 import { hasOneSession, shareOneRunner } from './single-connection';
 import { PostgresTimeSql } from './time';
 import { PostgresValueSql } from './values';
-import { postgresChannel } from '../triggers/postgres/channel';
+import { TriggerDialect } from '../triggers/trigger-dialect';
+import { PostgresTriggers } from './triggers/catalog';
+import { PostgresExpressions } from './triggers/expressions';
+import { PostgresChannel } from './triggers/transport';
 
 const TRAITS: Traits = {
   sharesOneConnection: false,
@@ -50,6 +53,7 @@ const TYPES: ColumnTypes = {
 export function postgresDialect(dataSource: DataSource): Dialect {
   const rows = new PostgresRowSql();
   const [values, time] = [new PostgresValueSql(dataSource), new PostgresTimeSql()];
+  const channel = new PostgresChannel();
   const traits = { ...TRAITS };
   return {
     traits,
@@ -63,8 +67,12 @@ export function postgresDialect(dataSource: DataSource): Dialect {
     search: new PostgresSearchSql(),
     results: new PostgresResults(),
     catalog: new PostgresCatalog(),
+    triggers(): TriggerDialect {
+      const expressions = new PostgresExpressions(this);
+      return { expressions, catalog: new PostgresTriggers(expressions), channel };
+    },
     async inspect(): Promise<void> {
-      await postgresChannel(dataSource).inspect(dataSource);
+      await channel.inspect(dataSource);
       if (traits.sharesOneConnection || !(await hasOneSession(dataSource))) return;
       traits.sharesOneConnection = true;
       shareOneRunner(dataSource);

@@ -12,6 +12,10 @@ import { SqliteSearchSql } from './search';
 import { SqljsInsertSql } from './sqljs';
 import { SqliteTimeSql } from './time';
 import { SqliteValueSql } from './values';
+import { TriggerDialect } from '../triggers/trigger-dialect';
+import { SqliteTriggers } from './triggers/catalog';
+import { SqliteExpressions } from './triggers/expressions';
+import { sqliteChannel } from './triggers/transport';
 
 const TRAITS: Traits = {
   sharesOneConnection: true,
@@ -50,6 +54,7 @@ const TYPES: ColumnTypes = {
 
 export function sqliteDialect(dataSource: DataSource): Dialect {
   const [values, time] = [new SqliteValueSql(dataSource), new SqliteTimeSql()];
+  const channel = sqliteChannel(dataSource);
   return {
     traits: TRAITS,
     types: TYPES,
@@ -62,5 +67,8 @@ export function sqliteDialect(dataSource: DataSource): Dialect {
     search: new SqliteSearchSql(),
     results: new SqliteResults(),
     catalog: new SqliteCatalog(),
+    triggers(): TriggerDialect {
+      return { expressions: new SqliteExpressions(this), catalog: new SqliteTriggers(), channel };
+    },
   };
 }

@@ -1,7 +1,9 @@
 import { chunks } from '../../support/collections';
 import type { ColumnMetadata } from '../../typeorm/internals';
 import type { Kind } from '../../values/kinds';
-import type { Dialect } from '../dialect';
+import { ExactSql } from '../exact';
+import { TimeSql } from '../time';
+import { ValueSql } from '../values';
 import { anyOf, type ColumnChange, type SqlTable } from './program';
 
 /** A column, and how a trigger writes its values. */
@@ -13,6 +15,13 @@ export interface TriggerColumn {
   /** The JSON text of its mark, up to the member that holds the value. */
   mark: string;
   holdsJson: boolean;
+}
+
+/** The members of a `Dialect` from which a trigger's expressions are made. */
+export interface ValueDialect {
+  values: ValueSql;
+  exact: ExactSql;
+  time: TimeSql;
 }
 
 /** SQL for what the statement's note says, or for what holds of an outside write. */
@@ -50,7 +59,7 @@ const CONCAT_PARTS = 80;
 export abstract class TriggerExpressions {
   abstract readonly note: NoteSql;
 
-  constructor(protected readonly dialect: Dialect) {}
+  constructor(protected readonly dialect: ValueDialect) {}
 
   literal(text: string): string {
     const isPlain = /^[ -~]*$/.test(text) && !/['\\?]|\$(\{|\w*\$)/.test(text);

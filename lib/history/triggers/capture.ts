@@ -1,14 +1,13 @@
 import type { DataSource, EntityManager, QueryRunner } from 'typeorm';
-import { triggerDialectFor } from '../../dialects/triggers/trigger-dialect-for';
 import type { Schema } from '../../schema/schema';
 import type { Table } from '../../schema/table';
 import { TRIGGER_SUPPORT, type Followed, type SyncPlan, type TriggerSupport } from '../../schema/trigger-support';
 import { Session } from '../../writes/core/session';
 import { Drift, type TriggerState } from './drift';
 import { Installer, type TriggerStatements } from './installer';
-import { NoteTaker } from './notes';
+import { NoteTaker } from './context-builder';
 import { planTriggers, type TriggerPlan } from './plan';
-import { NoteChannel } from '../../dialects/triggers/note';
+import { NoteChannel } from '../../dialects/triggers/context';
 import { Reader } from '../../rows/reader';
 import { allTrackers } from '../tracking/histories';
 import { copiesFor, sharedEventTable } from '../tracking/tenants';
@@ -26,7 +25,7 @@ export class TriggerCapture implements TriggerSupport {
   private readonly switches: SchemaSwitches;
 
   constructor(private readonly schema: Schema) {
-    const dialect = triggerDialectFor(schema.dataSource, schema.dialect);
+    const dialect = schema.dialect.triggers();
     this.plan = planTriggers(schema, dialect);
     this.installer = new Installer(schema, dialect.catalog, this.plan.programs);
     this.switches = new SchemaSwitches(schema);

@@ -1,5 +1,5 @@
 import type { Gathered, JsonMember, TriggerExpressions } from '../../dialects/triggers/expressions';
-import { PAUSED } from '../../dialects/triggers/note';
+import { PAUSED } from '../../dialects/triggers/context';
 import { allOf, anyOf, type EventValue } from '../../dialects/triggers/program';
 import type { Column } from '../../schema/column';
 import type { RowClass, Table } from '../../schema/table';

@@ -1,6 +1,6 @@
 import type { DataSource, QueryRunner } from 'typeorm';
 import { keywordOf } from '../../dialects/keywords';
-import { mayWrite } from '../../dialects/triggers/note';
+import { mayWrite } from '../../dialects/triggers/context';
 import type { Schema } from '../../schema/schema';
 import type { Table } from '../../schema/table';
 import { remember } from '../../support/collections';

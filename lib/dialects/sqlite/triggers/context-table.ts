@@ -1,5 +1,5 @@
 import { keywordOf } from '../../keywords';
-import type { Note } from '../note';
+import type { Note } from '../../triggers/context';
 import { CONTEXT_TABLE, REPLACED_TABLE } from './shared-tables';
 
 // The note is in the context table only while its statement runs, inside a savepoint, so no other connection ever sees it.

@@ -1,8 +1,8 @@
 import { dataSourceOf, type ColumnMetadata } from '../../../typeorm/internals';
 import type { Kind } from '../../../values/kinds';
 import { ROW_ID_LENGTH } from '../../../values/row-id';
-import { TriggerExpressions, type NoteSql, type TriggerColumn } from '../expressions';
-import type { SqlTable } from '../program';
+import { TriggerExpressions, type NoteSql, type TriggerColumn } from '../../triggers/expressions';
+import type { SqlTable } from '../../triggers/program';
 
 const COMPARED_BY_VALUE: readonly Kind[] = ['integer', 'bigint', 'boolean', 'uuid', 'date', 'instant', 'bytes'];
 

@@ -1,6 +1,6 @@
 import { isNil, remember } from '../../../support/collections';
 import { shared } from '../../../support/process-state';
-import { mayWrite, overlay, type Note, type NoteChannel } from '../note';
+import { mayWrite, overlay, type Note, type NoteChannel } from '../../triggers/context';
 
 type Send = (...args: unknown[]) => unknown;
 

@@ -1,7 +1,5 @@
-import type { DataSource, QueryRunner } from 'typeorm';
-import { remember } from '../../../support/collections';
-import { shared } from '../../../support/process-state';
-import { overlay, type Note, type NoteChannel } from '../note';
+import type { QueryRunner } from 'typeorm';
+import { overlay, type Note, type NoteChannel } from '../../triggers/context';
 import { CODE_OF_0_2, commentsFor } from './comment';
 
 interface Client {
@@ -30,7 +28,7 @@ function send(
 }
 
 /** Puts the note in a comment beside the statement, which costs no round trip and leaves nothing in the session. */
-class PostgresChannel implements NoteChannel {
+export class PostgresChannel implements NoteChannel {
   /** Whether a table may have a trigger of release 0.2. That is assumed until the database has been asked. */
   private hasOldTriggers = true;
 
@@ -65,10 +63,4 @@ class PostgresChannel implements NoteChannel {
       'RowkitWarning',
     );
   }
-}
-
-const channels = shared('postgres-channels', () => new WeakMap<DataSource, PostgresChannel>());
-
-export function postgresChannel(dataSource: DataSource): PostgresChannel {
-  return remember(channels, dataSource, () => new PostgresChannel());
 }

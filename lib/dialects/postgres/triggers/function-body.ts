@@ -1,4 +1,4 @@
-import { PAUSED } from '../note';
+import { PAUSED } from '../../triggers/context';
 import {
   allOf,
   insertHead,
@@ -7,7 +7,7 @@ import {
   type EventValue,
   type SqlTable,
   type TableProgram,
-} from '../program';
+} from '../../triggers/program';
 import { READ_COMMENT } from './comment';
 import { tablePlaceholder } from './expressions';
 

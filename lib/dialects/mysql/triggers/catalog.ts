@@ -1,6 +1,6 @@
 import type { ObjectLiteral, QueryRunner } from 'typeorm';
 import { groupBy } from '../../../support/collections';
-import type { MysqlServer } from '../../mysql/server';
+import type { MysqlServer } from '../server';
 import {
   allOf,
   insertHead,
@@ -16,8 +16,8 @@ import {
   type TriggerMoment,
   type TriggerObject,
   type WantedObject,
-} from '../program';
-import type { TriggerCatalog } from '../trigger-dialect';
+} from '../../triggers/program';
+import type { TriggerCatalog } from '../../triggers/trigger-dialect';
 
 const TRIGGERS: [suffix: string, when: string, moments: TriggerMoment[]][] = [
   ['_insert', 'AFTER INSERT', ['insert']],

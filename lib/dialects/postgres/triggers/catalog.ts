@@ -8,8 +8,8 @@ import {
   type SqlTable,
   type TableProgram,
   type WantedObject,
-} from '../program';
-import type { TriggerCatalog } from '../trigger-dialect';
+} from '../../triggers/program';
+import type { TriggerCatalog } from '../../triggers/trigger-dialect';
 import { POSTGIS_SCHEMA, TABLE_PLACEHOLDER, type PostgresExpressions } from './expressions';
 import { BEFORE_DELETE, beforeDelete, functionBody, OWN_TABLE, WRONG_SCHEMA } from './function-body';
 

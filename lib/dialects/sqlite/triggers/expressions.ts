@@ -1,6 +1,6 @@
 import { ROW_ID_LENGTH } from '../../../values/row-id';
-import { TriggerExpressions, type Gathered, type NoteSql, type TriggerColumn } from '../expressions';
-import type { ColumnChange } from '../program';
+import { TriggerExpressions, type Gathered, type NoteSql, type TriggerColumn } from '../../triggers/expressions';
+import type { ColumnChange } from '../../triggers/program';
 import { base64Sql, sha256Sql } from './digests';
 import { CONTEXT_TABLE } from './shared-tables';
 

@@ -1,8 +1,7 @@
 import type { ColumnMetadata } from 'typeorm/metadata/ColumnMetadata.js';
 import { ROW_ID_LENGTH } from '../../../values/row-id';
-import { TriggerExpressions, type NoteSql, type TriggerColumn } from '../expressions';
-import { Dialect } from '../../dialect';
-import { MysqlServer } from '../../mysql/server';
+import { TriggerExpressions, ValueDialect, type NoteSql, type TriggerColumn } from '../../triggers/expressions';
+import { MysqlServer } from '../server';
 
 const utf8 = (text: string): string => `CONVERT(${text} USING utf8mb4)`;
 
@@ -27,7 +26,7 @@ export class MysqlExpressions extends TriggerExpressions {
   };
 
   constructor(
-    dialect: Dialect,
+    dialect: ValueDialect,
     private readonly server: MysqlServer,
   ) {
     super(dialect);

@@ -2,7 +2,14 @@ import type { QueryRunner } from 'typeorm';
 import { unlessStarved } from '../../connection/activity';
 import { isInRawTransaction, transactionOf, type Transaction } from '../../connection/transaction';
 import { keywordOf } from '../../dialects/keywords';
-import { changesRows, mayWrite, PAUSED, type Author, type Note, type NoteChannel } from '../../dialects/triggers/note';
+import {
+  changesRows,
+  mayWrite,
+  PAUSED,
+  type Author,
+  type Note,
+  type NoteChannel,
+} from '../../dialects/triggers/context';
 import type { Schema } from '../../schema/schema';
 import type { Table } from '../../schema/table';
 import type { Followed } from '../../schema/trigger-support';

@@ -12,8 +12,8 @@ import {
   type TriggerMoment,
   type TriggerObject,
   type WantedObject,
-} from '../program';
-import type { TriggerCatalog } from '../trigger-dialect';
+} from '../../triggers/program';
+import type { TriggerCatalog } from '../../triggers/trigger-dialect';
 import { EVENT_TABLES } from './expressions';
 import { CONTEXT_TABLE, HELD, REPLACED_TABLE, SHARED_TABLES } from './shared-tables';
 

@@ -1,4 +1,4 @@
-import { MANIFEST } from '../program';
+import { MANIFEST } from '../../triggers/program';
 
 /** Holds a statement's note while it runs. Without rowids, filling it leaves `last_insert_rowid()` alone. */
 export const CONTEXT_TABLE = 'rowkit_context';

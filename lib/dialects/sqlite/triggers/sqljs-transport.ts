@@ -1,6 +1,6 @@
 import type { QueryRunner } from 'typeorm';
-import { overlay, type Note, type NoteChannel } from '../note';
-import { bracket, firesTriggers, followNow } from './bracket';
+import { overlay, type Note, type NoteChannel } from '../../triggers/context';
+import { bracket, firesTriggers, followNow } from './context-table';
 
 interface Statement {
   bind(params: unknown[]): unknown;

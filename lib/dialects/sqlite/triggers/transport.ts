@@ -1,11 +1,10 @@
 import type { DataSource, QueryRunner } from 'typeorm';
 import { remember } from '../../../support/collections';
-import { shared } from '../../../support/process-state';
-import { overlay, type Note, type NoteChannel } from '../note';
-import { bracket, firesTriggers, followNow, type Step } from './bracket';
+import { overlay, type Note, type NoteChannel } from '../../triggers/context';
+import { bracket, firesTriggers, followNow, type Step } from './context-table';
 import { reusable } from './reusable';
 import { CONTEXT_TABLE } from './shared-tables';
-import { SqljsChannel } from './sqljs-channel';
+import { SqljsChannel } from './sqljs-transport';
 
 interface SyncStatement {
   reader: boolean;
@@ -123,11 +122,6 @@ async function follow(steps: ReturnType<typeof bracket>, take: (step: Step) => P
   return next.value;
 }
 
-const channels = shared('sqlite-channels', () => new WeakMap<DataSource, NoteChannel>());
-
-export function sqliteChannel(dataSource: DataSource): NoteChannel {
-  return remember(channels, dataSource, () => {
-    const { type } = dataSource.options;
-    return type === 'better-sqlite3' ? new SyncChannel() : type === 'sqljs' ? new SqljsChannel() : new AsyncChannel();
-  });
+export function sqliteChannel({ options: { type } }: DataSource): NoteChannel {
+  return type === 'better-sqlite3' ? new SyncChannel() : type === 'sqljs' ? new SqljsChannel() : new AsyncChannel();
 }
