@@ -6,6 +6,7 @@ const LAYERS = [
   'storage/',
   'values/',
   'dialects/',
+  'codecs/',
   'connection/',
   'schema/',
   'rows/',

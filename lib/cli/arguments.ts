@@ -1,5 +1,5 @@
 import { RowkitError, show } from '../errors';
-import { parseJson } from '../schema/codec';
+import { parseJson } from '../codecs/codec';
 import { cutOffOf, isAge } from '../support/age';
 import { parseTime, toInstant } from '../support/time';
 import { Mark } from '../values/encoded';

@@ -4,7 +4,7 @@ import type { ColumnMetadata } from 'typeorm/metadata/ColumnMetadata.js';
 import type { Dialect } from '../dialects/dialect';
 import { misconfigured, RowkitError, show, type Place } from '../errors';
 import type { Converter } from '../schema/converter';
-import { fromWall, timeCodec } from '../schema/time-codec';
+import { fromWall, timeCodec } from '../codecs/time-codec';
 import { isObject } from '../support/collections';
 import { luxon } from '../support/luxon';
 import { isStorable, localWall, parseTime, sqlTime, TIME_FORMS } from '../support/time';

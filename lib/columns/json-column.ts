@@ -1,7 +1,7 @@
 import { plainToInstance, type ClassConstructor } from 'class-transformer';
 import type { ValueTransformer } from 'typeorm';
 import { misconfigured } from '../errors';
-import { jsonCodec, parseJson } from '../schema/codec';
+import { jsonCodec, parseJson } from '../codecs/codec';
 import {
   checkColumnOptions,
   declareColumn,

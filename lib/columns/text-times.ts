@@ -1,8 +1,8 @@
 import { DateTime } from 'luxon';
 import type { Dialect } from '../dialects/dialect';
-import type { Codec } from '../schema/codec';
+import type { Codec } from '../codecs/codec';
 import type { Comparison, Operator } from '../schema/converter';
-import type { TimeStorage } from '../schema/time-codec';
+import type { TimeStorage } from '../codecs/time-codec';
 import { isStorable, sqlTime } from '../support/time';
 
 const TWO_DAYS = 2 * 86_400_000;
@@ -24,17 +24,17 @@ export function textTimeComparison(
   const condition = (
     column: string,
     operator: Operator,
-    shown: readonly string[],
+    portable: readonly string[],
     add: (value: unknown) => string,
     test: (placeholders: string[]) => string,
   ): string => {
-    const instants = shown.map((text) => Date.parse(text)).sort((a, b) => a - b);
+    const instants = portable.map((text) => Date.parse(text)).sort((a, b) => a - b);
     // Every spelling starts with its day, so these let an index do most of the work.
     const bounds = [
       ...(operator.startsWith('<') ? [] : [`${column} >= ${add(dayOf((instants[0] ?? 0) - TWO_DAYS))}`]),
       ...(operator.startsWith('>') ? [] : [`${column} < ${add(dayOf((instants.at(-1) ?? 0) + TWO_DAYS))}`]),
     ].join(' AND ');
-    if (dateOnly) return `(${bounds} AND SUBSTR(${column}, 1, 10) ${test(shown.map(add))})`;
+    if (dateOnly) return `(${bounds} AND SUBSTR(${column}, 1, 10) ${test(portable.map(add))})`;
     const { normalized, hasOffset } = dialect.time.parseText(column);
     const meets = (times: readonly number[]): string =>
       `${normalized} ${test(times.map((time) => add(sqlTime(time))))}`;
@@ -43,20 +43,20 @@ export function textTimeComparison(
   };
 
   const compare: Comparison['with'] = (column, operator, param, add) => {
-    const shown = codec.encode(param);
-    if (typeof shown !== 'string') return `${column} ${operator} ${add(param)}`;
-    return condition(column, operator, [shown], add, ([placeholder]) => `${operator} ${placeholder}`);
+    const portable = codec.encode(param);
+    if (typeof portable !== 'string') return `${column} ${operator} ${add(param)}`;
+    return condition(column, operator, [portable], add, ([placeholder]) => `${operator} ${placeholder}`);
   };
 
   return {
     with: compare,
     among(column, params, add) {
-      const shown = params.map((param) => codec.encode(param));
-      const times = shown.filter((each) => typeof each === 'string');
+      const portable = params.map((param) => codec.encode(param));
+      const times = portable.filter((each) => typeof each === 'string');
       // A few are each looked up through the index. For many, the column is parsed only once.
       if (params.length <= FEW_TIMES)
         return `(${params.map((param) => compare(column, '=', param, add)).join(' OR ')})`;
-      const others = params.filter((_param, index) => typeof shown[index] !== 'string');
+      const others = params.filter((_param, index) => typeof portable[index] !== 'string');
       const list = (placeholders: string[]): string => `IN (${placeholders.join(', ')})`;
       return `(${[
         ...(times.length > 0 ? [condition(column, '=', times, add, list)] : []),

@@ -6,7 +6,7 @@ import type { Reader } from '../rows/reader';
 import { whatHidesRows } from '../rows/visibility';
 import type { Column } from '../schema/column';
 import type { Schema } from '../schema/schema';
-import type { Image, Table } from '../schema/table';
+import type { StoredRow, Table } from '../schema/table';
 import { foldFileName, isGeneratedKey, spellingsOf } from '../storage/file-key';
 import type { FileStorage } from '../storage/file-storage';
 import { groupBy } from '../support/collections';
@@ -32,7 +32,7 @@ export interface Search {
   /** Looks in every column, also for a generated key. */
   thorough?: boolean;
   /** A row's own reference, which does not count. */
-  except?: { column: Column; row: Image };
+  except?: { column: Column; row: StoredRow };
 }
 
 /** Up to this many names are looked for by pattern. For more, the column is read whole. */
@@ -118,7 +118,7 @@ async function* candidatesIn(
     where += ` AND NOT (${table.dialect.rows.matches(own.keys, [own.tuple(except.row)], params)})`;
   // One statement, so that no row can move past the search.
   const { records } = await reader.query(
-    `SELECT ${column.sql} AS file_key FROM ${table.sql} WHERE ${where}${table.dialect.rows.lock(reader.mustNotPeek ? 'share' : 'none')}`,
+    `SELECT ${column.sql} AS file_key FROM ${table.sql} WHERE ${where}${table.dialect.rows.lock(reader.needsLockingRead ? 'share' : 'none')}`,
     params,
   );
   yield records.map((row: ObjectLiteral) => String(row.file_key));
@@ -162,10 +162,10 @@ export async function findReferred(
 
 /** A view entity shows the rows of a table, which is searched itself if the DataSource has it. */
 export async function mayHideReferences(reader: Reader, table: Table): Promise<HiddenBy> {
-  const isShown =
+  const isSearchedElsewhere =
     table.metadata.tableType === 'view' &&
     reader.schema.tables.some((other) => other.metadata.tableType !== 'view' && fileColumnsOf(other).length > 0);
-  return isShown ? undefined : whatHidesRows(reader, table);
+  return isSearchedElsewhere ? undefined : whatHidesRows(reader, table);
 }
 
 /** Whether removing the file needs a search, of any column. */

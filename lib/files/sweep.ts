@@ -4,7 +4,7 @@ import { RowkitError, rowsHidden } from '../errors';
 import { filterByKeys, readRows } from '../rows/read';
 import { countRows, scanKeys } from '../rows/scan';
 import { SEE_ALL } from '../rows/visibility';
-import type { Image, Table } from '../schema/table';
+import type { StoredRow, Table } from '../schema/table';
 import { isFileKey, isSafeKey, spellingsOf } from '../storage/file-key';
 import type { FileStorage } from '../storage/file-storage';
 import { cutOffOf } from '../support/age';
@@ -107,7 +107,7 @@ class Sweep {
   private async eachRow(
     table: Table,
     uses: readonly FileUse[],
-    visit: (row: Image) => void | Promise<void>,
+    visit: (row: StoredRow) => void | Promise<void>,
   ): Promise<void> {
     const selection = table.select([...table.keys, ...uses.map(({ column }) => column)]);
     for await (const rows of scanKeys((work) => this.session.read(work), table, this.job.batchSize, selection)) {
@@ -120,7 +120,7 @@ class Sweep {
     for (const key of spellingsOf(value)) this.referred.set(this.address(storage, key), [storage, key]);
   }
 
-  private noteReferences({ values }: Image, uses: readonly FileUse[]): void {
+  private noteReferences({ values }: StoredRow, uses: readonly FileUse[]): void {
     for (const { column, storage } of uses) {
       const key = values[column.path];
       if (typeof key === 'string') this.refer(storage, key);
@@ -192,7 +192,7 @@ class Sweep {
     }
   }
 
-  private async findMissing(row: Image, uses: readonly FileUse[]): Promise<void> {
+  private async findMissing(row: StoredRow, uses: readonly FileUse[]): Promise<void> {
     for (const { table, column, storage } of uses) {
       const key = row.values[column.path];
       if (!isFileKey(key) || this.listed.has(this.address(storage, key))) continue;

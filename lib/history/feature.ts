@@ -60,11 +60,11 @@ function checkEventTable({ metadata, column, added }: EventTable): void {
 function checkNames(tables: readonly Table[]): void {
   const all = tables.flatMap(trackersOf);
   for (const tracker of all) {
-    const twin = all.find((other) => other.table !== tracker.table && tracker.sharesHistory(other));
-    if (twin) {
+    const sameTableEntity = all.find((other) => other.table !== tracker.table && tracker.sharesHistory(other));
+    if (sameTableEntity) {
       throw misconfigured(
         { entity: tracker.metadata.name },
-        `Its events would mix with those of ${twin.metadata.name}, as both are named '${tracker.name}'. Give one another name in @Tracked.`,
+        `Its events would mix with those of ${sameTableEntity.metadata.name}, as both are named '${tracker.name}'. Give one another name in @Tracked.`,
       );
     }
   }
@@ -75,13 +75,13 @@ function attachRecorders(schema: Schema): void {
   if (!schema.tables.some(({ metadata }) => isEventClass(metadata.target))) return;
   const capture = new TriggerCapture(schema);
   TRIGGER_SUPPORT.set(schema, capture);
-  const { recorded, unfollowed } = capture.plan;
+  const { recorded, leftToLibrary } = capture.plan;
   const isOwnIn =
     ({ sql }: Table) =>
     (tracker: Tracker): boolean =>
-      !tracker.byTriggers || unfollowed.has(sql);
+      !tracker.byTriggers || leftToLibrary.has(sql);
   for (const table of schema.tables) {
-    table.captured = recorded.has(table.sql);
+    table.usesTriggers = recorded.has(table.sql);
     if (!trackersOf(table).some(isOwnIn(table)) && !table.columns.some(keepsOldValues)) continue;
     observe(table, new Recorder(table, isOwnIn(table)));
     table.hasFeatures = true;
@@ -115,7 +115,7 @@ export const historyFeature: Feature = {
       const events = new EventTable(schema.table(metadata), metadata);
       checkEventTable(events);
       events.table.need(events.table.columns);
-      if (!events.table.observed) observe(events.table, new EventEdits(events));
+      if (!events.table.hasObservers) observe(events.table, new EventEdits(events));
       return events;
     };
     for (const table of schema.tables) {
@@ -144,11 +144,12 @@ export const historyFeature: Feature = {
     }
     checkNames(schema.tables);
     for (const table of schema.tables) {
-      const twins = schema
+      const sameTableEntities = schema
         .tablesAt(table.metadata.tablePath)
         .filter((other) => other !== table)
         .flatMap(trackersOf);
-      for (const tracker of trackersOf(table)) for (const twin of twins) tracker.redactLike(twin);
+      for (const tracker of trackersOf(table))
+        for (const sameTableEntity of sameTableEntities) tracker.redactLike(sameTableEntity);
     }
     attachRecorders(schema);
     allTrackers(schema).forEach(warnOfSecrets);

@@ -3,7 +3,7 @@ import { misconfigured, unknownProperty } from '../errors';
 import type { Feature } from '../schema/schema';
 import type { RowClass, Table } from '../schema/table';
 import { dataSourceOf } from '../typeorm/internals';
-import { setInterceptor, type Interceptor } from '../writes/core/draft';
+import { setHookRunner, type HookRunner } from '../writes/core/draft';
 import { hookDeclarations, type HookDeclaration } from './declare';
 import { RowHooks, type Hook } from './row-hooks';
 
@@ -45,7 +45,7 @@ function hooksOf(table: Table, rowClass: RowClass): Hook[] {
   });
 }
 
-function interceptorOf(byClass: ReadonlyMap<RowClass, Hook[]>): Interceptor {
+function interceptorOf(byClass: ReadonlyMap<RowClass, Hook[]>): HookRunner {
   const all = [...byClass.values()].flat();
   return {
     watches: (written, beforehand) =>
@@ -70,7 +70,7 @@ export const hooksFeature: Feature = {
     for (const table of tables) {
       const byClass = new Map(table.classes.map((rowClass) => [rowClass, hooksOf(table, rowClass)]));
       if ([...byClass.values()].every((hooks) => hooks.length === 0)) continue;
-      setInterceptor(table, interceptorOf(byClass));
+      setHookRunner(table, interceptorOf(byClass));
       table.hasFeatures = true;
     }
   },

@@ -4,7 +4,7 @@ import { currentTurn, takeTurn, within, type Turn } from '../connection/turn';
 import { RowkitError, type Place } from '../errors';
 import type { Column } from '../schema/column';
 import { inflateInto } from '../schema/inflate';
-import type { Image } from '../schema/table';
+import type { StoredRow } from '../schema/table';
 import type { RowDraft } from '../writes/core/draft';
 import type { HookDeclaration, HookKind } from './declare';
 import { RowView } from './row-view';
@@ -31,14 +31,14 @@ export class RowHooks {
   private readonly given: Column[];
   private readonly triggers: Set<Column>;
   private readonly assignedByHooks = new Set<Column>();
-  private stored: Image | undefined;
+  private stored: StoredRow | undefined;
   private isWrapped = false;
   private readonly outcome = undoable();
 
   constructor(
     private readonly draft: RowDraft,
     private readonly hooks: readonly Hook[],
-    private readonly apply: () => Promise<Image | undefined>,
+    private readonly apply: () => Promise<StoredRow | undefined>,
   ) {
     this.old = new RowView(draft, draft.before?.values ?? {}, 'old');
     this.proposed = new RowView(draft, draft.values, 'proposed');
@@ -143,7 +143,7 @@ export class RowHooks {
     if (draft.before && draft.before !== before) this.old = new RowView(draft, draft.before.values, 'old', this.old);
   }
 
-  private async after(stored: Image): Promise<void> {
+  private async after(stored: StoredRow): Promise<void> {
     const { draft } = this;
     const now = new RowView(draft, stored.values, 'stored');
     const starts = (column: Column): boolean =>

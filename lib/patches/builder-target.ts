@@ -12,30 +12,34 @@ import type { Subjects } from '../writes/statements/save-subject';
 import { STORED_VALUES } from '../writes/statements/stored-values';
 
 /** Whether a statement that goes to the table under another name would get past what `twin` follows. */
-function escapes(twin: Table, own: Table | undefined, { queryType, valuesSet }: ExpressionMap): boolean {
-  if (twin.hasFeatures || (twin.needsSubscriber && !own?.needsSubscriber)) return true;
+function escapes(sameTableEntity: Table, own: Table | undefined, { queryType, valuesSet }: ExpressionMap): boolean {
+  if (sameTableEntity.hasFeatures || (sameTableEntity.needsSubscriber && !own?.needsSubscriber)) return true;
   if (queryType === 'delete')
-    return twin.deleteCascades.some((reference) => !own?.deleteCascades.some(({ child }) => child === reference.child));
+    return sameTableEntity.deleteCascades.some(
+      (reference) => !own?.deleteCascades.some(({ child }) => child === reference.child),
+    );
   const isSet = ({ metadata }: Table['keys'][number]): boolean =>
     [metadata.databaseName, metadata.propertyName].some((name) => name in (valuesSet ?? {}));
-  return queryType === 'update' && twin.updateCascades.some(({ referenced }) => referenced.some(isSet));
+  return queryType === 'update' && sameTableEntity.updateCascades.some(({ referenced }) => referenced.some(isSet));
 }
 
 /** The observers of another entity on the same table hear of a write, but its hooks cannot run. */
 function refuseSkippedHooks(schema: Schema, table: Table, builder: Builder): Table {
   const { queryType, onUpdate } = builder.expressionMap;
-  for (const twin of schema.tablesAt(table.metadata.tablePath)) {
-    if (twin === table || !twin.intercepted) continue;
+  for (const sameTableEntity of schema.tablesAt(table.metadata.tablePath)) {
+    if (sameTableEntity === table || !sameTableEntity.hasHooks) continue;
     const set =
       queryType === 'update'
         ? new ChangeStatement(builder, table).columns()
         : table.columns.filter(({ metadata }) => onUpdate?.overwrite?.includes(metadata.databaseName));
-    const skipped = set.find((column) => hooksOn(twin, column).some((hook) => !hooksOn(table, column).includes(hook)));
+    const skipped = set.find((column) =>
+      hooksOn(sameTableEntity, column).some((hook) => !hooksOn(table, column).includes(hook)),
+    );
     if (skipped)
       throw unsupportedWrite(
         skipped.place,
-        `A change to a column on which ${twin.name} has hooks`,
-        `Write through ${twin.name}.`,
+        `A change to a column on which ${sameTableEntity.name} has hooks`,
+        `Write through ${sameTableEntity.name}.`,
       );
   }
   return table;
@@ -47,14 +51,14 @@ export function tableOf(schema: Schema, builder: Builder): Table | undefined {
   const table = map.mainAlias?.hasMetadata ? schema.find(map.mainAlias.metadata) : undefined;
   if (table?.hasFeatures) return refuseSkippedHooks(schema, table, builder);
   const path = table ? table.metadata.tablePath : map.mainAlias?.tablePath;
-  const twin = schema.tablesAt(path ?? '').find((other) => other !== table && escapes(other, table, map));
-  if (twin)
+  const sameTableEntity = schema.tablesAt(path ?? '').find((other) => other !== table && escapes(other, table, map));
+  if (sameTableEntity)
     throw unsupportedWrite(
-      { entity: twin.name },
+      { entity: sameTableEntity.name },
       `A write to its table as '${table?.name ?? path}'`,
-      `Write through ${twin.name}.`,
+      `Write through ${sameTableEntity.name}.`,
     );
-  return table?.involved || STORED_VALUES.get(map) ? table : undefined;
+  return table?.needsLibrary || STORED_VALUES.get(map) ? table : undefined;
 }
 
 /** Whether listeners could still add to what a statement sets. */
@@ -85,13 +89,13 @@ function concernsPipeline(table: Table, builder: Builder, subjects: Subjects | u
 export function isFollowed(table: Table, builder: Builder, phase?: SavePhase): boolean {
   const { queryType, onUpdate, onConflict } = builder.expressionMap;
   const subjects = phase?.subjects;
-  const isSpared = table.captured && !phase?.batch && !concernsPipeline(table, builder, subjects);
-  if (table.observed && !isSpared) return true;
+  const isSpared = table.usesTriggers && !phase?.batch && !concernsPipeline(table, builder, subjects);
+  if (table.hasObservers && !isSpared) return true;
   if (queryType === 'delete') return table.deleteCascades.length > 0;
   if (queryType === 'insert')
-    return !!(onUpdate ?? onConflict) && ((table.intercepted && !isSpared) || table.updateCascades.length > 0);
+    return !!(onUpdate ?? onConflict) && ((table.hasHooks && !isSpared) || table.updateCascades.length > 0);
   if (queryType !== 'update') return false;
-  if (table.intercepted && !isSpared) return true;
+  if (table.hasHooks && !isSpared) return true;
   const statement = new ChangeStatement(builder, table, subjects);
   const columns = statement.columns();
   return (
@@ -100,7 +104,7 @@ export function isFollowed(table: Table, builder: Builder, phase?: SavePhase): b
   );
 }
 
-export function refuseUnfollowable(table: Table, { expressionMap: map }: Builder): void {
+export function refuseUninterceptable(table: Table, { expressionMap: map }: Builder): void {
   const writes = ({ queryBuilder }: { queryBuilder: Builder | string }): boolean =>
     typeof queryBuilder === 'string'
       ? /^\s*(insert|update|delete|merge)\b/i.test(queryBuilder)

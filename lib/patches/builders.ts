@@ -29,7 +29,7 @@ import { currentPhase, type SavePhase } from '../writes/save/save-phase';
 import { ChangeStatement } from '../writes/statements/change-statement';
 import { InsertStatement } from '../writes/statements/insert-statement';
 import { STORED_VALUES } from '../writes/statements/stored-values';
-import { isFollowed, listensAfter, refuseUnfollowable, tableOf } from './builder-target';
+import { isFollowed, listensAfter, refuseUninterceptable, tableOf } from './builder-target';
 import { receiveValues } from './conversion';
 import { activeSchema } from './migrations';
 import { inflateReloaded } from './reload';
@@ -85,7 +85,7 @@ function admit(
   { expressionMap: { mainAlias, queryType }, queryRunner }: Builder,
 ): Promise<void> | undefined {
   const [table] = schema.tablesAt((mainAlias?.hasMetadata ? mainAlias.metadata : mainAlias)?.tablePath ?? '');
-  if (table?.captured) requireSubscriber(schema, table);
+  if (table?.usesTriggers) requireSubscriber(schema, table);
   return table && TRIGGER_SUPPORT.get(schema)?.admit(table, queryType === 'delete', queryRunner);
 }
 
@@ -117,22 +117,22 @@ async function runInTurn(
     phase?.throwIfFailed();
     // Listeners will take a hook's write for part of a transaction, and may wait for its end.
     if (turn.hookDepth > 0 && runner.isTransactionActive) transactionOf(runner).isShown = true;
-    const followed = !!table && isFollowed(table, builder, phase);
+    const intercepted = !!table && isFollowed(table, builder, phase);
     const converts = !!table?.converted.length || !!STORED_VALUES.get(map);
-    const plain = !table || (!followed && (!converts || map.queryType === 'delete'));
+    const plain = !table || (!intercepted && (!converts || map.queryType === 'delete'));
     // The write may come from a hook, whose own row must then be read again.
-    if (table?.captured && runner.isTransactionActive) transactionOf(runner).writes++;
+    if (table?.usesTriggers && runner.isTransactionActive) transactionOf(runner).writes++;
     try {
       if (plain || (map.queryType === 'insert' && Array.isArray(map.valuesSet) && map.valuesSet.length === 0)) {
         builder.queryRunner = runner;
         return await execute.call(builder);
       }
-      if (followed) {
+      if (intercepted) {
         if (table.deleteCascades.length + table.updateCascades.length > 0) requireSubscriber(schema, table);
-        refuseUnfollowable(table, builder);
+        refuseUninterceptable(table, builder);
       }
       const options = {
-        followed,
+        intercepted,
         hooks: phase ? phase.listeners : map.callListeners,
         saving: !!phase,
         forCaller: true,
@@ -145,7 +145,7 @@ async function runInTurn(
           phase,
           written: commitsFirst ? commit : undefined,
         });
-      const needsUnit = followed ? !phase?.batch : map.useTransaction && !runner.isTransactionActive;
+      const needsUnit = intercepted ? !phase?.batch : map.useTransaction && !runner.isTransactionActive;
       return await (needsUnit ? atomically(runner, run, map.useTransaction) : run());
     } catch (error) {
       phase?.fail(error);

@@ -1,6 +1,6 @@
 import type { ObjectLiteral } from 'typeorm';
 import { valueOf } from '../schema/inflate';
-import type { Image, Table } from '../schema/table';
+import type { StoredRow, Table } from '../schema/table';
 import { isNil } from '../support/collections';
 import type { Write } from '../writes/core/write';
 import type { Subjects } from '../writes/statements/save-subject';
@@ -9,7 +9,7 @@ import { Hydrated } from './conversion';
 interface Reloaded {
   maps: ObjectLiteral[];
   entities: ObjectLiteral[];
-  returned: readonly Image[];
+  returned: readonly StoredRow[];
   subjects?: Subjects;
 }
 
@@ -23,9 +23,9 @@ export function inflateReloaded(write: Write, table: Table, { maps, entities, re
     for (const column of table.converted) {
       const raw: unknown = column.metadata.getEntityValue(map);
       if (isNil(raw) || column.metadata.isVirtual) continue;
-      const image = returned[index];
+      const storedRow = returned[index];
       const row = { ...column.holderIn(subjects?.get(entity)?.entity ?? {}), ...column.holderIn(entity) };
-      const value = image ? valueOf(table, column, image.values) : column.load(raw, { row });
+      const value = storedRow ? valueOf(table, column, storedRow.values) : column.load(raw, { row });
       column.metadata.setEntityValue(entity, value);
       column.metadata.setEntityValue(map, write.saving ? new Hydrated(value) : value);
     }

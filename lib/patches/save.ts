@@ -50,7 +50,7 @@ interface Call {
   wasInTransaction: boolean;
   /** Those that have yet to start. TypeORM (0.3.20 to 1.1) may make them side by side, so this is not the order in which they run. */
   waiting: Set<Executor>;
-  followed?: boolean;
+  intercepted?: boolean;
   unit?: Unit;
   /** With `transaction: false`, listeners count on the rows having been committed. */
   commitsFirst?: boolean;
@@ -74,19 +74,20 @@ function writesFollowedRows(schema: Schema, executor: Executor): boolean {
   return (
     any(
       executor.insertSubjects,
-      (table, { entity }) => table.observed && (!table.captured || isConcerned(table, filledColumns(table, [entity]))),
+      (table, { entity }) =>
+        table.hasObservers && (!table.usesTriggers || isConcerned(table, filledColumns(table, [entity]))),
     ) ||
     any(
       [...executor.softRemoveSubjects, ...executor.recoverSubjects],
-      (table) => table.observed && (!table.captured || isConcerned(table, [])),
+      (table) => table.hasObservers && (!table.usesTriggers || isConcerned(table, [])),
     ) ||
     any(
       executor.updateSubjects,
       (table, subject) =>
-        (table.observed || table.intercepted) &&
-        (!table.captured || isConcerned(table, changed(table, subject), 'update')),
+        (table.hasObservers || table.hasHooks) &&
+        (!table.usesTriggers || isConcerned(table, changed(table, subject), 'update')),
     ) ||
-    any(executor.removeSubjects, (table) => table.observed || table.deleteCascades.length > 0)
+    any(executor.removeSubjects, (table) => table.hasObservers || table.deleteCascades.length > 0)
   );
 }
 
@@ -109,12 +110,12 @@ function receiveEntities(schema: Schema, { target, entity }: Persister): Set<Ent
 async function executeAsUnit(call: Call, executor: Executor, execute: () => Promise<void>): Promise<void> {
   const { schema, turn } = call;
   const runner = executor.queryRunner;
-  if (call.followed === undefined) {
+  if (call.intercepted === undefined) {
     call.waiting = new Set([...call.waiting].filter(({ hasExecutableOperations }) => hasExecutableOperations));
-    call.followed = [...call.waiting].some((each) => writesFollowedRows(schema, each));
+    call.intercepted = [...call.waiting].some((each) => writesFollowedRows(schema, each));
     // A transaction that TypeORM has just opened for this call is unit enough.
     call.commitsFirst = !runner.isTransactionActive;
-    if (call.followed && !call.commitsFirst) {
+    if (call.intercepted && !call.commitsFirst) {
       if (call.wasInTransaction) call.unit = await openUnit(runner);
       else transactionOf(runner).isOurs = true;
     }
@@ -122,7 +123,7 @@ async function executeAsUnit(call: Call, executor: Executor, execute: () => Prom
   call.waiting.delete(executor);
   try {
     await execute();
-    if (!call.followed || call.waiting.size > 0) return;
+    if (!call.intercepted || call.waiting.size > 0) return;
     await drain(turn);
     if (call.unit) await call.unit.commit();
     else if (runner.isTransactionActive) await transactionOf(runner).confirm();
@@ -156,13 +157,13 @@ async function runPhase(
   order: readonly Subject[],
   execute: () => Promise<void>,
 ): Promise<void> {
-  const { schema, turn, followed } = call;
+  const { schema, turn, intercepted } = call;
   // Only now, so that the listeners before it run outside any transaction, as they would in plain TypeORM.
-  if (followed && call.commitsFirst) call.unit ??= await openUnit(executor.queryRunner);
-  const write = followed ? new Write(schema, executor.queryRunner, { forCaller: true }) : undefined;
+  if (intercepted && call.commitsFirst) call.unit ??= await openUnit(executor.queryRunner);
+  const write = intercepted ? new Write(schema, executor.queryRunner, { forCaller: true }) : undefined;
   if (write && order === executor.updateSubjects && (await bulkUpdate(write, order, executor.options ?? {}))) return;
   const batch = write && new SaveBatch(write, order);
-  if (order === executor.updateSubjects && order.some(({ metadata }) => schema.table(metadata).intercepted)) {
+  if (order === executor.updateSubjects && order.some(({ metadata }) => schema.table(metadata).hasHooks)) {
     // TypeORM (0.3.20 to 1.1) hands out generated keys last, but a hook may need those of the rows just inserted.
     for (const { metadata, entity, generatedMap } of executor.insertSubjects) {
       if (entity && generatedMap) executor.queryRunner.manager.merge(metadata.target, entity, generatedMap);

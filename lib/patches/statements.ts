@@ -6,7 +6,7 @@ import { openTransaction, transactionOf } from '../connection/transaction';
 import { keywordOf } from '../dialects/keywords';
 import { controlsOf } from '../dialects/transaction-control';
 import { schemaOf, type Schema } from '../schema/schema';
-import { followedStatements, TRIGGER_SUPPORT } from '../schema/trigger-support';
+import { interceptedStatements, TRIGGER_SUPPORT } from '../schema/trigger-support';
 import { dataSourceOf, runnerPrototype } from '../typeorm/internals';
 import { wrap } from '../typeorm/wrap';
 
@@ -21,8 +21,13 @@ function run(
   [sql, params, ...rest]: Parameters<Send>,
   keyword: string,
 ): Promise<unknown> {
-  const followed = params && followedStatements.get(params);
-  if (keyword === 'SELECT' && !followed && runner.isTransactionActive && schema.dialect.traits.readsLagBehindWrites) {
+  const intercepted = params && interceptedStatements.get(params);
+  if (
+    keyword === 'SELECT' &&
+    !intercepted &&
+    runner.isTransactionActive &&
+    schema.dialect.traits.readsLagBehindWrites
+  ) {
     const transaction = transactionOf(runner);
     transaction.hasSnapshot ||= UNLOCKED_READ.test(sql);
   }
@@ -33,7 +38,7 @@ function run(
   }
   const plainly = (): Promise<unknown> => {
     const triggers = TRIGGER_SUPPORT.get(schema);
-    const own = triggers?.runnerFor(runner, sql, followed) ?? runner;
+    const own = triggers?.runnerFor(runner, sql, intercepted) ?? runner;
     const explain = async (error: unknown): Promise<never> => {
       throw await triggers?.explain(runner, error);
     };

@@ -24,7 +24,7 @@ function saveTargetsOf(metadata: EntityMetadata): EntityMetadata[] {
 /** Whether a `save()` of these entities can reach nothing of ours, nor a subscriber that could. */
 export function isUnaffectedSave(schema: Schema, entities: Iterable<EntityMetadata>): boolean {
   for (const metadata of entities) {
-    if (remember(saveTargets, metadata, () => saveTargetsOf(metadata)).some((each) => schema.find(each)?.involved))
+    if (remember(saveTargets, metadata, () => saveTargetsOf(metadata)).some((each) => schema.find(each)?.needsLibrary))
       return false;
   }
   return schema.dataSource.subscribers.every((subscriber) => SUBSCRIBER_OPTIONS in subscriber);

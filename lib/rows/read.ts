@@ -2,7 +2,7 @@ import type { ObjectLiteral } from 'typeorm';
 import { Params } from '../dialects/params';
 import type { Lock, Tuple } from '../dialects/rows';
 import type { Column } from '../schema/column';
-import type { Image, Selection, Table } from '../schema/table';
+import type { StoredRow, Selection, Table } from '../schema/table';
 import { chunks } from '../support/collections';
 import type { Reader } from './reader';
 
@@ -19,7 +19,7 @@ export interface Filter {
 }
 
 export interface Batch {
-  images: Image[];
+  storedRows: StoredRow[];
   bytes: number;
 }
 
@@ -37,15 +37,15 @@ export function filterBy(table: Table, columns: readonly Column[], tuples: reado
 }
 
 /** Whether the caller's condition has a subquery or calls a function. */
-export function mayVary({ isCallers, where, order = '' }: Filter): boolean {
+export function isNonDeterministic({ isCallers, where, order = '' }: Filter): boolean {
   return !!isCallers && /\bselect\b|(?<!\b(?:where|and|or|in|not|any)\s*)(?<=\w\s*)\(/i.test(where + order);
 }
 
-export function filterByKeys(table: Table, images: readonly Image[]): Filter {
+export function filterByKeys(table: Table, rows: readonly StoredRow[]): Filter {
   return filterBy(
     table,
     table.keys,
-    images.map((image) => table.tuple(image)),
+    rows.map((row) => table.tuple(row)),
   );
 }
 
@@ -68,7 +68,7 @@ export async function selectRows(
   const { prefix = '', hint = '', where, order = '', limit } = filter;
   const sql = `${prefix}SELECT${order && dialect.rows.sortHint} ${list} FROM ${table.sql}${hint}${where}${order}${limit ? ` LIMIT ${limit}` : dialect.rows.noLimit}`;
   return (
-    await reader.query(sql + dialect.rows.lock(lock === 'none' && reader.mustNotPeek ? 'share' : lock), {
+    await reader.query(sql + dialect.rows.lock(lock === 'none' && reader.needsLockingRead ? 'share' : lock), {
       values: filter.params,
     })
   ).records as ObjectLiteral[];
@@ -80,16 +80,21 @@ export async function readRows(
   filter: Filter,
   lock: Lock,
   of: 'row' | 'key' | Selection = 'row',
-): Promise<Image[]> {
+): Promise<StoredRow[]> {
   const selection = of === 'row' ? reader.selectionOf(table) : of === 'key' ? table.selection(of) : of;
   return (await selectRows(reader, table, selection.sql, filter, lock)).map((raw) => selection.read(raw));
 }
 
-export async function readByKeys(reader: Reader, table: Table, keys: readonly Tuple[], lock: Lock): Promise<Image[]> {
-  const images: Image[] = [];
+export async function readByKeys(
+  reader: Reader,
+  table: Table,
+  keys: readonly Tuple[],
+  lock: Lock,
+): Promise<StoredRow[]> {
+  const rows: StoredRow[] = [];
   for (const part of chunks(keys, BATCH_ROWS))
-    images.push(...(await readRows(reader, table, filterBy(table, table.keys, part), lock)));
-  return images;
+    rows.push(...(await readRows(reader, table, filterBy(table, table.keys, part), lock)));
+  return rows;
 }
 
 /** The lock that makes a read see the latest rows. InnoDB's plain read could show an older snapshot of them. */
@@ -98,21 +103,26 @@ export function lockForLatest({ dialect }: Reader): Lock {
 }
 
 /** Reads rows that this transaction has locked or written. */
-export function readAgain(reader: Reader, table: Table, keys: readonly Tuple[]): Promise<Image[]> {
+export function readAgain(reader: Reader, table: Table, keys: readonly Tuple[]): Promise<StoredRow[]> {
   return readByKeys(reader, table, keys, lockForLatest(reader));
 }
 
 /** Locks rows in the order of `keys`, as a statement for each would have, so that no new deadlock can arise. */
-export async function lockInOrder(reader: Reader, table: Table, keys: readonly Tuple[], lock: Lock): Promise<Image[]> {
-  const images: Image[] = [];
+export async function lockInOrder(
+  reader: Reader,
+  table: Table,
+  keys: readonly Tuple[],
+  lock: Lock,
+): Promise<StoredRow[]> {
+  const storedRows: StoredRow[] = [];
   for (const part of chunks(keys, BATCH_ROWS)) {
     const params = new Params();
     const where = ` WHERE ${reader.dialect.rows.matches(table.keys, part, params)}`;
     const order = part.length === 1 ? '' : reader.dialect.rows.lockOrder(table.keys, part, params);
     if (order === undefined) {
-      for (const key of part) images.push(...(await readByKeys(reader, table, [key], lock)));
+      for (const key of part) storedRows.push(...(await readByKeys(reader, table, [key], lock)));
     } else {
-      images.push(
+      storedRows.push(
         ...(await readRows(
           reader,
           table,
@@ -122,7 +132,7 @@ export async function lockInOrder(reader: Reader, table: Table, keys: readonly T
       );
     }
   }
-  return images;
+  return storedRows;
 }
 
 /** The keys of the rows that `filter` picks, and roughly how large each row is. */
@@ -156,17 +166,17 @@ export async function* readBatches(
   growth = 0,
 ): AsyncGenerator<Batch> {
   // Asked twice, such a condition could pick other rows.
-  const first = mayVary(filter)
+  const first = isNonDeterministic(filter)
     ? undefined
     : await readRows(reader, table, { ...filter, limit: Math.min(filter.limit ?? Infinity, FEW_ROWS + 1) }, lock);
   if (first && first.length <= FEW_ROWS) {
-    if (first.length > 0) yield { images: first, bytes: 1024 * first.length };
+    if (first.length > 0) yield { storedRows: first, bytes: 1024 * first.length };
     return;
   }
   const listed = await listKeys(reader, table, filter, lock);
   for (const part of chunks(listed, BATCH_ROWS, { of: ({ bytes }) => bytes + growth, limit: BATCH_BYTES })) {
     const keys = part.map(({ key }) => key);
-    const images = await (lock === 'none' ? readByKeys(reader, table, keys, lock) : readAgain(reader, table, keys));
-    yield { images, bytes: part.reduce((sum, { bytes }) => sum + bytes, 0) };
+    const storedRows = await (lock === 'none' ? readByKeys(reader, table, keys, lock) : readAgain(reader, table, keys));
+    yield { storedRows, bytes: part.reduce((sum, { bytes }) => sum + bytes, 0) };
   }
 }

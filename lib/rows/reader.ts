@@ -20,7 +20,7 @@ export class Reader {
   }
 
   /** Whether a read that takes no lock would fix a snapshot that the caller's own statements have not. */
-  get mustNotPeek(): boolean {
+  get needsLockingRead(): boolean {
     return false;
   }
 

@@ -2,7 +2,7 @@ import type { ObjectLiteral } from 'typeorm';
 import { Params } from '../dialects/params';
 import type { Tuple } from '../dialects/rows';
 import { cannotPage } from '../errors';
-import type { Image, Table } from '../schema/table';
+import type { StoredRow, Table } from '../schema/table';
 import { readRows, type Filter } from './read';
 import type { Read, Reader } from './reader';
 
@@ -30,8 +30,8 @@ export async function* scanKeys(
   table: Table,
   size: number,
   selection = table.selection('key'),
-): AsyncGenerator<Image[]> {
-  for (let last: Image | undefined; ;) {
+): AsyncGenerator<StoredRow[]> {
+  for (let last: StoredRow | undefined; ;) {
     const filter = pageAfter(table, last && table.tuple(last), size);
     const keys = await read((reader) => readRows(reader, table, filter, 'none', selection));
     if (keys.some(({ rowId }) => rowId === last?.rowId))

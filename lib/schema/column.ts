@@ -5,11 +5,11 @@ import type { SqlColumn } from '../dialects/rows';
 import type { Place } from '../errors';
 import { getPath, isNil } from '../support/collections';
 import { driverConversions, joinedTransformer } from '../typeorm/internals';
-import { Mark, shownOf, type Encoded, type Shown } from '../values/encoded';
+import { Mark, portableOf, type Encoded, type PortableValue } from '../values/encoded';
 import type { Kind } from '../values/kinds';
-import { plainCodec, type Codec } from './codec';
+import { plainCodec, type Codec } from '../codecs/codec';
 import { converters, type ConversionContext, type Converter } from './converter';
-import { ExactCodec } from './exact-codec';
+import { ExactCodec } from '../codecs/exact-codec';
 
 export type Surroundings = Omit<ConversionContext, 'place'>;
 
@@ -87,14 +87,14 @@ export class Column implements SqlColumn {
     return isNil(stored) ? stored : this.codec.param(stored);
   }
 
-  predict(stored: unknown): Shown {
+  predict(stored: unknown): PortableValue {
     return isNil(stored) ? null : this.codec.predict(stored);
   }
 
   /** A fresh property value for an encoded one. */
   inflate(encoded: Encoded, surroundings?: Surroundings): unknown {
-    const shown = shownOf(encoded);
-    return this.fromStored(shown === null ? null : this.codec.decode(shown), surroundings);
+    const portable = portableOf(encoded);
+    return this.fromStored(portable === null ? null : this.codec.decode(portable), surroundings);
   }
 
   /** The property value for what the driver returned to TypeORM. */

@@ -3,7 +3,7 @@ import type { ColumnMetadata } from 'typeorm/metadata/ColumnMetadata.js';
 import type { Transaction } from '../connection/transaction';
 import type { Place } from '../errors';
 import { shared } from '../support/process-state';
-import type { Codec } from './codec';
+import type { Codec } from '../codecs/codec';
 
 export interface ConversionContext {
   place: Place;

@@ -31,10 +31,10 @@ export function updateCascadesOf(table: Table, columns: readonly Column[]): Refe
 /** Finds, through any depth and cycles, which cascades end in an observed table. */
 export function markCascades(tables: readonly Table[]): void {
   const updateMatters = ({ child, columns }: Reference): boolean =>
-    child.observed || updateCascadesOf(child, columns).length > 0;
+    child.hasObservers || updateCascadesOf(child, columns).length > 0;
   const deleteMatters = (reference: Reference): boolean =>
     reference.onDelete === 'delete'
-      ? reference.child.observed || reference.child.deleteCascades.length > 0
+      ? reference.child.hasObservers || reference.child.deleteCascades.length > 0
       : reference.onDelete === 'update' && updateMatters(reference);
 
   for (let grew = true; grew;) {
@@ -56,10 +56,10 @@ export function markCascades(tables: readonly Table[]): void {
 }
 
 /** Whether `twin` declares every foreign key that `table` does, and so hears of their cascades by itself. */
-export function followsSameCascades(twin: Table, table: Table): boolean {
+export function followsSameCascades(sameTableEntity: Table, table: Table): boolean {
   const keysOf = ({ classes }: Table): string[] =>
     classes.flatMap(({ metadata }) => metadata.foreignKeys.map(({ columnNames }) => String(columnNames)));
-  return keysOf(table).every((key) => keysOf(twin).includes(key));
+  return keysOf(table).every((key) => keysOf(sameTableEntity).includes(key));
 }
 
 /** The tables that a delete or a changed key in `table` can reach on the way to an observed one. */

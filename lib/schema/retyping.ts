@@ -2,42 +2,51 @@ import { isObject } from '../support/collections';
 import { formatSqlTime, parseTime } from '../support/time';
 import { looksNearlySame, looksSame, same } from '../values/compare';
 import { decimalText, trimZeros } from '../values/decimal';
-import { Exact, isKnown, lacksMembers, Mark, shownOf, type Encoded, type Json, type Shown } from '../values/encoded';
+import {
+  Exact,
+  isKnown,
+  lacksMembers,
+  Mark,
+  portableOf,
+  type Encoded,
+  type Json,
+  type PortableValue,
+} from '../values/encoded';
 import { withErasedMembersOf } from '../values/json-members';
 import { hasDelicateNumber } from '../values/json-text';
-import { parseJson } from './codec';
+import { parseJson } from '../codecs/codec';
 import type { Column } from './column';
-import { DAY_TEXT, isInstantText } from './exact-codec';
+import { DAY_TEXT, isInstantText } from '../codecs/exact-codec';
 
 /** A recorded value, seen as text of some family of column types. */
 interface Source {
   type: string;
   text: string;
-  shown: Shown;
+  portable: PortableValue;
 }
 
 const NUMERIC = /^\s*[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d{1,3})?\s*$/i;
 const BASE64 = /^[A-Za-z0-9+/]*={0,2}$/;
 
 function asSource(recorded: Encoded): Source {
-  const shown = shownOf(recorded);
-  if (recorded instanceof Exact && recorded.type) return { type: recorded.type, text: recorded.text ?? '', shown };
-  if (shown instanceof Mark) return { type: 'text', text: shown.text ?? '', shown };
-  if (typeof shown === 'string') return { type: 'text', text: shown, shown };
+  const portable = portableOf(recorded);
+  if (recorded instanceof Exact && recorded.type) return { type: recorded.type, text: recorded.text ?? '', portable };
+  if (portable instanceof Mark) return { type: 'text', text: portable.text ?? '', portable };
+  if (typeof portable === 'string') return { type: 'text', text: portable, portable };
   // An array may be JSON, a list in text, or an array column's.
   return {
-    type: Array.isArray(shown) ? 'list' : isObject(shown) ? 'json' : typeof shown,
-    text: JSON.stringify(shown),
-    shown,
+    type: Array.isArray(portable) ? 'list' : isObject(portable) ? 'json' : typeof portable,
+    text: JSON.stringify(portable),
+    portable,
   };
 }
 
-function toNumber(column: Column, { type, text, shown }: Source): Encoded | undefined {
-  const given = type === 'boolean' ? String(Number(shown)) : text;
+function toNumber(column: Column, { type, text, portable }: Source): Encoded | undefined {
+  const given = type === 'boolean' ? String(Number(portable)) : text;
   if (!['number', 'text', 'boolean'].includes(type) || !NUMERIC.test(given)) return undefined;
   const digits = (value: unknown): string => trimZeros(decimalText(value, undefined, false));
   if (column.kind === 'decimal')
-    return typeof shown === 'string' ? shown.trim() : decimalText(given, column.metadata.scale, false);
+    return typeof portable === 'string' ? portable.trim() : decimalText(given, column.metadata.scale, false);
   const stored = column.predict(given);
   const isWhole = column.kind === 'float' || !column.dialect.traits.enforcesColumnTypes || !digits(given).includes('.');
   return isWhole && digits(stored) === digits(given) ? stored : undefined;
@@ -48,7 +57,7 @@ function toDay({ type, text }: Source): Encoded | undefined {
   return ['text', 'date', 'timestamp'].includes(type) && day && parseTime(day) ? day : undefined;
 }
 
-function toTime(column: Column, { type, text, shown }: Source): Encoded | undefined {
+function toTime(column: Column, { type, text, portable }: Source): Encoded | undefined {
   const { exact, codec, dialect } = column;
   const time = ['text', 'timestamp', 'timestamptz'].includes(type) ? parseTime(text) : undefined;
   if (!time) return undefined;
@@ -63,27 +72,27 @@ function toTime(column: Column, { type, text, shown }: Source): Encoded | undefi
     const isUtc = dialect.time.wallOf(new Date(instant)) === instant;
     return isUtc ? exact.reread(formatSqlTime(instant, fraction)) : undefined;
   }
-  const at = instant ?? (type === 'timestamp' && Date.parse(shown as string) === time.wall ? time.wall : undefined);
+  const at = instant ?? (type === 'timestamp' && Date.parse(portable as string) === time.wall ? time.wall : undefined);
   if (at === undefined) return undefined;
   const [iso, zoned] = [new Date(at).toISOString(), formatSqlTime(at, fraction, '+00')];
   return exact.reread(zoned) ?? (codec.holdsTime && fraction.length <= 3 ? iso : new Exact(iso, exact.type, zoned));
 }
 
-function toJsonValue(column: Column, { type, text, shown }: Source): Encoded | undefined {
-  if (shown instanceof Mark) return shown;
+function toJsonValue(column: Column, { type, text, portable }: Source): Encoded | undefined {
+  if (portable instanceof Mark) return portable;
   if (
     ['json', 'list', 'boolean'].includes(type) ||
-    (type === 'number' && typeof shown !== 'object' && String(shown) === text)
+    (type === 'number' && typeof portable !== 'object' && String(portable) === text)
   )
-    return shown;
+    return portable;
   const parsed = type === 'text' || type === 'number' ? column.exact.reread(text) : undefined;
   return parsed instanceof Mark ? undefined : parsed;
 }
 
-function toText(column: Column, { type, text, shown }: Source): Encoded | undefined {
+function toText(column: Column, { type, text, portable }: Source): Encoded | undefined {
   if (type === 'list')
-    return /^(simple-array|set)$/.test(String(column.metadata.type)) && !isObject((shown as Json[])[0])
-      ? shown
+    return /^(simple-array|set)$/.test(String(column.metadata.type)) && !isObject((portable as Json[])[0])
+      ? portable
       : undefined;
   return type === 'bytes' || type === 'boolean'
     ? undefined
@@ -94,11 +103,11 @@ function toText(column: Column, { type, text, shown }: Source): Encoded | undefi
 
 /** A value of another type, or one that carries no type, as `column` would hold it. */
 function convert(column: Column, source: Source): Encoded | undefined {
-  const { type, text, shown } = source;
+  const { type, text, portable } = source;
   const { holdsTime } = column.codec;
   if (column.metadata.isArray)
-    return type === 'list' ? column.exact.reread(column.dialect.exact.listText(shown as Json[])) : undefined;
-  if (holdsTime && shown instanceof Mark) return shown;
+    return type === 'list' ? column.exact.reread(column.dialect.exact.listText(portable as Json[])) : undefined;
+  if (holdsTime && portable instanceof Mark) return portable;
   if (holdsTime?.dateOnly || column.kind === 'date') return toDay(source);
   if (holdsTime || column.kind === 'instant') return toTime(column, source);
   switch (column.exact.type) {
@@ -114,23 +123,25 @@ function convert(column: Column, source: Source): Encoded | undefined {
       return toText(column, source);
     default:
       // Only the database can tell whether it takes the text, which it does when the value is written.
-      return type === 'text' || type === 'number' ? (column.exact.reread(text) ?? shown) : undefined;
+      return type === 'text' || type === 'number' ? (column.exact.reread(text) ?? portable) : undefined;
   }
 }
 
 /** Whether a value of format 1 has the shape that this column's values had there. */
-function hasShapeOf({ kind, codec, metadata, dialect }: Column, shown: Shown): boolean {
+function hasShapeOf({ kind, codec, metadata, dialect }: Column, portable: PortableValue): boolean {
   if (codec.holdsJson || metadata.isArray || kind === 'other') return true;
-  if (shown instanceof Mark) return !!codec.holdsTime;
-  if (kind === 'boolean') return typeof shown === 'boolean';
-  if (typeof shown === 'number')
-    return kind === 'float' || (kind === 'integer' && (Number.isInteger(shown) || !dialect.traits.enforcesColumnTypes));
-  if (typeof shown !== 'string') return false;
-  if (kind === 'bytes') return shown.length % 4 === 0 && BASE64.test(shown);
-  if (codec.holdsTime?.dateOnly || kind === 'date') return !parseTime(shown) || DAY_TEXT.test(shown);
-  if (codec.holdsTime || kind === 'instant') return !parseTime(shown) || isInstantText(shown);
-  if (kind === 'bigint' || kind === 'decimal') return NUMERIC.test(shown) || /^(NaN|-?Infinity)$/.test(shown);
-  return kind === 'integer' || kind === 'float' ? /^(NaN|-?Infinity)$/.test(shown) : true;
+  if (portable instanceof Mark) return !!codec.holdsTime;
+  if (kind === 'boolean') return typeof portable === 'boolean';
+  if (typeof portable === 'number')
+    return (
+      kind === 'float' || (kind === 'integer' && (Number.isInteger(portable) || !dialect.traits.enforcesColumnTypes))
+    );
+  if (typeof portable !== 'string') return false;
+  if (kind === 'bytes') return portable.length % 4 === 0 && BASE64.test(portable);
+  if (codec.holdsTime?.dateOnly || kind === 'date') return !parseTime(portable) || DAY_TEXT.test(portable);
+  if (codec.holdsTime || kind === 'instant') return !parseTime(portable) || isInstantText(portable);
+  if (kind === 'bigint' || kind === 'decimal') return NUMERIC.test(portable) || /^(NaN|-?Infinity)$/.test(portable);
+  return kind === 'integer' || kind === 'float' ? /^(NaN|-?Infinity)$/.test(portable) : true;
 }
 
 /** A value of the column's own type, as this process shows it. */
@@ -142,8 +153,8 @@ function refresh(column: Column, recorded: Exact): Encoded {
     again !== undefined &&
     !(column.dialect.traits.roundsJsonNumbers ? looksNearlySame : looksSame)(again, recorded) &&
     // A number past the range of a double is stored as null.
-    !looksSame(parseJson(JSON.stringify(shownOf(again))), recorded);
-  return isEdited ? new Exact(recorded.shown) : (again ?? recorded);
+    !looksSame(parseJson(JSON.stringify(portableOf(again))), recorded);
+  return isEdited ? new Exact(recorded.portable) : (again ?? recorded);
 }
 
 /**
@@ -151,9 +162,9 @@ function refresh(column: Column, recorded: Exact): Encoded {
  * that is certain; otherwise the result is `undefined`.
  */
 export function fitToColumn(column: Column, recorded: Encoded): Encoded | undefined {
-  const shown = shownOf(recorded);
+  const portable = portableOf(recorded);
   const { type } = column.exact;
-  if (recorded === null || !isKnown(shown) || column.codec.isSufficient) return shown;
+  if (recorded === null || !isKnown(portable) || column.codec.isSufficient) return portable;
   if (lacksMembers(recorded)) return type === 'json' ? recorded : undefined;
   if (recorded instanceof Exact) {
     const takesAnyType =
@@ -162,9 +173,11 @@ export function fitToColumn(column: Column, recorded: Encoded): Encoded | undefi
     if (takesAnyType) return recorded;
     if (recorded.type === type) return refresh(column, recorded);
     if (recorded.type === undefined) {
-      if (shown === null) return type === 'json' ? recorded : null;
-      if (hasShapeOf(column, shown))
-        return ['text', 'uuid'].includes(column.kind) && !column.codec.holdsTime && type === 'text' ? shown : recorded;
+      if (portable === null) return type === 'json' ? recorded : null;
+      if (hasShapeOf(column, portable))
+        return ['text', 'uuid'].includes(column.kind) && !column.codec.holdsTime && type === 'text'
+          ? portable
+          : recorded;
     }
   }
   return convert(column, asSource(recorded));
@@ -172,9 +185,10 @@ export function fitToColumn(column: Column, recorded: Encoded): Encoded | undefi
 
 /** Whether the entity declares the column too narrow for the value, so that storing it may fail or change it. */
 export function exceedsColumn({ kind, metadata, dialect, exact }: Column, value: Encoded): boolean {
-  const shown = shownOf(value);
-  if (shown === null || !dialect.traits.enforcesColumnTypes) return false;
-  const text = (value instanceof Exact ? value.text : undefined) ?? (typeof shown === 'object' ? '' : String(shown));
+  const portable = portableOf(value);
+  if (portable === null || !dialect.traits.enforcesColumnTypes) return false;
+  const text =
+    (value instanceof Exact ? value.text : undefined) ?? (typeof portable === 'object' ? '' : String(portable));
   const places = /\.(\d*[1-9])/.exec(text)?.[1]?.length ?? 0;
   if (metadata.isArray) return true;
   if (kind === 'instant') return places > dialect.time.timePrecision(metadata).digits;
@@ -206,6 +220,6 @@ export function holdsSame(column: Column, recorded: Encoded | undefined, stored:
     hasDelicateNumber(stored.text ?? '')
   )
     return looksNearlySame(recorded, stored);
-  const [a, b] = [shownOf(recorded), stored];
+  const [a, b] = [portableOf(recorded), stored];
   return column.kind === 'decimal' && typeof a === 'string' && typeof b === 'string' && trimZeros(a) === trimZeros(b);
 }

@@ -49,14 +49,14 @@ export class Schema {
     for (const feature of features) feature.attach?.(this);
     for (const table of this.tables)
       table.hasFeatures ||=
-        table.captured && this.tablesAt(table.metadata.tablePath).some(({ hasFeatures }) => hasFeatures);
+        table.usesTriggers && this.tablesAt(table.metadata.tablePath).some(({ hasFeatures }) => hasFeatures);
     for (const table of this.tables) {
-      table.twins = table.hasFeatures
+      table.sameTableEntities = table.hasFeatures
         ? this.tablesAt(table.metadata.tablePath).filter(
-            (other) => other !== table && other.hasFeatures && other.observed,
+            (other) => other !== table && other.hasFeatures && other.hasObservers,
           )
         : [];
-      table.observed ||= table.twins.length > 0;
+      table.hasObservers ||= table.sameTableEntities.length > 0;
     }
     markCascades(this.tables);
   }

@@ -3,12 +3,12 @@ import { dialectFor } from '../dialects/dialect-for';
 import { isObject, remember } from '../support/collections';
 import { shared } from '../support/process-state';
 import { dataSourceOf, type ColumnMetadata } from '../typeorm/internals';
-import { Exact, shownOf, type Encoded, type Json } from '../values/encoded';
+import { Exact, portableOf, type Encoded, type Json } from '../values/encoded';
 import { mapValues } from '../values/packing';
-import { jsonCodec, parseJson, plainCodec } from './codec';
+import { jsonCodec, parseJson, plainCodec } from '../codecs/codec';
 import type { Column } from './column';
-import { ExactCodec } from './exact-codec';
-import { timeCodec } from './time-codec';
+import { ExactCodec } from '../codecs/exact-codec';
+import { timeCodec } from '../codecs/time-codec';
 
 /** Says how to read a value that a trigger stored, without its entity. docs/reference/event-format.md specifies it. */
 export interface SqlMark {
@@ -92,7 +92,9 @@ function codecFor(
 export function readSqlMark(mark: SqlMark, owner: EntityMetadata): Encoded {
   const { members, text = '', hex, number } = mark;
   if (members)
-    return mapValues(members, (member) => (isSqlMark(member) ? shownOf(readSqlMark(member, owner)) : member)) as Json;
+    return mapValues(members, (member) =>
+      isSqlMark(member) ? portableOf(readSqlMark(member, owner)) : member,
+    ) as Json;
   const selected =
     hex !== undefined
       ? Buffer.from(hex, 'hex')
@@ -102,5 +104,5 @@ export function readSqlMark(mark: SqlMark, owner: EntityMetadata): Encoded {
   const value = codecFor(mark, owner).read(selected);
   // A number past the range of a double is shown as null, as it is in an event that the library wrote.
   const mayOverflow = value instanceof Exact && value.type === 'json' && /\d{309}|\de\+?\d{3}/i.test(text);
-  return mayOverflow ? new Exact(parseJson(JSON.stringify(value.shown)), value.type, value.text) : value;
+  return mayOverflow ? new Exact(parseJson(JSON.stringify(value.portable)), value.type, value.text) : value;
 }

@@ -3,7 +3,7 @@ import type { Dialect } from '../dialects/dialect';
 import type { Tuple } from '../dialects/rows';
 import { show, unknownProperty } from '../errors';
 import type { ColumnMetadata } from '../typeorm/internals';
-import { shownOf, type Values } from '../values/encoded';
+import { portableOf, type Values } from '../values/encoded';
 import { rowIdOf } from '../values/row-id';
 import { Column } from './column';
 import { converters } from './converter';
@@ -12,11 +12,11 @@ import { idPartOf } from './id-part';
 import { sortedBy } from '../support/collections';
 
 /** A row as the database held it at one moment. */
-export interface Image {
+export interface StoredRow {
   rowId: string;
   values: Values;
   /** The same row as the other entities that are mapped to its table see it, in the order of `Table.twins`. */
-  twins?: Image[];
+  sameTableEntities?: StoredRow[];
 }
 
 /** A foreign key, seen from the table that it points at. */
@@ -35,7 +35,7 @@ export interface Selection {
   columns: readonly Column[];
   sql: string;
   aliases: string[];
-  read(raw: ObjectLiteral): Image;
+  read(raw: ObjectLiteral): StoredRow;
 }
 
 /** One entity class of a table; a table has several under single-table inheritance. */
@@ -55,13 +55,13 @@ export class Table {
   readonly discriminator: Column | undefined;
 
   /** Whether an observer gets every change of a row. */
-  observed = false;
+  hasObservers = false;
   /** Whether user code runs around the UPDATE of single rows. */
-  intercepted = false;
+  hasHooks = false;
   /** Whether the entity has history, hooks or files of its own. */
   hasFeatures = false;
   /** Whether triggers record its rows or links. */
-  captured = false;
+  usesTriggers = false;
   /** Whether its rows are many-to-many links that are recorded. */
   holdsLinks = false;
   /** Every foreign key that points here. */
@@ -74,7 +74,7 @@ export class Table {
   readonly needed = new Set<Column>();
 
   /** Other entities that are mapped to the table, whose observers hear of the writes through this one. */
-  twins: Table[] = [];
+  sameTableEntities: Table[] = [];
 
   private readonly byMetadata = new Map<ColumnMetadata, Column>();
   private readonly byPath = new Map<string, Column>();
@@ -123,10 +123,10 @@ export class Table {
   }
 
   /** Whether any statement on this table may need more than plain TypeORM. */
-  get involved(): boolean {
+  get needsLibrary(): boolean {
     return (
       this.needsSubscriber ||
-      this.observed ||
+      this.hasObservers ||
       this.converted.length + this.deleteCascades.length + this.updateCascades.length > 0
     );
   }
@@ -158,7 +158,7 @@ export class Table {
 
   classOf(values: Values): RowClass {
     if (!this.discriminator) return this.classes[0] as RowClass;
-    const value = shownOf(values[this.discriminator.path]) as string | number;
+    const value = portableOf(values[this.discriminator.path]) as string | number;
     return (
       this.classes.find(({ metadata }) => String(metadata.discriminatorValue) === String(value)) ??
       this.classFor(this.metadata)
@@ -170,7 +170,7 @@ export class Table {
     return this.select(
       this.columns.filter((column) => this.needed.has(column) || further.includes(column)),
       prefix,
-      this.twins,
+      this.sameTableEntities,
     );
   }
 
@@ -189,13 +189,13 @@ export class Table {
     return selection;
   }
 
-  imageOf(values: Values): Image {
+  storedRowOf(values: Values): StoredRow {
     return { rowId: rowIdOf(this.keys.map((column) => idPartOf(column, values[column.path] ?? null))), values };
   }
 
   /** The params that find `image`'s values of `columns`, its key by default. */
-  tuple(image: Image, columns: readonly Column[] = this.keys): Tuple {
-    return columns.map((column) => column.bind(image.values[column.path] ?? null));
+  tuple(row: StoredRow, columns: readonly Column[] = this.keys): Tuple {
+    return columns.map((column) => column.bind(row.values[column.path] ?? null));
   }
 
   describe(values: Values): string {
@@ -240,9 +240,11 @@ export class Table {
   }
 
   /** A list that reads these columns, which must include the key, and with `twins` those tables' too. */
-  select(columns: readonly Column[], prefix = 'rowkit', twins: readonly Table[] = []): Selection {
+  select(columns: readonly Column[], prefix = 'rowkit', sameTableEntities: readonly Table[] = []): Selection {
     const fields = columns.map((column, index) => ({ column, alias: `${prefix}_${index}` }));
-    const others = twins.map((twin, index) => twin.select([...twin.needed], `${prefix}_twin${index}`));
+    const others = sameTableEntities.map((sameTableEntity, index) =>
+      sameTableEntity.select([...sameTableEntity.needed], `${prefix}_twin${index}`),
+    );
     return {
       columns,
       aliases: [...fields.map(({ alias }) => alias), ...others.flatMap(({ aliases }) => aliases)],
@@ -250,12 +252,12 @@ export class Table {
         ...fields.map(({ column, alias }) => `${column.exact.select(column.sql)} AS ${alias}`),
         ...others.map(({ sql }) => sql),
       ].join(', '),
-      read: (raw): Image => {
+      read: (raw): StoredRow => {
         const values: Values = {};
         for (const { column, alias } of fields) values[column.path] = column.read(raw[alias]);
-        const image = this.imageOf(values);
-        if (others.length > 0) image.twins = others.map((selection) => selection.read(raw));
-        return image;
+        const row = this.storedRowOf(values);
+        if (others.length > 0) row.sameTableEntities = others.map((selection) => selection.read(raw));
+        return row;
       },
     };
   }

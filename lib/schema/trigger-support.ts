@@ -5,7 +5,7 @@ import { schemaOf, type Schema } from './schema';
 import type { Table } from './table';
 
 /** What is known of a statement that the pipeline follows. */
-export interface Followed {
+export interface InterceptedWrite {
   /** Columns that count as changed whatever they hold. */
   rewritten: readonly Column[];
 }
@@ -16,7 +16,11 @@ export type SyncPlan = (changesTables: boolean) => Record<'before' | 'after', { 
 /** What the replaced TypeORM methods need of trigger capture. `history/triggers/` implements it. */
 export interface TriggerSupport {
   /** The runner on which to send a statement, so that triggers learn who is writing. */
-  runnerFor(runner: QueryRunner, sql: string, followed: Followed | undefined): QueryRunner | Promise<QueryRunner>;
+  runnerFor(
+    runner: QueryRunner,
+    sql: string,
+    intercepted: InterceptedWrite | undefined,
+  ): QueryRunner | Promise<QueryRunner>;
   /** Refuses a write that the installed triggers would not record rightly. `undefined` where it may go ahead at once. */
   admit(table: Table, deletes: boolean, runner: QueryRunner | undefined): Promise<void> | undefined;
   /** The error to throw for a statement that failed. */
@@ -30,7 +34,7 @@ export interface TriggerSupport {
 export const TRIGGER_SUPPORT = new Slot<Schema, TriggerSupport>('trigger-support');
 
 /** Statements that the pipeline follows, by their list of params. */
-export const followedStatements = shared('followed-statements', () => new WeakMap<object, Followed>());
+export const interceptedStatements = shared('followed-statements', () => new WeakMap<object, InterceptedWrite>());
 
 export function triggerSupportOf(dataSource: DataSource): TriggerSupport | undefined {
   const schema = schemaOf(dataSource);

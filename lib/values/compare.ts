@@ -1,5 +1,5 @@
 import { isObject } from '../support/collections';
-import { Exact, Mark, shownOf, type Encoded } from './encoded';
+import { Exact, Mark, portableOf, type Encoded } from './encoded';
 import { hasLossyNumber, parseKeepingNumbers } from './json-text';
 
 /** Needs no stack, since stored JSON may be thousands of levels deep. The order of keys does not count. */
@@ -31,19 +31,19 @@ function equalJson(first: unknown, second: unknown, tolerance = 0): boolean {
 
 /** Whether two values are shown alike. This is all that can be asked of a value that is not stored yet. */
 export function looksSame(a: Encoded | undefined, b: Encoded | undefined): boolean {
-  return a === b || equalJson(shownOf(a), shownOf(b));
+  return a === b || equalJson(portableOf(a), portableOf(b));
 }
 
 /** Like `looksSame`, where a double may be off in its last digit. */
 export function looksNearlySame(a: Encoded | undefined, b: Encoded | undefined): boolean {
-  return equalJson(shownOf(a), shownOf(b), 4 * Number.EPSILON);
+  return equalJson(portableOf(a), portableOf(b), 4 * Number.EPSILON);
 }
 
 function exactJson(value: Encoded | undefined): unknown {
   if (!(value instanceof Exact)) return value === null ? undefined : value;
   return value.type === 'json' && value.text !== undefined && hasLossyNumber(value.text)
     ? parseKeepingNumbers(value.text)
-    : value.shown;
+    : value.portable;
 }
 
 /** Whether two stored values are the same. In JSON, the order of keys and white space do not count. */

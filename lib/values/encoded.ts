@@ -20,12 +20,12 @@ export const REDACTED = new Mark('redacted');
 export const ERASED = new Mark('erased');
 
 /** A column's stored value as an event shows it, which is the same on every database. */
-export type Shown = Json | Mark;
+export type PortableValue = Json | Mark;
 
 /** A value whose shown form does not say all that the database holds. */
 export class Exact {
   constructor(
-    readonly shown: Shown,
+    readonly portable: PortableValue,
     /** The family of column types that `text` is written for; `undefined` if format 1 recorded it, and so nobody knows. */
     readonly type?: string,
     /** The database's own text, which stores the value again. Bytes need none. */
@@ -37,10 +37,10 @@ export class Exact {
 brand(Exact, 'Exact');
 
 /** A column's stored value. */
-export type Encoded = Shown | Exact;
+export type Encoded = PortableValue | Exact;
 
-export function shownOf<T extends Shown | undefined>(value: T | Exact): T | Shown {
-  return value instanceof Exact ? value.shown : value;
+export function portableOf<T extends PortableValue | undefined>(value: T | Exact): T | PortableValue {
+  return value instanceof Exact ? value.portable : value;
 }
 
 /** Whether format 1 recorded the value, so that the database may have held more than it says. */

@@ -1,12 +1,12 @@
 import { groupBy, isObject } from '../support/collections';
 import { looksSame } from './compare';
-import { Exact, lacksMembers, Mark, shownOf, type Encoded, type Json } from './encoded';
+import { Exact, lacksMembers, Mark, portableOf, type Encoded, type Json } from './encoded';
 import { parseKeepingNumbers, stringifyKeptNumbers } from './json-text';
 
 type Holder = Record<string, unknown>;
 
 function parsed(value: Encoded): unknown {
-  return parseKeepingNumbers((value instanceof Exact ? value.text : undefined) ?? JSON.stringify(shownOf(value)));
+  return parseKeepingNumbers((value instanceof Exact ? value.text : undefined) ?? JSON.stringify(portableOf(value)));
 }
 
 function asJson(json: unknown, erased?: Exact['erased']): Exact {
@@ -34,7 +34,7 @@ export function withoutMembers(
   value: Encoded,
   paths: readonly (readonly string[])[],
 ): { rest: Exact; removed: unknown[] } | undefined {
-  if (!isObject(shownOf(value)) || shownOf(value) instanceof Mark) return undefined;
+  if (!isObject(portableOf(value)) || portableOf(value) instanceof Mark) return undefined;
   const json = parsed(value);
   const earlier = lacksMembers(value) ? value.erased : [];
   const places = paths
@@ -88,6 +88,6 @@ export function withErasedMembersOf<T extends Encoded | undefined>(
   recorded: T,
   stored: Encoded | undefined,
 ): T | Exact {
-  if (!lacksMembers(recorded) || stored === undefined || shownOf(stored) instanceof Mark) return recorded;
+  if (!lacksMembers(recorded) || stored === undefined || portableOf(stored) instanceof Mark) return recorded;
   return asJson(filled(parsed(recorded), parsed(stored), recorded.erased));
 }

@@ -1,11 +1,11 @@
 import { isObject, isPlainObject } from '../support/collections';
 import { looksSame } from './compare';
-import { Exact, isKnown, shownOf, type Encoded, type Shown, type Values } from './encoded';
+import { Exact, isKnown, portableOf, type Encoded, type PortableValue, type Values } from './encoded';
 import { escapeMember, mapValues, NOTES, pack, unpack } from './packing';
 
 /** What format 2 keeps beside an event's values. docs/reference/event-format.md specifies it. */
 export interface Notes {
-  exact?: Record<string, { type?: string; text?: string; of?: Shown; erased?: Exact['erased'] }>;
+  exact?: Record<string, { type?: string; text?: string; of?: PortableValue; erased?: Exact['erased'] }>;
   /** The transaction that the event undid. */
   undoes?: string;
   /** Set on the `insert` of a row whose key was changed. */
@@ -28,27 +28,27 @@ export interface Recorded {
 }
 
 /** A shown form may depend on the writer's zone or driver, so only a copy can tell that nobody has edited it since. */
-function needsCopy({ type, text, shown }: Exact): boolean {
-  return text !== undefined && type !== 'json' && !isObject(shown);
+function needsCopy({ type, text, portable }: Exact): boolean {
+  return text !== undefined && type !== 'json' && !isObject(portable);
 }
 
 /** A row's values as they are stored: each in its shown form, and the exact ones among the notes. */
 export function packValues(values: Values, given?: Notes): unknown {
   if (!given && !Object.values(values).some((value) => value instanceof Exact)) return pack(values);
-  const shown: Values = {};
+  const portable: Values = {};
   const notes = { ...given };
   for (const [path, value] of Object.entries(values)) {
-    shown[path] = shownOf(value);
+    portable[path] = portableOf(value);
     if (!(value instanceof Exact)) continue;
     const entry = {
       type: value.type,
       text: value.text,
-      of: needsCopy(value) ? value.shown : undefined,
+      of: needsCopy(value) ? value.portable : undefined,
       erased: value.erased,
     };
     notes.exact = { ...notes.exact, [path]: entry };
   }
-  return { ...(pack(shown) as object), [NOTES]: escapeMember(notes) };
+  return { ...(pack(portable) as object), [NOTES]: escapeMember(notes) };
 }
 
 export function unpackRecorded(stored: unknown): Recorded {
@@ -62,9 +62,10 @@ export function withExactForms({ loaded, notes }: Recorded): Values | null {
   if (!notes?.exact || !isObject(loaded)) return loaded as Values | null;
   const values = { ...loaded } as Values;
   for (const [path, { type, text, of, erased }] of Object.entries(notes.exact)) {
-    const shown = values[path] as Shown | undefined;
-    if (!isKnown(shown)) continue;
-    values[path] = of === undefined || looksSame(of, shown) ? new Exact(shown, type, text, erased) : new Exact(shown);
+    const portable = values[path] as PortableValue | undefined;
+    if (!isKnown(portable)) continue;
+    values[path] =
+      of === undefined || looksSame(of, portable) ? new Exact(portable, type, text, erased) : new Exact(portable);
   }
   return values;
 }
@@ -72,6 +73,6 @@ export function withExactForms({ loaded, notes }: Recorded): Values | null {
 /** The values of format 1, which does not say whether they are exact. */
 export function asApproximate(values: Values): Values {
   return mapValues(values, (value) =>
-    isKnown(value as Encoded) && !(value instanceof Exact) ? new Exact(value as Shown) : value,
+    isKnown(value as Encoded) && !(value instanceof Exact) ? new Exact(value as PortableValue) : value,
   ) as Values;
 }

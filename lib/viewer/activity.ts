@@ -4,7 +4,7 @@ import { scansFor, type EventFilter } from '../history/search/filter';
 import { readPage, type EventPage } from '../history/search/pages';
 import { readTransactions } from '../history/search/transactions';
 import type { Reader } from '../rows/reader';
-import { parseJson } from '../schema/codec';
+import { parseJson } from '../codecs/codec';
 import { groupBy } from '../support/collections';
 import { count } from '../support/text';
 import { Mark } from '../values/encoded';

@@ -46,7 +46,7 @@ export function sideHtml(scope: Scope, table: Table, difference: RowDifference, 
   const row = difference.relation?.[side];
   const isKeyShown = difference.columns.every((column) => scope.showsColumn(table, column));
   if (!row) return isNil(difference[side]) || isKeyShown ? valueHtml(difference[side]) : HIDDEN;
-  if (scope.showsRow(row)) return rowLink(scope, row, isKeyShown ? difference[side] : undefined);
+  if (scope.needsFullRow(row)) return rowLink(scope, row, isKeyShown ? difference[side] : undefined);
   return isKeyShown && difference.columns.length > 0 ? valueHtml(difference[side]) : HIDDEN;
 }
 

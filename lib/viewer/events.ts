@@ -32,7 +32,7 @@ export function kindName(event: string): string {
 export async function explainShown(scope: Scope, reader: Reader, events: readonly RowEvent[]): Promise<Explained[]> {
   const links = new Set<string>();
   return (await explainEvents(reader, events)).filter(({ event, row, differences }) => {
-    if (!row?.tracker || !scope.showsRow(row)) return false;
+    if (!row?.tracker || !scope.needsFullRow(row)) return false;
     if (!LINK_EVENTS.includes(event.event)) return true;
     const [link] = shownOnly(scope, row.tracker, differences);
     const other = link?.relation?.from ?? link?.relation?.to;

@@ -110,7 +110,7 @@ async function sectionsOf(
     reader,
     all.flatMap(({ entries = [] }) => entries.flatMap(({ row, differences }) => [row, ...mentionsIn(differences)])),
   );
-  return all.map((section) => ({ ...section, entries: section.entries?.filter(({ row }) => scope.showsRow(row)) }));
+  return all.map((section) => ({ ...section, entries: section.entries?.filter(({ row }) => scope.needsFullRow(row)) }));
 }
 
 async function sectionsHtml(

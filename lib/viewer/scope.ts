@@ -42,7 +42,7 @@ export class Scope {
     return !this.entities || this.trackers.some((tracker) => tracker.table === table);
   }
 
-  showsRow({ table, tracker }: Mention): boolean {
+  needsFullRow({ table, tracker }: Mention): boolean {
     return tracker ? this.trackers.includes(tracker) : this.showsTable(table) && !this.entities;
   }
 

@@ -15,7 +15,7 @@ import { MysqlValueSql } from './values';
 import { TriggerDialect } from '../triggers/trigger-dialect';
 import { MysqlTriggers } from './triggers/catalog';
 import { MysqlExpressions } from './triggers/expressions';
-import { mysqlChannel } from './triggers/transport';
+import { mysqlTransport } from './triggers/transport';
 
 const TRAITS: Omit<Traits, 'roundsJsonNumbers' | 'sortsWholeRows'> = {
   sharesOneConnection: false,
@@ -72,7 +72,7 @@ export function mysqlDialect(dataSource: DataSource): Dialect {
       return {
         expressions: new MysqlExpressions(this, server),
         catalog: new MysqlTriggers(server),
-        channel: mysqlChannel,
+        transport: mysqlTransport,
       };
     },
     async inspect(): Promise<void> {

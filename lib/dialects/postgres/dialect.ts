@@ -15,7 +15,7 @@ import { PostgresValueSql } from './values';
 import { TriggerDialect } from '../triggers/trigger-dialect';
 import { PostgresTriggers } from './triggers/catalog';
 import { PostgresExpressions } from './triggers/expressions';
-import { PostgresChannel } from './triggers/transport';
+import { PostgresTransport } from './triggers/transport';
 
 const TRAITS: Traits = {
   sharesOneConnection: false,
@@ -53,7 +53,7 @@ const TYPES: ColumnTypes = {
 export function postgresDialect(dataSource: DataSource): Dialect {
   const rows = new PostgresRowSql();
   const [values, time] = [new PostgresValueSql(dataSource), new PostgresTimeSql()];
-  const channel = new PostgresChannel();
+  const transport = new PostgresTransport();
   const traits = { ...TRAITS };
   return {
     traits,
@@ -69,10 +69,10 @@ export function postgresDialect(dataSource: DataSource): Dialect {
     catalog: new PostgresCatalog(),
     triggers(): TriggerDialect {
       const expressions = new PostgresExpressions(this);
-      return { expressions, catalog: new PostgresTriggers(expressions), channel };
+      return { expressions, catalog: new PostgresTriggers(expressions), transport };
     },
     async inspect(): Promise<void> {
-      await channel.inspect(dataSource);
+      await transport.inspect(dataSource);
       if (traits.sharesOneConnection || !(await hasOneSession(dataSource))) return;
       traits.sharesOneConnection = true;
       shareOneRunner(dataSource);

@@ -15,7 +15,7 @@ import { SqliteValueSql } from './values';
 import { TriggerDialect } from '../triggers/trigger-dialect';
 import { SqliteTriggers } from './triggers/catalog';
 import { SqliteExpressions } from './triggers/expressions';
-import { sqliteChannel } from './triggers/transport';
+import { sqliteTransport } from './triggers/transport';
 
 const TRAITS: Traits = {
   sharesOneConnection: true,
@@ -54,7 +54,7 @@ const TYPES: ColumnTypes = {
 
 export function sqliteDialect(dataSource: DataSource): Dialect {
   const [values, time] = [new SqliteValueSql(dataSource), new SqliteTimeSql()];
-  const channel = sqliteChannel(dataSource);
+  const transport = sqliteTransport(dataSource);
   return {
     traits: TRAITS,
     types: TYPES,
@@ -68,7 +68,7 @@ export function sqliteDialect(dataSource: DataSource): Dialect {
     results: new SqliteResults(),
     catalog: new SqliteCatalog(),
     triggers(): TriggerDialect {
-      return { expressions: new SqliteExpressions(this), catalog: new SqliteTriggers(), channel };
+      return { expressions: new SqliteExpressions(this), catalog: new SqliteTriggers(), transport };
     },
   };
 }

@@ -2,7 +2,7 @@ import type { QueryRunner } from 'typeorm';
 import { keywordOf } from '../keywords';
 
 /** What triggers are told about one statement. */
-export interface Note {
+export interface TriggerContext {
   /** Hex tokens with commas between them, or `PAUSED`. */
   flags: string;
   /** Without it, triggers take the statement for an outside write. */
@@ -24,9 +24,9 @@ export interface Author {
 export const PAUSED = 'off';
 
 /** Gets a note to the triggers, below TypeORM, whose loggers, listeners and errors see the statement as it was given. */
-export interface NoteChannel {
+export interface ContextTransport {
   /** A stand-in for `runner` on which `sql` goes with the note. */
-  carry(runner: QueryRunner, sql: string, note: Note | undefined): QueryRunner;
+  carry(runner: QueryRunner, sql: string, triggerContext: TriggerContext | undefined): QueryRunner;
   /** Learns which form of note the triggers on the tables of these names read, where that differs between releases. */
   inspect?(runner: QueryRunner, tables: readonly string[]): Promise<void>;
   /** Sees every statement of the DataSource, since one may install such triggers. */

@@ -25,7 +25,7 @@ export interface ValueDialect {
 }
 
 /** SQL for what the statement's note says, or for what holds of an outside write. */
-export interface NoteSql {
+export interface ContextSql {
   actor: string;
   /** JSON text, or NULL. */
   context: string;
@@ -57,7 +57,7 @@ const CONCAT_PARTS = 80;
  * backslash, which the migration generator of TypeORM 0.3.20 does not escape.
  */
 export abstract class TriggerExpressions {
-  abstract readonly note: NoteSql;
+  abstract readonly triggerContext: ContextSql;
 
   constructor(protected readonly dialect: ValueDialect) {}
 
@@ -94,7 +94,7 @@ export abstract class TriggerExpressions {
 
   /** The note's flags, for use in a test. */
   get flagsAlone(): string {
-    return this.note.flags;
+    return this.triggerContext.flags;
   }
 
   /** Puts together the members of the columns that have changed, in one expression each. */

@@ -1,6 +1,6 @@
 import type { ObjectLiteral, QueryRunner } from 'typeorm';
 import type { TriggerExpressions } from './expressions';
-import type { NoteChannel } from './context';
+import type { ContextTransport } from './context';
 import type { InstalledObject, SqlTable, TableProgram, WantedObject } from './program';
 
 /** Making triggers, and finding those that a database has. */
@@ -22,5 +22,5 @@ export interface TriggerCatalog {
 export interface TriggerDialect {
   expressions: TriggerExpressions;
   catalog: TriggerCatalog;
-  channel: NoteChannel;
+  transport: ContextTransport;
 }

@@ -1,6 +1,6 @@
 import type { EntityMetadata } from 'typeorm';
 import { RowkitError } from '../../errors';
-import { parseJson } from '../../schema/codec';
+import { parseJson } from '../../codecs/codec';
 import { isSqlMark, readSqlMark, type SqlMark } from '../../schema/sql-mark';
 import { isObject, isPlainObject } from '../../support/collections';
 import { Mark, type Values } from '../../values/encoded';

@@ -25,7 +25,7 @@ export async function withAddedColumns(
   moment: Moment,
 ): Promise<Values> {
   const completed = { ...values };
-  const lacking = (): Column[] => tracker.shown.filter(({ path }) => !(path in completed));
+  const lacking = (): Column[] => tracker.visibleColumns.filter(({ path }) => !(path in completed));
   for await (const page of lacking().length > 0
     ? tracker.events.pages(reader, tracker.since(rowId, moment.time))
     : []) {

@@ -1,14 +1,14 @@
 import type { Reader } from '../../rows/reader';
 import type { Column } from '../../schema/column';
 import { isFileKey } from '../../storage/file-key';
-import type { Image, Table } from '../../schema/table';
+import type { StoredRow, Table } from '../../schema/table';
 import { keepsOldValues } from '../../writes/core/draft';
 import type { Tracker } from '../tracking/tracker';
 import { carriesState, isBy, type Fold, type Moment } from './fold';
 import type { TrackedEntity } from './tracked-entity';
 
 /** A row as it was, with its values by column. */
-export interface PastRow extends Image {
+export interface PastRow extends StoredRow {
   writtenLater?: Fold['writtenLater'];
 }
 

@@ -4,7 +4,7 @@ import { RowkitError, show } from '../../errors';
 import { MAX_PARAMS } from '../../rows/read';
 import type { Reader } from '../../rows/reader';
 import type { Column } from '../../schema/column';
-import type { Image } from '../../schema/table';
+import type { StoredRow } from '../../schema/table';
 import { chunks, isObject, isPlainObject } from '../../support/collections';
 import { isFindOperator } from '../../typeorm/internals';
 import { freshCondition } from '../../typeorm/transformers';
@@ -32,7 +32,7 @@ export class PastCondition {
   }
 
   /** Those of `rows` that meet it. A value that history lacks counts as NULL. */
-  async pick<R extends Image>(reader: Reader, rows: readonly R[]): Promise<R[]> {
+  async pick<R extends StoredRow>(reader: Reader, rows: readonly R[]): Promise<R[]> {
     const { table, tracker } = this.tracked;
     const columns = [...this.columns.values()];
     const picked: R[] = [];

@@ -1,7 +1,7 @@
 import type { DataSource, EntityManager, EntityTarget, ObjectLiteral } from 'typeorm';
 import { Params } from '../../dialects/params';
 import { cannotPage, notTracked, show, type Place } from '../../errors';
-import type { Image, Table } from '../../schema/table';
+import type { StoredRow, Table } from '../../schema/table';
 import { isObject } from '../../support/collections';
 import { toInstant } from '../../support/time';
 import { dataSourceOf } from '../../typeorm/internals';
@@ -67,7 +67,7 @@ export class TrackedEntity {
   }
 
   /** The row that a caller means. Its `rowId` is the one that its events have. */
-  async locate(row: unknown): Promise<Image> {
+  async locate(row: unknown): Promise<StoredRow> {
     const { table, tracker } = this;
     if (typeof row === 'string' && readsClock(table))
       return this.session.read((reader) => locateText(reader, tracker, row));
@@ -76,11 +76,11 @@ export class TrackedEntity {
   }
 
   /** Where the table finds a UUID in capitals, so does the history, unless the row was stored that way. */
-  private async inStoredCase(key: Image): Promise<Image> {
+  private async inStoredCase(key: StoredRow): Promise<StoredRow> {
     const { table, tracker } = this;
     const lower = (value: unknown): unknown =>
       typeof value === 'string' && isUuid(value.toLowerCase()) ? value.toLowerCase() : value;
-    const other = table.dialect.traits.ignoresCase ? table.imageOf(mapValues(key.values, lower) as Values) : key;
+    const other = table.dialect.traits.ignoresCase ? table.storedRowOf(mapValues(key.values, lower) as Values) : key;
     if (other.rowId === key.rowId) return key;
     const isStored = await this.session.read(
       async (reader) =>
@@ -93,7 +93,7 @@ export class TrackedEntity {
   /** The values that this history shows of a row, from those that its events hold. */
   visible(values: Values | undefined): Values | undefined {
     const tracker = values && this.trackerOf(values);
-    return tracker && valuesByColumn(values, tracker.shown);
+    return tracker && valuesByColumn(values, tracker.visibleColumns);
   }
 
   /** The ids of all rows that have events, in batches. */

@@ -4,7 +4,7 @@ import { takeTurn } from '../../connection/turn';
 import { entityOf } from '../../schema/inflate';
 import { groupBy, isNil, isObject, isPlainObject } from '../../support/collections';
 import { toInstant } from '../../support/time';
-import { copyJson, Exact, shownOf, type Values } from '../../values/encoded';
+import { copyJson, Exact, portableOf, type Values } from '../../values/encoded';
 import { pack } from '../../values/packing';
 import { packValues, unpackRecorded, type Notes } from '../../values/recorded';
 import { Assignment, type Assignments } from '../../writes/core/assignment';
@@ -72,7 +72,7 @@ async function withHistoryIds(write: Write, events: readonly NewEvent[]): Promis
   if (exact.length === 0) return events;
   const ids = new Map<NewEvent, string | undefined>();
   for (const [tracker, all] of groupBy(exact, (event) => event.tracker)) {
-    const own = all.filter(({ row, rowId }) => tracker.table.imageOf(row).rowId === rowId);
+    const own = all.filter(({ row, rowId }) => tracker.table.storedRowOf(row).rowId === rowId);
     const found = await historyIds(
       write,
       tracker,
@@ -131,7 +131,7 @@ async function keepCheckpoints(write: Write, { tracker, rowId, event }: NewEvent
       write,
       tracker,
       rowId,
-      dated.sql ? undefined : toInstant(shownOf(dated.encoded), dated.column.place),
+      dated.sql ? undefined : toInstant(portableOf(dated.encoded), dated.column.place),
     );
   }
 }

@@ -1,5 +1,5 @@
 import type { Params } from '../../dialects/params';
-import type { Image } from '../../schema/table';
+import type { StoredRow } from '../../schema/table';
 import { isPlainObject } from '../../support/collections';
 import { looksSame } from '../../values/compare';
 import type { Values } from '../../values/encoded';
@@ -23,7 +23,7 @@ export class EventEdits implements Observer {
     for (const { before, after, columns } of changes) {
       if (before && after && !columns.some(({ path }) => FOLDED.includes(path))) continue;
       if (before && after) await this.keepNotes(write, before, after);
-      for (const { values } of [before, after].flatMap((image) => image ?? [])) {
+      for (const { values } of [before, after].flatMap((row) => row ?? [])) {
         const [entity, rowId] = [values.entity as string, values.rowId as string];
         const matters = STATE_EVENTS.includes(values.event as string) || values.checkpoint !== null;
         if (!matters || done.has(`${entity} ${rowId}`)) continue;
@@ -38,7 +38,7 @@ export class EventEdits implements Observer {
   }
 
   /** A loaded event lacks its notes, so saving it would lose the exact forms of the members that were not edited. */
-  private async keepNotes(write: Write, before: Image, after: Image): Promise<void> {
+  private async keepNotes(write: Write, before: StoredRow, after: StoredRow): Promise<void> {
     for (const field of ['details', 'previous'] as const) {
       const [old, now] = [before, after].map(({ values }) => unpackEventJson(values[field], this.events.metadata)) as [
         Recorded,

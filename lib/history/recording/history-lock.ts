@@ -1,5 +1,5 @@
-import type { Image } from '../../schema/table';
-import type { Session, UnitOptions } from '../../writes/core/session';
+import type { StoredRow } from '../../schema/table';
+import type { Session, AtomicOptions } from '../../writes/core/session';
 import type { Write } from '../../writes/core/write';
 import { readRow } from '../tracking/row-ids';
 import type { Tracker } from '../tracking/tracker';
@@ -12,8 +12,8 @@ import type { Tracker } from '../tracking/tracker';
 export async function withHistoryLock<T>(
   session: Pick<Session, 'read' | 'write'>,
   tracker: Tracker,
-  { rowId, key, ...options }: { rowId: string; key?: Image } & UnitOptions,
-  work: (write: Write, live: Image | undefined) => Promise<T>,
+  { rowId, key, ...options }: { rowId: string; key?: StoredRow } & AtomicOptions,
+  work: (write: Write, live: StoredRow | undefined) => Promise<T>,
 ): Promise<T> {
   const { events, table } = tracker;
   for (let gone: number | undefined; ;) {

@@ -2,7 +2,7 @@ import type { Params } from '../../dialects/params';
 import type { Reader } from '../../rows/reader';
 import type { Column } from '../../schema/column';
 import { remember } from '../../support/collections';
-import { shownOf } from '../../values/encoded';
+import { portableOf } from '../../values/encoded';
 import { EXTERNAL_STORE, keepsOldValues } from '../../writes/core/draft';
 import type { Session } from '../../writes/core/session';
 import type { Write } from '../../writes/core/write';
@@ -13,7 +13,7 @@ import type { Tracker } from '../tracking/tracker';
 function valuesIn(tracker: Tracker, { event, details, previous }: StoredEvent, column: Column): string[] {
   if (!STATE_EVENTS.includes(event)) return [];
   return [details, previous]
-    .map((values) => values && shownOf(tracker.current(values)[column.property]))
+    .map((values) => values && portableOf(tracker.current(values)[column.property]))
     .filter((value) => typeof value === 'string');
 }
 

@@ -1,5 +1,5 @@
 import { filterBy, readRows } from '../../rows/read';
-import type { Image } from '../../schema/table';
+import type { StoredRow } from '../../schema/table';
 import type { Observer, RowChange } from '../../writes/core/observer';
 import type { Write } from '../../writes/core/write';
 import { currentContext } from '../tracking/context';
@@ -18,7 +18,7 @@ function needsRow(side: Side): boolean {
 /** Turns a junction table's inserts and deletes into `link` and `unlink` events on each tracked side. */
 export class LinkRecorder implements Observer {
   /** The two rows of each locked link, by its row id, since a cascade may delete them before its event is written. */
-  private readonly known = new WeakMap<Write, Map<string, Image[]>>();
+  private readonly known = new WeakMap<Write, Map<string, StoredRow[]>>();
 
   /** `isOwn` picks the trackers whose events no trigger writes. */
   constructor(
@@ -26,11 +26,11 @@ export class LinkRecorder implements Observer {
     private readonly isOwn: (tracker: Tracker) => boolean,
   ) {}
 
-  async locked(write: Write, images: readonly Image[]): Promise<void> {
+  async locked(write: Write, rows: readonly StoredRow[]): Promise<void> {
     if (!this.junction.sides.some(needsRow)) return;
-    const known = this.known.get(write) ?? new Map<string, Image[]>();
+    const known = this.known.get(write) ?? new Map<string, StoredRow[]>();
     this.known.set(write, known);
-    for (const image of images) known.set(image.rowId, await this.rowsOf(write, image));
+    for (const row of rows) known.set(row.rowId, await this.rowsOf(write, row));
   }
 
   async changed(write: Write, changes: readonly RowChange[]): Promise<void> {
@@ -49,8 +49,8 @@ export class LinkRecorder implements Observer {
     await emit(write, events);
   }
 
-  private async rowsOf(write: Write, link: Image): Promise<Image[]> {
-    const rows: Image[] = [];
+  private async rowsOf(write: Write, link: StoredRow): Promise<StoredRow[]> {
+    const rows: StoredRow[] = [];
     for (const side of this.junction.sides) {
       const { table, columns, referenced } = side;
       const filter = (): ReturnType<typeof filterBy> =>
@@ -60,7 +60,7 @@ export class LinkRecorder implements Observer {
       if (!row && needsRow(side)) [row] = await readRows(write, table, filter(), 'change');
       rows.push(
         row ??
-          table.imageOf(
+          table.storedRowOf(
             Object.fromEntries(
               referenced.map(({ path }, index) => [path, link.values[columns[index]?.path ?? ''] ?? null]),
             ),
@@ -70,10 +70,10 @@ export class LinkRecorder implements Observer {
     return rows;
   }
 
-  private eventsOf(event: 'link' | 'unlink', rows: readonly Image[]): NewEvent[] {
+  private eventsOf(event: 'link' | 'unlink', rows: readonly StoredRow[]): NewEvent[] {
     const { sides } = this.junction;
     return sides.flatMap(({ table, relation }, index) => {
-      const [row, other, otherSide] = [rows[index], rows[1 - index], sides[1 - index]] as [Image, Image, Side];
+      const [row, other, otherSide] = [rows[index], rows[1 - index], sides[1 - index]] as [StoredRow, StoredRow, Side];
       const tracker = trackerFor(table, row.values);
       if (!tracker?.recordsRelation(relation) || !this.isOwn(tracker)) return [];
       const key = linkKeyOf(otherSide.table, other.values);

@@ -2,7 +2,7 @@ import { eventTooLarge } from '../../errors';
 import type { Reader } from '../../rows/reader';
 import { assertNoPolicies, SEE_ALL } from '../../rows/visibility';
 import type { Column } from '../../schema/column';
-import type { Image, Table } from '../../schema/table';
+import type { StoredRow, Table } from '../../schema/table';
 import { type Values, Mark } from '../../values/encoded';
 import { isDeeperThan, STORED_JSON_DEPTH } from '../../values/json-text';
 import type { Observer, RowChange } from '../../writes/core/observer';
@@ -16,7 +16,7 @@ import { heldValues } from './kept-values';
 export function wholeEvent(
   tracker: Tracker,
   event: 'insert' | 'delete' | 'snapshot',
-  { rowId, values }: Image,
+  { rowId, values }: StoredRow,
 ): NewEvent {
   return { tracker, rowId, event, details: tracker.project(values), row: values };
 }
@@ -24,8 +24,8 @@ export function wholeEvent(
 /** The event for a change of `columns`; `undefined` if history leaves it out. */
 export function updateEvent(
   tracker: Tracker,
-  before: Image,
-  after: Image,
+  before: StoredRow,
+  after: StoredRow,
   change: Pick<RowChange, 'columns' | 'soft'>,
 ): NewEvent | undefined {
   const columns = change.columns.filter((column) => tracker.recorded.includes(column));

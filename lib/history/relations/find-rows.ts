@@ -6,9 +6,9 @@ import type { Reader } from '../../rows/reader';
 import type { Column } from '../../schema/column';
 import { idPartOf } from '../../schema/id-part';
 import { fitToColumn } from '../../schema/retyping';
-import type { Image, Selection, Table } from '../../schema/table';
+import type { StoredRow, Selection, Table } from '../../schema/table';
 import { chunks } from '../../support/collections';
-import { isKnown, shownOf, type Encoded, type Values } from '../../values/encoded';
+import { isKnown, portableOf, type Encoded, type Values } from '../../values/encoded';
 import { mapValues, UNSTORABLE_TEXT } from '../../values/packing';
 import { carriesState } from '../reading/fold';
 import { BULK_EVENTS } from '../reading/replay';
@@ -25,7 +25,7 @@ function partOf(column: Column, value: Encoded): string {
 export function tieOf(columns: readonly Column[], values: Values | undefined): string | undefined {
   const parts = columns.map((column) => {
     const value = values?.[column.path];
-    const part = isKnown(value) && shownOf(value) !== null ? partOf(column, value) : undefined;
+    const part = isKnown(value) && portableOf(value) !== null ? partOf(column, value) : undefined;
     return column.ignoresCase ? part?.toLowerCase() : part;
   });
   return parts.includes(undefined) ? undefined : JSON.stringify(parts);
@@ -61,10 +61,10 @@ export async function readWith(
   wanted: readonly Values[],
   lock: Lock = 'none',
   of?: Selection,
-): Promise<Image[]> {
+): Promise<StoredRow[]> {
   const distinct = new Map(wanted.map((values) => [tieOf(columns, values), values]));
   distinct.delete(undefined);
-  const rows: Image[] = [];
+  const rows: StoredRow[] = [];
   for (const part of chunks([...distinct.values()], BATCH_ROWS)) {
     const tuples = part.map((values) => table.tuple({ rowId: '', values }, columns));
     for (const row of await readRows(reader, table, filterBy(table, columns, tuples), lock, of)) rows.push(row);
@@ -115,7 +115,7 @@ export async function findRows(
   columns: readonly Column[],
   given: readonly Values[],
   lock: Lock = 'none',
-): Promise<Map<string, Image | undefined>> {
+): Promise<Map<string, StoredRow | undefined>> {
   const { table, events } = tracker;
   const wanted = given.filter((values) => tieOf(columns, values) !== undefined);
   const selection = table.select([
@@ -123,10 +123,10 @@ export async function findRows(
   ]);
   const live = await readWith(reader, table, columns, wanted, lock, selection);
   const ids = await historyIds(reader, tracker, live);
-  const found = new Map<string, Image | undefined>(ids.map((rowId, index) => [rowId, live[index]]));
+  const found = new Map<string, StoredRow | undefined>(ids.map((rowId, index) => [rowId, live[index]]));
   const note = (rowId: string): unknown => found.has(rowId) || found.set(rowId, undefined);
   if (isKeyOf(table, columns)) {
-    const keys = inEachCase(table, wanted).map((values) => table.imageOf(values));
+    const keys = inEachCase(table, wanted).map((values) => table.storedRowOf(values));
     for (const rowId of await historyIds(reader, tracker, keys)) note(rowId);
     return found;
   }
@@ -150,7 +150,7 @@ export async function readLive(
   tracker: Tracker,
   rowIds: Iterable<string>,
   lock: Lock = 'none',
-): Promise<Map<string, Image>> {
+): Promise<Map<string, StoredRow>> {
   const { table } = tracker;
   const keys: Values[] = [];
   for (const rowId of rowIds) keys.push((await findKey(reader, tracker, rowId))?.values ?? {});

@@ -4,7 +4,7 @@ import { RowkitError } from '../../errors';
 import { BATCH_ROWS } from '../../rows/read';
 import type { Reader } from '../../rows/reader';
 import type { Column } from '../../schema/column';
-import type { Image } from '../../schema/table';
+import type { StoredRow } from '../../schema/table';
 import { chunks, isObject, remember } from '../../support/collections';
 import type { Values } from '../../values/encoded';
 import { LINK_EVENTS } from '../events/row-event';
@@ -110,11 +110,15 @@ export async function readLinkLogs(
 export async function readLinks(
   reader: Reader,
   end: LinkEnd,
-  keys: readonly Image[],
+  keys: readonly StoredRow[],
   lock: Lock = 'none',
 ): Promise<Map<string, Links>> {
   const { junction, side, other } = end;
-  const readEnd = ({ table, referenced }: Side, by: readonly Column[], wanted: readonly Values[]): Promise<Image[]> =>
+  const readEnd = (
+    { table, referenced }: Side,
+    by: readonly Column[],
+    wanted: readonly Values[],
+  ): Promise<StoredRow[]> =>
     readWith(reader, table, by, wanted, 'none', table.select([...new Set([...table.keys, ...referenced])]));
   const given = keys.map(({ values }) => values);
   const owners = refersToKey(side) ? given : (await readEnd(side, side.table.keys, given)).map(({ values }) => values);
@@ -152,7 +156,7 @@ export async function readLinks(
 export async function linksThenAndNow(
   reader: Reader,
   related: Related,
-  rows: readonly Image[],
+  rows: readonly StoredRow[],
   moment: Moment,
   lock?: Lock,
 ): Promise<{ then: Links; now: Links }[]> {

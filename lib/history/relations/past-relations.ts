@@ -1,7 +1,7 @@
 import type { ObjectLiteral } from 'typeorm';
 import { RowkitError, show } from '../../errors';
 import type { Reader } from '../../rows/reader';
-import type { Image } from '../../schema/table';
+import type { StoredRow } from '../../schema/table';
 import { groupBy, setPath } from '../../support/collections';
 import { isKnown } from '../../values/encoded';
 import type { Moment } from '../reading/fold';
@@ -32,7 +32,7 @@ function unknownRow(related: Related, tracked: TrackedEntity, rowId: string): Ro
 export async function pastRows(
   reader: Reader,
   related: Related,
-  found: ReadonlyMap<string, Image | undefined>,
+  found: ReadonlyMap<string, StoredRow | undefined>,
   moment: Moment,
   { tracked, columns } = { tracked: targetOf(related), columns: related.other },
 ): Promise<GroupRow[]> {
@@ -88,11 +88,13 @@ export async function loadRelated(
     const past = (await pastRows(reader, related, found, moment.in(target))).filter(
       (row) => withDeleted || !isSoftDeleted(row),
     );
-    const byTie = groupBy(past, ({ values }) => tieOf(columns, values));
-    byTie.delete(undefined);
+    const byInterval = groupBy(past, ({ values }) => tieOf(columns, values));
+    byInterval.delete(undefined);
     const reached = new Set<GroupRow>();
     for (const [index, { related: own }] of owners.entries()) {
-      const rows = wanted[index]?.flatMap((values) => byTie.get(tieOf(columns, values)) ?? []).sort(byKey(related));
+      const rows = wanted[index]
+        ?.flatMap((values) => byInterval.get(tieOf(columns, values)) ?? [])
+        .sort(byKey(related));
       if (rows) own.set(related, rows);
       for (const row of rows ?? []) reached.add(row);
     }

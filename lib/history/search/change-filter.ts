@@ -8,7 +8,7 @@ import { fitToColumn, holdsSame } from '../../schema/retyping';
 import { getPath, isObject, isPlainObject } from '../../support/collections';
 import { isFindOperator } from '../../typeorm/internals';
 import { looksSame } from '../../values/compare';
-import { Exact, isKnown, shownOf, type Shown, type Values } from '../../values/encoded';
+import { Exact, isKnown, portableOf, type PortableValue, type Values } from '../../values/encoded';
 import { toJson } from '../../values/json';
 import { UNSTORABLE_TEXT } from '../../values/packing';
 import type { RowEvent } from '../events/row-event';
@@ -39,16 +39,16 @@ export function targetsOf(tracker: Tracker, path: string): Target[] {
   return [];
 }
 
-function memberOf(value: unknown, member: readonly string[]): Shown | undefined {
+function memberOf(value: unknown, member: readonly string[]): PortableValue | undefined {
   return member.reduce(
     (held, step) => (isObject(held) && Object.hasOwn(held, step) ? held[step] : undefined),
     value,
-  ) as Shown | undefined;
+  ) as PortableValue | undefined;
 }
 
 /** Finds the updates of one history that changed a property, perhaps from or to a value. */
 export class ChangeFilter {
-  private readonly wanted: { side: Side; target: Target; given: unknown; stored: Shown }[];
+  private readonly wanted: { side: Side; target: Target; given: unknown; stored: PortableValue }[];
 
   constructor(
     private readonly tracker: Tracker,
@@ -103,7 +103,7 @@ export class ChangeFilter {
       from: this.tracker.current(event.previous as Values),
       to: this.tracker.current(event.details as Values),
     };
-    const at = (side: Side, { column, member }: Target): Shown | undefined =>
+    const at = (side: Side, { column, member }: Target): PortableValue | undefined =>
       memberOf(values[side], [column.property, ...member]);
     const isChanged = (target: Target): boolean =>
       target.member.length === 0 ? at('from', target) !== undefined : !looksSame(at('from', target), at('to', target));
@@ -112,11 +112,11 @@ export class ChangeFilter {
       this.wanted.every(({ side, target, given, stored }) => {
         const { column, member } = target;
         const recorded =
-          at(side, target) === undefined && member.length === 0 ? shownOf(row[column.property]) : at(side, target);
+          at(side, target) === undefined && member.length === 0 ? portableOf(row[column.property]) : at(side, target);
         if (member.length > 0) return looksSame(recorded ?? null, stored);
 
         if (!isKnown(recorded)) return false;
-        if (holdsSame(column, shownOf(fitToColumn(column, new Exact(recorded))), stored)) return true;
+        if (holdsSame(column, portableOf(fitToColumn(column, new Exact(recorded))), stored)) return true;
         // A transformer that encrypts never gives the same text twice.
         return !!column.metadata.transformer && !column.converter && isDeepStrictEqual(column.inflate(recorded), given);
       })
@@ -131,7 +131,7 @@ export class ChangeFilter {
     return isHolder || isPlainObject(given) ? getPath(given, steps.split('.')) : given;
   }
 
-  private encode(side: Side, { column, member }: Target, given: unknown): Shown {
+  private encode(side: Side, { column, member }: Target, given: unknown): PortableValue {
     const refuse = (problem: string): never => {
       throw new RowkitError('INVALID_ARGUMENT', column.place, `${side} is ${show(given)}. ${problem}`);
     };

@@ -4,7 +4,7 @@ import type { Schema } from '../../schema/schema';
 import type { Table } from '../../schema/table';
 import { isNil, isPlainObject } from '../../support/collections';
 import { looksSame } from '../../values/compare';
-import { shownOf, type Json, type Values } from '../../values/encoded';
+import { portableOf, type Json, type Values } from '../../values/encoded';
 import type { RowEvent } from '../events/row-event';
 import type { Moment } from '../reading/fold';
 import { carryOver, tieOf } from '../relations/find-rows';
@@ -54,7 +54,7 @@ function mention(
 
 /** A key as people would write it: its one value, or an object of several. */
 function keyValue(columns: readonly Column[], values: Values): unknown {
-  const parts = columns.map((column) => [column.referenced.property, shownOf(values[column.path])] as const);
+  const parts = columns.map((column) => [column.referenced.property, portableOf(values[column.path])] as const);
   return parts.length === 1 || parts.every(([, part]) => isNil(part)) ? parts[0]?.[1] : Object.fromEntries(parts);
 }
 
@@ -70,7 +70,7 @@ export interface Version {
 export function differencesOf(schema: Schema, table: Table, from: Version, to: Version): RowDifference[] {
   const left = new Set([...Object.keys(from.values ?? {}), ...Object.keys(to.values ?? {})]);
   const at = ({ values, unchanged }: Version, property: string): unknown =>
-    shownOf([values, unchanged].find((each) => each && Object.hasOwn(each, property))?.[property]);
+    portableOf([values, unchanged].find((each) => each && Object.hasOwn(each, property))?.[property]);
   const { columns: own } = table.classOf({ ...from.values, ...to.values });
   const differences: RowDifference[] = [];
   for (const column of [...own, ...table.columns]) {

@@ -2,10 +2,10 @@ import type { Reader } from '../../rows/reader';
 import type { Column } from '../../schema/column';
 import { entityOf } from '../../schema/inflate';
 import type { Schema } from '../../schema/schema';
-import type { Image, Table } from '../../schema/table';
+import type { StoredRow, Table } from '../../schema/table';
 import { groupBy } from '../../support/collections';
 import { shortened } from '../../support/text';
-import { isKnown, shownOf, type Values } from '../../values/encoded';
+import { isKnown, portableOf, type Values } from '../../values/encoded';
 import type { Moment } from '../reading/fold';
 import { foldEach, wholeValues } from '../reading/replay';
 import { isKeyOf, readWith, tieOf } from '../relations/find-rows';
@@ -31,7 +31,7 @@ const LABEL_LENGTH = 200;
 
 function labelOf(schema: Schema, { table, tracker }: Mention, recorded: Values): string | undefined {
   const { columns } = table.classOf(recorded);
-  const open = (tracker?.shown ?? columns).filter(
+  const open = (tracker?.visibleColumns ?? columns).filter(
     (column) => isKnown(recorded[column.property]) && !isSecret(schema, table, column),
   );
   const labels: unknown[] = [];
@@ -41,14 +41,14 @@ function labelOf(schema: Schema, { table, tracker }: Mention, recorded: Values):
     // A past row may lack what the function needs. It then gets the label that it would have without one.
   }
   for (const name of ['name', 'title'])
-    if (open.some(({ property }) => property === name)) labels.push(shownOf(recorded[name]));
+    if (open.some(({ property }) => property === name)) labels.push(portableOf(recorded[name]));
   return labels
     .filter((label) => typeof label === 'string' || typeof label === 'number')
     .map((label) => shortened(String(label).trim(), LABEL_LENGTH))
     .find(Boolean);
 }
 
-export function byProperty({ columns }: Table, { values }: Image): Values {
+export function byProperty({ columns }: Table, { values }: StoredRow): Values {
   return Object.fromEntries(
     columns.flatMap(({ path, property }) => (values[path] === undefined ? [] : [[property, values[path]]])),
   );
@@ -64,7 +64,7 @@ async function locate(reader: Reader, mentions: readonly Mention[]): Promise<Map
   for (const group of alike.values()) {
     const { table, tracker, by } = group[0] as Required<Mention>;
     const named = table.columns.filter(({ property }) => ['name', 'title'].includes(property));
-    const open = (tracker?.options.label ? tracker.shown : named).filter(
+    const open = (tracker?.options.label ? tracker.visibleColumns : named).filter(
       (column) => !isHidden(reader.schema, table, column),
     );
     const selection = table.select([
@@ -78,13 +78,13 @@ async function locate(reader: Reader, mentions: readonly Mention[]): Promise<Map
       'none',
       selection,
     );
-    const byTie = new Map(rows.map((row) => [tieOf(by.columns, row.values), row]));
-    const keys = new Map<Mention, Image>();
+    const byInterval = new Map(rows.map((row) => [tieOf(by.columns, row.values), row]));
+    const keys = new Map<Mention, StoredRow>();
     for (const mention of group) {
       const values = mention.by?.values ?? {};
-      const row = byTie.get(tieOf(by.columns, values));
+      const row = byInterval.get(tieOf(by.columns, values));
       if (row) live.set(mention, byProperty(table, row));
-      if (row ?? isKeyOf(table, by.columns)) keys.set(mention, row ?? table.imageOf(values));
+      if (row ?? isKeyOf(table, by.columns)) keys.set(mention, row ?? table.storedRowOf(values));
     }
     const ids = tracker ? await historyIds(reader, tracker, [...keys.values()]) : [];
     [...keys.keys()].forEach((mention, index) => (mention.rowId = ids[index]));

@@ -3,7 +3,7 @@ import { Params } from '../../dialects/params';
 import { RowkitError, show } from '../../errors';
 import { readRows } from '../../rows/read';
 import type { Reader } from '../../rows/reader';
-import { parseJson } from '../../schema/codec';
+import { parseJson } from '../../codecs/codec';
 import { groupBy } from '../../support/collections';
 import { isStorable } from '../../support/time';
 import { type EventIndex } from '../events/event-columns';

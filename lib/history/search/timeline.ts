@@ -1,7 +1,7 @@
 import type { ObjectLiteral } from 'typeorm';
 import type { Params } from '../../dialects/params';
 import type { Reader } from '../../rows/reader';
-import type { Image, Table } from '../../schema/table';
+import type { StoredRow, Table } from '../../schema/table';
 import { groupBy } from '../../support/collections';
 import { LINK_EVENTS, type RowEvent } from '../events/row-event';
 import type { StoredEvent } from '../events/stored-event';
@@ -10,7 +10,7 @@ import type { TrackedEntity } from '../reading/tracked-entity';
 import { carryOver, findRows, isKeyOf, readLive, tieOf } from '../relations/find-rows';
 import { readLinkLogs, readLinks } from '../relations/links';
 import { flatten, learnCollations, targetOf, type Related, type Relations } from '../relations/relation-tree';
-import { linkTies, readTies, type Tie } from '../relations/ties';
+import { linkIntervals, readIntervals, type ParentInterval } from '../relations/parent-intervals';
 import { coversAll, eventTablesOf } from '../tracking/histories';
 import { findKey } from '../tracking/row-ids';
 import type { Tracker } from '../tracking/tracker';
@@ -25,14 +25,14 @@ export interface TimelineOptions<T = ObjectLiteral> extends PageOptions {
 interface Member {
   tracker: Tracker;
   rowId: string;
-  live: Image | undefined;
+  live: StoredRow | undefined;
   /** For the other end of a many-to-many, what its own events call that relation. */
   linkedBy?: string;
-  through?: { owner: Member; ties: [Tie, Tie] }[];
+  through?: { owner: Member; intervals: [ParentInterval, ParentInterval] }[];
 }
 
 /** The transaction that begins or ends a tie counts whole, since it writes a row and its children in any order. */
-function holdsAt({ from, to }: Tie, event: RowEvent, isSameTable: boolean): boolean {
+function holdsAt({ from, to }: ParentInterval, event: RowEvent, isSameTable: boolean): boolean {
   const order = (bound: StoredEvent): number =>
     bound.transactionId === event.transactionId
       ? 0
@@ -43,7 +43,7 @@ function holdsAt({ from, to }: Tie, event: RowEvent, isSameTable: boolean): bool
 function belongs({ tracker, through }: Member, event: RowEvent, table: Table): boolean {
   return (
     through?.some(
-      ({ owner, ties: [own, other] }) =>
+      ({ owner, intervals: [own, other] }) =>
         holdsAt(own, event, owner.tracker.events.table === table) &&
         holdsAt(other, event, tracker.events.table === table) &&
         belongs(owner, event, table),
@@ -57,28 +57,40 @@ function isOtherSide({ tracker, linkedBy }: Member, { event, details }: RowEvent
 }
 
 /** What each owner has had at its end of the relation, as values of the other end's columns. */
-async function ownerTies(reader: Reader, related: Related, owners: readonly Member[]): Promise<Map<string, Tie[]>> {
+async function ownerIntervals(
+  reader: Reader,
+  related: Related,
+  owners: readonly Member[],
+): Promise<Map<string, ParentInterval[]>> {
   const { owner, own, other, link, table } = related;
   const { tracker } = owner;
   const rowIds = owners.map(({ rowId }) => rowId);
-  const ties = new Map<string, Tie[]>();
+  const intervals = new Map<string, ParentInterval[]>();
   if (link || isKeyOf(owner.table, own)) {
-    const keys: Image[] = [];
+    const keys: StoredRow[] = [];
     for (const { rowId, live } of owners)
       keys.push({ rowId, values: (live ?? (await findKey(reader, tracker, rowId)))?.values ?? {} });
     const [links, logs] = link
       ? [await readLinks(reader, link, keys), await readLinkLogs(reader, tracker, rowIds)]
       : [];
     for (const { rowId, values } of keys)
-      ties.set(rowId, link ? linkTies(link, logs?.get(rowId), links?.get(rowId)) : [{ values }]);
+      intervals.set(rowId, link ? linkIntervals(link, logs?.get(rowId), links?.get(rowId)) : [{ values }]);
   } else {
     const live = await readLive(reader, tracker, rowIds);
-    for (const entry of await readTies(reader, tracker, new Map(rowIds.map((rowId) => [rowId, live.get(rowId)])), own))
-      ties.set(...entry);
+    for (const entry of await readIntervals(
+      reader,
+      tracker,
+      new Map(rowIds.map((rowId) => [rowId, live.get(rowId)])),
+      own,
+    ))
+      intervals.set(...entry);
   }
   const [from, to] = link ? [table.keys, table.keys] : [own, other];
   return new Map(
-    [...ties].map(([rowId, list]) => [rowId, list.map((tie) => ({ ...tie, values: carryOver(tie.values, from, to) }))]),
+    [...intervals].map(([rowId, list]) => [
+      rowId,
+      list.map((interval) => ({ ...interval, values: carryOver(interval.values, from, to) })),
+    ]),
   );
 }
 
@@ -87,29 +99,29 @@ async function membersBeyond(reader: Reader, owners: readonly Member[], tree: re
   for (const related of owners.length > 0 ? tree : []) {
     const { tracker } = targetOf(related);
     const columns = related.link ? related.table.keys : related.other;
-    const ties = await ownerTies(reader, related, owners);
-    const ends = owners.flatMap((owner) => (ties.get(owner.rowId) ?? []).map((tie) => ({ owner, tie })));
-    const byTie = groupBy(ends, ({ tie }) => tieOf(columns, tie.values));
-    byTie.delete(undefined);
+    const intervals = await ownerIntervals(reader, related, owners);
+    const ends = owners.flatMap((owner) => (intervals.get(owner.rowId) ?? []).map((interval) => ({ owner, interval })));
+    const byInterval = groupBy(ends, ({ interval }) => tieOf(columns, interval.values));
+    byInterval.delete(undefined);
     const found = await findRows(
       reader,
       tracker,
       columns,
-      ends.map(({ tie }) => tie.values),
+      ends.map(({ interval }) => interval.values),
     );
     for await (const [rowId, fold] of coversAll(tracker) ? [] : foldRows(reader, tracker, [...found.keys()]))
       if (!targetOf(related).trackerOf({ ...(fold.values ?? fold.remains), ...found.get(rowId)?.values }))
         found.delete(rowId);
-    const members = [...(await readTies(reader, tracker, found, columns))]
+    const members = [...(await readIntervals(reader, tracker, found, columns))]
       .map(([rowId, own]) => ({
         tracker,
         rowId,
         live: found.get(rowId),
         linkedBy: related.link?.other.relation,
         through: own.flatMap((other) =>
-          (byTie.get(tieOf(columns, other.values)) ?? []).map(({ owner, tie }) => ({
+          (byInterval.get(tieOf(columns, other.values)) ?? []).map(({ owner, interval }) => ({
             owner,
-            ties: [tie, other] as [Tie, Tie],
+            intervals: [interval, other] as [ParentInterval, ParentInterval],
           })),
         ),
       }))

@@ -3,7 +3,7 @@ import type { Column } from '../../schema/column';
 import { idPartOf } from '../../schema/id-part';
 import type { Schema } from '../../schema/schema';
 import type { Table } from '../../schema/table';
-import { shownOf, type Values } from '../../values/encoded';
+import { portableOf, type Values } from '../../values/encoded';
 import { trackersOf, type Tracker } from './tracker';
 
 /** One end of a many-to-many relation. */
@@ -96,7 +96,7 @@ export function linkKeyOf({ keys }: Table, values: Values): Values {
   return Object.fromEntries(
     keys.map((column) => {
       const value = values[column.path] ?? null;
-      return [column.path, column.kind === 'instant' ? shownOf(value) : idPartOf(column, value)];
+      return [column.path, column.kind === 'instant' ? portableOf(value) : idPartOf(column, value)];
     }),
   );
 }

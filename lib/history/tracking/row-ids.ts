@@ -6,12 +6,12 @@ import { BATCH_ROWS, readByKeys, readRows } from '../../rows/read';
 import type { Reader } from '../../rows/reader';
 import { scanKeys } from '../../rows/scan';
 import type { Column } from '../../schema/column';
-import { isInstantText } from '../../schema/exact-codec';
+import { isInstantText } from '../../codecs/exact-codec';
 import { idPartOf } from '../../schema/id-part';
-import type { Image, Table } from '../../schema/table';
+import type { StoredRow, Table } from '../../schema/table';
 import { chunks, isObject } from '../../support/collections';
 import { looksSame } from '../../values/compare';
-import { Exact, isApproximate, shownOf, type Values } from '../../values/encoded';
+import { Exact, isApproximate, portableOf, type Values } from '../../values/encoded';
 import { UNSTORABLE_TEXT } from '../../values/packing';
 import { packValues, unpackRecorded, withExactForms } from '../../values/recorded';
 import { isHashed, rowIdOf } from '../../values/row-id';
@@ -22,8 +22,8 @@ import { valuesByColumn, type Tracker } from './tracker';
 // Format 1 made a row id from the shown form of a key, in which a time is cut to milliseconds and read by the clock of
 // the process. A row that has events under such an id keeps it. Every other row gets the id of its exact key.
 
-function format1Id(table: Table, { values }: Pick<Image, 'values'>): string {
-  return rowIdOf(table.keys.map(({ path }) => shownOf(values[path] ?? null)));
+function format1Id(table: Table, { values }: Pick<StoredRow, 'values'>): string {
+  return rowIdOf(table.keys.map(({ path }) => portableOf(values[path] ?? null)));
 }
 
 function timeKeys(table: Table): Column[] {
@@ -31,7 +31,7 @@ function timeKeys(table: Table): Column[] {
 }
 
 /** Whether a key's events may be under another id than its `rowId`. */
-export function mayHaveOtherId(table: Table, key: Image): boolean {
+export function mayHaveOtherId(table: Table, key: StoredRow): boolean {
   return timeKeys(table).length > 0 || format1Id(table, key) !== key.rowId;
 }
 
@@ -47,9 +47,9 @@ async function ownersOf(
   reader: Reader,
   tracker: Tracker,
   rowIds: readonly string[],
-): Promise<Map<string, Image | 'format 1' | undefined>> {
+): Promise<Map<string, StoredRow | 'format 1' | undefined>> {
   const { events, table } = tracker;
-  const owners = new Map<string, Image | 'format 1' | undefined>();
+  const owners = new Map<string, StoredRow | 'format 1' | undefined>();
   for (const part of chunks(rowIds, BATCH_ROWS)) {
     const latest = (params: Params): string =>
       `${events.sql.id} IN (SELECT MAX(${events.sql.id}) FROM ${events.table.sql} WHERE ${events.ofRows(params, tracker.name, part)} AND ${events.among(params, 'event', STATE_EVENTS)} GROUP BY ${events.sql.rowId})`;
@@ -59,7 +59,7 @@ async function ownersOf(
         const isOld = format < 2 || table.keys.some(({ property }) => isApproximate(details?.[property]));
         owners.set(
           rowId,
-          key ? table.imageOf(valuesByColumn(tracker.current(key), table.keys)) : isOld ? 'format 1' : undefined,
+          key ? table.storedRowOf(valuesByColumn(tracker.current(key), table.keys)) : isOld ? 'format 1' : undefined,
         );
       }
     }
@@ -68,7 +68,7 @@ async function ownersOf(
 }
 
 /** The ids under which these rows' events are kept. It reads nothing unless a key is more exact than format 1 was. */
-export async function historyIds(reader: Reader, tracker: Tracker, rows: readonly Image[]): Promise<string[]> {
+export async function historyIds(reader: Reader, tracker: Tracker, rows: readonly StoredRow[]): Promise<string[]> {
   const { table } = tracker;
   const differing = rows.filter((row) => format1Id(table, row) !== row.rowId);
   if (differing.length === 0) return rows.map(({ rowId }) => rowId);
@@ -80,7 +80,7 @@ export async function historyIds(reader: Reader, tracker: Tracker, rows: readonl
   return rows.map((row) => {
     const old = format1Id(table, row);
     if (old === row.rowId) return old;
-    const isOwn = (id: string): boolean => (owners.get(id) as Image | undefined)?.rowId === row.rowId;
+    const isOwn = (id: string): boolean => (owners.get(id) as StoredRow | undefined)?.rowId === row.rowId;
     if (isOwn(row.rowId)) return row.rowId;
     if (owners.get(old) === 'format 1') owners.set(old, row);
     if (isOwn(old)) return old;
@@ -90,7 +90,7 @@ export async function historyIds(reader: Reader, tracker: Tracker, rows: readonl
 }
 
 /** The keys in the table that a key with times of milliseconds may stand for. */
-function findByMillisecond(reader: Reader, table: Table, key: Image): Promise<Image[]> {
+function findByMillisecond(reader: Reader, table: Table, key: StoredRow): Promise<StoredRow[]> {
   const params = new Params();
   const conditions = table.keys.map((column) => {
     const value = key.values[column.path] ?? null;
@@ -103,7 +103,7 @@ function findByMillisecond(reader: Reader, table: Table, key: Image): Promise<Im
 }
 
 /** The ids in the history that such a key may stand for. */
-async function idsByMillisecond(reader: Reader, { events, name, table }: Tracker, key: Image): Promise<string[]> {
+async function idsByMillisecond(reader: Reader, { events, name, table }: Tracker, key: StoredRow): Promise<string[]> {
   const parts = table.keys.map((column) => {
     const value = key.values[column.path] ?? null;
     const readsClock = isInstantText(value) && column.exact.type === 'timestamp' && !column.codec.holdsTime;
@@ -123,7 +123,7 @@ async function idsByMillisecond(reader: Reader, { events, name, table }: Tracker
 }
 
 /** The row that a caller's key means, with the id that its events have. */
-export async function locateKey(reader: Reader, tracker: Tracker, key: Image): Promise<Image> {
+export async function locateKey(reader: Reader, tracker: Tracker, key: StoredRow): Promise<StoredRow> {
   const { table } = tracker;
   const isExact = timeKeys(table).every(({ path }) => key.values[path] instanceof Exact);
   let rows = isExact ? [key] : await findByMillisecond(reader, table, key);
@@ -135,7 +135,7 @@ export async function locateKey(reader: Reader, tracker: Tracker, key: Image): P
         ? [key.rowId]
         : await idsByMillisecond(reader, tracker, key);
     const owners = await ownersOf(reader, tracker, ids);
-    rows = ids.map((id) => (isObject(owners.get(id)) ? (owners.get(id) as Image) : key));
+    rows = ids.map((id) => (isObject(owners.get(id)) ? (owners.get(id) as StoredRow) : key));
   }
   const index = ids.length > 1 ? rows.findIndex(({ rowId }) => !/:\d\d\.\d{4}/.test(rowId)) : 0;
   if (index >= 0) return { values: (rows[index] ?? key).values, rowId: ids[index] ?? key.rowId };
@@ -152,7 +152,7 @@ export function readsClock(table: Table): boolean {
 }
 
 /** The row that text means where `readsClock`. Outside UTC, an event's row id looks like the instant of another row. */
-export async function locateText(reader: Reader, tracker: Tracker, text: string): Promise<Image> {
+export async function locateText(reader: Reader, tracker: Tracker, text: string): Promise<StoredRow> {
   const { table } = tracker;
   const isRowId = !UNSTORABLE_TEXT.test(text) && (await ownersOf(reader, tracker, [text])).has(text);
   const byId = isRowId ? await findKey(reader, tracker, text) : undefined;
@@ -168,18 +168,18 @@ export async function locateText(reader: Reader, tracker: Tracker, text: string)
 }
 
 /** The key behind an event's `rowId`. A digest can only be traced through a row that still exists. */
-export async function findKey(reader: Reader, tracker: Tracker, rowId: string): Promise<Image | undefined> {
+export async function findKey(reader: Reader, tracker: Tracker, rowId: string): Promise<StoredRow | undefined> {
   const { table } = tracker;
   const hasTime = timeKeys(table).length > 0;
   const owner =
     hasTime || table.keys.some(({ kind }) => kind === 'float')
       ? (await ownersOf(reader, tracker, [rowId])).get(rowId)
       : undefined;
-  if (isObject(owner)) return { values: (owner as Image).values, rowId };
+  if (isObject(owner)) return { values: (owner as StoredRow).values, rowId };
   if (!isHashed(rowId)) {
     const key = parseRowId(table, rowId);
     const found = hasTime ? await findByMillisecond(reader, table, key) : [];
-    return found.length === 1 ? { values: (found[0] as Image).values, rowId } : key;
+    return found.length === 1 ? { values: (found[0] as StoredRow).values, rowId } : key;
   }
   for await (const keys of scanKeys((work) => work(reader), table, 1000)) {
     const found = keys.find((key) => key.rowId === rowId || format1Id(table, key) === rowId);
@@ -189,12 +189,17 @@ export async function findKey(reader: Reader, tracker: Tracker, rowId: string): 
 }
 
 /** The row with this very key. Under a loose collation the database also finds one that is spelt otherwise. */
-export async function readRow(reader: Reader, table: Table, key: Image, lock: Lock): Promise<Image | undefined> {
+export async function readRow(
+  reader: Reader,
+  table: Table,
+  key: StoredRow,
+  lock: Lock,
+): Promise<StoredRow | undefined> {
   const [row] = await readByKeys(reader, table, [table.tuple(key)], lock);
   return row && isRowOf(table, key, row) ? row : undefined;
 }
 
-export function isRowOf(table: Table, key: Image, row: Image): boolean {
+export function isRowOf(table: Table, key: StoredRow, row: StoredRow): boolean {
   return (
     row.rowId === key.rowId ||
     table.keys.every(({ path, kind }) => kind === 'instant' || looksSame(key.values[path], row.values[path]))

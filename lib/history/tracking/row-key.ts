@@ -3,7 +3,7 @@ import type { ObjectLiteral } from 'typeorm';
 import { RowkitError, show } from '../../errors';
 import type { Column } from '../../schema/column';
 import { fitToColumn } from '../../schema/retyping';
-import type { Image, Table } from '../../schema/table';
+import type { StoredRow, Table } from '../../schema/table';
 import { isNil, isObject, isPlainObject } from '../../support/collections';
 import { parseTime } from '../../support/time';
 import { decimalText, trimZeros } from '../../values/decimal';
@@ -11,8 +11,8 @@ import type { Encoded } from '../../values/encoded';
 import type { Kind } from '../../values/kinds';
 import { removedKeys } from '../../writes/statements/save-subject';
 
-export function keyFromParts(table: Table, parts: readonly Encoded[]): Image {
-  return table.imageOf(Object.fromEntries(table.keys.map(({ path }, index) => [path, parts[index] ?? null])));
+export function keyFromParts(table: Table, parts: readonly Encoded[]): StoredRow {
+  return table.storedRowOf(Object.fromEntries(table.keys.map(({ path }, index) => [path, parts[index] ?? null])));
 }
 
 function parseList(text: string): Encoded[] | undefined {
@@ -86,7 +86,7 @@ function encodePart(column: Column, part: unknown): Encoded | undefined {
 }
 
 /** The key that a caller means by an entity, a key, or an object of key properties. */
-export function keyOf(table: Table, row: unknown): Image {
+export function keyOf(table: Table, row: unknown): StoredRow {
   const given = givenParts(table, row);
   const parts = table.keys.map((column, index) => encodePart(column, given[index]));
   if (given.length === parts.length && parts.every((part) => part !== undefined)) return keyFromParts(table, parts);
@@ -99,7 +99,7 @@ export function keyOf(table: Table, row: unknown): Image {
 }
 
 /** The key that a row id spells out. It is exact unless it holds a time. */
-export function parseRowId(table: Table, rowId: string): Image {
+export function parseRowId(table: Table, rowId: string): StoredRow {
   const [first] = table.keys;
   const isText = !first || !['integer', 'float', 'boolean'].includes(first.kind);
   const parts =

@@ -5,7 +5,7 @@ import { withDescriptions, type Column } from '../../schema/column';
 import { fitToColumn } from '../../schema/retyping';
 import type { RowClass, Table } from '../../schema/table';
 import { shared } from '../../support/process-state';
-import { REDACTED, shownOf, type Values } from '../../values/encoded';
+import { REDACTED, portableOf, type Values } from '../../values/encoded';
 import { keepsOldValues } from '../../writes/core/draft';
 import { NAME_LENGTH } from '../events/event-columns';
 import type { EventTable } from '../events/event-table';
@@ -90,7 +90,8 @@ export class Tracker {
       throw misconfigured(unkept.place, 'keepInHistory needs this column to be recorded. Do not ignore or redact it.');
 
     const apart = rowClass.columns.find(
-      (column) => column.describes && this.shown.includes(column) !== this.shown.includes(column.describes),
+      (column) =>
+        column.describes && this.visibleColumns.includes(column) !== this.visibleColumns.includes(column.describes),
     );
     if (apart)
       throw misconfigured(
@@ -167,7 +168,7 @@ export class Tracker {
   }
 
   /** The columns whose values history shows: those that are still recorded and not redacted, whatever older events hold. */
-  get shown(): Column[] {
+  get visibleColumns(): Column[] {
     return this.recorded.filter((column) => !this.redacted.has(column));
   }
 
@@ -184,9 +185,9 @@ export class Tracker {
   }
 
   /** Redacts the columns that another entity on the same table redacts. */
-  redactLike(twin: Tracker): void {
+  redactLike(sameTableEntity: Tracker): void {
     for (const column of this.recorded) {
-      if (!this.table.keys.includes(column) && [...twin.redacted].some(({ sql }) => sql === column.sql))
+      if (!this.table.keys.includes(column) && [...sameTableEntity.redacted].some(({ sql }) => sql === column.sql))
         this.redacted.add(column);
     }
   }
@@ -252,7 +253,7 @@ export function valuesByColumn(recorded: Values, columns: readonly Column[]): Va
     const given = Object.hasOwn(recorded, column.property) ? recorded[column.property] : undefined;
     if (given === undefined) continue;
     const value = fitToColumn(column, given);
-    if (value === undefined) throw columnRetyped(column.place, shownOf(given));
+    if (value === undefined) throw columnRetyped(column.place, portableOf(given));
     values[column.path] = value;
   }
   return values;

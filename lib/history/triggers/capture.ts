@@ -1,13 +1,18 @@
 import type { DataSource, EntityManager, QueryRunner } from 'typeorm';
 import type { Schema } from '../../schema/schema';
 import type { Table } from '../../schema/table';
-import { TRIGGER_SUPPORT, type Followed, type SyncPlan, type TriggerSupport } from '../../schema/trigger-support';
+import {
+  TRIGGER_SUPPORT,
+  type InterceptedWrite,
+  type SyncPlan,
+  type TriggerSupport,
+} from '../../schema/trigger-support';
 import { Session } from '../../writes/core/session';
 import { Drift, type TriggerState } from './drift';
 import { Installer, type TriggerStatements } from './installer';
-import { NoteTaker } from './context-builder';
+import { TriggerContextBuilder } from './context-builder';
 import { planTriggers, type TriggerPlan } from './plan';
-import { NoteChannel } from '../../dialects/triggers/context';
+import { ContextTransport } from '../../dialects/triggers/context';
 import { Reader } from '../../rows/reader';
 import { allTrackers } from '../tracking/histories';
 import { copiesFor, sharedEventTable } from '../tracking/tenants';
@@ -20,8 +25,8 @@ export class TriggerCapture implements TriggerSupport {
   readonly plan: TriggerPlan;
   readonly installer: Installer;
   readonly drift: Drift;
-  private readonly notes: NoteTaker;
-  private readonly channel: NoteChannel;
+  private readonly contexts: TriggerContextBuilder;
+  private readonly transport: ContextTransport;
   private readonly switches: SchemaSwitches;
 
   constructor(private readonly schema: Schema) {
@@ -30,18 +35,22 @@ export class TriggerCapture implements TriggerSupport {
     this.installer = new Installer(schema, dialect.catalog, this.plan.programs);
     this.switches = new SchemaSwitches(schema);
     this.drift = new Drift(schema, this.installer, this.switches);
-    this.channel = dialect.channel;
-    this.notes = new NoteTaker(schema, dialect.channel, this.plan);
+    this.transport = dialect.transport;
+    this.contexts = new TriggerContextBuilder(schema, dialect.transport, this.plan);
   }
 
   static of(schema: Schema): TriggerCapture | undefined {
     return TRIGGER_SUPPORT.get(schema) as TriggerCapture | undefined;
   }
 
-  runnerFor(runner: QueryRunner, sql: string, followed: Followed | undefined): QueryRunner | Promise<QueryRunner> {
-    this.channel.see?.(sql);
-    if (this.plan.recorded.size > 0 && !followed) this.switches.see(runner, sql);
-    return this.notes.runnerFor(runner, sql, followed);
+  runnerFor(
+    runner: QueryRunner,
+    sql: string,
+    intercepted: InterceptedWrite | undefined,
+  ): QueryRunner | Promise<QueryRunner> {
+    this.transport.see?.(sql);
+    if (this.plan.recorded.size > 0 && !intercepted) this.switches.see(runner, sql);
+    return this.contexts.runnerFor(runner, sql, intercepted);
   }
 
   explain(runner: QueryRunner, error: unknown): Promise<unknown> {
@@ -63,7 +72,7 @@ export class TriggerCapture implements TriggerSupport {
   started(): Promise<void> {
     const { schema } = this;
     return new Session(schema, schema.dataSource.manager).read(async (reader) => {
-      await this.channel.inspect?.(
+      await this.transport.inspect?.(
         reader.runner,
         schema.tables.map(({ metadata }) => metadata.tableName),
       );

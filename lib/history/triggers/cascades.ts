@@ -74,7 +74,7 @@ function extend({ steps, changes, guard }: Path, reference: Reference): Path | u
 /** Where a foreign key's action fires no trigger, the parent's trigger records what is about to happen to other rows. */
 export class CascadePlanner {
   /** The tables whose cascades no trigger can follow. */
-  readonly unfollowed = new Set<string>();
+  readonly leftToLibrary = new Set<string>();
   private readonly paths = new Map<Table, Record<'beforeDelete' | 'beforeUpdate', Path[]>>();
   private readonly reached = new Map<string, string[]>();
 
@@ -99,7 +99,7 @@ export class CascadePlanner {
       this.paths.set(root, paths);
       // A trigger may not write to its own table.
       if (isEventClass(root.metadata.target))
-        for (const { target } of Object.values(paths).flat()) this.unfollowed.add(target);
+        for (const { target } of Object.values(paths).flat()) this.leftToLibrary.add(target);
     }
   }
 
@@ -107,7 +107,7 @@ export class CascadePlanner {
   *recordings(): Generator<[Table, TriggerMoment, Recording[]]> {
     for (const [root, byMoment] of this.paths) {
       for (const moment of ['beforeDelete', 'beforeUpdate'] as const) {
-        const followed = byMoment[moment].filter(({ target }) => !this.unfollowed.has(target));
+        const followed = byMoment[moment].filter(({ target }) => !this.leftToLibrary.has(target));
         const recordings = followed
           .toSorted((a, b) => b.steps.length - a.steps.length)
           .flatMap((path) =>
@@ -130,7 +130,7 @@ export class CascadePlanner {
   }
 
   private walk(start: Path): Path[] {
-    const giveUp = (from: string): void => this.targetsFrom(from).forEach((target) => this.unfollowed.add(target));
+    const giveUp = (from: string): void => this.targetsFrom(from).forEach((target) => this.leftToLibrary.add(target));
     const all = [start];
     for (const path of all) {
       for (const reference of referencesTo(this.schema, path.target)) {
@@ -141,7 +141,7 @@ export class CascadePlanner {
     }
     const paths = all.slice(1).filter(({ target }) => this.targets.has(target));
     for (const [target, own] of groupBy(paths, (path) => path.target))
-      if (own.length > PATHS_TO_ONE_TABLE) this.unfollowed.add(target);
+      if (own.length > PATHS_TO_ONE_TABLE) this.leftToLibrary.add(target);
     return paths;
   }
 

@@ -74,7 +74,7 @@ export class Drift {
 
     const findings = new Map<Tracker, Finding>();
     for (const wanted of definitions) {
-      const twin = predecessorsOf(wanted, found).find(({ table }) => table);
+      const sameTableEntity = predecessorsOf(wanted, found).find(({ table }) => table);
       for (const recording of wanted.recordings) {
         const { tracker } = recording;
         const finding = remember(findings, tracker, (): Finding => ({ state: 'current', blocked: [] }));
@@ -83,7 +83,8 @@ export class Drift {
           ? undefined
           : (shortcomingOf(recording, wanted, counterpart(wanted)) ??
             (lacking && `The table ${lacking.name} is missing`) ??
-            (twin && `The trigger ${twin.name}, from before the table was renamed, records it too`));
+            (sameTableEntity &&
+              `The trigger ${sameTableEntity.name}, from before the table was renamed, records it too`));
         const state = problem
           ? 'outdated'
           : isHidden
@@ -108,7 +109,7 @@ export class Drift {
     const { schema, switches } = this;
     const isKnown = switches.areExpected
       ? ![...this.written(table, deletes)].some((sql) =>
-          schema.tables.some((each) => each.captured && each.sql === sql),
+          schema.tables.some((each) => each.usesTriggers && each.sql === sql),
         )
       : this.isSound || (this.findings && !this.obstacle(this.findings, table, deletes));
     if (isKnown) return undefined;

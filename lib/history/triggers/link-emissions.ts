@@ -20,7 +20,7 @@ import type { Emitter } from './row-emissions';
 const capturing = ({ table, relation }: Side): Tracker[] =>
   trackersOf(table).filter((tracker) => tracker.byTriggers && tracker.recordsRelation(relation));
 
-export function isCaptured({ sides }: Junction): boolean {
+export function isRecordedByTriggers({ sides }: Junction): boolean {
   return sides.some((side) => capturing(side).length > 0);
 }
 

@@ -10,7 +10,7 @@ import { dataSourceOf } from '../../typeorm/internals';
 import { inStableOrder } from './columns';
 import type { RecordingProgram } from './plan';
 import type { Recording } from './recording';
-import { columnToken, unitToken } from './tokens';
+import { columnToken, historyToken } from './tokens';
 
 /** What a trigger says of itself, in a text that is part of its definition. */
 export interface Manifest {
@@ -30,7 +30,7 @@ export type Installation = InstalledObject & Manifest;
 function tokensOf({ tracker, relation }: Recording): string[] {
   const columns = relation === undefined ? tracker.recorded : [];
   return [
-    unitToken(tracker, relation),
+    historyToken(tracker, relation),
     ...columns.map((column) => columnToken(tracker, column, tracker.redacts(column) ? 'redacted' : 'value')),
   ];
 }
@@ -49,7 +49,7 @@ export function definitionsOf(catalog: TriggerCatalog, programs: readonly Record
   return catalog.objectsFor(programs).map((object) => {
     const emissions = programs.find(({ table }) => table === object.table)?.emissions;
     const all = object.moments.flatMap((moment) => emissions?.[moment] ?? []);
-    const recordings = [...new Map(all.map((each) => [unitToken(each.tracker, each.relation), each])).values()];
+    const recordings = [...new Map(all.map((each) => [historyToken(each.tracker, each.relation), each])).values()];
     const tokens = new Set(recordings.flatMap(tokensOf).sort());
     const fingerprint = shortHash([...object.create, ...tokens, ...recordings.map(typesOf)].join(), 16);
     const create = object.create.map((sql) => sql.replace(MANIFEST, `rowkit:${fingerprint}:${[...tokens].join()}`));
@@ -79,7 +79,7 @@ export function predecessorsOf(wanted: Definition, found: readonly Installation[
     each.name !== wanted.name &&
     (each.table ? each.table.sql === wanted.table?.sql : each.name.endsWith('_insert')) &&
     stemOf(each) !== stemOf(wanted) &&
-    wanted.recordings.some(({ tracker, relation }) => each.tokens.has(unitToken(tracker, relation)));
+    wanted.recordings.some(({ tracker, relation }) => each.tokens.has(historyToken(tracker, relation)));
   const stems = found.filter(isForSameRows).map(stemOf);
   return found.filter((each) => stems.includes(stemOf(each)));
 }
@@ -97,7 +97,7 @@ export function shortcomingOf(
   const subject = `The trigger ${wanted.name}`;
   if (!found) return `${subject} is missing`;
   if (found.defect) return `${subject} ${found.defect}`;
-  if (!found.tokens.has(unitToken(tracker, relation)))
+  if (!found.tokens.has(historyToken(tracker, relation)))
     return `${subject} does not record ${relation ? `the links of ${relation}` : 'this entity'}`;
   for (const column of relation === undefined ? tracker.recorded : []) {
     const hasValue = found.tokens.has(columnToken(tracker, column, 'value'));

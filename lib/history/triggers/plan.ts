@@ -7,7 +7,7 @@ import { junctionsOf } from '../tracking/junctions';
 import { trackersOf } from '../tracking/tracker';
 import { CascadePlanner } from './cascades';
 import { assertRecordable } from './columns';
-import { isCaptured, LinkEmitter, readsSides } from './link-emissions';
+import { isRecordedByTriggers, LinkEmitter, readsSides } from './link-emissions';
 import { NEW_ROW, OLD_ROW, sqlTableOf, type Recording, type Recordings, type SqlChange } from './recording';
 import { Emitter } from './row-emissions';
 
@@ -19,7 +19,7 @@ export interface TriggerPlan {
   /** The SQL names of the tables whose rows or links triggers record. */
   recorded: Set<string>;
   /** Those of them that a cascade can reach unseen by any trigger, so that TypeORM's writes must be followed. */
-  unfollowed: Set<string>;
+  leftToLibrary: Set<string>;
 }
 
 function uniquesOf({ keys, classes, dialect }: Table): string[][] {
@@ -65,7 +65,7 @@ export function planTriggers(schema: Schema, { expressions, catalog }: TriggerDi
   const emitter = new Emitter(expressions);
   const tables = sortedBy(schema.tables, ({ sql, name }) => sql + name);
   const mappings = groupBy(tables, ({ sql }) => sql);
-  const links = sortedBy(junctionsOf(schema).filter(isCaptured), ({ table }) => table.sql).map(
+  const links = sortedBy(junctionsOf(schema).filter(isRecordedByTriggers), ({ table }) => table.sql).map(
     (junction) => new LinkEmitter(emitter, junction),
   );
 
@@ -114,9 +114,9 @@ export function planTriggers(schema: Schema, { expressions, catalog }: TriggerDi
     catalog.firesOnCascade || targets.size === 0 ? undefined : new CascadePlanner(schema, emitter, targets);
   for (const [{ sql }, moment, recordings] of cascades?.recordings() ?? []) add(sql, moment, recordings);
   // When a cascade changes a key, the row that a trigger would have to read is not under that key.
-  const unfollowed = new Set([
-    ...(cascades?.unfollowed ?? []),
+  const leftToLibrary = new Set([
+    ...(cascades?.leftToLibrary ?? []),
     ...links.flatMap(({ junction }) => (readsSides(junction) ? junction.table.sql : [])),
   ]);
-  return { programs: [...programs.values()], recorded: new Set(targets.keys()), unfollowed };
+  return { programs: [...programs.values()], recorded: new Set(targets.keys()), leftToLibrary };
 }

@@ -11,7 +11,7 @@ import { FORMAT_VERSION } from '../events/row-event';
 import type { Tracker } from '../tracking/tracker';
 import { inStableOrder, triggerColumnOf } from './columns';
 import { OLD_ROW, sqlTableOf, type Recording, type Recordings, type SqlChange, type SqlRow } from './recording';
-import { rewriteToken, unitToken } from './tokens';
+import { rewriteToken, historyToken } from './tokens';
 
 /** What an event is made of. Its name is an SQL expression. */
 interface Parts {
@@ -72,7 +72,11 @@ export class Emitter {
   recording(tracker: Tracker, { event, row, details, changed, notes = [], when, relation }: Parts): Recording {
     const { sql } = this;
     const { events } = tracker;
-    const undoes = { name: 'undoes', sql: sql.quote(sql.note.undoes), when: `${sql.note.undoes} IS NOT NULL` };
+    const undoes = {
+      name: 'undoes',
+      sql: sql.quote(sql.triggerContext.undoes),
+      when: `${sql.triggerContext.undoes} IS NOT NULL`,
+    };
     const all = [...notes, undoes];
     const needsNotes = all.every((note) => note.when) ? anyOf(all.map((note) => note.when as string)) : undefined;
     const field = (name: EventField, text: string, ofRow?: 'text'): EventValue => ({
@@ -91,14 +95,14 @@ export class Emitter {
         'text',
       ),
       ...(changed ? [field('previous', sql.object([], changed.previous), 'text')] : []),
-      field('actor', sql.note.actor),
-      field('context', sql.note.context),
-      field('transactionId', sql.note.transactionId),
+      field('actor', sql.triggerContext.actor),
+      field('context', sql.triggerContext.context),
+      field('transactionId', sql.triggerContext.transactionId),
       { column: events.sql.formatVersion, sql: String(FORMAT_VERSION) },
       { column: events.sql.triggeredOn, sql: sql.now(events.column.triggeredOn.metadata) },
       ...inStableOrder(events.table, events.added).flatMap((column) => this.added(tracker, column, row)),
     ];
-    const isOn = `${sql.note.flags} <> '${PAUSED}' AND NOT ${sql.has(sql.note.flags, unitToken(tracker, relation))}`;
+    const isOn = `${sql.triggerContext.flags} <> '${PAUSED}' AND NOT ${sql.has(sql.triggerContext.flags, historyToken(tracker, relation))}`;
     return {
       tracker,
       relation,

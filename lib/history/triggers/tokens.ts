@@ -7,7 +7,7 @@ import type { Tracker } from '../tracking/tracker';
 const tokenOf = (...parts: unknown[]): string => shortHash(JSON.stringify(parts));
 
 /** Stands for the recording of one class's rows, or of its links along one relation. */
-export function unitToken({ events, name, table, metadata }: Tracker, relation?: string): string {
+export function historyToken({ events, name, table, metadata }: Tracker, relation?: string): string {
   return tokenOf(
     events.metadata.tableName,
     name,
@@ -22,5 +22,5 @@ export function rewriteToken({ metadata }: Column): string {
 }
 
 export function columnToken(tracker: Tracker, { metadata }: Column, how: 'value' | 'redacted'): string {
-  return tokenOf(unitToken(tracker), metadata.databaseName, how);
+  return tokenOf(historyToken(tracker), metadata.databaseName, how);
 }

@@ -5,13 +5,13 @@ import { readAgain } from '../../rows/read';
 import type { Column } from '../../schema/column';
 import { inflateInto } from '../../schema/inflate';
 import { exceedsColumn, holdsSame } from '../../schema/retyping';
-import type { Image, Table } from '../../schema/table';
+import type { StoredRow, Table } from '../../schema/table';
 import { same } from '../../values/compare';
-import { isKnown, shownOf, type Encoded, type Values } from '../../values/encoded';
+import { isKnown, portableOf, type Encoded, type Values } from '../../values/encoded';
 import { withErasedMembersOf } from '../../values/json-members';
 import { mapValues } from '../../values/packing';
 import { Assignment, type Assignments } from '../../writes/core/assignment';
-import { interceptorFor } from '../../writes/core/draft';
+import { hooksFor } from '../../writes/core/draft';
 import type { Write } from '../../writes/core/write';
 import { withStoredValues } from '../../writes/statements/stored-values';
 
@@ -29,7 +29,7 @@ function assignmentsFor(values: Values, columns: readonly Column[]): Assignments
   return new Map(distinct.map((column) => [column, Assignment.exact(column, values[column.path] ?? null)]));
 }
 
-function whereKey(table: Table, key: Image): [string, ObjectLiteral] {
+function whereKey(table: Table, key: StoredRow): [string, ObjectLiteral] {
   const params = new Params();
   return [table.dialect.rows.matches(table.keys, [table.tuple(key)], params), params.values];
 }
@@ -83,22 +83,22 @@ async function storingWhole<T>(
     const isRejected =
       error instanceof QueryFailedError && write.dialect.results.isValueError(error.driverError as ObjectLiteral);
     const isNamed = ({ metadata, path }: Column): boolean =>
-      [metadata.databaseName, JSON.stringify(shownOf(values[path]))].some((text) => String(error).includes(text));
+      [metadata.databaseName, JSON.stringify(portableOf(values[path]))].some((text) => String(error).includes(text));
     const column = isRejected ? (doubtful.find(isNamed) ?? doubtful[0]) : undefined;
-    throw column ? columnRetyped(column.place, shownOf(values[column.path]), { cause: error }) : error;
+    throw column ? columnRetyped(column.place, portableOf(values[column.path]), { cause: error }) : error;
   }
   const cuttable = doubtful.filter(
     ({ kind, metadata }) => !metadata.isArray && (kind !== 'other' || metadata.enum) && kind !== 'uuid',
   );
-  const [stored] = cuttable.length > 0 ? await readAgain(write, table, [table.tuple(table.imageOf(values))]) : [];
+  const [stored] = cuttable.length > 0 ? await readAgain(write, table, [table.tuple(table.storedRowOf(values))]) : [];
   const cut =
     stored &&
     cuttable.find(
       (column) =>
         !holdsSame(column, values[column.path], stored.values[column.path]) &&
-        !interceptorFor(write, table)?.watches(columns, 'beforehand'),
+        !hooksFor(write, table)?.watches(columns, 'beforehand'),
     );
-  if (cut) throw columnRetyped(cut.place, shownOf(values[cut.path]));
+  if (cut) throw columnRetyped(cut.place, portableOf(values[cut.path]));
   return result;
 }
 
@@ -123,11 +123,12 @@ export async function insertExactly(write: Write, table: Table, values: Values):
       .callListeners(write.hooks)
       .execute(),
   );
-  if ((await readAgain(write, table, [table.tuple(table.imageOf(values))])).length === 0) throw notTaken(table, values);
+  if ((await readAgain(write, table, [table.tuple(table.storedRowOf(values))])).length === 0)
+    throw notTaken(table, values);
 }
 
 /** The columns in which `live` differs from what is known of `values`. The version and update date move on. */
-export function columnsToRestore(table: Table, live: Image, values: Values): Column[] {
+export function columnsToRestore(table: Table, live: StoredRow, values: Values): Column[] {
   return table.columns.filter((column) => {
     const value = values[column.path];
     return isWritable(column) && !column.isAutomatic && isKnown(value) && !same(value, live.values[column.path]);
@@ -135,7 +136,7 @@ export function columnsToRestore(table: Table, live: Image, values: Values): Col
 }
 
 /** A file's description goes only with its file. Where history lacks it, the present one must not pass for it. */
-function withMatchingDescriptions(table: Table, live: Image, values: Values): Values {
+function withMatchingDescriptions(table: Table, live: StoredRow, values: Values): Values {
   const matched = { ...values };
   for (const { path, describedBy } of table.converted) {
     if (!describedBy) continue;
@@ -147,7 +148,7 @@ function withMatchingDescriptions(table: Table, live: Image, values: Values): Va
 }
 
 /** Resolves to whether anything had to be written. */
-export async function updateExactly(write: Write, table: Table, live: Image, recorded: Values): Promise<boolean> {
+export async function updateExactly(write: Write, table: Table, live: StoredRow, recorded: Values): Promise<boolean> {
   const values = mapValues(withMatchingDescriptions(table, live, recorded), (value, path) =>
     withErasedMembersOf(value as Encoded, live.values[path]),
   ) as Values;
@@ -168,7 +169,7 @@ export async function updateExactly(write: Write, table: Table, live: Image, rec
   return true;
 }
 
-export async function deleteExactly(write: Write, table: Table, key: Image): Promise<void> {
+export async function deleteExactly(write: Write, table: Table, key: StoredRow): Promise<void> {
   const { affected } = await write.manager
     .createQueryBuilder()
     .delete()

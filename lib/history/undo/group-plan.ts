@@ -1,5 +1,5 @@
 import type { Column } from '../../schema/column';
-import type { Image } from '../../schema/table';
+import type { StoredRow } from '../../schema/table';
 import { remember } from '../../support/collections';
 import type { Values } from '../../values/encoded';
 import type { Write } from '../../writes/core/write';
@@ -12,7 +12,7 @@ import type { GroupMoment } from '../relations/group-moment';
 import { linksThenAndNow, readLinks, type Links } from '../relations/links';
 import { pastRows } from '../relations/past-relations';
 import { targetOf, type Related } from '../relations/relation-tree';
-import { readTies } from '../relations/ties';
+import { readIntervals } from '../relations/parent-intervals';
 import { isRecorded, linkEndsOf, type LinkEnd } from '../tracking/junctions';
 import type { LinkPlan } from './undo-links';
 
@@ -21,7 +21,7 @@ export interface Member {
   tracked: TrackedEntity;
   rowId: string;
   then: PastRow | undefined;
-  live: Image | undefined;
+  live: StoredRow | undefined;
 }
 
 /** Works out what a revert with relations must do, and locks the rows that it finds. */
@@ -58,13 +58,13 @@ export class GroupPlan {
   private async addLinks(related: Related, end: LinkEnd, owners: readonly Member[]): Promise<void> {
     const rows = owners.flatMap(({ then }) => then ?? []);
     const links = await linksThenAndNow(this.write, related, rows, this.moment.in(related.owner), 'remove');
-    for (const [index, { then, now }] of links.entries()) this.planLinks(end, rows[index] as Image, then, now);
+    for (const [index, { then, now }] of links.entries()) this.planLinks(end, rows[index] as StoredRow, then, now);
   }
 
-  private planLinks({ junction, side, other: { table } }: LinkEnd, row: Image, then: Links, now: Links): void {
+  private planLinks({ junction, side, other: { table } }: LinkEnd, row: StoredRow, then: Links, now: Links): void {
     for (const [text, key] of [...then, ...now].filter(([each]) => then.has(each) !== now.has(each))) {
       const keys = junction.sides.map((each) =>
-        each === side ? side.table.imageOf(row.values) : table.imageOf(carryOver(key, table.keys, table.keys)),
+        each === side ? side.table.storedRowOf(row.values) : table.storedRowOf(carryOver(key, table.keys, table.keys)),
       );
       const name = JSON.stringify([junction.table.name, ...keys.map(({ rowId }) => rowId)]);
       this.links.set(name, { junction, keys, linkedBefore: then.has(text), linkedAfter: now.has(text) });
@@ -96,9 +96,9 @@ export class GroupPlan {
   private async childrenOf(related: Related, owners: readonly Member[]): Promise<Member[]> {
     const { own, other, relation } = related;
     const [thenOwners, nowOwners] = (['then', 'live'] as const).map((side) => {
-      const byTie = new Map(owners.map((owner) => [tieOf(own, owner[side]?.values), owner]));
-      byTie.delete(undefined);
-      return byTie;
+      const byInterval = new Map(owners.map((owner) => [tieOf(own, owner[side]?.values), owner]));
+      byInterval.delete(undefined);
+      return byInterval;
     });
     const wanted = owners.flatMap(({ then, live }) =>
       [then, live].flatMap((row) => (row ? [carryOver(row.values, own, other)] : [])),
@@ -142,7 +142,7 @@ export class GroupPlan {
     const { own, other } = related;
     const target = targetOf(related);
     const moment = this.moment.in(target);
-    const ties = await readTies(
+    const intervals = await readIntervals(
       this.write,
       target.tracker,
       new Map(rows.map(({ rowId, live }) => [rowId, live])),
@@ -153,7 +153,7 @@ export class GroupPlan {
         tieOf(own, owner?.then?.values),
         tieOf(own, owner?.live?.values),
       ]);
-      const all = (ties.get(row.rowId) ?? []).filter(
+      const all = (intervals.get(row.rowId) ?? []).filter(
         ({ to, values }) => (!to || !isBy(to, moment)) && tieOf(other, values),
       );
       // One that was ours then may have been away and back.

@@ -1,5 +1,5 @@
 import type { ObjectLiteral } from 'typeorm';
-import type { Image } from '../../schema/table';
+import type { StoredRow } from '../../schema/table';
 import { setPath } from '../../support/collections';
 import { readRelation } from '../../typeorm/internals';
 import type { Values } from '../../values/encoded';
@@ -7,7 +7,7 @@ import type { Write } from '../../writes/core/write';
 import type { TrackedEntity } from '../reading/tracked-entity';
 import { GroupMoment } from '../relations/group-moment';
 import { findRelationsOf, learnCollations, type Related } from '../relations/relation-tree';
-import { detoursOf } from './detours';
+import { temporaryValuesOf } from './temporary-values';
 import { columnsToRestore, undoConflict, type RevertOptions } from './exact-writes';
 import { GroupPlan, nameOf, type Member } from './group-plan';
 import { lockWhole, revertedRow, rowToRevert, valuesToRestore } from './revert';
@@ -39,7 +39,7 @@ async function planOf(
 /** Puts a row back with its children and links, in one transaction. */
 export function revertGroup(
   tracked: TrackedEntity,
-  key: Image,
+  key: StoredRow,
   when: unknown,
   tree: readonly Related[],
   options: RevertOptions,
@@ -67,12 +67,17 @@ export function revertGroup(
     }
     const links = [...group.links.values()];
     for (const link of links.filter(({ linkedBefore }) => !linkedBefore)) await restoreLink(write, link);
-    const detours = (plan: RowPlan): Promise<Values[]> =>
-      detoursOf(write, plan, moment.in(plans.get(plan)?.tracked ?? tracked));
-    await new StepRunner(write, [...plans.keys()], { ...options, skipUnrecorded: true }, detours).run();
+    const temporaryValues = (plan: RowPlan): Promise<Values[]> =>
+      temporaryValuesOf(write, plan, moment.in(plans.get(plan)?.tracked ?? tracked));
+    await new StepRunner(write, [...plans.keys()], { ...options, skipUnrecorded: true }, temporaryValues).run();
     for (const link of links.filter(({ linkedBefore }) => linkedBefore)) await relink(write, link);
 
-    const row = await revertedRow(write, table, live ?? table.imageOf({ ...key.values, ...then.values }), then.values);
+    const row = await revertedRow(
+      write,
+      table,
+      live ?? table.storedRowOf({ ...key.values, ...then.values }),
+      then.values,
+    );
     const where = tracker.metadata.getEntityIdMap(row);
     // One at a time, since joining several lists multiplies their rows.
     for (const related of where ? tree : []) {

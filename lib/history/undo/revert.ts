@@ -5,7 +5,7 @@ import { readByKeys } from '../../rows/read';
 import { assertNoPolicies, SEE_ALL } from '../../rows/visibility';
 import { withDescriptions, type Column } from '../../schema/column';
 import { entityOf } from '../../schema/inflate';
-import type { Image, Table } from '../../schema/table';
+import type { StoredRow, Table } from '../../schema/table';
 import { isFileKey } from '../../storage/file-key';
 import type { Values } from '../../values/encoded';
 import type { Write } from '../../writes/core/write';
@@ -24,7 +24,7 @@ export async function valuesToRestore(
   write: Write,
   tracked: TrackedEntity,
   then: PastRow,
-  live: Image | undefined,
+  live: StoredRow | undefined,
   moment: Moment,
   options: RevertOptions,
 ): Promise<Values> {
@@ -38,7 +38,12 @@ export async function valuesToRestore(
 }
 
 /** The row as of `moment`. Refuses a time at which it did not exist. */
-export async function rowToRevert(write: Write, tracked: TrackedEntity, key: Image, moment: Moment): Promise<PastRow> {
+export async function rowToRevert(
+  write: Write,
+  tracked: TrackedEntity,
+  key: StoredRow,
+  moment: Moment,
+): Promise<PastRow> {
   await assertNoPolicies(write, tracked.tracker.events.table, `so nothing was reverted. ${SEE_ALL}`);
   await assertOwnHistory(write, [tracked.tracker]);
   const values = tracked.visible(await valuesAt(write, tracked.tracker, key.rowId, moment));
@@ -55,9 +60,9 @@ export async function rowToRevert(write: Write, tracked: TrackedEntity, key: Ima
 export async function lockWhole(
   write: Write,
   table: Table,
-  key: Image,
+  key: StoredRow,
   lock: Lock = 'change',
-): Promise<Image | undefined> {
+): Promise<StoredRow | undefined> {
   write.widen(
     table,
     table.columns.filter(({ metadata }) => metadata.isSelect),
@@ -66,7 +71,7 @@ export async function lockWhole(
 }
 
 /** The row as `find` would give it, once it has been put back with `values`. */
-export async function revertedRow(write: Write, table: Table, key: Image, values: Values): Promise<ObjectLiteral> {
+export async function revertedRow(write: Write, table: Table, key: StoredRow, values: Values): Promise<ObjectLiteral> {
   const row = await lockWhole(write, table, key);
   const hidden = table.columns.filter(({ metadata }) => !metadata.isSelect);
   return entityOf(table, without(row?.values ?? values, hidden), write.transaction);
@@ -74,7 +79,7 @@ export async function revertedRow(write: Write, table: Table, key: Image, values
 
 export function revertRow(
   tracked: TrackedEntity,
-  key: Image,
+  key: StoredRow,
   moment: Moment,
   options: RevertOptions,
 ): Promise<ObjectLiteral> {
@@ -96,7 +101,7 @@ export function revertRow(
         table,
         await withSafeVersion(write, tracked.trackerOf(values) ?? tracker, key.rowId, values),
       );
-    const now = live ?? table.imageOf({ ...key.values, ...values });
+    const now = live ?? table.storedRowOf({ ...key.values, ...values });
     if (movesInTree(table, values, live)) await mendTrees(write, [{ table, key: now }]);
     return revertedRow(write, table, now, values);
   }, options);

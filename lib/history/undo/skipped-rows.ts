@@ -17,8 +17,10 @@ export interface SkippedRow {
 function danglingIn(plan: RowPlan, absent: readonly RowPlan[]): Column | undefined {
   for (const [table, rows] of groupBy(absent, (each) => each.table)) {
     for (const { columns, referenced } of table.references.filter(({ child }) => child === plan.table)) {
-      const ties = new Set(rows.flatMap(({ steps }) => steps.flatMap(({ values }) => tieOf(referenced, values) ?? [])));
-      if (plan.steps.some(({ action, values }) => action !== 'delete' && ties.has(tieOf(columns, values) ?? '')))
+      const intervals = new Set(
+        rows.flatMap(({ steps }) => steps.flatMap(({ values }) => tieOf(referenced, values) ?? [])),
+      );
+      if (plan.steps.some(({ action, values }) => action !== 'delete' && intervals.has(tieOf(columns, values) ?? '')))
         return columns[0];
     }
   }

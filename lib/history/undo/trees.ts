@@ -4,10 +4,10 @@ import type { RowkitError } from '../../errors';
 import { filterBy, readRows } from '../../rows/read';
 import { assertSeesAll, SEE_ALL } from '../../rows/visibility';
 import type { Column } from '../../schema/column';
-import type { Image, Selection, Table } from '../../schema/table';
+import type { StoredRow, Selection, Table } from '../../schema/table';
 import { groupBy } from '../../support/collections';
 import { looksSame, same } from '../../values/compare';
-import { isKnown, shownOf, type Encoded, type Values } from '../../values/encoded';
+import { isKnown, portableOf, type Encoded, type Values } from '../../values/encoded';
 import { Assignment, setClause } from '../../writes/core/assignment';
 import type { Write } from '../../writes/core/write';
 import { carryOver, readWith, tieOf } from '../relations/find-rows';
@@ -17,7 +17,7 @@ import { undoConflict } from './exact-writes';
 // parent relation, so they are worked out from that once every row is back in its place.
 
 /** A row of a tree, with the rows above it from its root down. */
-type Lineage = Image[];
+type Lineage = StoredRow[];
 
 class Tree {
   private readonly joins: Column[];
@@ -37,7 +37,7 @@ class Tree {
     this.selection = table.select([...new Set([...table.keys, ...this.joins, ...this.referenced, ...kept])]);
   }
 
-  async mend(keys: readonly Image[]): Promise<void> {
+  async mend(keys: readonly StoredRow[]): Promise<void> {
     if (this.table.metadata.treeType === 'nested-set') return this.renumber();
     const done = new Set<string>();
     for (const row of await this.read(
@@ -52,15 +52,15 @@ class Tree {
     }
   }
 
-  private read(columns: readonly Column[], wanted: readonly Values[]): Promise<Image[]> {
+  private read(columns: readonly Column[], wanted: readonly Values[]): Promise<StoredRow[]> {
     return readWith(this.write, this.table, columns, wanted, 'change', this.selection);
   }
 
-  private cycle({ values }: Image): RowkitError {
+  private cycle({ values }: StoredRow): RowkitError {
     return undoConflict([`${this.table.name} with ${this.table.describe(values)} would be its own ancestor`]);
   }
 
-  private async lineageOf(row: Image): Promise<Lineage> {
+  private async lineageOf(row: StoredRow): Promise<Lineage> {
     const lineage = [row];
     for (let top = row; ; lineage.unshift(top)) {
       const [parent] = await this.read(this.referenced, [carryOver(top.values, this.joins, this.referenced)]);
@@ -79,7 +79,7 @@ class Tree {
     return children.map((child) => [...(parents.get(tieOf(this.joins, child.values)) ?? []), child]);
   }
 
-  private async set(row: Image, values: [ColumnMetadata | undefined, Encoded][]): Promise<void> {
+  private async set(row: StoredRow, values: [ColumnMetadata | undefined, Encoded][]): Promise<void> {
     const { table, write } = this;
     const assignments = values.flatMap(([metadata, value]) => {
       const column = metadata && table.column(metadata);
@@ -94,7 +94,7 @@ class Tree {
   }
 
   private async writePaths(level: readonly Lineage[]): Promise<void> {
-    const step = ({ values }: Image): string =>
+    const step = ({ values }: StoredRow): string =>
       `${this.referenced.map((column) => String(column.inflate(values[column.path] ?? null))).join('_')}.`;
     for (const lineage of level)
       await this.set(last(lineage), [[this.table.metadata.materializedPathColumn, lineage.map(step).join('')]]);
@@ -104,7 +104,7 @@ class Tree {
     const { write, table } = this;
     const { ancestorColumns, descendantColumns } = table.metadata.closureJunctionTable;
     const closure = write.schema.table(table.metadata.closureJunctionTable);
-    const ends = (columns: readonly ColumnMetadata[], { values }: Image): Assignment[] =>
+    const ends = (columns: readonly ColumnMetadata[], { values }: StoredRow): Assignment[] =>
       columns.map((each) =>
         Assignment.exact(closure.column(each), values[table.column(each.referencedColumn ?? each).path] ?? null),
       );
@@ -136,8 +136,10 @@ class Tree {
       `so the numbers of its tree cannot be put right, and nothing was changed. ${SEE_ALL}`,
     );
     // A row that has just come back has the column's default of 1, and goes last, as a new one does.
-    const place = ({ values }: Image): number =>
-      ((number) => (number > 1 ? number : Number.MAX_SAFE_INTEGER))(Number(shownOf(values[left?.propertyPath ?? ''])));
+    const place = ({ values }: StoredRow): number =>
+      ((number) => (number > 1 ? number : Number.MAX_SAFE_INTEGER))(
+        Number(portableOf(values[left?.propertyPath ?? ''])),
+      );
     const rows = (await readRows(write, table, { where: '', params: {} }, 'change', this.selection)).sort(
       (a, b) => place(b) - place(a),
     );
@@ -146,7 +148,7 @@ class Tree {
       present.has(tieOf(this.joins, values)) ? tieOf(this.joins, values) : undefined,
     );
     const unreached = new Set(rows);
-    const stack: { row: Image; opened?: number }[] = (children.get(undefined) ?? []).map((row) => ({ row }));
+    const stack: { row: StoredRow; opened?: number }[] = (children.get(undefined) ?? []).map((row) => ({ row }));
     for (let number = 1, top = stack.pop(); top; top = stack.pop(), number++) {
       if (top.opened === undefined) {
         stack.push({ ...top, opened: number });
@@ -163,12 +165,12 @@ class Tree {
   }
 }
 
-function last(lineage: Lineage): Image {
-  return lineage.at(-1) as Image;
+function last(lineage: Lineage): StoredRow {
+  return lineage.at(-1) as StoredRow;
 }
 
 /** Whether writing these values to a row may change its place in a tree. */
-export function movesInTree({ metadata, columns }: Table, values: Values, live?: Image): boolean {
+export function movesInTree({ metadata, columns }: Table, values: Values, live?: StoredRow): boolean {
   if (!metadata.treeType || metadata.treeType === 'adjacency-list') return false;
   const isPlace = ({ metadata: own }: Column): boolean => !!own.relationMetadata?.isTreeParent;
   return (
@@ -177,7 +179,7 @@ export function movesInTree({ metadata, columns }: Table, values: Values, live?:
 }
 
 /** Puts right the bookkeeping of the trees in which these rows have come, gone or moved. */
-export async function mendTrees(write: Write, moved: readonly { table: Table; key: Image }[]): Promise<void> {
+export async function mendTrees(write: Write, moved: readonly { table: Table; key: StoredRow }[]): Promise<void> {
   for (const [table, own] of groupBy(moved, (each) => each.table))
     await new Tree(write, table).mend(own.map(({ key }) => key));
 }

@@ -1,6 +1,6 @@
 import { RowkitError, show } from '../../errors';
 import { filterByKeys, readByKeys, readRows } from '../../rows/read';
-import type { Image } from '../../schema/table';
+import type { StoredRow } from '../../schema/table';
 import { isObject } from '../../support/collections';
 import type { Values } from '../../values/encoded';
 import type { Write } from '../../writes/core/write';
@@ -16,24 +16,24 @@ import { obstacleTo } from './undo-steps';
 export interface LinkPlan {
   junction: Junction;
   /** The primary keys of the two sides. */
-  keys: Image[];
+  keys: StoredRow[];
   linkedBefore: boolean;
   linkedAfter: boolean;
 }
 
 /** The junction row of a pair; `undefined` if it refers to a column of a row that is not there. */
-async function junctionRow(write: Write, { junction, keys }: LinkPlan): Promise<Image | undefined> {
+async function junctionRow(write: Write, { junction, keys }: LinkPlan): Promise<StoredRow | undefined> {
   const values: Values = {};
   for (const [index, side] of junction.sides.entries()) {
-    const key = keys[index] as Image;
+    const key = keys[index] as StoredRow;
     const [row] = refersToKey(side) ? [key] : await readByKeys(write, side.table, [side.table.tuple(key)], 'none');
     if (!row) return undefined;
     side.columns.forEach(({ path }, place) => (values[path] = row.values[side.referenced[place]?.path ?? ''] ?? null));
   }
-  return junction.table.imageOf(values);
+  return junction.table.storedRowOf(values);
 }
 
-async function isLinked(write: Write, { junction: { table } }: LinkPlan, row: Image | undefined): Promise<boolean> {
+async function isLinked(write: Write, { junction: { table } }: LinkPlan, row: StoredRow | undefined): Promise<boolean> {
   return !!row && (await readByKeys(write, table, [table.tuple(row)], 'remove')).length > 0;
 }
 
@@ -61,7 +61,9 @@ export async function planLinks(
         `The link of row ${show(event.rowId)} cannot be traced. If the relation was renamed, list it in the renamed option of @Tracked.`,
       );
     }
-    const keys = junction.sides.map((side) => (isOwn(side) ? own : side.table.imageOf(event.details?.key as Values)));
+    const keys = junction.sides.map((side) =>
+      isOwn(side) ? own : side.table.storedRowOf(event.details?.key as Values),
+    );
     const name = JSON.stringify([junction.table.name, ...keys.map(({ rowId }) => rowId)]);
     if (later.wrote({ tracker, event }, linkName(tracker, event))) touched.add(name);
     const linkedAfter = event.event === 'link';

@@ -1,13 +1,13 @@
 import { readByKeys } from '../../rows/read';
 import { assertSeesAll, SEE_ALL } from '../../rows/visibility';
 import { withDescriptions, type Column } from '../../schema/column';
-import { isInstantText } from '../../schema/exact-codec';
+import { isInstantText } from '../../codecs/exact-codec';
 import { fitToColumn, holdsSame } from '../../schema/retyping';
-import type { Image, RowClass, Table } from '../../schema/table';
+import type { StoredRow, RowClass, Table } from '../../schema/table';
 import { isFileKey } from '../../storage/file-key';
 import { groupBy } from '../../support/collections';
 import { same } from '../../values/compare';
-import { isApproximate, isKnown, lacksMembers, shownOf, type Values } from '../../values/encoded';
+import { isApproximate, isKnown, lacksMembers, portableOf, type Values } from '../../values/encoded';
 import type { Write } from '../../writes/core/write';
 import { STATE_EVENTS } from '../events/row-event';
 import { unkeptFiles } from '../reading/later-changes';
@@ -44,7 +44,7 @@ export interface Step {
 export interface RowPlan {
   table: Table;
   tracker: Tracker;
-  key: Image;
+  key: StoredRow;
   steps: Step[];
 }
 
@@ -61,7 +61,7 @@ function comparable(recorded: Values, columns: readonly Column[]): Values {
   for (const column of columns) {
     const given = recorded[column.property];
     if (given !== undefined)
-      values[column.path] = fitToColumn(column, given) ?? (shownOf(given) === null ? null : given);
+      values[column.path] = fitToColumn(column, given) ?? (portableOf(given) === null ? null : given);
   }
   return values;
 }
@@ -86,7 +86,7 @@ export function restoredValues({ steps }: RowPlan): Values | undefined {
 function conflictIn(
   table: Table,
   left: Values | undefined,
-  live: Image | undefined,
+  live: StoredRow | undefined,
   rewritten: readonly Column[],
 ): string | undefined {
   if (left && !live) return 'has been deleted';
@@ -128,11 +128,11 @@ function checkValues(plan: RowPlan, movedFiles: ReadonlySet<unknown>, options: U
 }
 
 /** The key of the row that these events are about. */
-async function keyOfEvents(write: Write, own: readonly UndoneEvent[]): Promise<Image | undefined> {
+async function keyOfEvents(write: Write, own: readonly UndoneEvent[]): Promise<StoredRow | undefined> {
   const { tracker, event } = own[0] as UndoneEvent;
   const whole = own.find((each) => ['insert', 'delete'].includes(each.event.event))?.event.details;
   const values = whole && valuesByColumn(tracker.current(whole), tracker.table.keys);
-  return values && !Object.values(values).some((value) => isApproximate(value) && isInstantText(shownOf(value)))
+  return values && !Object.values(values).some((value) => isApproximate(value) && isInstantText(portableOf(value)))
     ? { values, rowId: event.rowId }
     : findKey(write, tracker, event.rowId);
 }
@@ -143,14 +143,14 @@ async function lockRows(
   table: Table,
   events: readonly Numbered[],
   conflicts: string[],
-): Promise<{ key: Image; own: Numbered[]; live?: Image }[]> {
+): Promise<{ key: StoredRow; own: Numbered[]; live?: StoredRow }[]> {
   // A column that is ignored now may have been recorded then.
   const named = new Set(events.flatMap(({ tracker, event }) => Object.keys(tracker.current(event.details ?? {}))));
   write.widen(
     table,
     table.columns.filter(({ property }) => named.has(property)),
   );
-  const rows: { key: Image; own: Numbered[] }[] = [];
+  const rows: { key: StoredRow; own: Numbered[] }[] = [];
   for (const [rowId, own] of groupBy(events, ({ event }) => event.rowId)) {
     const key = await keyOfEvents(write, own);
     if (key) rows.push({ key, own });
@@ -162,10 +162,10 @@ async function lockRows(
     rows.map(({ key }) => table.tuple(key)),
     'change',
   );
-  const byId = new Map(locked.map((image) => [image.rowId, image]));
+  const byId = new Map(locked.map((storedRow) => [storedRow.rowId, storedRow]));
   const hasTime = table.keys.some(({ kind }) => kind === 'instant');
-  const find = (key: Image): Image | undefined =>
-    byId.get(table.imageOf(key.values).rowId) ??
+  const find = (key: StoredRow): StoredRow | undefined =>
+    byId.get(table.storedRowOf(key.values).rowId) ??
     // The id of a time that format 1 recorded depends on the zone.
     (hasTime
       ? locked.find(({ values }) => table.keys.every(({ path }) => same(values[path], key.values[path])))

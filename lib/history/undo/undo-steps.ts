@@ -2,7 +2,7 @@ import { QueryFailedError, type ObjectLiteral } from 'typeorm';
 import { atomically } from '../../connection/unit';
 import { filterBy, readRows } from '../../rows/read';
 import { assertSeesAll, SEE_ALL } from '../../rows/visibility';
-import type { Image, Table } from '../../schema/table';
+import type { StoredRow, Table } from '../../schema/table';
 import { same } from '../../values/compare';
 import { isKnown, type Values } from '../../values/encoded';
 import type { Write } from '../../writes/core/write';
@@ -29,7 +29,7 @@ export async function obstacleTo(write: Write, work: () => Promise<unknown>): Pr
 }
 
 /** A row that deleting `live` would take along or change. Those of the transaction itself go first, so any other is later. */
-async function dependantOf(write: Write, table: Table, live: Image): Promise<string | undefined> {
+async function dependantOf(write: Write, table: Table, live: StoredRow): Promise<string | undefined> {
   for (const { child, columns, referenced, onDelete } of table.references) {
     const tuple = table.tuple(live, referenced);
     if (!onDelete || tuple.includes(null) || isEventClass(child.metadata.target) || child.metadata.isClosureJunction)
@@ -51,7 +51,7 @@ async function dependantOf(write: Write, table: Table, live: Image): Promise<str
 /** Takes the steps of an undo in an order that the constraints accept: latest first, and again for those that had to wait. */
 export class StepRunner {
   private readonly obstacles = new Map<RowPlan, string>();
-  private readonly detours = new Map<RowPlan, Values[]>();
+  private readonly temporaryValues = new Map<RowPlan, Values[]>();
   private readonly byPosition = new Map<number, RowPlan>();
 
   constructor(
@@ -59,7 +59,7 @@ export class StepRunner {
     private readonly plans: readonly RowPlan[],
     private readonly options: UndoOptions,
     /** Values that a row may take for a moment, to free a unique one for another row. */
-    private readonly detoursOf?: (plan: RowPlan) => Promise<Values[]>,
+    private readonly temporaryValuesOf?: (plan: RowPlan) => Promise<Values[]>,
   ) {
     for (const plan of plans) for (const { position } of plan.steps) this.byPosition.set(position, plan);
   }
@@ -98,7 +98,7 @@ export class StepRunner {
     return plans.filter(({ steps }) => steps.length > 0);
   }
 
-  private read({ table, key }: RowPlan): Promise<Image | undefined> {
+  private read({ table, key }: RowPlan): Promise<StoredRow | undefined> {
     this.options.signal?.throwIfAborted();
     return readRow(this.write, table, key, 'change');
   }
@@ -162,13 +162,14 @@ export class StepRunner {
   }
 
   private async stepAside(plan: RowPlan): Promise<boolean> {
-    if (!this.detoursOf || plan.steps.at(-1)?.action !== 'update') return false;
-    const detours = this.detours.get(plan) ?? (await this.detoursOf(plan));
-    this.detours.set(plan, detours);
+    if (!this.temporaryValuesOf || plan.steps.at(-1)?.action !== 'update') return false;
+    const temporaryValues = this.temporaryValues.get(plan) ?? (await this.temporaryValuesOf(plan));
+    this.temporaryValues.set(plan, temporaryValues);
     const live = await this.read(plan);
-    for (const values of live ? detours.toReversed() : []) {
-      if (await obstacleTo(this.write, () => updateExactly(this.write, plan.table, live as Image, values))) continue;
-      detours.splice(detours.indexOf(values), 1);
+    for (const values of live ? temporaryValues.toReversed() : []) {
+      if (await obstacleTo(this.write, () => updateExactly(this.write, plan.table, live as StoredRow, values)))
+        continue;
+      temporaryValues.splice(temporaryValues.indexOf(values), 1);
       return true;
     }
     return false;

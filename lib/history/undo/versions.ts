@@ -3,7 +3,7 @@ import type { Reader } from '../../rows/reader';
 import type { Column } from '../../schema/column';
 import { fitToColumn } from '../../schema/retyping';
 import { same } from '../../values/compare';
-import { isKnown, shownOf, type Values } from '../../values/encoded';
+import { isKnown, portableOf, type Values } from '../../values/encoded';
 import { carriesState } from '../reading/fold';
 import type { Tracker } from '../tracking/tracker';
 
@@ -26,7 +26,7 @@ export async function withSafeVersion(
   })) {
     for (const event of page.filter(carriesState)) {
       const recorded = tracker.current(event.details ?? {});
-      const version = JSON.stringify(shownOf(recorded[column.property] ?? null)).replaceAll('"', '');
+      const version = JSON.stringify(portableOf(recorded[column.property] ?? null)).replaceAll('"', '');
       if (/^\d+$/.test(version) && BigInt(version) > highest) highest = BigInt(version);
       last = event.event === 'delete' ? recorded : undefined;
     }

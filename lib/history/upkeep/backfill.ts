@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { RowkitError, show } from '../../errors';
 import { countRows, scanKeys } from '../../rows/scan';
 import { assertNoPolicies, SEE_ALL } from '../../rows/visibility';
-import type { Image } from '../../schema/table';
+import type { StoredRow } from '../../schema/table';
 import { Job, type JobOptions } from '../../support/job';
 import type { Values } from '../../values/encoded';
 import type { Write } from '../../writes/core/write';
@@ -39,7 +39,9 @@ function addedColumns(tracker: Tracker, { whole, values = {}, erasedProperties }
     .flatMap((path) => targetsOf(tracker, tracker.currentPath(path)))
     .map(({ column }) => column);
   const hidden = withDescriptions(erased);
-  return whole ? tracker.shown.filter((column) => !(column.property in values) && !hidden.includes(column)) : [];
+  return whole
+    ? tracker.visibleColumns.filter((column) => !(column.property in values) && !hidden.includes(column))
+    : [];
 }
 
 /** Records what history lacks of one locked row, and resolves to its new events. */
@@ -47,7 +49,7 @@ async function fillIn(
   write: Write,
   tracker: Tracker,
   { key: { rowId }, fold }: Pair,
-  live: Image,
+  live: StoredRow,
   links: LinkCheck | undefined,
 ): Promise<NewEvent[]> {
   const events = [...(links?.events.values() ?? [])]
@@ -94,7 +96,7 @@ export async function backfill(tracked: TrackedEntity, options: JobOptions): Pro
           `Another transaction keeps a link of the row ${show(waiting[0]?.rowId)} locked. Run backfill() again.`,
         );
       if (tries > 0) await sleep(PAUSE_MILLISECONDS, undefined, { signal: options.signal });
-      const busy: Image[] = [];
+      const busy: StoredRow[] = [];
       await withLockedRows(tracked, waiting, async (write, pairs) => {
         const checks = await checkLinks(write, tracked, pairs, 'try');
         const events: NewEvent[][] = [];

@@ -1,6 +1,6 @@
 import type { Column } from '../../schema/column';
 import { looksSame } from '../../values/compare';
-import { shownOf, type Encoded } from '../../values/encoded';
+import { portableOf, type Encoded } from '../../values/encoded';
 
 /** The value in a default that is given as SQL; `undefined` for an expression such as `now()`. */
 function literalIn(sql: string): string | undefined {
@@ -21,7 +21,7 @@ function readingsOf(text: string): Encoded[] {
 
 /** Whether a column that was added after the row's history began still holds what adding it gave. */
 export function holdsDefault(column: Column, stored: Encoded): boolean {
-  const value = shownOf(stored);
+  const value = portableOf(stored);
   const { default: fallback, asExpression, isGenerated, isVersion } = column.metadata;
   if (asExpression !== undefined || isGenerated || isVersion) return true;
   if (fallback === undefined || fallback === null) return value === null;

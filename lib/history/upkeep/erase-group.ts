@@ -1,7 +1,7 @@
 import { RowkitError, show } from '../../errors';
 import { assertNoPolicies, SEE_ALL } from '../../rows/visibility';
 import type { Column } from '../../schema/column';
-import type { Image } from '../../schema/table';
+import type { StoredRow } from '../../schema/table';
 import { groupBy } from '../../support/collections';
 import type { Values } from '../../values/encoded';
 import type { Write } from '../../writes/core/write';
@@ -9,7 +9,7 @@ import { foldRows } from '../reading/replay';
 import { TrackedEntity } from '../reading/tracked-entity';
 import { carryOver, findRows, isKeyOf, readLive, recordedIn, tieOf } from '../relations/find-rows';
 import { flatten, learnCollations, placeOf, targetOf, type Related } from '../relations/relation-tree';
-import { readTies } from '../relations/ties';
+import { readIntervals } from '../relations/parent-intervals';
 import { readRow } from '../tracking/row-ids';
 import { erase, type EraseOptions } from './erase';
 import type { EraseResult } from './erasure';
@@ -17,7 +17,7 @@ import type { EraseResult } from './erasure';
 /** A row, with the last values that it had in the table or in its history. */
 interface Member {
   tracked: TrackedEntity;
-  key: Image;
+  key: StoredRow;
 }
 
 /** The values that `columns` have in each row, or had when it was deleted. */
@@ -43,10 +43,10 @@ async function lastValues(
 }
 
 /** Where the owner holds the key: the values that it let go of in the transaction that deleted their row. */
-async function lostByDelete(write: Write, related: Related, owners: readonly Image[]): Promise<Values[]> {
+async function lostByDelete(write: Write, related: Related, owners: readonly StoredRow[]): Promise<Values[]> {
   const { owner, own, other } = related;
   const { tracker } = targetOf(related);
-  const held = await readTies(write, owner.tracker, new Map(owners.map(({ rowId }) => [rowId, undefined])), own);
+  const held = await readIntervals(write, owner.tracker, new Map(owners.map(({ rowId }) => [rowId, undefined])), own);
   const ended = [...held.values()].flat().filter(({ to }) => to);
   const found = await findRows(
     write,
@@ -54,7 +54,9 @@ async function lostByDelete(write: Write, related: Related, owners: readonly Ima
     other,
     ended.map(({ values }) => carryOver(values, own, other)),
   );
-  const lasts = [...(await readTies(write, tracker, found, other)).values()].flatMap((ties) => ties.slice(-1));
+  const lasts = [...(await readIntervals(write, tracker, found, other)).values()].flatMap((intervals) =>
+    intervals.slice(-1),
+  );
   const deleted = new Set(lasts.map(({ values, to }) => `${tieOf(other, values)} ${to?.transactionId}`));
   return ended
     .filter(({ values, to }) => deleted.has(`${tieOf(own, values)} ${to?.transactionId}`))
@@ -65,15 +67,15 @@ async function lostByDelete(write: Write, related: Related, owners: readonly Ima
 async function refuseSharedHistories(
   write: Write,
   related: Related,
-  found: ReadonlyMap<string, Image | undefined>,
+  found: ReadonlyMap<string, StoredRow | undefined>,
   children: readonly Member[],
   ours: ReadonlySet<string>,
 ): Promise<void> {
   const others = new Map(found);
   for (const { key } of children) others.delete(key.rowId);
-  for (const [rowId, ties] of await readTies(write, targetOf(related).tracker, others, related.other)) {
+  for (const [rowId, intervals] of await readIntervals(write, targetOf(related).tracker, others, related.other)) {
     if (
-      !ties
+      !intervals
         .slice(0, -1)
         .some(({ values, to }) => to?.event === 'delete' && ours.has(tieOf(related.other, values) ?? ''))
     )
@@ -106,12 +108,12 @@ async function childrenOf(write: Write, owners: readonly Member[], tree: readonl
         ];
     const lost = related.relation.isWithJoinColumn ? await lostByDelete(write, related, keys) : [];
     const wanted = [...held, ...lost].map((values) => carryOver(values, own, other));
-    const ties = new Set(wanted.flatMap((values) => tieOf(other, values) ?? []));
+    const intervals = new Set(wanted.flatMap((values) => tieOf(other, values) ?? []));
     const found = await findRows(write, tracked.tracker, other, wanted);
     const children = [...(await lastValues(write, tracked, [...found.keys()], other))]
-      .filter(([, values]) => ties.has(tieOf(other, values) ?? '') && tracked.trackerOf(values))
+      .filter(([, values]) => intervals.has(tieOf(other, values) ?? '') && tracked.trackerOf(values))
       .map(([rowId, values]) => ({ tracked, key: { rowId, values: carryOver(values, table.keys, table.keys) } }));
-    await refuseSharedHistories(write, related, found, children, ties);
+    await refuseSharedHistories(write, related, found, children, intervals);
     all = [...all, ...children, ...(await childrenOf(write, children, related.nested))];
   }
   return all;
@@ -120,7 +122,7 @@ async function childrenOf(write: Write, owners: readonly Member[], tree: readonl
 /** Erases a row's history and its children's, in one transaction. */
 export function eraseGroup(
   tracked: TrackedEntity,
-  key: Image,
+  key: StoredRow,
   tree: readonly Related[],
   options: Omit<EraseOptions, 'relations'>,
 ): Promise<EraseResult> {

@@ -1,6 +1,6 @@
 import { RowkitError } from '../../errors';
 import { withDescriptions } from '../../schema/column';
-import { ERASED, lacksMembers, shownOf, type Encoded, type Values } from '../../values/encoded';
+import { ERASED, lacksMembers, portableOf, type Encoded, type Values } from '../../values/encoded';
 import { withoutMembers } from '../../values/json-members';
 import { mapValues, pack } from '../../values/packing';
 import { packValues, type Notes } from '../../values/recorded';
@@ -91,7 +91,7 @@ export async function eraseProperties(target: Erasure, properties: readonly stri
       event.format < 2
         ? packValues(
             mapValues(blank(values) ?? {}, (value) =>
-              lacksMembers(value as Encoded) ? value : shownOf(value as Encoded),
+              lacksMembers(value as Encoded) ? value : portableOf(value as Encoded),
             ) as Values,
           )
         : packValues(blank(values) ?? {}, notes);

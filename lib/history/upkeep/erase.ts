@@ -1,7 +1,7 @@
 import type { ObjectLiteral } from 'typeorm';
 import { RowkitError, show } from '../../errors';
 import { assertNoPolicies, SEE_ALL } from '../../rows/visibility';
-import type { Image } from '../../schema/table';
+import type { StoredRow } from '../../schema/table';
 import { Assignment } from '../../writes/core/assignment';
 import { AUTOMATIC_EVENTS } from '../events/row-event';
 import { JSON_FIELDS } from '../events/stored-event';
@@ -60,7 +60,7 @@ async function eraseAll(target: Erasure): Promise<EraseResult> {
 
 export function erase(
   tracked: TrackedEntity,
-  key: Image,
+  key: StoredRow,
   { properties, dryRun, signal }: Omit<EraseOptions, 'relations'>,
 ): Promise<EraseResult> {
   const { session, tracker, table, place } = tracked;

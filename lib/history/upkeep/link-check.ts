@@ -1,6 +1,6 @@
 import type { Reader } from '../../rows/reader';
 import { assertNoPolicies, SEE_ALL } from '../../rows/visibility';
-import type { Image } from '../../schema/table';
+import type { StoredRow } from '../../schema/table';
 import { remember } from '../../support/collections';
 import type { Fold } from '../reading/fold';
 import type { TrackedEntity } from '../reading/tracked-entity';
@@ -11,8 +11,8 @@ import { trackersOf } from '../tracking/tracker';
 
 /** A row beside its history. */
 export interface Pair {
-  key: Image;
-  live: Image | undefined;
+  key: StoredRow;
+  live: StoredRow | undefined;
   fold: Fold;
 }
 

@@ -1,6 +1,6 @@
 import { BATCH_BYTES, filterByKeys, readBatches } from '../../rows/read';
 import type { Reader } from '../../rows/reader';
-import type { Image } from '../../schema/table';
+import type { StoredRow } from '../../schema/table';
 import type { Write } from '../../writes/core/write';
 import { foldRow, foldRows } from '../reading/replay';
 import type { TrackedEntity } from '../reading/tracked-entity';
@@ -27,7 +27,7 @@ async function* pairUp(
 async function withKeys(
   { tracker, table }: TrackedEntity,
   reader: Reader,
-  rows: readonly Image[],
+  rows: readonly StoredRow[],
 ): Promise<Omit<Pair, 'fold'>[]> {
   const rowIds = await historyIds(reader, tracker, rows);
   return rows.map((live, index) => ({
@@ -42,14 +42,14 @@ async function withKeys(
 /** The keys of the rows that seem to need attention. Nothing is locked, so a write in flight can make a row seem so. */
 export function findSuspects(
   tracked: TrackedEntity,
-  keys: readonly Image[],
+  keys: readonly StoredRow[],
   suspect: (pair: Pair, links: LinkCheck | undefined) => boolean,
-): Promise<Image[]> {
+): Promise<StoredRow[]> {
   const { table } = tracked;
   return tracked.session.read(async (reader) => {
-    const found: Image[] = [];
-    for await (const { images } of readBatches(reader, table, filterByKeys(table, keys), 'none')) {
-      const rows = await withKeys(tracked, reader, images);
+    const found: StoredRow[] = [];
+    for await (const { storedRows } of readBatches(reader, table, filterByKeys(table, keys), 'none')) {
+      const rows = await withKeys(tracked, reader, storedRows);
       for await (const pairs of pairUp(tracked, reader, rows)) {
         const links = await checkLinks(reader, tracked, pairs, 'none');
         for (const pair of pairs) if (suspect(pair, links.get(pair))) found.push(pair.key);
@@ -66,15 +66,15 @@ export function findSuspects(
  */
 export async function withLockedRows(
   tracked: TrackedEntity,
-  keys: readonly Image[],
+  keys: readonly StoredRow[],
   work: (write: Write, pairs: Pair[]) => Promise<void>,
 ): Promise<void> {
   const { table, session } = tracked;
   const done = new Set<string>();
   if (keys.length > 1) {
     await session.write(async (write) => {
-      for await (const { images } of readBatches(write, table, filterByKeys(table, keys), 'try')) {
-        const rows = await withKeys(tracked, write, images);
+      for await (const { storedRows } of readBatches(write, table, filterByKeys(table, keys), 'try')) {
+        const rows = await withKeys(tracked, write, storedRows);
         for await (const pairs of pairUp(tracked, write, rows)) await work(write, pairs);
         for (const { key } of rows) done.add(key.rowId);
       }
@@ -82,7 +82,7 @@ export async function withLockedRows(
   }
   for (const key of keys.filter(({ rowId }) => !done.has(rowId))) {
     await session.write(async (write) => {
-      const pairWith = async (live: Image | undefined): Promise<Pair> => ({
+      const pairWith = async (live: StoredRow | undefined): Promise<Pair> => ({
         key,
         live,
         fold: await foldRow(write, tracked.tracker, key.rowId),

@@ -31,7 +31,7 @@ export class Scrubber {
   collect(value: unknown): void {
     if (typeof value === 'string' && value !== '') this.texts.add(value);
     else if (typeof value === 'number' && String(value).length >= SEARCHED_LENGTH) this.texts.add(String(value));
-    else if (value instanceof Exact) for (const form of [value.shown, value.text]) this.collect(form);
+    else if (value instanceof Exact) for (const form of [value.portable, value.text]) this.collect(form);
     else if (value instanceof Mark) this.collect(value.text);
     else if (isObject(value) && value.$rowkit !== 'erased')
       for (const member of Object.values(value)) this.collect(member);

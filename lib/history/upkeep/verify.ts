@@ -6,7 +6,7 @@ import { countRows, scanKeys } from '../../rows/scan';
 import { assertNoPolicies, assertSeesAll, SEE_ALL } from '../../rows/visibility';
 import type { Column } from '../../schema/column';
 import { fitToColumn, holdsSame } from '../../schema/retyping';
-import type { Image } from '../../schema/table';
+import type { StoredRow } from '../../schema/table';
 import { Job, report, type FindingOptions, type JobOptions } from '../../support/job';
 import { isApproximate, isKnown, type Values } from '../../values/encoded';
 import type { Write } from '../../writes/core/write';
@@ -85,7 +85,7 @@ function compareColumns(
       event: wholeEvent(tracker, fold.stated ? 'insert' : 'snapshot', { ...live, rowId }),
     };
   }
-  const columns = differingColumns(tracker.shown, live.values, pair);
+  const columns = differingColumns(tracker.visibleColumns, live.values, pair);
   if (columns.length === 0) return undefined;
   const event = updateEvent(
     tracker,
@@ -115,9 +115,9 @@ function compare(
 }
 
 /** The keys of those of `rowIds` that history has alive and the table does not have. */
-async function findMissing(tracked: TrackedEntity, reader: Reader, rowIds: readonly string[]): Promise<Image[]> {
+async function findMissing(tracked: TrackedEntity, reader: Reader, rowIds: readonly string[]): Promise<StoredRow[]> {
   const { table, tracker } = tracked;
-  const keys: Image[] = [];
+  const keys: StoredRow[] = [];
   for await (const [rowId, { values }] of foldRows(reader, tracker, rowIds)) {
     if (!values) continue;
     const isExact = table.keys.every(
@@ -128,7 +128,7 @@ async function findMissing(tracked: TrackedEntity, reader: Reader, rowIds: reado
   }
   const present = await readRows(reader, table, filterByKeys(table, keys), 'none', 'key');
   const presentIds = new Set(present.map(({ rowId }) => rowId));
-  const missing = keys.filter(({ values }) => !presentIds.has(table.imageOf(values).rowId));
+  const missing = keys.filter(({ values }) => !presentIds.has(table.storedRowOf(values).rowId));
   if (missing.length > 0)
     await assertSeesAll(reader, table, `so verify cannot tell whether a row is missing. ${SEE_ALL}`);
   return missing;
@@ -170,7 +170,7 @@ export async function verify(tracked: TrackedEntity, options: VerifyOptions): Pr
     async () => (await session.read((reader) => countRows(reader, table))) + (await tracked.countRowIds()),
   );
 
-  const confirm = async (suspects: readonly Image[]): Promise<void> => {
+  const confirm = async (suspects: readonly StoredRow[]): Promise<void> => {
     const confirmed = new Map<string, Difference>();
     await withLockedRows(tracked, suspects, async (write, pairs) => {
       const links = await checkLinks(write, tracked, pairs, 'try');

@@ -2,18 +2,18 @@ import type { QueryResult } from 'typeorm';
 import { hasSubquery } from '../../dialects/keywords';
 import { Params } from '../../dialects/params';
 import type { Lock, Tuple } from '../../dialects/rows';
-import { mayVary, readBatches, selectRows } from '../../rows/read';
+import { isNonDeterministic, readBatches, selectRows } from '../../rows/read';
 import { updateCascadesOf } from '../../schema/references';
 import type { Assignments } from '../core/assignment';
-import { interceptorFor } from '../core/draft';
+import { hooksFor } from '../core/draft';
 import { withOldRows } from '../core/old-rows';
 import type { Write } from '../core/write';
 import type { SaveBatch } from '../save/save-batch';
 import type { ChangeStatement } from '../statements/change-statement';
 import { isUnique } from '../statements/conflict-plan';
-import { changeInOne } from './in-one';
+import { changeInOne } from './single-statement';
 import { changeRowByRow } from './row-by-row';
-import { assertFindable, keyNotUnique } from './unsure-keys';
+import { assertFindable, keyNotUnique } from './key-checks';
 
 /** Locks and reads the rows, runs one statement for just those, and publishes what it did to them. */
 function changeTogether(
@@ -28,18 +28,18 @@ function changeTogether(
     const keys: Tuple[] = [];
     let batches = 0;
     for await (const batch of readBatches(write, table, await statement.filterFor(write), lock, growth)) {
-      for (const image of batch.images) keys.push(table.tuple(image));
+      for (const row of batch.storedRows) keys.push(table.tuple(row));
       await oldRows.add(batch);
       batches++;
     }
     await assertFindable(write, table, keys);
-    const { result, images } = await statement.run(write, assignments, keys, {
-      wantRows: table.observed && batches <= 1,
+    const { result, storedRows } = await statement.run(write, assignments, keys, {
+      wantRows: table.hasObservers && batches <= 1,
     });
     if ((result.affected ?? 0) > keys.length) throw keyNotUnique(table);
     await oldRows.publish({
-      returned: images,
-      returnedAll: !!images,
+      returned: storedRows,
+      returnedAll: !!storedRows,
       deleted: kind === 'delete' ? result.affected : undefined,
       soft: kind === 'soft_delete' || kind === 'restore' ? kind : undefined,
     });
@@ -52,7 +52,7 @@ function goesRowByRow(write: Write, { table, kind, subject }: ChangeStatement, a
   if (kind !== 'update') return false;
   const columns = [...assignments.keys()];
   return (
-    !!interceptorFor(write, table)?.watches(columns) ||
+    !!hooksFor(write, table)?.watches(columns) ||
     columns.some((column) => column.metadata.isPrimary) ||
     updateCascadesOf(table, columns).length > 0 ||
     [...assignments.values()].some(({ needsRow, column }) => needsRow && (!subject || column.isExternal))
@@ -72,7 +72,7 @@ async function setsFromEarlier(
   if (
     !write.dialect.rows.lockSubqueries ||
     !hasSubqueries ||
-    mayVary(filter) ||
+    isNonDeterministic(filter) ||
     filter.limit ||
     (await write.locksSubqueries())
   )
@@ -89,7 +89,7 @@ async function lockChangingKeys(
   assignments: Assignments,
 ): Promise<void> {
   const { rows } = write.dialect;
-  if (rows.lock('remove') === rows.lock('change') || mayVary(filter)) return;
+  if (rows.lock('remove') === rows.lock('change') || isNonDeterministic(filter)) return;
   const params = new Params(filter.params);
   const changes = [...assignments.values()]
     .filter(({ column, sql, needsRow }) => sql === undefined && !needsRow && isUnique(table, column))
@@ -103,9 +103,9 @@ async function lockChangingKeys(
 export async function change(write: Write, statement: ChangeStatement, batch?: SaveBatch): Promise<QueryResult> {
   const { table, kind, subject } = statement;
   const assignments = statement.assignments();
-  const rowByRow = write.followed && goesRowByRow(write, statement, assignments);
-  if (!write.followed || (!rowByRow && kind !== 'delete' && !table.observed)) {
-    if (write.followed) write.transaction.writes++;
+  const rowByRow = write.intercepted && goesRowByRow(write, statement, assignments);
+  if (!write.intercepted || (!rowByRow && kind !== 'delete' && !table.hasObservers)) {
+    if (write.intercepted) write.transaction.writes++;
     return (await statement.run(write, assignments)).result;
   }
 

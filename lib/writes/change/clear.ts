@@ -29,7 +29,7 @@ async function referrersOf({ schema, dialect, runner }: Reader, table: Referrer<
 /** The entity through which a table is written. */
 function writerOf(schema: Schema, path: string): Table | undefined {
   const mapped = schema.tablesAt(path);
-  return mapped.find(({ hasFeatures }) => hasFeatures) ?? mapped.find(({ involved }) => involved) ?? mapped[0];
+  return mapped.find(({ hasFeatures }) => hasFeatures) ?? mapped.find(({ needsLibrary }) => needsLibrary) ?? mapped[0];
 }
 
 /** TRUNCATE never reaches other tables unasked, so neither may the DELETE that stands in for it. */
@@ -75,7 +75,8 @@ export async function clear(
   const own = { sql: table.sql, mapped: table, columns: [] };
   const tables = cascade ? await withReferrers(reader, own) : [own];
   const isFollowed = ({ mapped }: Referrer<Table>): boolean =>
-    !!mapped && (mapped.needsSubscriber || mapped.captured || (!clearsByTruncate && mapped.deleteCascades.length > 0));
+    !!mapped &&
+    (mapped.needsSubscriber || mapped.usesTriggers || (!clearsByTruncate && mapped.deleteCascades.length > 0));
   if (!tables.some(isFollowed)) return plain();
 
   await atomically(runner, async () => {

@@ -3,17 +3,17 @@ import { hasSubquery } from '../../dialects/keywords';
 import type { Lock, Tuple } from '../../dialects/rows';
 import { unsupportedWrite } from '../../errors';
 import { readByKeys } from '../../rows/read';
-import type { Image, Table } from '../../schema/table';
+import type { StoredRow, Table } from '../../schema/table';
 import type { Assignment, Assignments } from '../core/assignment';
-import { showsRow } from '../core/concern';
-import { interceptorFor, RowDraft } from '../core/draft';
+import { needsFullRow } from '../core/concern';
+import { hooksFor, RowDraft } from '../core/draft';
 import { dependenciesOf, evaluateRow, lockEvaluating, type ExpressionScope } from '../core/evaluate';
 import { mergeResults } from '../core/outcome';
 import { updateRow } from '../core/update-row';
 import type { Write } from '../core/write';
 import type { SaveBatch } from '../save/save-batch';
 import type { ChangeStatement } from '../statements/change-statement';
-import { assertFindable, keyNotUnique } from './unsure-keys';
+import { assertFindable, keyNotUnique } from './key-checks';
 
 /** The expressions that read other rows. One statement evaluates them before it has changed any. */
 async function readersAmong(write: Write, assignments: Assignments): Promise<Assignment[]> {
@@ -76,14 +76,14 @@ async function findMoved(
   key: Tuple,
   assignments: Assignments,
   lock: Lock,
-): Promise<Image | undefined> {
+): Promise<StoredRow | undefined> {
   const moved = table.references
     .filter(({ child, cascadesUpdate }) => child === table && cascadesUpdate)
     .flatMap(({ columns }) => columns.filter((column) => table.keys.includes(column) && assignments.has(column)));
   if (moved.length === 0) return undefined;
   if (
     moved.every((column) => assignments.get(column)?.sql === undefined) &&
-    !interceptorFor(write, table)?.watches([...assignments.keys()])
+    !hooksFor(write, table)?.watches([...assignments.keys()])
   ) {
     const newKey = table.keys.map((column, index) =>
       moved.includes(column) ? assignments.get(column)?.param : key[index],
@@ -109,7 +109,7 @@ export async function changeRowByRow(
   const { table, subject } = statement;
   const scope = { prefix: await write.asInWrite(statement.prefix()), params: statement.params };
   statement.rowByRow = true;
-  if (showsRow(write, table, assignments.values())) write.widen(table, table.columns);
+  if (needsFullRow(write, table, assignments.values())) write.widen(table, table.columns);
 
   const single = subject && (await batch?.lockRow(statement, lock, write));
   await assertInOrder(write, table, assignments);
@@ -134,10 +134,10 @@ export async function changeRowByRow(
       saved: !!subject,
     });
     await updateRow(draft, async (current) => {
-      const { result, images } = await statement.run(write, own, current ? [current] : [], { wantRows: true });
+      const { result, storedRows } = await statement.run(write, own, current ? [current] : [], { wantRows: true });
       if ((result.affected ?? 0) > 1 && !subject) throw keyNotUnique(table);
       parts.push(result);
-      return result.affected === 0 ? 'skipped' : images?.[0];
+      return result.affected === 0 ? 'skipped' : storedRows?.[0];
     });
   }
   return parts.length > 0 ? mergeResults(write, parts) : (await statement.run(write, assignments, [])).result;

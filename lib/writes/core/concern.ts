@@ -3,14 +3,14 @@ import type { Column } from '../../schema/column';
 import type { Table } from '../../schema/table';
 import { isNil } from '../../support/collections';
 import type { Assignment } from './assignment';
-import { EXTERNAL_STORE, hooksWatch, interceptorFor } from './draft';
+import { EXTERNAL_STORE, hooksWatch, hooksFor } from './draft';
 import { observersOf, type Observer } from './observer';
 import type { Write } from './write';
 
 /** Whether an observer, or in an update a hook, cares about a write of just these columns. */
 export function isConcerned(table: Table, columns: readonly Column[], kind?: 'update'): boolean {
   const cares = ({ watched }: Observer): boolean => !watched || columns.some((column) => watched.includes(column));
-  return table.twins.length > 0 || observersOf(table).some(cares) || (!!kind && hooksWatch(table, columns));
+  return table.sameTableEntities.length > 0 || observersOf(table).some(cares) || (!!kind && hooksWatch(table, columns));
 }
 
 /** The file columns to which any of the new rows gives something. */
@@ -21,10 +21,10 @@ export function filledColumns(table: Table, rows: readonly (ObjectLiteral | unde
 }
 
 /** Whether a write of these values shows the whole row to the user's code. */
-export function showsRow(write: Write, table: Table, assignments: Iterable<Assignment>): boolean {
+export function needsFullRow(write: Write, table: Table, assignments: Iterable<Assignment>): boolean {
   const all = [...assignments];
   return (
-    !!interceptorFor(write, table)?.watches(all.map(({ column }) => column)) ||
+    !!hooksFor(write, table)?.watches(all.map(({ column }) => column)) ||
     all.some(({ needsRow, column }) => needsRow && (EXTERNAL_STORE.get(column)?.readsRow ?? true))
   );
 }

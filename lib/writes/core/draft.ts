@@ -2,7 +2,7 @@ import type { ObjectLiteral } from 'typeorm';
 import { readAgain } from '../../rows/read';
 import type { Column } from '../../schema/column';
 import { entityOf, inflateInto, valueOf } from '../../schema/inflate';
-import type { Image, RowClass, Table } from '../../schema/table';
+import type { StoredRow, RowClass, Table } from '../../schema/table';
 import { setPath, withFallback } from '../../support/collections';
 import { Slot } from '../../support/process-state';
 import { same } from '../../values/compare';
@@ -15,7 +15,7 @@ import type { Write } from './write';
 
 export interface DraftSource {
   /** The locked row; `undefined` for one that is being inserted. */
-  before?: Image;
+  before?: StoredRow;
   assignments: Assignments;
   scope: ExpressionScope;
   /** The caller's own object, which learns what is written. `update()` has none. */
@@ -26,7 +26,7 @@ export interface DraftSource {
 
 /** The write of one row while it can still be changed: by a `deflate`, by staging a file, or by a hook. */
 export class RowDraft {
-  before: Image | undefined;
+  before: StoredRow | undefined;
   readonly assignments: Assignments;
   readonly own: ObjectLiteral | undefined;
   readonly saved: boolean;
@@ -154,7 +154,7 @@ export class RowDraft {
         ? !isExact &&
           value !== null &&
           write.dialect.values.normalizes(column.metadata) &&
-          !!INTERCEPTOR.get(table)?.watches([column], 'beforehand')
+          !!HOOK_RUNNER.get(table)?.watches([column], 'beforehand')
         : !column.isExternal;
     const evaluated = before
       ? await evaluateRow(write, table, this.assignments, needsEvaluating, this.scope, table.tuple(before))
@@ -179,25 +179,25 @@ export class RowDraft {
 }
 
 /** Runs user code around the UPDATE of one row. */
-export interface Interceptor {
+export interface HookRunner {
   /** Whether it acts on a write of these columns; with `beforehand`, whether it does before the UPDATE. */
   watches(columns: readonly Column[], beforehand?: 'beforehand'): boolean;
   /** What it runs for the column of this escaped name, in a form that can be compared between entities. */
   hooksOn(column: string): unknown[];
   /** `apply` writes the draft, and resolves to the row as it then is. */
-  run(draft: RowDraft, apply: () => Promise<Image | undefined>): Promise<void>;
+  run(draft: RowDraft, apply: () => Promise<StoredRow | undefined>): Promise<void>;
 }
 
-const INTERCEPTOR = new Slot<Table, Interceptor>('interceptor');
+const HOOK_RUNNER = new Slot<Table, HookRunner>('interceptor');
 
-export function setInterceptor(table: Table, interceptor: Interceptor): void {
-  INTERCEPTOR.set(table, interceptor);
-  table.intercepted = true;
+export function setHookRunner(table: Table, hookRunner: HookRunner): void {
+  HOOK_RUNNER.set(table, hookRunner);
+  table.hasHooks = true;
 }
 
 /** The table's interceptor, unless the write runs no hooks. */
-export function interceptorFor(write: Write, table: Table): Interceptor | undefined {
-  return write.hooks ? INTERCEPTOR.get(table) : undefined;
+export function hooksFor(write: Write, table: Table): HookRunner | undefined {
+  return write.hooks ? HOOK_RUNNER.get(table) : undefined;
 }
 
 /** Keeps a column's values outside the database, which holds only their keys. `files/` implements it. */
@@ -230,9 +230,9 @@ export function keepsOldValues(column: Column): boolean {
 }
 
 export function hooksOn(table: Table, { sql }: Column): unknown[] {
-  return INTERCEPTOR.get(table)?.hooksOn(sql) ?? [];
+  return HOOK_RUNNER.get(table)?.hooksOn(sql) ?? [];
 }
 
 export function hooksWatch(table: Table, columns: readonly Column[]): boolean {
-  return INTERCEPTOR.get(table)?.watches(columns) ?? false;
+  return HOOK_RUNNER.get(table)?.watches(columns) ?? false;
 }

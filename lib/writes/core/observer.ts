@@ -1,13 +1,13 @@
 import type { Reader } from '../../rows/reader';
 import type { Column } from '../../schema/column';
-import type { Image, Table } from '../../schema/table';
+import type { StoredRow, Table } from '../../schema/table';
 import { Slot } from '../../support/process-state';
 import type { Write } from './write';
 
 /** What happened to one row. An insert has no `before`, a delete no `after`. */
 export interface RowChange {
-  before?: Image;
-  after?: Image;
+  before?: StoredRow;
+  after?: StoredRow;
   /** The columns that an update changed. */
   columns: readonly Column[];
   /** Set where a foreign key made the change. */
@@ -24,7 +24,7 @@ export interface Observer {
   readonly watched?: readonly Column[];
   changed(write: Write, changes: readonly RowChange[]): Promise<void>;
   /** Sees rows before the statement, while all that they refer to still exists. */
-  locked?(write: Write, images: readonly Image[]): Promise<void>;
+  locked?(write: Write, rows: readonly StoredRow[]): Promise<void>;
 
   /** The values of `column` that this observer still holds, in batches. */
   held?(reader: Reader, column: Column): AsyncIterable<string[]>;
@@ -34,7 +34,7 @@ const OBSERVERS = new Slot<Table, Observer[]>('observers');
 
 export function observe(table: Table, observer: Observer): void {
   OBSERVERS.set(table, [...observersOf(table), observer]);
-  table.observed = true;
+  table.hasObservers = true;
 }
 
 export function observersOf(table: Table): readonly Observer[] {

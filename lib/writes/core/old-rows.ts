@@ -4,7 +4,7 @@ import { rowsHidden } from '../../errors';
 import { filterBy, readBatches, readRows, type Batch, type Filter } from '../../rows/read';
 import type { Column } from '../../schema/column';
 import { cascadeTargetsOf, updateCascadesOf } from '../../schema/references';
-import type { Image, Reference, Table } from '../../schema/table';
+import type { StoredRow, Reference, Table } from '../../schema/table';
 import { remember } from '../../support/collections';
 import { observersOf } from './observer';
 import { publish, type Written } from './publish';
@@ -27,11 +27,11 @@ interface Entry {
   table: Table;
   /** `undefined` for rows that the statement writes itself. */
   cascade: Cascade | undefined;
-  images: () => Promise<Image[]>;
+  storedRows: () => Promise<StoredRow[]>;
 }
 
-function referencedValues(parent: Table, { referenced }: Reference, images: readonly Image[]): Tuple[] {
-  return images.map((image) => parent.tuple(image, referenced)).filter((tuple) => !tuple.includes(null));
+function referencedValues(parent: Table, { referenced }: Reference, rows: readonly StoredRow[]): Tuple[] {
+  return rows.map((row) => parent.tuple(row, referenced)).filter((tuple) => !tuple.includes(null));
 }
 
 /** The locked old rows of one statement, and of all that its foreign keys cascade to. */
@@ -53,12 +53,12 @@ export class OldRows {
 
   /** Takes rows that the statement writes, and locks and reads the rows that depend on them. */
   add(batch: Batch): Promise<void> {
-    this.added += batch.images.length;
+    this.added += batch.storedRows.length;
     return this.take(this.table, batch, this.effect);
   }
 
   /** Like `add`, for a row that the caller will publish itself. */
-  async addDependants(row: Image): Promise<void> {
+  async addDependants(row: StoredRow): Promise<void> {
     await this.follow(this.table, [row], this.effect);
   }
 
@@ -67,12 +67,12 @@ export class OldRows {
     await this.refuseHiddenCascades();
     const direct = this.entries.filter(({ cascade }) => !cascade);
     // What the statement says of all its rows tells little about one batch of them.
-    const ofBatch = (locked: Image[]): Written => ({
+    const ofBatch = (locked: StoredRow[]): Written => ({
       soft: own.soft,
       deleted: own.deleted === this.added ? locked.length : own.deleted && undefined,
     });
-    for (const { table, cascade, images } of this.entries) {
-      const locked = await images();
+    for (const { table, cascade, storedRows } of this.entries) {
+      const locked = await storedRows();
       const known = cascade
         ? { cascaded: true, orphaned: await this.areOrphaned(table, cascade) }
         : direct.length === 1 && locked.length === this.added
@@ -83,19 +83,19 @@ export class OldRows {
   }
 
   /** Publishes the rows whose own keys a cascade changed along with the `moved` columns of `parents`. */
-  async publishRekeyed(table: Table, parents: readonly Image[], moved: readonly Column[]): Promise<void> {
+  async publishRekeyed(table: Table, parents: readonly StoredRow[], moved: readonly Column[]): Promise<void> {
     for (const parent of parents) this.visit(table, parent, 'published');
     for (const reference of updateCascadesOf(table, moved)) {
       const { child, columns } = reference;
       const tuples = referencedValues(
         table,
         reference,
-        parents.filter((image) => this.visit(table, image, columns)),
+        parents.filter((row) => this.visit(table, row, columns)),
       );
       if (tuples.length === 0) continue;
-      for await (const { images } of readBatches(this.write, child, filterBy(child, columns, tuples), 'change')) {
-        await publish(this.write, child, { returned: this.unseen(child, images), cascaded: true });
-        await this.publishRekeyed(child, images, columns);
+      for await (const { storedRows } of readBatches(this.write, child, filterBy(child, columns, tuples), 'change')) {
+        await publish(this.write, child, { returned: this.unseen(child, storedRows), cascaded: true });
+        await this.publishRekeyed(child, storedRows, columns);
       }
     }
   }
@@ -138,13 +138,13 @@ export class OldRows {
     }
   }
 
-  private unseen(table: Table, images: Image[]): Image[] {
+  private unseen(table: Table, rows: StoredRow[]): StoredRow[] {
     const known = this.seen.get(table);
-    return known ? images.filter(({ rowId }) => !known.has(rowId)) : images;
+    return known ? rows.filter(({ rowId }) => !known.has(rowId)) : rows;
   }
 
   /** Whether this is the first time that `step` has come to the row. */
-  private visit(table: Table, { rowId }: Image, step: unknown): boolean {
+  private visit(table: Table, { rowId }: StoredRow, step: unknown): boolean {
     const steps = remember(
       remember(this.seen, table, () => new Map()),
       rowId,
@@ -154,20 +154,20 @@ export class OldRows {
   }
 
   private async take(table: Table, batch: Batch, effect: Effect, cascade?: Cascade): Promise<void> {
-    const fresh = this.unseen(table, batch.images);
-    await this.follow(table, batch.images, effect, cascade);
-    if (!table.observed || fresh.length === 0) return;
+    const fresh = this.unseen(table, batch.storedRows);
+    await this.follow(table, batch.storedRows, effect, cascade);
+    if (!table.hasObservers || fresh.length === 0) return;
     for (const observer of observersOf(table)) await observer.locked?.(this.write, fresh);
-    this.entries.push({ table, cascade, images: await this.spool.put({ images: fresh, bytes: batch.bytes }) });
+    this.entries.push({ table, cascade, storedRows: await this.spool.put({ storedRows: fresh, bytes: batch.bytes }) });
   }
 
   /** Locks and takes the rows that `effect` on `images` cascades to. */
-  private async follow(table: Table, images: readonly Image[], effect: Effect, cascade?: Cascade): Promise<void> {
+  private async follow(table: Table, rows: readonly StoredRow[], effect: Effect, cascade?: Cascade): Promise<void> {
     const deleted = effect === 'delete';
     const references = deleted ? table.deleteCascades : updateCascadesOf(table, effect);
     if (!cascade && references.length === 0) return;
     const step = deleted ? effect : effect.map(({ path }) => path).join();
-    const onward = images.filter((image) => this.visit(table, image, step));
+    const onward = rows.filter((row) => this.visit(table, row, step));
 
     for (const reference of references) {
       const { child, columns } = reference;

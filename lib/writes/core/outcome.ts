@@ -1,14 +1,14 @@
 import type { QueryResult } from 'typeorm';
-import type { Image } from '../../schema/table';
+import type { StoredRow } from '../../schema/table';
 import type { Write } from './write';
 
 export interface Outcome {
   /** As TypeORM's own statement would have had it. */
   result: QueryResult;
   /** The written rows, where the statement returned them whole. */
-  images?: Image[];
+  storedRows?: StoredRow[];
   /** At least their keys. */
-  keys?: Image[];
+  keys?: StoredRow[];
 }
 
 /** The result of a statement that was run in parts. */

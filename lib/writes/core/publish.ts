@@ -4,7 +4,7 @@ import { readAgain, readByKeys } from '../../rows/read';
 import { whatHidesRows } from '../../rows/visibility';
 import type { Column } from '../../schema/column';
 import { followsSameCascades } from '../../schema/references';
-import type { Image, Table } from '../../schema/table';
+import type { StoredRow, Table } from '../../schema/table';
 import { same } from '../../values/compare';
 import { observersOf, type RowChange } from './observer';
 import type { Write } from './write';
@@ -12,9 +12,9 @@ import type { Write } from './write';
 /** What is known about the rows that a statement was run for. */
 export interface Written {
   /** The rows as they were read under their locks before it. An insert has none. */
-  locked?: readonly Image[];
+  locked?: readonly StoredRow[];
   /** Rows as they are now, where the statement returned them or the caller has read them. */
-  returned?: readonly Image[];
+  returned?: readonly StoredRow[];
   /** The keys under which it put rows that it did not return: inserted ones, or a locked one whose key it changed. */
   newKeys?: readonly Tuple[];
   /** How many of the locked rows the statement says it deleted. */
@@ -28,11 +28,16 @@ export interface Written {
   cascaded?: RowChange['cascaded'];
   soft?: RowChange['soft'];
   /** Sees the rows as they are now, before the observers do. */
-  onRead?: (rows: readonly Image[]) => void;
+  onRead?: (rows: readonly StoredRow[]) => void;
 }
 
 /** Those of `rows` that are still under their keys. A row that a statement did not return may only have been skipped. */
-async function findSurvivors(write: Write, table: Table, rows: readonly Image[], written: Written): Promise<Image[]> {
+async function findSurvivors(
+  write: Write,
+  table: Table,
+  rows: readonly StoredRow[],
+  written: Written,
+): Promise<StoredRow[]> {
   if (rows.length === 0 || written.deleted === rows.length) return [];
   const keys = rows.map((row) => table.tuple(row));
   // A locking read of a row that is gone would lock the gap where it was, so a cascade is first confirmed without one.
@@ -55,7 +60,7 @@ async function areGone(write: Write, table: Table, count: number, written: Writt
   );
 }
 
-async function findNew(write: Write, table: Table, { locked = [], newKeys = [] }: Written): Promise<Image[]> {
+async function findNew(write: Write, table: Table, { locked = [], newKeys = [] }: Written): Promise<StoredRow[]> {
   const rows = await readAgain(write, table, newKeys);
   if (locked.length > 0 || rows.length === newKeys.length) return rows;
   throw new RowkitError(
@@ -84,7 +89,7 @@ async function notify(
   rows: readonly Omit<RowChange, 'columns'>[],
   { rewritten }: Written,
 ): Promise<void> {
-  const changes = table.observed ? rows.flatMap((row) => changeOf(table, row, rewritten)) : [];
+  const changes = table.hasObservers ? rows.flatMap((row) => changeOf(table, row, rewritten)) : [];
   if (changes.length > 0) for (const observer of observersOf(table)) await observer.changed(write, changes);
 }
 
@@ -92,7 +97,7 @@ async function notify(
  * The step with which every write ends: reads the rows that the statement did not return, compares them with the locked
  * ones, and tells the table's observers. Only here is a row found to be gone. Resolves to the rows as they are now.
  */
-export async function publish(write: Write, table: Table, written: Written): Promise<Image[]> {
+export async function publish(write: Write, table: Table, written: Written): Promise<StoredRow[]> {
   const { locked = [], returned = [], newKeys = [], cascaded, soft } = written;
   const returnedIds = new Set(returned.map(({ rowId }) => rowId));
   const unreturned = locked.filter(({ rowId }) => !returnedIds.has(rowId));
@@ -103,8 +108,8 @@ export async function publish(write: Write, table: Table, written: Written): Pro
   written.onRead?.(rows);
 
   const [old, now] = [locked, rows].map((list) => new Map(list.map((row) => [row.rowId, row]))) as [
-    Map<string, Image>,
-    Map<string, Image>,
+    Map<string, StoredRow>,
+    Map<string, StoredRow>,
   ];
   const arrived = rows.filter(({ rowId }) => !old.has(rowId));
   const unseen = locked.filter(({ rowId }) => !now.has(rowId)).length;
@@ -119,14 +124,14 @@ export async function publish(write: Write, table: Table, written: Written): Pro
 
   write.transaction.writes++;
   await notify(write, table, pairs, written);
-  for (const [index, twin] of table.twins.entries()) {
-    if (cascaded && followsSameCascades(twin, table)) continue;
+  for (const [index, sameTableEntity] of table.sameTableEntities.entries()) {
+    if (cascaded && followsSameCascades(sameTableEntity, table)) continue;
     const mirrored = pairs.map((pair) => ({
       ...pair,
-      before: pair.before?.twins?.[index],
-      after: pair.after?.twins?.[index],
+      before: pair.before?.sameTableEntities?.[index],
+      after: pair.after?.sameTableEntities?.[index],
     }));
-    await notify(write, twin, mirrored, written);
+    await notify(write, sameTableEntity, mirrored, written);
   }
   return rows;
 }

@@ -9,7 +9,7 @@ import { schemaOf, type Schema } from '../../schema/schema';
 import { dataSourceOf } from '../../typeorm/internals';
 import { Write } from './write';
 
-export interface UnitOptions {
+export interface AtomicOptions {
   /** Does all of the work, and then rolls it back. */
   dryRun?: boolean;
   /** Stops the work before it commits. */
@@ -56,7 +56,7 @@ export class Session {
   }
 
   /** Runs `work` as one unit, inside the manager's transaction if it has one. */
-  async write<T>(work: (write: Write) => Promise<T>, { dryRun, signal, unseen }: UnitOptions = {}): Promise<T> {
+  async write<T>(work: (write: Write) => Promise<T>, { dryRun, signal, unseen }: AtomicOptions = {}): Promise<T> {
     const { schema } = this;
     signal?.throwIfAborted();
     return this.inTurn(async (runner) => {
@@ -70,7 +70,7 @@ export class Session {
             if (dryRun)
               await assertRollsBack(
                 write,
-                schema.tables.filter(({ needsSubscriber, captured }) => needsSubscriber || captured),
+                schema.tables.filter(({ needsSubscriber, usesTriggers }) => needsSubscriber || usesTriggers),
               );
             result = await work(write);
             signal?.throwIfAborted();

@@ -3,7 +3,7 @@ import { open, unlink, type FileHandle } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import type { Batch } from '../../rows/read';
-import type { Image } from '../../schema/table';
+import type { StoredRow } from '../../schema/table';
 import { packValues, unpackRecorded, withExactForms } from '../../values/recorded';
 
 const MEMORY_BYTES = 32 * 1024 * 1024;
@@ -15,17 +15,17 @@ export class Spool {
   private length = 0;
 
   /** Resolves to the function that gives the rows back. */
-  async put({ images, bytes }: Batch): Promise<() => Promise<Image[]>> {
+  async put({ storedRows, bytes }: Batch): Promise<() => Promise<StoredRow[]>> {
     this.bytes += bytes;
-    if (this.bytes <= MEMORY_BYTES) return () => Promise.resolve(images);
-    return this.spill(Buffer.from(JSON.stringify(images.map(toStored))));
+    if (this.bytes <= MEMORY_BYTES) return () => Promise.resolve(storedRows);
+    return this.spill(Buffer.from(JSON.stringify(storedRows.map(toStored))));
   }
 
   async close(): Promise<void> {
     await this.file?.close();
   }
 
-  private async spill(data: Buffer): Promise<() => Promise<Image[]>> {
+  private async spill(data: Buffer): Promise<() => Promise<StoredRow[]>> {
     if (!this.file) {
       // Unlinked at once: no other user can open it, and no crash can leave it behind.
       const path = join(tmpdir(), `rowkit-${randomUUID()}`);
@@ -38,15 +38,19 @@ export class Spool {
   }
 }
 
-async function readBack(file: FileHandle, position: number, length: number): Promise<Image[]> {
+async function readBack(file: FileHandle, position: number, length: number): Promise<StoredRow[]> {
   const { buffer } = await file.read(Buffer.allocUnsafe(length), 0, length, position);
-  return (JSON.parse(buffer.toString()) as Image[]).map(fromStored);
+  return (JSON.parse(buffer.toString()) as StoredRow[]).map(fromStored);
 }
 
-function toStored({ rowId, values, twins }: Image): object {
-  return { rowId, values: packValues(values), twins: twins?.map(toStored) };
+function toStored({ rowId, values, sameTableEntities }: StoredRow): object {
+  return { rowId, values: packValues(values), sameTableEntities: sameTableEntities?.map(toStored) };
 }
 
-function fromStored({ rowId, values, twins }: Image): Image {
-  return { rowId, values: withExactForms(unpackRecorded(values)) ?? {}, twins: twins?.map(fromStored) };
+function fromStored({ rowId, values, sameTableEntities }: StoredRow): StoredRow {
+  return {
+    rowId,
+    values: withExactForms(unpackRecorded(values)) ?? {},
+    sameTableEntities: sameTableEntities?.map(fromStored),
+  };
 }

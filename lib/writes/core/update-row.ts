@@ -2,9 +2,9 @@ import type { Tuple } from '../../dialects/rows';
 import { readByKeys } from '../../rows/read';
 import type { Column } from '../../schema/column';
 import { updateCascadesOf } from '../../schema/references';
-import type { Image } from '../../schema/table';
+import type { StoredRow } from '../../schema/table';
 import { looksSame, same } from '../../values/compare';
-import { interceptorFor, type RowDraft } from './draft';
+import { hooksFor, type RowDraft } from './draft';
 import { withOldRows } from './old-rows';
 import { publish } from './publish';
 
@@ -12,13 +12,13 @@ import { publish } from './publish';
  * Runs the statement for the row at `key`. It may say how the row now is, or that a trigger or a condition skipped it.
  * Otherwise the row is read again.
  */
-export type RowStatement = (key: Tuple | undefined) => Promise<Image | 'skipped' | undefined>;
+export type RowStatement = (key: Tuple | undefined) => Promise<StoredRow | 'skipped' | undefined>;
 
 /**
  * Runs the statement. A file that keeps its key changes no column, so a skip may be for that reason alone. The file
  * then gets a new key, and the database decides again.
  */
-async function runStatement(draft: RowDraft, statement: RowStatement, before: Image): ReturnType<RowStatement> {
+async function runStatement(draft: RowDraft, statement: RowStatement, before: StoredRow): ReturnType<RowStatement> {
   const { assignments, table, write } = draft;
   const inPlace = [...assignments.values()].filter(({ inPlace }) => inPlace);
   write.rewritten = inPlace.map(({ column }) => column);
@@ -30,7 +30,7 @@ async function runStatement(draft: RowDraft, statement: RowStatement, before: Im
   return statement(table.tuple(before));
 }
 
-function newKey({ table, assignments }: RowDraft, before: Image): Tuple {
+function newKey({ table, assignments }: RowDraft, before: StoredRow): Tuple {
   const old = table.tuple(before);
   return table.keys.map((column, index) => (assignments.has(column) ? assignments.get(column)?.param : old[index]));
 }
@@ -45,10 +45,10 @@ export async function updateRow(
   unforeseen: readonly Column[] = [],
 ): Promise<void> {
   const { write, table, assignments } = draft;
-  const interceptor = interceptorFor(write, table);
+  const hookRunner = hooksFor(write, table);
   const writes = write.transaction.writes;
 
-  const apply = async (): Promise<Image | undefined> => {
+  const apply = async (): Promise<StoredRow | undefined> => {
     // A hook may have written this very row.
     if (write.transaction.writes !== writes) await draft.reread();
     const { before } = draft;
@@ -85,7 +85,7 @@ export async function updateRow(
   };
   try {
     await draft.settle();
-    await (interceptor ? interceptor.run(draft, apply) : apply());
+    await (hookRunner ? hookRunner.run(draft, apply) : apply());
   } finally {
     draft.close();
   }

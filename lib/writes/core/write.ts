@@ -6,10 +6,10 @@ import { Reader } from '../../rows/reader';
 import type { Column } from '../../schema/column';
 import type { Schema } from '../../schema/schema';
 import type { Table } from '../../schema/table';
-import { followedStatements } from '../../schema/trigger-support';
+import { interceptedStatements } from '../../schema/trigger-support';
 
 interface WriteOptions {
-  followed?: boolean;
+  intercepted?: boolean;
   hooks?: boolean;
   saving?: boolean;
   /** Set for a write that plain TypeORM would have run. */
@@ -19,7 +19,7 @@ interface WriteOptions {
 /** The surroundings of one statement: its connection, its transaction, and how it was called. */
 export class Write extends Reader {
   /** False where only values need converting, and no row is locked or read. */
-  readonly followed: boolean;
+  readonly intercepted: boolean;
   readonly hooks: boolean;
   /** Whether `save()` or one of its kin issued the statement. */
   readonly saving: boolean;
@@ -29,13 +29,13 @@ export class Write extends Reader {
 
   constructor(schema: Schema, runner: QueryRunner, options: WriteOptions = {}) {
     super(schema, runner);
-    this.followed = options.followed ?? true;
+    this.intercepted = options.intercepted ?? true;
     this.hooks = options.hooks ?? true;
     this.saving = options.saving ?? false;
     this.forCaller = options.forCaller ?? false;
   }
 
-  override get mustNotPeek(): boolean {
+  override get needsLockingRead(): boolean {
     if (!this.forCaller || !this.dialect.traits.readsLagBehindWrites) return false;
     const { isOurs, hasSnapshot, isolation = '' } = this.transaction;
     return !isOurs && !hasSnapshot && !isolation.startsWith('READ');
@@ -57,7 +57,7 @@ export class Write extends Reader {
   }
 
   protected override announce(params: object): void {
-    if (this.followed) followedStatements.set(params, this);
+    if (this.intercepted) interceptedStatements.set(params, this);
   }
 }
 

@@ -1,10 +1,10 @@
 import type { Lock, Tuple } from '../../dialects/rows';
 import { BATCH_ROWS, filterBy, readByKeys, readRows, type Filter } from '../../rows/read';
 import type { Column } from '../../schema/column';
-import type { Image } from '../../schema/table';
+import type { StoredRow } from '../../schema/table';
 import { chunks } from '../../support/collections';
 import { looksSame } from '../../values/compare';
-import { shownOf } from '../../values/encoded';
+import { portableOf } from '../../values/encoded';
 import type { Assignment } from '../core/assignment';
 import type { Write } from '../core/write';
 import { isUnique } from '../statements/conflict-plan';
@@ -12,7 +12,7 @@ import type { InsertRow, InsertStatement } from '../statements/insert-statement'
 
 /** An existing row that an INSERT runs into, and the unique key on which it does. */
 export interface Conflict {
-  image: Image;
+  storedRow: StoredRow;
   target: readonly Column[];
 }
 
@@ -56,14 +56,14 @@ export async function lockConflict(
   const { table } = statement;
   const lock = conflictLock(statement);
   // Where it may not look first, the statement itself finds the row.
-  for (const target of write.mustNotPeek ? [] : (statement.conflict?.targets ?? [])) {
+  for (const target of write.needsLockingRead ? [] : (statement.conflict?.targets ?? [])) {
     const key = proposedKey(statement, row, target);
     if (!key) continue;
     const filter = conflictFilter(statement, target, [key]);
     // Two transactions that both lock the gap of a missing key deadlock when they insert it. So look first.
-    let [image] = await readRows(write, table, filter, write.dialect.traits.locksGaps ? 'none' : lock);
-    if (image && write.dialect.traits.locksGaps) [image] = await readRows(write, table, filter, lock);
-    if (image) return { image, target };
+    let [storedRow] = await readRows(write, table, filter, write.dialect.traits.locksGaps ? 'none' : lock);
+    if (storedRow && write.dialect.traits.locksGaps) [storedRow] = await readRows(write, table, filter, lock);
+    if (storedRow) return { storedRow, target };
   }
   return undefined;
 }
@@ -75,14 +75,16 @@ export async function lockUnexpected(
   row: InsertRow,
   hits: readonly Tuple[],
 ): Promise<Conflict | undefined> {
-  const [image] = await readByKeys(write, statement.table, hits, conflictLock(statement));
-  if (!image) return undefined;
+  const [storedRow] = await readByKeys(write, statement.table, hits, conflictLock(statement));
+  if (!storedRow) return undefined;
   const targets = statement.conflict?.targets ?? [];
   const target = targets.find((columns) =>
-    proposedKey(statement, row, columns)?.every(({ column, encoded }) => looksSame(encoded, image.values[column.path])),
+    proposedKey(statement, row, columns)?.every(({ column, encoded }) =>
+      looksSame(encoded, storedRow.values[column.path]),
+    ),
   );
   return {
-    image,
+    storedRow,
     target: target ?? targets.find((columns) => proposedKey(statement, row, columns)) ?? statement.table.keys,
   };
 }
@@ -95,21 +97,21 @@ export async function matchRows(
   write: Write,
   statement: InsertStatement,
   rows: readonly InsertRow[],
-  found?: readonly Image[],
-): Promise<Map<InsertRow, Image> | 'duplicates' | undefined> {
-  const matches = new Map<InsertRow, Image>();
+  found?: readonly StoredRow[],
+): Promise<Map<InsertRow, StoredRow> | 'duplicates' | undefined> {
+  const matches = new Map<InsertRow, StoredRow>();
   for (const target of statement.conflict?.targets ?? []) {
     const byKey = new Map<string, { row: InsertRow; key: Assignment[] }>();
     for (const row of rows) {
       const key = proposedKey(statement, row, target);
       if (!key) continue;
-      const text = JSON.stringify(key.map(({ encoded }) => shownOf(encoded)));
+      const text = JSON.stringify(key.map(({ encoded }) => portableOf(encoded)));
       if (byKey.has(text)) return 'duplicates';
       byKey.set(text, { row, key });
     }
-    const images = [...(found ?? [])];
+    const storedRows = [...(found ?? [])];
     for (const part of found ? [] : chunks([...byKey.values()], BATCH_ROWS))
-      images.push(
+      storedRows.push(
         ...(await readRows(
           write,
           statement.table,
@@ -121,11 +123,11 @@ export async function matchRows(
           'none',
         )),
       );
-    for (const image of images) {
-      const row = byKey.get(JSON.stringify(target.map(({ path }) => shownOf(image.values[path]))))?.row;
+    for (const storedRow of storedRows) {
+      const row = byKey.get(JSON.stringify(target.map(({ path }) => portableOf(storedRow.values[path]))))?.row;
       if (!row && found) continue;
-      if (!row || (matches.get(row)?.rowId ?? image.rowId) !== image.rowId) return undefined;
-      matches.set(row, image);
+      if (!row || (matches.get(row)?.rowId ?? storedRow.rowId) !== storedRow.rowId) return undefined;
+      matches.set(row, storedRow);
     }
   }
   if (found && found.length !== matches.size) return undefined;

@@ -14,8 +14,8 @@ const INSTEAD = 'Select the rows first, and pass them to values().';
 async function existing(write: Write, table: Table, keys: readonly Tuple[]): Promise<Map<string, Tuple>> {
   const found = new Map<string, Tuple>();
   for (const part of chunks(keys, BATCH_ROWS)) {
-    for (const image of await readRows(write, table, filterBy(table, table.keys, part), 'none', 'key'))
-      found.set(image.rowId, table.tuple(image));
+    for (const row of await readRows(write, table, filterBy(table, table.keys, part), 'none', 'key'))
+      found.set(row.rowId, table.tuple(row));
   }
   return found;
 }
@@ -48,7 +48,7 @@ async function runWithoutReturning(
     );
   }
   // This read fixes the snapshot, which then hides the rows that others insert meanwhile. Without it, they come last or are noticed.
-  if (!write.mustNotPeek) await readRows(write, table, { where: '', limit: 1, params: {} }, 'none', 'key');
+  if (!write.needsLockingRead) await readRows(write, table, { where: '', limit: 1, params: {} }, 'none', 'key');
   const { result } = await statement.run(write, [], {});
   if (!result.affected) return { result, keys: [] };
   const params = new Params();
@@ -65,7 +65,7 @@ async function runWithoutReturning(
     'none',
     'key',
   );
-  return { result, keys: rows.map((image) => table.tuple(image)) };
+  return { result, keys: rows.map((storedRow) => table.tuple(storedRow)) };
 }
 
 export async function insertFromSelect(write: Write, statement: InsertStatement): Promise<QueryResult> {
@@ -94,11 +94,11 @@ export async function insertFromSelect(write: Write, statement: InsertStatement)
   } else {
     const outcome = await statement.run(write, [], { want: 'key' });
     result = outcome.result;
-    keys = (outcome.keys ?? []).map((image) => table.tuple(image));
+    keys = (outcome.keys ?? []).map((row) => table.tuple(row));
   }
   for (const part of chunks(keys, BATCH_ROWS)) {
-    for await (const { images } of readBatches(write, table, filterBy(table, table.keys, part), 'none')) {
-      await publish(write, table, { returned: images });
+    for await (const { storedRows } of readBatches(write, table, filterBy(table, table.keys, part), 'none')) {
+      await publish(write, table, { returned: storedRows });
     }
   }
   return result;

@@ -1,6 +1,6 @@
 import { isDate } from 'node:util/types';
 import type { Column } from '../../schema/column';
-import type { Image } from '../../schema/table';
+import type { StoredRow } from '../../schema/table';
 import { runsOf } from '../../support/collections';
 import { Assignment } from '../core/assignment';
 import { EXTERNAL_STORE, RowDraft } from '../core/draft';
@@ -29,7 +29,7 @@ export function stagedColumns(statement: InsertStatement, row: InsertRow): Colum
 }
 
 /** Gives the statement the existing row's keys in place of files that it is not going to write. */
-export function keepStoredFiles(statement: InsertStatement, row: InsertRow, existing: Image): void {
+export function keepStoredFiles(statement: InsertStatement, row: InsertRow, existing: StoredRow): void {
   for (const column of stagedColumns(statement, row)) {
     row.assignments.set(column, Assignment.exact(column, existing.values[column.path] ?? ''));
   }
@@ -90,12 +90,12 @@ export async function insertedRows(
   write: Write,
   statement: InsertStatement,
   rows: readonly InsertRow[],
-  { result, keys, images }: Outcome,
+  { result, keys, storedRows }: Outcome,
 ): Promise<Written> {
   const { table } = statement;
   if (keys && keys.length < rows.length && statement.conflict?.action !== 'ignore') keepFiles(write, statement, rows);
-  if (images) return { returned: images };
-  if (keys) return { newKeys: keys.map((image) => table.tuple(image)) };
+  if (storedRows) return { returned: storedRows };
+  if (keys) return { newKeys: keys.map((storedRow) => table.tuple(storedRow)) };
   const inserted = rows.slice(0, result.affected);
   const counted = inserted[0] && countedColumn(statement, inserted[0]);
   const generated = counted ? await write.dialect.inserts.generatedKeys(write.runner, result, inserted.length) : [];

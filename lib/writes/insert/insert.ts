@@ -21,22 +21,22 @@ async function skipFilesOfDuplicates(write: Write, statement: InsertStatement): 
   for (const row of statement.rows) {
     if (stagedColumns(statement, row).length === 0) continue;
     const duplicate = await lockConflict(write, statement, row);
-    if (duplicate) keepStoredFiles(statement, row, duplicate.image);
+    if (duplicate) keepStoredFiles(statement, row, duplicate.storedRow);
   }
 }
 
 /** Runs an insert of any form. */
 export async function insert(write: Write, statement: InsertStatement, ofSave?: SaveBatch): Promise<QueryResult> {
   const { table, conflict, rows } = statement;
-  if (write.followed && write.dialect.traits.sharesOneConnection) await takeWriteLock(write, table);
-  if (write.followed && statement.source) return insertFromSelect(write, statement);
-  if (write.followed && conflict?.action === 'update') return upsert(write, statement);
-  if (write.followed && conflict) await skipFilesOfDuplicates(write, statement);
+  if (write.intercepted && write.dialect.traits.sharesOneConnection) await takeWriteLock(write, table);
+  if (write.intercepted && statement.source) return insertFromSelect(write, statement);
+  if (write.intercepted && conflict?.action === 'update') return upsert(write, statement);
+  if (write.intercepted && conflict) await skipFilesOfDuplicates(write, statement);
   for (const row of table.converted.length > 0 ? rows : []) await prepareRow(write, statement, row);
 
-  if (!write.followed || !table.observed) {
-    const { result, images = [] } = await statement.run(write, rows, {});
-    statement.noteReturned(images);
+  if (!write.intercepted || !table.hasObservers) {
+    const { result, storedRows = [] } = await statement.run(write, rows, {});
+    statement.noteReturned(storedRows);
     return result;
   }
 
@@ -46,7 +46,7 @@ export async function insert(write: Write, statement: InsertStatement, ofSave?: 
   for (const part of splitByKeyOrigin(statement, rows, conflict ? 'given keys alone' : 'in runs')) {
     const outcome = await statement.run(write, part, { want: 'row' });
     batch.inserted(table, await insertedRows(write, statement, part, outcome));
-    statement.noteReturned(outcome.images ?? []);
+    statement.noteReturned(outcome.storedRows ?? []);
     parts.push(outcome.result);
   }
   if (!ofSave) await batch.flush();

@@ -1,7 +1,7 @@
 import { atomically } from '../../connection/unit';
 import type { Tuple } from '../../dialects/rows';
 import type { Column } from '../../schema/column';
-import type { Image } from '../../schema/table';
+import type { StoredRow } from '../../schema/table';
 import type { Outcome } from '../core/outcome';
 import type { Write } from '../core/write';
 import type { InsertRow, InsertStatement } from '../statements/insert-statement';
@@ -26,7 +26,7 @@ export async function attempt<T>(write: Write, work: () => Promise<T>): Promise<
 
 export interface Expectation {
   /** The locked rows that the statement should update; none if it should only insert. */
-  existing: readonly Image[];
+  existing: readonly StoredRow[];
   overwrite?: readonly Column[];
   /** The statement gives the existing row another primary key. */
   rekeys?: boolean;
@@ -53,7 +53,7 @@ export async function runChecked(
   const outcome = await statement.run(write, rows, {
     want: 'row',
     overwrite,
-    onlyUpdates: existing.length > 0 && table.observed,
+    onlyUpdates: existing.length > 0 && table.hasObservers,
     rewrite:
       probe &&
       ((sql): string => (onlyInserts ? sql.replace(/\sDO\s+UPDATE\s[^]*$/i, ' DO NOTHING') : probe.rewrite(sql))),
@@ -63,7 +63,7 @@ export async function runChecked(
   const known = new Set(existing.map(({ rowId }) => rowId));
   const unexpectedKeys = (outcome.keys ?? [])
     .filter(({ rowId }) => !known.has(rowId))
-    .map((image) => table.tuple(image));
+    .map((storedRow) => table.tuple(storedRow));
 
   if (existing.length === 0) {
     if (onlyInserts && unexpectedKeys.length < rows.length) throw new UnexpectedConflict([]);
@@ -82,7 +82,7 @@ export async function runChecked(
     const isKnown = (hit: Tuple): boolean =>
       table.keys.some(({ kind }) => kind === 'instant') ||
       known.has(
-        table.imageOf(
+        table.storedRowOf(
           Object.fromEntries(
             table.keys.map((key, index) => [
               key.path,

@@ -1,6 +1,6 @@
 import type { QueryResult } from 'typeorm';
 import type { Column } from '../../schema/column';
-import { shownOf } from '../../values/encoded';
+import { portableOf } from '../../values/encoded';
 import type { InsertRow, InsertStatement } from '../statements/insert-statement';
 import { proposedKey } from './existing-rows';
 
@@ -15,7 +15,7 @@ export function orderByReferences(
   const { table, rows } = statement;
   const textOf = (row: InsertRow, columns: readonly Column[]): string | undefined =>
     proposedKey(statement, row, columns)
-      ?.map(({ encoded }) => JSON.stringify(shownOf(encoded)))
+      ?.map(({ encoded }) => JSON.stringify(portableOf(encoded)))
       .join();
   const refersAhead = table.references.some(({ child, columns, referenced }) => {
     const wanted = new Set<string>();

@@ -33,7 +33,7 @@ async function updateExisting(
   write: Write,
   statement: InsertStatement,
   row: InsertRow,
-  { image, target }: Conflict,
+  { storedRow, target }: Conflict,
 ): Promise<Outcome> {
   const { table } = statement;
   const overwritten = statement.conflict?.overwrite ?? [];
@@ -63,10 +63,10 @@ async function updateExisting(
     );
     const rest = [...assignments.values()].filter(({ column }) => !early.some(([other]) => other === column));
     const values = { ...row, assignments: new Map([...row.assignments, ...early]) };
-    keepStoredFiles(statement, values, image);
+    keepStoredFiles(statement, values, storedRow);
     const overwrite = [...new Set([...overwritten, ...early.map(([column]) => column)])];
     const rekeys = table.keys.some((column) => overwrite.includes(column));
-    outcome = await runChecked(write, statement, [values], { existing: [image], overwrite, rekeys });
+    outcome = await runChecked(write, statement, [values], { existing: [storedRow], overwrite, rekeys });
 
     const written = outcome.keys?.[0];
     if (outcome.keys && !written && write.dialect.traits.supportsConflictTarget) return 'skipped';
@@ -77,7 +77,7 @@ async function updateExisting(
         ? filterBy(table, target, [byTarget])
         : filterBy(table, table.keys, [key]);
     const current =
-      (write.dialect.traits.supportsUpdateReturning ? outcome.images?.[0] : undefined) ??
+      (write.dialect.traits.supportsUpdateReturning ? outcome.storedRows?.[0] : undefined) ??
       (await readRows(write, table, filter, 'change'))[0];
     if (rest.length === 0 || !current) return current;
     const params = new Params();
@@ -91,7 +91,7 @@ async function updateExisting(
     return (await readRows(write, table, filterBy(table, table.keys, [moved]), 'change'))[0];
   };
   await updateRow(
-    new RowDraft(write, table, { before: image, assignments, scope: statement, own: row.entity }),
+    new RowDraft(write, table, { before: storedRow, assignments, scope: statement, own: row.entity }),
     run,
     unforeseen,
   );
@@ -122,7 +122,7 @@ export async function upsertRow(write: Write, statement: InsertStatement, row: I
         : insertNew(write, statement, [row], { knownToBeNew }),
     );
     if (!(outcome instanceof UnexpectedConflict)) {
-      statement.noteReturned(outcome.images ?? []);
+      statement.noteReturned(outcome.storedRows ?? []);
       return outcome.result;
     }
     hits = outcome.hits;

@@ -4,11 +4,11 @@ import { unsupportedWrite } from '../../errors';
 import { lockInOrder, readByKeys, takeWriteLock } from '../../rows/read';
 import type { Column } from '../../schema/column';
 import { updateCascadesOf } from '../../schema/references';
-import type { Image } from '../../schema/table';
+import type { StoredRow } from '../../schema/table';
 import { runsOf } from '../../support/collections';
 import { same } from '../../values/compare';
-import { showsRow } from '../core/concern';
-import { interceptorFor } from '../core/draft';
+import { needsFullRow } from '../core/concern';
+import { hooksFor } from '../core/draft';
 import { mergeResults, type Outcome } from '../core/outcome';
 import { publish } from '../core/publish';
 import type { Write } from '../core/write';
@@ -23,10 +23,10 @@ function movesRows({ table }: InsertStatement, column: Column): boolean {
   return column.metadata.isPrimary || updateCascadesOf(table, [column]).length > 0;
 }
 
-function refuseUnfollowableUpsert(write: Write, statement: InsertStatement): void {
+function refuseUnsupportedUpsert(write: Write, statement: InsertStatement): void {
   const { table, conflict } = statement;
   const place = { entity: table.name };
-  const hooks = interceptorFor(write, table);
+  const hooks = hooksFor(write, table);
   if (conflict?.rawSet !== undefined) {
     const assigns = (column: Column): boolean => {
       const name = column.metadata.databaseName.replace(/\W/g, '\\$&');
@@ -66,7 +66,7 @@ function refuseUnfollowableUpsert(write: Write, statement: InsertStatement): voi
 }
 
 /** Finds and locks the rows that the statement runs into by running it, and taking that back. */
-async function findByTrial(write: Write, statement: InsertStatement): Promise<Image[]> {
+async function findByTrial(write: Write, statement: InsertStatement): Promise<StoredRow[]> {
   const { table, rows } = statement;
   for (const row of rows) await prepareRow(write, statement, row);
   const { hits } = await attempt(write, () =>
@@ -79,28 +79,28 @@ async function updateTogether(
   write: Write,
   statement: InsertStatement,
   rows: readonly InsertRow[],
-  matched: readonly Image[],
+  matched: readonly StoredRow[],
 ): Promise<Outcome> {
   const { table, conflict } = statement;
   const existing = await lockInOrder(
     write,
     table,
-    matched.map((image) => table.tuple(image)),
+    matched.map((row) => table.tuple(row)),
     conflictLock(statement),
   );
-  const byId = new Map(existing.map((image) => [image.rowId, image]));
+  const byId = new Map(existing.map((row) => [row.rowId, row]));
   const keyColumns = [
     ...(conflict?.targets.flat() ?? []),
     ...table.columns.filter((column) => movesRows(statement, column)),
   ];
-  const unmoved = ({ rowId, values }: Image): boolean =>
+  const unmoved = ({ rowId, values }: StoredRow): boolean =>
     keyColumns.every(({ path }) => same(values[path], byId.get(rowId)?.values[path]));
   if (!matched.every(unmoved)) throw new UnexpectedConflict([]);
 
   const outcome = await runChecked(write, statement, rows, { existing });
   await publish(write, table, {
     locked: existing,
-    returned: write.dialect.traits.supportsUpdateReturning ? outcome.images : undefined,
+    returned: write.dialect.traits.supportsUpdateReturning ? outcome.storedRows : undefined,
   });
   return outcome;
 }
@@ -111,14 +111,14 @@ async function updateTogether(
  */
 export async function upsert(write: Write, statement: InsertStatement): Promise<QueryResult> {
   const { table, rows, conflict } = statement;
-  refuseUnfollowableUpsert(write, statement);
+  refuseUnsupportedUpsert(write, statement);
   await takeWriteLock(write, table);
   const overwrite = conflict?.overwrite ?? [];
   const updates = rows.flatMap((row) =>
     overwrite.filter(({ converter }) => converter).flatMap((column) => statement.assignment(row, column) ?? []),
   );
-  const isShown = !!interceptorFor(write, table)?.watches(overwrite) || showsRow(write, table, updates);
-  write.widen(table, isShown ? table.columns : (conflict?.targets.flat() ?? []));
+  const readsAllColumns = !!hooksFor(write, table)?.watches(overwrite) || needsFullRow(write, table, updates);
+  write.widen(table, readsAllColumns ? table.columns : (conflict?.targets.flat() ?? []));
   const needed = new Set([...(conflict?.targets.flat() ?? []), ...(statement.returns === 'nothing' ? table.keys : [])]);
   for (const row of rows) {
     // The rows may go in several statements, of which a later one's subquery would see the earlier ones' changes.
@@ -131,11 +131,11 @@ export async function upsert(write: Write, statement: InsertStatement): Promise<
 
   const apart =
     rows.length === 1 ||
-    !!interceptorFor(write, table)?.watches(overwrite) ||
+    !!hooksFor(write, table)?.watches(overwrite) ||
     table.converted.some(({ isExternal, converter }) => isExternal || converter?.deflatesWithRow);
   const matches = apart
     ? undefined
-    : await matchRows(write, statement, rows, write.mustNotPeek ? await findByTrial(write, statement) : undefined);
+    : await matchRows(write, statement, rows, write.needsLockingRead ? await findByTrial(write, statement) : undefined);
   const parts: QueryResult[] = [];
   if (matches === 'duplicates' && !write.dialect.traits.supportsUpsertingRowTwice) {
     // The database refuses this. Let it say so; should it not, go on row by row.
@@ -148,14 +148,14 @@ export async function upsert(write: Write, statement: InsertStatement): Promise<
   }
 
   const moving = overwrite.filter((column) => movesRows(statement, column));
-  const moves = (row: InsertRow, image: Image): boolean =>
+  const moves = (row: InsertRow, storedRow: StoredRow): boolean =>
     moving.some((column) => {
       const given = statement.assignment(row, column);
-      return !given || given.sql !== undefined || !same(given.encoded, image.values[column.path]);
+      return !given || given.sql !== undefined || !same(given.encoded, storedRow.values[column.path]);
     });
   const kindOf = (row: InsertRow): unknown => {
-    const image = matches.get(row);
-    return image && (moves(row, image) ? row : 'existing');
+    const storedRow = matches.get(row);
+    return storedRow && (moves(row, storedRow) ? row : 'existing');
   };
   for (const row of rows) await prepareRow(write, statement, row);
   const order = orderByReferences(statement, (row) => !matches.has(row));
@@ -174,7 +174,7 @@ export async function upsert(write: Write, statement: InsertStatement): Promise<
       )
         outcome = await attempt(write, () => insertNew(write, statement, part, { knownToBeNew: true }));
       if (outcome && !(outcome instanceof UnexpectedConflict)) {
-        statement.noteReturned(outcome.images ?? []);
+        statement.noteReturned(outcome.storedRows ?? []);
         parts.push(outcome.result);
       } else {
         for (const row of part) parts.push(await upsertRow(write, statement, row));

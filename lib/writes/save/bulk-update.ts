@@ -5,12 +5,12 @@ import type { Tuple } from '../../dialects/rows';
 import { BATCH_BYTES, BATCH_ROWS, FEW_ROWS, lockInOrder, MAX_PARAMS } from '../../rows/read';
 import type { Column } from '../../schema/column';
 import { updateCascadesOf } from '../../schema/references';
-import type { Image, Table } from '../../schema/table';
+import type { StoredRow, Table } from '../../schema/table';
 import { TRIGGER_SUPPORT } from '../../schema/trigger-support';
 import { chunks, groupBy } from '../../support/collections';
 import { Assignment, automaticAssignments, setClause, type Assignments } from '../core/assignment';
 import { readsOldWithUpdate } from '../core/concern';
-import { interceptorFor } from '../core/draft';
+import { hooksFor } from '../core/draft';
 import { publish } from '../core/publish';
 import { requireSubscriber, type Write } from '../core/write';
 import { isUnique } from '../statements/conflict-plan';
@@ -25,8 +25,8 @@ interface Row {
   rowId: string;
   key: Tuple;
   assignments: Assignments;
-  before?: Image;
-  after?: Image;
+  before?: StoredRow;
+  after?: StoredRow;
 }
 
 /** The columns that TypeORM reads back after an update. */
@@ -57,7 +57,7 @@ function simpleRows(
   subjects: readonly Subject[],
 ): Row[] | undefined {
   const fits =
-    table.observed &&
+    table.hasObservers &&
     table.columns.every((column) => !isReloaded(column) || table.needed.has(column)) &&
     write.schema.tablesAt(metadata.tablePath).length === 1 &&
     !metadata.treeType &&
@@ -74,7 +74,7 @@ function simpleRows(
   }
   const columns = [...assigned];
   const matters =
-    interceptorFor(write, table)?.watches(columns) ||
+    hooksFor(write, table)?.watches(columns) ||
     updateCascadesOf(table, columns).length > 0 ||
     columns.some((column) => column.metadata.isPrimary || isUnique(table, column));
   return matters ? undefined : [...rows.values()];
@@ -120,7 +120,9 @@ async function updateInOne(write: Write, table: Table, row: Row): Promise<boolea
 /** Resolves to false, with nothing written, if a row is gone. */
 async function lockRows(write: Write, table: Table, rows: readonly Row[]): Promise<boolean> {
   const keys = rows.map(({ key }) => key);
-  const locked = new Map((await lockInOrder(write, table, keys, 'change')).map((image) => [image.rowId, image]));
+  const locked = new Map(
+    (await lockInOrder(write, table, keys, 'change')).map((storedRow) => [storedRow.rowId, storedRow]),
+  );
   return rows.every((row) => (row.before = locked.get(row.rowId)));
 }
 
@@ -128,7 +130,7 @@ async function updateLocked(write: Write, table: Table, rows: readonly Row[]): P
   const selection = table.selection('row');
   const returning = write.dialect.traits.supportsUpdateReturning ? ` RETURNING ${selection.sql}` : '';
   const size = ({ assignments }: Row): number => [...assignments.values()].reduce((sum, each) => sum + each.size, 0);
-  const returned: Image[] = [];
+  const returned: StoredRow[] = [];
   for (const alike of groupBy(rows, ({ assignments }) =>
     [...assignments.keys()].map(({ path }) => path).join(),
   ).values()) {
@@ -145,7 +147,7 @@ async function updateLocked(write: Write, table: Table, rows: readonly Row[]): P
       if (returning) for (const raw of records as ObjectLiteral[]) returned.push(selection.read(raw));
     }
   }
-  const afters = new Map(returned.map((image) => [image.rowId, image]));
+  const afters = new Map(returned.map((storedRow) => [storedRow.rowId, storedRow]));
   for (const row of rows) row.after = afters.get(row.rowId);
 }
 
@@ -165,7 +167,7 @@ async function update(write: Write, table: Table, rows: readonly Row[]): Promise
 }
 
 /** Leaves for TypeORM the values that it would have reloaded, which it copies to the entity. */
-function noteReloaded(columns: readonly Column[], subject: Subject, after: Image | undefined): void {
+function noteReloaded(columns: readonly Column[], subject: Subject, after: StoredRow | undefined): void {
   for (const column of after ? columns : []) {
     column.metadata.setEntityValue((subject.generatedMap ??= {}), column.inflate(after?.values[column.path] ?? null));
   }
@@ -187,7 +189,7 @@ export async function bulkUpdate(
     subjects.length === 1 || subjects.length > FEW_ROWS / 2 ? simpleRows(write, table, metadata, subjects) : undefined;
   if (!rows) return false;
   requireSubscriber(write.schema, table);
-  if (table.captured) await TRIGGER_SUPPORT.get(write.schema)?.admit(table, false, write.runner);
+  if (table.usesTriggers) await TRIGGER_SUPPORT.get(write.schema)?.admit(table, false, write.runner);
   if (!(await update(write, table, rows))) return false;
 
   const reloaded = reload !== false ? table.classFor(metadata).columns.filter(isReloaded) : [];

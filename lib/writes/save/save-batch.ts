@@ -2,7 +2,7 @@ import type { QueryResult } from 'typeorm';
 import type { Lock } from '../../dialects/rows';
 import { BATCH_ROWS, lockInOrder, readRows } from '../../rows/read';
 import type { Column } from '../../schema/column';
-import type { Image, Table } from '../../schema/table';
+import type { StoredRow, Table } from '../../schema/table';
 import { runsOf } from '../../support/collections';
 import type { Values } from '../../values/encoded';
 import type { Assignments } from '../core/assignment';
@@ -17,12 +17,12 @@ interface Pending extends Pick<Written, 'locked' | 'returned' | 'newKeys'> {
 }
 
 /** The stored key of an entity that TypeORM has identified. */
-export function keyOfSubject(table: Table, { identifier = {} }: Subject): Image {
+export function keyOfSubject(table: Table, { identifier = {} }: Subject): StoredRow {
   const values: Values = {};
   const encode = (column: Column): Values[string] =>
     column.predict(column.deflate(column.metadata.getEntityValue(identifier)));
   for (const column of table.keys) values[column.path] = encode(column);
-  return table.imageOf(values);
+  return table.storedRowOf(values);
 }
 
 /**
@@ -33,7 +33,7 @@ export class SaveBatch {
   private pending: Pending[] = [];
   /** The rows that the pending statements updated. */
   private readonly updated = new Set<string>();
-  private readonly locked = new Map<Subject, Image>();
+  private readonly locked = new Map<Subject, StoredRow>();
   private positions: Map<Subject, number> | undefined;
 
   constructor(
@@ -55,30 +55,30 @@ export class SaveBatch {
     }
     if (!before) return (await statement.run(write, assignments, [])).result;
     const key = table.tuple(before);
-    const { result, images } = await statement.run(write, assignments, [key], { wantRows: true });
-    this.pending.push({ table, locked: [before], returned: images });
+    const { result, storedRows } = await statement.run(write, assignments, [key], { wantRows: true });
+    this.pending.push({ table, locked: [before], returned: storedRows });
     this.updated.add(`${table.name} ${before.rowId}`);
     return result;
   }
 
   /** Locks and reads the statement's row, and those of the subjects that come straight after it, or just that row for `alone`. */
-  async lockRow(statement: ChangeStatement, lock: Lock, alone?: Write): Promise<Image | undefined> {
+  async lockRow(statement: ChangeStatement, lock: Lock, alone?: Write): Promise<StoredRow | undefined> {
     const { table, subject } = statement;
     const write = alone ?? this.write;
     if (alone && subject) this.locked.delete(subject);
     if (subject?.databaseEntity && !this.locked.has(subject) && !table.keys.some(({ kind }) => kind === 'instant')) {
       const run = alone !== undefined || lock === 'remove' ? [subject] : this.runFrom(subject, table);
       const keys = run.map((each) => keyOfSubject(table, each));
-      const images = await lockInOrder(
+      const rows = await lockInOrder(
         write,
         table,
         keys.map((key) => table.tuple(key)),
         lock,
       );
-      const byId = new Map(images.map((image) => [image.rowId, image]));
+      const byId = new Map(rows.map((row) => [row.rowId, row]));
       run.forEach((each, index) => {
-        const image = byId.get(keys[index]?.rowId ?? '');
-        if (image) this.locked.set(each, image);
+        const row = byId.get(keys[index]?.rowId ?? '');
+        if (row) this.locked.set(each, row);
       });
     }
     const found = subject && this.locked.get(subject);

@@ -10,9 +10,9 @@ import { hasSubquery } from '../../dialects/keywords';
 import { Params } from '../../dialects/params';
 import type { Tuple } from '../../dialects/rows';
 import { unsupportedWrite } from '../../errors';
-import { filterBy, mayVary, type Filter } from '../../rows/read';
+import { filterBy, isNonDeterministic, type Filter } from '../../rows/read';
 import type { Column } from '../../schema/column';
-import type { Image, Table } from '../../schema/table';
+import type { StoredRow, Table } from '../../schema/table';
 import { chunks, isObject } from '../../support/collections';
 import { copyBuilder, returningOf, withoutAliases, type Builder } from '../../typeorm/write-builder';
 import { Assignment, automaticAssignments, setClause, type Assignments } from '../core/assignment';
@@ -30,7 +30,7 @@ export class ChangeStatement {
   /** Set where `save()` issued the statement. */
   readonly subject: Subject | undefined;
   /** The rows that RETURNING gave, in order, for the values that TypeORM reloads. */
-  readonly returned: Image[] = [];
+  readonly returned: StoredRow[] = [];
 
   /** Set once the statement is split by row, after which hooks may change what its condition sees. */
   rowByRow = false;
@@ -154,7 +154,7 @@ export class ChangeStatement {
   }
 
   /** Runs an UPDATE that locks its rows, and returns them as they were and are. */
-  async runReturningOld(write: Write, assignments: Assignments): Promise<Outcome & { locked: Image[] }> {
+  async runReturningOld(write: Write, assignments: Assignments): Promise<Outcome & { locked: StoredRow[] }> {
     const { table } = this;
     const params = new Params(this.params);
     const [old, fresh] = [table.selection('row', 'rowkit_old'), table.selection('row')];
@@ -170,7 +170,7 @@ export class ChangeStatement {
     const result = await write.query(write.dialect.rows.updateReturningOld?.(parts) as string, params);
     const rows = result.records as ObjectLiteral[];
     result.records = [];
-    return { result, locked: rows.map((row) => old.read(row)), images: rows.map((row) => fresh.read(row)) };
+    return { result, locked: rows.map((row) => old.read(row)), storedRows: rows.map((row) => fresh.read(row)) };
   }
 
   /** The params that the caller's SQL expressions may name. */
@@ -211,10 +211,10 @@ export class ChangeStatement {
 
     const result = await write.query(`${prefix}${head}${rows}${returning && ` RETURNING ${returning}`}`, params);
     if (!ours) return { result };
-    const images = result.records.map((row: ObjectLiteral) => ours.read(row));
-    if (reloadsRich) this.returned.push(...images);
+    const storedRows = result.records.map((row: ObjectLiteral) => ours.read(row));
+    if (reloadsRich) this.returned.push(...storedRows);
     result.records = theirs ? withoutAliases(result.records as ObjectLiteral[], ours.aliases) : [];
-    return { result, images };
+    return { result, storedRows };
   }
 
   private pick(keys: readonly Tuple[], params: Params): string {
@@ -234,7 +234,7 @@ export class ChangeStatement {
       keys.length === 0 ||
       !this.table.dialect.results.failOnWarning ||
       this.integerKey !== undefined ||
-      mayVary(this.filter)
+      isNonDeterministic(this.filter)
     )
       return '';
     return this.filter.where.replace(/^ WHERE ([^]*)/, ' AND ($1)');

@@ -3,7 +3,7 @@ import type { EntityMetadata, ObjectLiteral, QueryResult } from 'typeorm';
 import type { ColumnMetadata } from 'typeorm/metadata/ColumnMetadata.js';
 import { Params } from '../../dialects/params';
 import type { Column } from '../../schema/column';
-import type { Image, Table } from '../../schema/table';
+import type { StoredRow, Table } from '../../schema/table';
 import { copyOf } from '../../support/collections';
 import { dataSourceOf, defaultsToNow } from '../../typeorm/internals';
 import { copyBuilder, returningOf, withoutAliases, type Builder } from '../../typeorm/write-builder';
@@ -40,7 +40,7 @@ export class InsertStatement {
   readonly rows: InsertRow[];
   readonly conflict: ConflictPlan | undefined;
   /** The rows that RETURNING gave, in order, for the values that TypeORM reloads. */
-  readonly returned: Image[] = [];
+  readonly returned: StoredRow[] = [];
   readonly columns: Column[];
   private readonly inserted: ColumnMetadata[];
   private readonly hasStoredValues: boolean;
@@ -100,8 +100,8 @@ export class InsertStatement {
   }
 
   /** Keeps the rows of a run that stands, as opposed to one that was rolled back and tried again. */
-  noteReturned(images: readonly Image[]): void {
-    if (this.table.converted.length > 0) for (const image of images) this.returned.push(image);
+  noteReturned(rows: readonly StoredRow[]): void {
+    if (this.table.converted.length > 0) for (const row of rows) this.returned.push(row);
   }
 
   async run(
@@ -126,9 +126,9 @@ export class InsertStatement {
     const { result, rows: returned } = await table.dialect.inserts.runReturningInsert(run, onlyUpdates);
     const mayLackRows = !!want && (returned.length < rows.length || !!this.builder.expressionMap.insertFromSelect);
     const routed = mayLackRows ? await routedRows(write, table, ours, this.givenKeys(rows)) : undefined;
-    const images = routed ?? returned.map((row) => ours.read(row));
+    const storedRows = routed ?? returned.map((row) => ours.read(row));
     if (result.records === returned) result.raw = result.records = theirs ? withoutAliases(returned, ours.aliases) : [];
-    return whole ? { result, images, keys: images } : { result, keys: images };
+    return whole ? { result, storedRows, keys: storedRows } : { result, keys: storedRows };
   }
 
   /** The rows' keys, if the statement gives every one as a value, and may skip no row. */

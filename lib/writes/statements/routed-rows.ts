@@ -2,7 +2,7 @@ import { Params } from '../../dialects/params';
 import type { Tuple } from '../../dialects/rows';
 import { unsupportedWrite } from '../../errors';
 import { readRows } from '../../rows/read';
-import type { Image, Selection, Table } from '../../schema/table';
+import type { StoredRow, Selection, Table } from '../../schema/table';
 import { observersOf } from '../core/observer';
 import type { Write } from '../core/write';
 
@@ -15,7 +15,7 @@ export async function routedRows(
   table: Table,
   selection: Selection,
   keys: readonly Tuple[] | undefined,
-): Promise<Image[] | undefined> {
+): Promise<StoredRow[] | undefined> {
   const needsEveryRow = observersOf(table).some(({ watched }) => !watched);
   const isNew = needsEveryRow ? await write.dialect.catalog.findRoutedRows?.(write.runner, table) : undefined;
   if (!isNew) return undefined;

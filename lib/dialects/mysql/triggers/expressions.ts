@@ -1,6 +1,6 @@
 import type { ColumnMetadata } from 'typeorm/metadata/ColumnMetadata.js';
 import { ROW_ID_LENGTH } from '../../../values/row-id';
-import { TriggerExpressions, ValueDialect, type NoteSql, type TriggerColumn } from '../../triggers/expressions';
+import { TriggerExpressions, ValueDialect, type ContextSql, type TriggerColumn } from '../../triggers/expressions';
 import { MysqlServer } from '../server';
 
 const utf8 = (text: string): string => `CONVERT(${text} USING utf8mb4)`;
@@ -16,7 +16,7 @@ const JSON_LEVELS = 100;
 const EPOCH = `TIMESTAMP '1970-01-01 00:00:00'`;
 
 export class MysqlExpressions extends TriggerExpressions {
-  readonly note: NoteSql = {
+  readonly triggerContext: ContextSql = {
     actor: '@rowkit_actor',
     context: `CASE WHEN @rowkit_context IS NULL THEN CONCAT('{"rowkit":"sql","user":', ${this.quote(`SUBSTRING_INDEX(USER(), '@', 1)`)}, '}') WHEN LENGTH(@rowkit_context) > 4 OR CAST(@rowkit_context AS BINARY) <> 'null' THEN ${utf8('@rowkit_context')} END`,
     // NOW() stands still for a statement and its triggers.

@@ -1,6 +1,6 @@
 import { isNil, remember } from '../../../support/collections';
 import { shared } from '../../../support/process-state';
-import { mayWrite, overlay, type Note, type NoteChannel } from '../../triggers/context';
+import { mayWrite, overlay, type TriggerContext, type ContextTransport } from '../../triggers/context';
 
 type Send = (...args: unknown[]) => unknown;
 
@@ -13,12 +13,12 @@ interface Connection extends Partial<Record<'reset' | 'changeUser', Send>> {
 
 const VARIABLES = /@rowkit_(flags|actor|context|transaction_id|undoes)/;
 
-function assignmentsFor(note: Note | undefined): string {
-  const { actor, context, transactionId, undoes } = note?.author ?? {};
+function assignmentsFor(triggerContext: TriggerContext | undefined): string {
+  const { actor, context, transactionId, undoes } = triggerContext?.author ?? {};
   // In hex, text means the same under any SQL mode and character set.
   const text = (value: string | null | undefined): string =>
     isNil(value) ? 'NULL' : `_utf8mb4 X'${Buffer.from(value).toString('hex')}'`;
-  return `SET @rowkit_flags = ${text(note?.flags)}, @rowkit_actor = ${text(actor)}, @rowkit_context = ${text(context)}, @rowkit_transaction_id = ${text(transactionId)}, @rowkit_undoes = ${text(undoes)}`;
+  return `SET @rowkit_flags = ${text(triggerContext?.flags)}, @rowkit_actor = ${text(actor)}, @rowkit_context = ${text(context)}, @rowkit_transaction_id = ${text(transactionId)}, @rowkit_undoes = ${text(undoes)}`;
 }
 
 /**
@@ -26,7 +26,7 @@ function assignmentsFor(note: Note | undefined): string {
  * could write comes without a note, as from code that uses the pool directly.
  */
 class Variables {
-  private note: Note | undefined;
+  private triggerContext: TriggerContext | undefined;
   /** What set them; `undefined` if they may have changed since. */
   private assignments: string | undefined;
   private isSending = false;
@@ -45,8 +45,8 @@ class Variables {
   }
 
   /** Queues both statements at once, so that no other can come between them. */
-  send(note: Note, args: unknown[]): unknown {
-    this.set(note);
+  send(triggerContext: TriggerContext, args: unknown[]): unknown {
+    this.set(triggerContext);
     if (VARIABLES.test(sqlOf(args[0]))) this.assignments = undefined;
     return this.query(...args);
   }
@@ -61,17 +61,20 @@ class Variables {
   }
 
   private beforeOther(sql: string): void {
-    const { note } = this;
+    const { triggerContext } = this;
     const names = VARIABLES.test(sql);
-    if (note && (names || (mayWrite(sql) && (note.concerns?.test(sql.replace(/\bVALUES\b[^;]*$/, '')) ?? true))))
+    if (
+      triggerContext &&
+      (names || (mayWrite(sql) && (triggerContext.concerns?.test(sql.replace(/\bVALUES\b[^;]*$/, '')) ?? true)))
+    )
       this.set(undefined);
     if (names) this.assignments = undefined;
   }
 
-  private set(note: Note | undefined): void {
-    const isKept = note === this.note && this.assignments !== undefined;
-    const assignments = isKept ? this.assignments : assignmentsFor(note);
-    this.note = note;
+  private set(triggerContext: TriggerContext | undefined): void {
+    const isKept = triggerContext === this.triggerContext && this.assignments !== undefined;
+    const assignments = isKept ? this.assignments : assignmentsFor(triggerContext);
+    this.triggerContext = triggerContext;
     if (assignments === this.assignments) return;
     this.assignments = assignments;
     // The next statement must not run under the note of an earlier one.
@@ -85,13 +88,13 @@ function sqlOf(statement: unknown): string {
 
 const variables = shared('mysql-variables', () => new WeakMap<Connection, Variables>());
 
-export const mysqlChannel: NoteChannel = {
-  carry(runner, _sql, note) {
-    if (!note) return runner;
+export const mysqlTransport: ContextTransport = {
+  carry(runner, _sql, triggerContext) {
+    if (!triggerContext) return runner;
     return overlay(runner, 'connect', async (): Promise<Connection> => {
       const connection = (await runner.connect()) as Connection;
       const own = remember(variables, connection, () => new Variables(connection));
-      return overlay(connection, 'query', (...args: unknown[]) => own.send(note, args));
+      return overlay(connection, 'query', (...args: unknown[]) => own.send(triggerContext, args));
     });
   },
 };

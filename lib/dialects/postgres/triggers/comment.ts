@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import type { Note } from '../../triggers/context';
+import type { TriggerContext } from '../../triggers/context';
 
 // A note travels in a comment after its statement, where it leaves the first words to tracers and `pg_stat_activity`.
 // Tracers add comments of their own at either end, so a trigger searches the statement for the last opening.
@@ -14,15 +14,18 @@ const OPENING = `\n/*rowkit "context" 'v2'`;
 const OPENING_0_2 = '/*rowkit';
 
 /** In base64, no text can end the comment or pass for a parameter. */
-function fieldsOf({ flags, author }: Note): string {
+function fieldsOf({ flags, author }: TriggerContext): string {
   const encoded = (text: string | null): string => (text === null ? '-' : Buffer.from(text).toString('base64'));
   if (!author) return ` ${flags}`;
   return ` ${flags} ${author.transactionId ?? randomUUID()} ${author.undoes ?? '-'} ${encoded(author.actor)} ${encoded(author.context)}`;
 }
 
 /** What to put before and after a statement. */
-export function commentsFor(note: Note, hasOldTriggers: boolean): { before: string; after: string } {
-  const fields = fieldsOf(note);
+export function commentsFor(
+  triggerContext: TriggerContext,
+  hasOldTriggers: boolean,
+): { before: string; after: string } {
+  const fields = fieldsOf(triggerContext);
   // OpenTelemetry takes all up to the first space for the name of a span, as in COMMIT.
   return { before: hasOldTriggers ? `${OPENING_0_2}${fields}*/` : '', after: ` ${OPENING}${fields}*/` };
 }

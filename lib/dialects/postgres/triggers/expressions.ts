@@ -1,7 +1,7 @@
 import { dataSourceOf, type ColumnMetadata } from '../../../typeorm/internals';
 import type { Kind } from '../../../values/kinds';
 import { ROW_ID_LENGTH } from '../../../values/row-id';
-import { TriggerExpressions, type NoteSql, type TriggerColumn } from '../../triggers/expressions';
+import { TriggerExpressions, type ContextSql, type TriggerColumn } from '../../triggers/expressions';
 import type { SqlTable } from '../../triggers/program';
 
 const COMPARED_BY_VALUE: readonly Kind[] = ['integer', 'bigint', 'boolean', 'uuid', 'date', 'instant', 'bytes'];
@@ -15,7 +15,7 @@ export function tablePlaceholder({ sql }: SqlTable): string {
 }
 
 export class PostgresExpressions extends TriggerExpressions {
-  readonly note: NoteSql = {
+  readonly triggerContext: ContextSql = {
     actor: 'rowkit_actor',
     context: 'rowkit_context',
     transactionId: 'rowkit_transaction',

@@ -1,5 +1,5 @@
 import type { QueryRunner } from 'typeorm';
-import { overlay, type Note, type NoteChannel } from '../../triggers/context';
+import { overlay, type TriggerContext, type ContextTransport } from '../../triggers/context';
 import { CODE_OF_0_2, commentsFor } from './comment';
 
 interface Client {
@@ -28,15 +28,17 @@ function send(
 }
 
 /** Puts the note in a comment beside the statement, which costs no round trip and leaves nothing in the session. */
-export class PostgresChannel implements NoteChannel {
+export class PostgresTransport implements ContextTransport {
   /** Whether a table may have a trigger of release 0.2. That is assumed until the database has been asked. */
   private hasOldTriggers = true;
 
-  carry(runner: QueryRunner, _sql: string, note: Note | undefined): QueryRunner {
-    if (!note) return runner;
+  carry(runner: QueryRunner, _sql: string, triggerContext: TriggerContext | undefined): QueryRunner {
+    if (!triggerContext) return runner;
     return overlay(runner, 'connect', async (): Promise<Client> => {
       const client = (await runner.connect()) as Client;
-      return { query: (statement, ...rest) => send(client, commentsFor(note, this.hasOldTriggers), statement, rest) };
+      return {
+        query: (statement, ...rest) => send(client, commentsFor(triggerContext, this.hasOldTriggers), statement, rest),
+      };
     });
   }
 

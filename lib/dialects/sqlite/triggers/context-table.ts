@@ -1,5 +1,5 @@
 import { keywordOf } from '../../keywords';
-import type { Note } from '../../triggers/context';
+import type { TriggerContext } from '../../triggers/context';
 import { CONTEXT_TABLE, REPLACED_TABLE } from './shared-tables';
 
 // The note is in the context table only while its statement runs, inside a savepoint, so no other connection ever sees it.
@@ -13,20 +13,23 @@ type Params = (string | null)[];
 /** One statement of the bracket, or `'own'` for the one that it surrounds. */
 export type Step = 'own' | { sql: string; params?: Params };
 
-function paramsOf({ flags, author }: Note): Params {
+function paramsOf({ flags, author }: TriggerContext): Params {
   return [flags, author?.actor ?? null, author?.context ?? null, author?.transactionId ?? null, author?.undoes ?? null];
 }
 
 const lacks = (error: unknown, what: string): boolean => String(error).includes(`no such ${what}`);
 
 /** The steps for one statement. Each is answered with its result, or its error is thrown in. */
-export function* bracket(note: Note, needsSavepoint: boolean): Generator<Step, unknown, unknown> {
+export function* stepsAround(
+  triggerContext: TriggerContext,
+  needsSavepoint: boolean,
+): Generator<Step, unknown, unknown> {
   let filled = false;
   if (needsSavepoint) yield { sql: OPEN };
   let outcome: { result: unknown } | { error: unknown };
   try {
     try {
-      yield { sql: FILL, params: paramsOf(note) };
+      yield { sql: FILL, params: paramsOf(triggerContext) };
       filled = true;
     } catch (error) {
       if (!lacks(error, 'table')) throw error;
@@ -58,7 +61,7 @@ export function firesTriggers(sql: string): boolean {
 }
 
 /** Takes the steps for a driver that answers at once. */
-export function followNow(steps: ReturnType<typeof bracket>, take: (step: Step) => unknown): unknown {
+export function takeStepsNow(steps: ReturnType<typeof stepsAround>, take: (step: Step) => unknown): unknown {
   let next = steps.next();
   while (!next.done) {
     let result: unknown;

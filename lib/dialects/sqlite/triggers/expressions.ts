@@ -1,5 +1,5 @@
 import { ROW_ID_LENGTH } from '../../../values/row-id';
-import { TriggerExpressions, type Gathered, type NoteSql, type TriggerColumn } from '../../triggers/expressions';
+import { TriggerExpressions, type Gathered, type ContextSql, type TriggerColumn } from '../../triggers/expressions';
 import type { ColumnChange } from '../../triggers/program';
 import { base64Sql, sha256Sql } from './digests';
 import { CONTEXT_TABLE } from './shared-tables';
@@ -16,7 +16,7 @@ const isSafeInteger = (sql: string): string =>
 
 /** A column may hold a value of any type here, whatever it was declared as. */
 export class SqliteExpressions extends TriggerExpressions {
-  readonly note: NoteSql = {
+  readonly triggerContext: ContextSql = {
     actor: 'rowkit_note.actor',
     context: `nullif(coalesce(rowkit_note.context, '{"rowkit":"sql"}'), 'null')`,
     transactionId: `coalesce(rowkit_note.transaction_id, ${STATEMENT_ID})`,

@@ -1,6 +1,6 @@
 import type { QueryRunner } from 'typeorm';
-import { overlay, type Note, type NoteChannel } from '../../triggers/context';
-import { bracket, firesTriggers, followNow } from './context-table';
+import { overlay, type TriggerContext, type ContextTransport } from '../../triggers/context';
+import { stepsAround, firesTriggers, takeStepsNow } from './context-table';
 
 interface Statement {
   bind(params: unknown[]): unknown;
@@ -16,9 +16,9 @@ interface Database {
 }
 
 /** For sql.js. Its runner steps through a statement, so the first step runs all of it between the others. */
-export class SqljsChannel implements NoteChannel {
-  carry(runner: QueryRunner, sql: string, note: Note | undefined): QueryRunner {
-    if (!note || !firesTriggers(sql)) return runner;
+export class SqljsTransport implements ContextTransport {
+  carry(runner: QueryRunner, sql: string, triggerContext: TriggerContext | undefined): QueryRunner {
+    if (!triggerContext || !firesTriggers(sql)) return runner;
     const { driver } = runner as unknown as { driver: { databaseConnection: Database } };
     let modified = 0;
     const prepare = (text: string): Statement => {
@@ -34,7 +34,7 @@ export class SqljsChannel implements NoteChannel {
       return {
         bind: (params) => statement.bind(params),
         step(): boolean {
-          rows ??= followNow(bracket(note, true), (step) =>
+          rows ??= takeStepsNow(stepsAround(triggerContext, true), (step) =>
             step === 'own' ? runOwn() : database.run(step.sql, step.params),
           ) as unknown[];
           return ++place < rows.length;

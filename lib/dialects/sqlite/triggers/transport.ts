@@ -1,10 +1,10 @@
 import type { DataSource, QueryRunner } from 'typeorm';
 import { remember } from '../../../support/collections';
-import { overlay, type Note, type NoteChannel } from '../../triggers/context';
-import { bracket, firesTriggers, followNow, type Step } from './context-table';
+import { overlay, type TriggerContext, type ContextTransport } from '../../triggers/context';
+import { stepsAround, firesTriggers, takeStepsNow, type Step } from './context-table';
 import { reusable } from './reusable';
 import { CONTEXT_TABLE } from './shared-tables';
-import { SqljsChannel } from './sqljs-transport';
+import { SqljsTransport } from './sqljs-transport';
 
 interface SyncStatement {
   reader: boolean;
@@ -18,24 +18,25 @@ interface SyncDatabase {
 }
 
 /** For `better-sqlite3`. All steps run in one go, so the write lock is never held while other code runs. */
-class SyncChannel implements NoteChannel {
+class SyncTransport implements ContextTransport {
   private readonly prepared = new WeakMap<SyncDatabase, Map<string, SyncStatement>>();
   private seen: { database: SyncDatabase; version: unknown; lacks: boolean } | undefined;
 
-  carry(runner: QueryRunner, sql: string, note: Note | undefined): QueryRunner {
-    if (!note || !firesTriggers(sql)) return runner;
+  carry(runner: QueryRunner, sql: string, triggerContext: TriggerContext | undefined): QueryRunner {
+    if (!triggerContext || !firesTriggers(sql)) return runner;
     const own = runner as unknown as {
       getStmt(sql: string): Promise<SyncStatement>;
       driver: { databaseConnection: SyncDatabase };
     };
-    if (note.concerns && this.lacksTriggers(own.driver.databaseConnection)) return runner;
+    if (triggerContext.concerns && this.lacksTriggers(own.driver.databaseConnection)) return runner;
     return overlay(runner, 'getStmt', async (text: string): Promise<SyncStatement> => {
-      const form = note.author && reusable(text);
+      const form = triggerContext.author && reusable(text);
       // Should that fail, the original gives the error that plain TypeORM would.
       const prepared = form && (await own.getStmt(form.sql).catch(() => undefined));
       const statement = prepared ?? (await own.getStmt(text));
       const bind = (params: unknown[]): unknown[] => (form && prepared ? form.bind(params) : params);
-      const around = (work: () => unknown): unknown => this.surround(own.driver.databaseConnection, note, work);
+      const around = (work: () => unknown): unknown =>
+        this.surround(own.driver.databaseConnection, triggerContext, work);
       return {
         reader: statement.reader,
         run: (...params) => around(() => statement.run(...bind(params))),
@@ -68,8 +69,8 @@ class SyncChannel implements NoteChannel {
     return this.seen.lacks;
   }
 
-  private surround(database: SyncDatabase, note: Note, work: () => unknown): unknown {
-    return followNow(bracket(note, !database.inTransaction), (step) =>
+  private surround(database: SyncDatabase, triggerContext: TriggerContext, work: () => unknown): unknown {
+    return takeStepsNow(stepsAround(triggerContext, !database.inTransaction), (step) =>
       step === 'own' ? work() : this.statement(database, step.sql).run(...(step.params ?? [])),
     );
   }
@@ -79,10 +80,10 @@ type Handler = (this: unknown, error: Error | null, rows?: unknown) => void;
 type AsyncDatabase = Record<'run' | 'all', (sql: string, params: unknown, handler: Handler) => void>;
 
 /** For `sqlite3`. Whatever could open or end a transaction waits until a bracket is closed. */
-class AsyncChannel implements NoteChannel {
+class AsyncTransport implements ContextTransport {
   private last: Promise<unknown> = Promise.resolve();
 
-  carry(runner: QueryRunner, sql: string, note: Note | undefined): QueryRunner {
+  carry(runner: QueryRunner, sql: string, triggerContext: TriggerContext | undefined): QueryRunner {
     return overlay(runner, 'connect', async (): Promise<AsyncDatabase> => {
       const database = (await runner.connect()) as AsyncDatabase;
       const call = (method: 'run' | 'all', text: string, params: unknown): Promise<[unknown, unknown]> =>
@@ -98,7 +99,7 @@ class AsyncChannel implements NoteChannel {
           const take = (step: Step): Promise<unknown> =>
             step === 'own' ? call(method, text, params) : call('run', step.sql, step.params ?? []);
           const done = this.last.then(() =>
-            note && firesTriggers(sql) ? follow(bracket(note, true), take) : take('own'),
+            triggerContext && firesTriggers(sql) ? takeSteps(stepsAround(triggerContext, true), take) : take('own'),
           );
           this.last = done.catch(() => undefined);
           (done as Promise<[unknown, unknown]>).then(
@@ -111,7 +112,10 @@ class AsyncChannel implements NoteChannel {
   }
 }
 
-async function follow(steps: ReturnType<typeof bracket>, take: (step: Step) => Promise<unknown>): Promise<unknown> {
+async function takeSteps(
+  steps: ReturnType<typeof stepsAround>,
+  take: (step: Step) => Promise<unknown>,
+): Promise<unknown> {
   let next = steps.next();
   while (!next.done) {
     next = await take(next.value).then(
@@ -122,6 +126,10 @@ async function follow(steps: ReturnType<typeof bracket>, take: (step: Step) => P
   return next.value;
 }
 
-export function sqliteChannel({ options: { type } }: DataSource): NoteChannel {
-  return type === 'better-sqlite3' ? new SyncChannel() : type === 'sqljs' ? new SqljsChannel() : new AsyncChannel();
+export function sqliteTransport({ options: { type } }: DataSource): ContextTransport {
+  return type === 'better-sqlite3'
+    ? new SyncTransport()
+    : type === 'sqljs'
+      ? new SqljsTransport()
+      : new AsyncTransport();
 }

@@ -3,7 +3,7 @@ import { DateTime } from 'luxon';
 import type { Dialect } from '../dialects/dialect';
 import { isStorable, parseTime, sqlTime } from '../support/time';
 import type { ColumnMetadata } from '../typeorm/internals';
-import { Mark, type Shown } from '../values/encoded';
+import { Mark, type PortableValue } from '../values/encoded';
 import { toPrecision, type Codec } from './codec';
 
 export interface TimeStorage {
@@ -36,7 +36,7 @@ export function timeCodec(column: ColumnMetadata, dialect: Dialect, { dateOnly, 
     if (dateOnly) return parsed.wall;
     return parsed.offset === undefined ? fromWall(parsed.wall, wallZone) : parsed.wall - parsed.offset;
   };
-  const encode = (raw: unknown): Shown => {
+  const encode = (raw: unknown): PortableValue => {
     const milliseconds = read(raw);
     if (!isStorable(milliseconds)) return new Mark('raw', String(raw));
     return new Date(milliseconds).toISOString().slice(0, dateOnly ? 10 : undefined);
@@ -57,7 +57,7 @@ export function timeCodec(column: ColumnMetadata, dialect: Dialect, { dateOnly, 
     decode: (encoded) => encoded,
     param,
     bind: (encoded) => (encoded instanceof Mark ? encoded.text : param(encoded)),
-    predict: (stored): Shown => {
+    predict: (stored): PortableValue => {
       if (dateOnly) return stored as string;
       const cut = new Date(toPrecision(Date.parse(stored as string), digits)).toISOString();
       return wallZone ? encode(param(cut)) : cut;

@@ -4,7 +4,7 @@ import { isNil, isPlainObject } from '../support/collections';
 import { localWall, parseTime, sqlTime } from '../support/time';
 import { driverConversions, type ColumnMetadata } from '../typeorm/internals';
 import { decimalText, trimZeros } from '../values/decimal';
-import { copyJson, Mark, type Json, type Shown } from '../values/encoded';
+import { copyJson, Mark, type Json, type PortableValue } from '../values/encoded';
 
 /**
  * Moves one column's non-null values between four forms: *raw* as the driver returns it, *stored* as a transformer
@@ -18,13 +18,13 @@ export interface Codec {
   isSufficient?: boolean;
   /** The SQL with which `find` reads `expression` in the form that `encode` expects. */
   select(expression: string): string;
-  encode(raw: unknown): Shown;
-  decode(encoded: Shown): unknown;
+  encode(raw: unknown): PortableValue;
+  decode(encoded: PortableValue): unknown;
   param(stored: unknown): unknown;
   /** The param that stores an encoded value again. */
-  bind(encoded: Shown): unknown;
+  bind(encoded: PortableValue): unknown;
   /** What `encode` will give once `stored` has been written. */
-  predict(stored: unknown): Shown;
+  predict(stored: unknown): PortableValue;
 }
 
 type Element = Partial<Omit<Codec, 'select' | 'param'>>;
@@ -37,7 +37,7 @@ export function toPrecision(milliseconds: number, digits: number, round = false)
   return (round ? Math.round : Math.floor)(milliseconds / unit) * unit;
 }
 
-export function parseJson(text: unknown): Shown {
+export function parseJson(text: unknown): PortableValue {
   try {
     return JSON.parse(String(text)) as Json;
   } catch {
@@ -63,8 +63,9 @@ export function jsonCodec(column: ColumnMetadata, dialect: Dialect): Codec {
 function elementCodec(column: ColumnMetadata, dialect: Dialect): Element {
   const { hydrate, persist } = driverConversions(column);
   const exact = dialect.traits.enforcesColumnTypes;
-  const keep = (encoded: Shown): unknown => encoded;
-  const finite = (value: unknown): Shown => (Number.isFinite(Number(value)) ? Number(value) || 0 : String(value));
+  const keep = (encoded: PortableValue): unknown => encoded;
+  const finite = (value: unknown): PortableValue =>
+    Number.isFinite(Number(value)) ? Number(value) || 0 : String(value);
 
   switch (dialect.values.kindOf(column)) {
     case 'boolean':
@@ -119,7 +120,7 @@ function elementCodec(column: ColumnMetadata, dialect: Dialect): Element {
         return isDate(raw) ? ZERO_TIME : String(raw);
       };
       const { digits, round } = dialect.time.timePrecision(column);
-      const isInstant = (encoded: Shown): boolean => (encoded as string).endsWith('Z');
+      const isInstant = (encoded: PortableValue): boolean => (encoded as string).endsWith('Z');
       return {
         encode,
         predict: (stored) => {
@@ -133,7 +134,7 @@ function elementCodec(column: ColumnMetadata, dialect: Dialect): Element {
     case 'bytes': {
       const encode = (value: unknown): string =>
         (value instanceof Uint8Array ? Buffer.from(value) : Buffer.from(String(value))).toString('base64');
-      const decode = (encoded: Shown): Buffer => Buffer.from(encoded as string, 'base64');
+      const decode = (encoded: PortableValue): Buffer => Buffer.from(encoded as string, 'base64');
       return { encode, predict: encode, decode, bind: decode };
     }
     case 'text':
@@ -163,7 +164,7 @@ export function plainCodec(column: ColumnMetadata, dialect: Dialect): Codec {
   const decode = each(element.decode) ?? ((encoded): unknown => dialect.values.revive(column, copyJson(encoded)));
   return {
     select: (expression) => dialect.values.select(column, expression),
-    encode: each(element.encode) ?? ((raw): Shown => copyJson(hydrate(raw))),
+    encode: each(element.encode) ?? ((raw): PortableValue => copyJson(hydrate(raw))),
     decode,
     param: persist,
     bind:
@@ -171,7 +172,7 @@ export function plainCodec(column: ColumnMetadata, dialect: Dialect): Codec {
       ((encoded): unknown => dialect.values.rebind(column, encoded) ?? persist(copyJson(encoded))),
     predict:
       each(element.predict) ??
-      ((stored): Shown => {
+      ((stored): PortableValue => {
         const param = persist(stored);
         return copyJson(typeof param === 'string' && !dialect.values.isSpatial(column) ? hydrate(param) : stored);
       }),

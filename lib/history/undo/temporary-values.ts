@@ -10,18 +10,22 @@ import type { RowPlan } from './undo-plan';
  * The values that a row's unique columns have had since `moment`, oldest first. Rows that have swapped such values did
  * so by way of others, and can go back the same way.
  */
-export async function detoursOf(write: Write, { table, tracker, key }: RowPlan, moment: Moment): Promise<Values[]> {
+export async function temporaryValuesOf(
+  write: Write,
+  { table, tracker, key }: RowPlan,
+  moment: Moment,
+): Promise<Values[]> {
   const { events } = tracker;
-  const unique = tracker.shown.filter((column) => !table.keys.includes(column) && isUnique(table, column));
+  const unique = tracker.visibleColumns.filter((column) => !table.keys.includes(column) && isUnique(table, column));
   const later = (params: Params): string =>
     `${tracker.ofRow(key.rowId)(params)} AND ${events.sql.triggeredOn} >= ${events.time(params, moment.time)}`;
-  const detours: Values[] = [];
+  const temporaryValues: Values[] = [];
   for await (const page of events.pages(write, later)) {
     for (const event of page.filter((each) => carriesState(each) && !isBy(each, moment))) {
       const values = recordedIn(tracker, event.previous, unique);
       const changed = unique.filter(({ path }) => isKnown(values[path]));
-      if (changed.length > 0) detours.push(carryOver(values, changed, changed));
+      if (changed.length > 0) temporaryValues.push(carryOver(values, changed, changed));
     }
   }
-  return detours;
+  return temporaryValues;
 }

@@ -4,7 +4,7 @@ import type { Dialect } from '../dialects/dialect';
 import type { Reading } from '../dialects/exact';
 import { isObject } from '../support/collections';
 import { formatSqlTime, fractionOf, parseSqlTime, parseTime, trimFraction } from '../support/time';
-import { Exact, Mark, shownOf, type Encoded, type Shown } from '../values/encoded';
+import { Exact, Mark, portableOf, type Encoded, type PortableValue } from '../values/encoded';
 import { hasDelicateNumber, hasLossyNumber, hasSortedKeys, isDeeperThan, STORED_JSON_DEPTH } from '../values/json-text';
 import type { Kind } from '../values/kinds';
 import { parseJson, type Codec } from './codec';
@@ -68,26 +68,28 @@ export class ExactCodec {
     if (value instanceof Exact && value.text !== undefined) {
       return value.type === 'bytes' ? Buffer.from(value.text, 'base64') : exact.param(this.column, value.text);
     }
-    const shown = shownOf(value);
-    if (shown === null) return null;
-    if (this.type === 'timestamptz' && isInstantText(shown)) {
+    const portable = portableOf(value);
+    if (portable === null) return null;
+    if (this.type === 'timestamptz' && isInstantText(portable)) {
       // `pg` 8 writes a Date by the local clock, and drops the seconds that an old zone's offset has.
-      const text = utcText(Date.parse(shown));
+      const text = utcText(Date.parse(portable));
       if (exact.reread(this.column, text)) return text;
     }
-    const isFraction = this.type === 'number' && !Number.isSafeInteger(Number(shown)) && Number.isFinite(Number(shown));
-    const isBinary = typeof shown === 'number' || (this.kind === 'decimal' && !this.dialect.traits.enforcesColumnTypes);
-    return isFraction && isBinary ? exact.number(Number(shown)) : this.codec.bind(shown);
+    const isFraction =
+      this.type === 'number' && !Number.isSafeInteger(Number(portable)) && Number.isFinite(Number(portable));
+    const isBinary =
+      typeof portable === 'number' || (this.kind === 'decimal' && !this.dialect.traits.enforcesColumnTypes);
+    return isFraction && isBinary ? exact.number(Number(portable)) : this.codec.bind(portable);
   }
 
   private ofBytes(bytes: Uint8Array): Encoded {
     const buffer = Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
-    const shown = this.codec.encode(buffer);
+    const portable = this.codec.encode(buffer);
     // Base64 could be taken for text once the column has been retyped, so bytes always say what they are.
-    if (this.kind === 'bytes') return new Exact(shown, 'bytes');
+    if (this.kind === 'bytes') return new Exact(portable, 'bytes');
     return this.kind === 'text' && isUtf8(buffer) && this.dialect.traits.enforcesColumnTypes
-      ? shown
-      : new Exact(shown, 'bytes', buffer.toString('base64'));
+      ? portable
+      : new Exact(portable, 'bytes', buffer.toString('base64'));
   }
 
   private ofReading({ loaded, text }: Reading): Encoded {
@@ -95,13 +97,13 @@ export class ExactCodec {
     if (loaded instanceof Uint8Array) return this.ofBytes(loaded);
     if (codec.holdsJson) {
       if (!codec.isSufficient && isDeeperThan(text, STORED_JSON_DEPTH)) return new Mark('raw', text);
-      const shown = parseJson(text);
-      return codec.isSufficient || this.isOrdinaryJson(shown, text) ? shown : new Exact(shown, 'json', text);
+      const portable = parseJson(text);
+      return codec.isSufficient || this.isOrdinaryJson(portable, text) ? portable : new Exact(portable, 'json', text);
     }
-    const shown = codec.encode(this.kind === 'instant' && this.type !== 'text' ? this.timeIn(loaded, text) : loaded);
-    return codec.isSufficient || this.isOrdinary(shown, text)
-      ? shown
-      : new Exact(shown, this.kind === 'bytes' && !this.column.isArray ? 'text' : this.type, text);
+    const portable = codec.encode(this.kind === 'instant' && this.type !== 'text' ? this.timeIn(loaded, text) : loaded);
+    return codec.isSufficient || this.isOrdinary(portable, text)
+      ? portable
+      : new Exact(portable, this.kind === 'bytes' && !this.column.isArray ? 'text' : this.type, text);
   }
 
   /** What the codec expects for a timestamp, or an array of them. */
@@ -120,50 +122,53 @@ export class ExactCodec {
     return this.dialect.traits.roundsJsonNumbers && hasDelicateNumber(text);
   }
 
-  private isOrdinaryJson(shown: Shown, text: string): boolean {
-    if (shown instanceof Mark) return true;
+  private isOrdinaryJson(portable: PortableValue, text: string): boolean {
+    if (portable instanceof Mark) return true;
     // Null would be taken for SQL's NULL, and a string for what a text column held before it was retyped.
-    if (shown === null || typeof shown === 'string' || this.mayBeRounded(text)) return false;
+    if (portable === null || typeof portable === 'string' || this.mayBeRounded(text)) return false;
     if (!this.dialect.exact.keepsJsonText(this.column)) return !hasLossyNumber(text);
-    return JSON.stringify(shown) === text && (!this.dialect.traits.sortsJsonKeys || hasSortedKeys(shown));
+    return JSON.stringify(portable) === text && (!this.dialect.traits.sortsJsonKeys || hasSortedKeys(portable));
   }
 
-  private isOrdinary(shown: Shown, text: string): boolean {
+  private isOrdinary(portable: PortableValue, text: string): boolean {
     const { kind, type } = this;
-    if (Array.isArray(shown)) {
+    if (Array.isArray(portable)) {
       const isSimple = this.column.isArray ? /^(text|number|boolean)\[\]$/.test(type) : type === 'text';
       return (
-        isSimple && (this.column.isArray ? this.dialect.exact.listText(shown) : (shown as string[]).join(',')) === text
+        isSimple &&
+        (this.column.isArray ? this.dialect.exact.listText(portable) : (portable as string[]).join(',')) === text
       );
     }
     if (this.column.isArray || kind === 'bytes') return false;
-    if (this.readsTimes || kind === 'instant') return this.isOrdinaryTime(shown, text);
+    if (this.readsTimes || kind === 'instant') return this.isOrdinaryTime(portable, text);
     if (kind === 'boolean')
-      return /^[01]$/.test(text) || (this.dialect.traits.enforcesColumnTypes && text === JSON.stringify(shown));
+      return /^[01]$/.test(text) || (this.dialect.traits.enforcesColumnTypes && text === JSON.stringify(portable));
     if (kind === 'integer' || kind === 'float')
       return (
-        typeof shown === 'number' &&
-        String(shown) === text &&
-        (kind === 'float' ? !this.mayBeRounded(text) : Number.isSafeInteger(shown))
+        typeof portable === 'number' &&
+        String(portable) === text &&
+        (kind === 'float' ? !this.mayBeRounded(text) : Number.isSafeInteger(portable))
       );
-    if (kind === 'date') return shown === text && DAY_TEXT.test(text) && !!parseTime(text);
+    if (kind === 'date') return portable === text && DAY_TEXT.test(text) && !!parseTime(text);
     if (kind === 'bigint' || kind === 'decimal') {
       const survives =
-        this.dialect.traits.enforcesColumnTypes || kind === 'bigint' ? shown === text : String(Number(shown)) === text;
+        this.dialect.traits.enforcesColumnTypes || kind === 'bigint'
+          ? portable === text
+          : String(Number(portable)) === text;
       return NUMBER.test(text) && survives;
     }
-    return (typeof shown === 'string' || typeof shown === 'number') && String(shown) === text;
+    return (typeof portable === 'string' || typeof portable === 'number') && String(portable) === text;
   }
 
-  private isOrdinaryTime(shown: Shown, text: string): boolean {
-    if (typeof shown !== 'string' || !(INSTANT.test(shown) || DAY_TEXT.test(shown))) return false;
-    const milliseconds = Date.parse(shown);
+  private isOrdinaryTime(portable: PortableValue, text: string): boolean {
+    if (typeof portable !== 'string' || !(INSTANT.test(portable) || DAY_TEXT.test(portable))) return false;
+    const milliseconds = Date.parse(portable);
     if (this.type === 'timestamptz') {
       const isStable = this.readsTimes || this.dialect.exact.reread(this.column, text) !== undefined;
       return isStable && utcText(milliseconds) === text;
     }
     // A plain column without a zone is shown by the clock of the process.
-    const param = this.codec.bind(shown);
+    const param = this.codec.bind(portable);
     return typeof param === 'string' && (this.type === 'timestamp' ? trimFraction(param) : param) === text;
   }
 }

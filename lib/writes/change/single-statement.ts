@@ -1,12 +1,12 @@
 import type { QueryResult } from 'typeorm';
 import { hasSubquery } from '../../dialects/keywords';
-import { BATCH_BYTES, BATCH_ROWS, listKeys, mayVary } from '../../rows/read';
+import { BATCH_BYTES, BATCH_ROWS, listKeys, isNonDeterministic } from '../../rows/read';
 import type { Assignments } from '../core/assignment';
 import { readsOldWithUpdate } from '../core/concern';
 import { publish } from '../core/publish';
 import type { Write } from '../core/write';
 import type { ChangeStatement } from '../statements/change-statement';
-import { assertDistinct } from './unsure-keys';
+import { assertDistinct } from './key-checks';
 
 /** Whether the old and the new rows can come from the UPDATE itself, and would fit into memory. */
 async function fitsInOne(write: Write, statement: ChangeStatement, assignments: Assignments): Promise<boolean> {
@@ -21,7 +21,7 @@ async function fitsInOne(write: Write, statement: ChangeStatement, assignments: 
     return false;
   if (statement.keyParam !== undefined) return true;
   // Only in the statement that waits for the locks does a subquery see what it would in the plain one.
-  if (![...assignments.values()].some(({ sql }) => hasSubquery(sql)) || mayVary(filter)) return false;
+  if (![...assignments.values()].some(({ sql }) => hasSubquery(sql)) || isNonDeterministic(filter)) return false;
   const listed = await listKeys(write, table, { ...filter, limit: BATCH_ROWS + 1 }, 'none');
   return listed.length <= BATCH_ROWS && listed.reduce((sum, { bytes }) => sum + bytes, 0) <= BATCH_BYTES;
 }
@@ -34,11 +34,11 @@ export async function changeInOne(
 ): Promise<QueryResult | undefined> {
   if (!(await fitsInOne(write, statement, assignments))) return undefined;
   const { table, kind } = statement;
-  const { result, images, locked } = await statement.runReturningOld(write, assignments);
+  const { result, storedRows, locked } = await statement.runReturningOld(write, assignments);
   assertDistinct(table, locked);
   await publish(write, table, {
     locked,
-    returned: images,
+    returned: storedRows,
     returnedAll: true,
     soft: kind === 'soft_delete' || kind === 'restore' ? kind : undefined,
   });
