@@ -1,10 +1,10 @@
 import { EventSubscriber, type EntitySubscriberInterface, type QueryRunner } from 'typeorm';
 import { ROWKIT_OPTIONS, SUBSCRIBER_OPTIONS, type RowkitOptions } from './connection/options';
-import { noteAnswer } from './connection/transaction';
 import { misconfigured, show } from './errors';
 import { isPlainObject } from './support/collections';
 import { checkSettings } from './support/options';
 import { brand } from './support/process-state';
+import { transactionOf, ConnectionState } from './connection/state';
 
 /**
  * Turns on history, hooks and files for a DataSource.
@@ -56,7 +56,9 @@ export class RowkitSubscriber implements EntitySubscriberInterface {
 
   /** @hidden Called by TypeORM. A failed statement may have taken its transaction with it. */
   afterQuery(event: { queryRunner: QueryRunner; success?: boolean }): void {
-    noteAnswer(event.queryRunner, event);
+    const { queryRunner: runner, success } = event;
+    const mayBeFirstFailure = success === false && runner.isTransactionActive;
+    (mayBeFirstFailure ? transactionOf(runner) : ConnectionState.find(runner)?.knownTransaction)?.afterStatement(event);
   }
 }
 brand(RowkitSubscriber, 'RowkitSubscriber');

@@ -1,13 +1,13 @@
 import { randomUUID } from 'node:crypto';
 import type { QueryRunner } from 'typeorm';
+import type { Dialect } from '../dialects/dialect';
 import { dialectFor } from '../dialects/dialect-for';
 import type { Answer } from '../dialects/results';
 import { RowkitError, unsupportedWrite } from '../errors';
 import { remember } from '../support/collections';
-import { shared } from '../support/process-state';
 import { dataSourceOf, transactionDepth } from '../typeorm/internals';
 import { reportingErrors } from './options';
-import { defer } from './turn';
+import { SqlText } from '../dialects/sql-text/sql-text';
 
 /** Something outside the database that commits with the outermost transaction. */
 export interface Participant {
@@ -22,244 +22,315 @@ export interface Participant {
   committed(): Promise<void>;
 }
 
-interface Undo {
-  depth: number;
-  run(): unknown;
+export type Callback = () => Promise<void>;
+
+/** What a transaction needs of its `ConnectionState`. */
+interface Connection {
+  readonly runner: QueryRunner;
+  forgetTransaction(ended?: Transaction): void;
+  defer(callback: Callback): void;
 }
+
+/** Who began a transaction. */
+type Origin =
+  | 'app' // through TypeORM
+  | 'one call' // TypeORM or the library, around a single write
+  | 'one call, silently' // the same, where TypeORM's listeners have heard nothing of it
+  | 'raw SQL'
+  | 'raw SQL on a pooled connection' // which has gone back to the pool, so that its end will not be seen
+  | 'unknown'; // TypeORM takes one for open, but raw SQL has ended that, and may not have begun another
+
+/** `'ending'` is any end that has nothing to prepare: a rollback, or the commit of plain TypeORM's own work. */
+type Phase = 'open' | 'committing' | 'commit failed' | 'ending';
+
+/** A failed statement may have taken the transaction with it, and the database may say that it has. */
+type Health = 'sound' | 'in doubt' | 'rolled back';
 
 /** What the library keeps for one outermost transaction. */
 export class Transaction {
   /** Counts statements, so that a write can tell whether a hook wrote too. */
   writes = 0;
-  /** How many of our savepoints are open. */
-  savepoints = 0;
-  /** Whether the database's write lock has been taken. */
-  holdsWriteLock = false;
-  /** Set when a statement has failed, until the transaction is known to have survived. */
-  mayBeAborted = false;
-  /** Set once COMMIT has been sent. */
-  committing = false;
+  /** The open savepoints of raw SQL, and our own. On SQLite the first raw one may be the transaction itself. */
+  readonly rawSavepoints: { name: string; mark: number; begins: boolean }[] = [];
+  private ownSavepoints = 0;
+  private origin: Origin = 'app';
+  private phase: Phase = 'open';
+  private health: Health = 'sound';
+  /** What the transaction has gained, and keeps to its end. */
+  private readonly gained = new Set<'write lock' | 'snapshot' | 'own settings'>();
   /** While a commit is under way, the participants that it has prepared. */
-  prepared: Set<Participant> | undefined;
-  /** Set where the database has said that it rolled back during the commit, which then succeeds and commits nothing. */
-  isRolledBack = false;
-  /** Set while the statement that ends it is being followed. */
-  isEnding = false;
-  /** Set where raw SQL has ended a transaction that TypeORM takes for open, and may not have begun another. */
-  mayHaveEnded = false;
-  /** Opened by a raw BEGIN. */
-  isRaw = false;
-  /** Opened by a raw BEGIN on a connection that has gone back to the pool, so that its end will not be seen. */
-  isLoose = false;
-  /** Opened for one call, so that no read of the caller's will follow in it. */
-  isOurs = false;
-  /** Whether TypeORM's listeners may have seen one of ours open, and so must hear of its end. */
-  isShown = false;
-  /** Whether the caller has read in a way that fixes a snapshot. */
-  hasSnapshot = false;
-  /** Whether raw SQL has run in it that may have changed a setting, such as `search_path`. */
-  mayHaveOwnSettings = false;
-  /** The level, where it was named or has been asked for. */
-  isolation: string | undefined;
+  private prepared: Set<Participant> | undefined;
   readonly participants = new Map<string, Participant>();
-  readonly undos: Undo[] = [];
-  readonly callbacks: (() => unknown)[] = [];
+  private readonly rollbackActions: { depth: number; run(): unknown }[] = [];
+  private readonly callbacks: (() => unknown)[] = [];
+  private isolation: string | undefined;
   private uuid: string | undefined;
+  readonly runner: QueryRunner;
 
-  constructor(readonly runner: QueryRunner) {}
+  constructor(private readonly connection: Connection) {
+    this.runner = connection.runner;
+  }
 
   get id(): string {
     return (this.uuid ??= randomUUID());
+  }
+
+  get isRaw(): boolean {
+    return this.origin === 'raw SQL' || this.origin === 'raw SQL on a pooled connection';
+  }
+
+  get mayHaveEnded(): boolean {
+    return this.origin === 'unknown';
+  }
+
+  get notifiesListeners(): boolean {
+    return this.origin !== 'one call, silently';
+  }
+
+  /** Whether the statement that ends it is being sent by one who has seen to the participants. */
+  get isEnding(): boolean {
+    return this.phase === 'committing' || this.phase === 'ending';
+  }
+
+  get isPreparingCommit(): boolean {
+    return !!this.prepared;
+  }
+
+  /** Whether a plain read of ours would fix a snapshot that the app's later reads would then be stuck with. */
+  get awaitsSnapshot(): boolean {
+    return !this.origin.startsWith('one call') && !this.gained.has('snapshot') && !this.isolation?.startsWith('READ');
+  }
+
+  /** Whether raw SQL has run in it that may have changed a setting, such as `search_path`. */
+  get mayHaveOwnSettings(): boolean {
+    return this.gained.has('own settings');
+  }
+
+  /** Stands for all the work so far, so that `rollBackTo` can undo what follows. It is 0 while nothing waits for the end. */
+  get mark(): number {
+    return this.rollbackActions.length;
+  }
+
+  /** Records who began it, and at what isolation level if that was named. A raw one is not lost by a second BEGIN. */
+  begunBy(origin: Origin, isolation = this.isolation): void {
+    this.isolation = isolation;
+    if (this.origin !== 'raw SQL on a pooled connection' && (!this.isRaw || origin.startsWith('raw')))
+      this.origin = origin;
+    if (this.isRaw) this.gained.add('own settings');
+    if (origin === 'one call, silently') this.gained.add('write lock');
+  }
+
+  /** Takes TypeORM's word again for whether a transaction is open. */
+  endRawOrigin(): void {
+    if (this.isRaw || this.mayHaveEnded) this.origin = 'app';
+  }
+
+  /** TypeORM's listeners are about to see the transaction open, and so must hear of its end. */
+  announce(): void {
+    if (!this.notifiesListeners) this.origin = 'one call';
+  }
+
+  endPlainly(): void {
+    this.phase = 'ending';
+  }
+
+  /** Notes what a statement may do to the transaction. */
+  beforeStatement(statement: SqlText, { isIntercepted = false, isStructured = false }): void {
+    const mayFixSnapshot =
+      this.dialect.traits.readsLagBehindWrites && this.runner.isTransactionActive && !isIntercepted;
+    if (mayFixSnapshot && this.awaitsSnapshot && statement.readsWithoutLock) this.gained.add('snapshot');
+    if (statement.mayChangeSettings(isStructured)) this.gained.add('own settings');
+  }
+
+  afterStatement(answer: Answer): void {
+    if (this.prepared && this.dialect.results.showsRollback(answer)) this.health = 'rolled back';
+    else if (answer.success === false && (this.runner.isTransactionActive || this.isRaw)) this.setHealth('in doubt');
+  }
+
+  /** Takes SQLite's write lock before a read, since a transaction that has read first could not wait for it. */
+  async takeWriteLock(table: string): Promise<void> {
+    const sql = this.gained.has('write lock') ? undefined : this.dialect.rows.writeLock(table);
+    if (sql) await this.runner.query(sql);
+    this.gained.add('write lock');
+  }
+
+  async isolationLevel(): Promise<string | undefined> {
+    return (this.isolation ??= await this.dialect.catalog.defaultIsolation?.(this.runner));
   }
 
   join<P extends Participant>(name: string, create: () => P): P {
     return remember(this.participants, name, create) as P;
   }
 
-  /** Runs `undo` if the work so far is rolled back, to a savepoint or whole. Later undos run first. */
-  onRollback(undo: () => unknown): void {
-    this.undos.push({ depth: transactionDepth(this.runner), run: undo });
-  }
-
-  /** Refuses work that would have to wait for an end that will not be seen. */
-  assertFollowed(): void {
-    if (this.isLoose)
-      throw unsupportedWrite(
-        {},
-        'A change to a file, or afterCommit, after a raw BEGIN through the DataSource',
-        'Use transaction(), or one QueryRunner for all of it.',
-      );
+  /** Runs `action` if the work so far is rolled back, to a savepoint or whole. Later actions run first. */
+  onRollback(action: () => unknown): void {
+    this.rollbackActions.push({ depth: transactionDepth(this.runner), run: action });
   }
 
   afterCommit(callback: () => unknown): void {
-    this.assertFollowed();
+    this.assertEndIsSeen();
     this.callbacks.push(callback);
     this.onRollback(() => this.callbacks.pop());
   }
 
-  /** Undoes all that was registered after the first `kept` undos. */
-  async undoFrom(kept: number): Promise<void> {
-    for (const undo of this.undos.splice(kept).reverse())
-      await reportingErrors(dataSourceOf(this.runner), () => undo.run());
-  }
-
-  async isAlive(): Promise<boolean> {
-    if (this.mayBeAborted)
-      this.mayBeAborted = !(await dialectFor(dataSourceOf(this.runner)).results.isTransactionAlive(this.runner));
-    return !this.mayBeAborted;
+  assertEndIsSeen(): void {
+    if (this.origin !== 'raw SQL on a pooled connection') return;
+    const what = 'A change to a file, or afterCommit, after a raw BEGIN through the DataSource';
+    throw unsupportedWrite({}, what, 'Use transaction(), or one QueryRunner for all of it.');
   }
 
   /** Refuses to go on in a transaction that the database has given up, where later statements would stand alone. */
   async confirm(): Promise<void> {
-    if (await this.isAlive()) return;
-    throw new RowkitError(
-      'TRANSACTION_ABORTED',
-      {},
-      'The database aborted this transaction when a statement failed, and that error was caught. Roll the transaction back and try it again.',
-    );
+    if (this.health === 'sound' || (await this.isAlive())) return;
+    const message =
+      'The database aborted this transaction when a statement failed, and that error was caught. Roll the transaction back and try it again.';
+    throw new RowkitError('TRANSACTION_ABORTED', {}, message);
   }
 
-  async takeBack(): Promise<void> {
-    for (const participant of this.participants.values()) {
-      await reportingErrors(dataSourceOf(this.runner), () => participant.takeBack?.());
+  async savepoint(): Promise<{ commit(): Promise<void>; rollback(): Promise<void> }> {
+    if (this.health !== 'sound') await this.confirm();
+    const { runner, mark, ownSavepoints: level } = this;
+    const savepoint = `SAVEPOINT rowkit_${level}`;
+    await runner.query(savepoint);
+    this.ownSavepoints++;
+    return {
+      commit: async (): Promise<void> => {
+        if (this.health !== 'sound') await this.confirm();
+        await runner.query(`RELEASE ${savepoint}`);
+        this.ownSavepoints = level;
+      },
+      rollback: async (): Promise<void> => {
+        this.ownSavepoints = level;
+        try {
+          await runner.query(`ROLLBACK TO ${savepoint}`);
+          await runner.query(`RELEASE ${savepoint}`);
+          this.setHealth('sound');
+        } catch {
+          // The savepoint went with the whole transaction, as after a deadlock on MySQL.
+          this.setHealth('in doubt');
+        }
+        await this.rollBackTo(mark);
+      },
+    };
+  }
+
+  /** Runs the rollback actions that were registered after `mark`. */
+  async rollBackTo(mark: number): Promise<void> {
+    for (const action of this.rollbackActions.splice(mark).reverse()) await this.reportingErrors(() => action.run());
+  }
+
+  /**
+   * Surrounds `send`, which commits, or releases a savepoint of TypeORM's. With `hasListeners`, `send` first runs code
+   * that may abort or end the transaction. So the rest waits for the COMMIT statement, which is handled as a raw one is.
+   */
+  async commit(send: () => Promise<void>, hasListeners = false): Promise<void> {
+    const depth = transactionDepth(this.runner);
+    if (depth > 1) {
+      await send();
+      for (const action of this.rollbackActions.slice(this.markAt(depth))) action.depth = depth - 1;
+      return;
+    }
+    // The COMMIT of an aborted transaction succeeds, and commits nothing.
+    if (this.health !== 'sound' && !(await this.isAlive())) return this.abandon().then(send);
+    const prepared = (this.prepared ??= new Set());
+    try {
+      // A listener's writes may have brought further participants.
+      for (const participant of this.participants.values()) {
+        if (!prepared.has(participant)) await participant.prepare?.();
+        prepared.add(participant);
+      }
+      await (hasListeners ? send() : this.applyAndSend(send));
+    } finally {
+      this.prepared = undefined;
+      if (hasListeners && !this.runner.isTransactionActive) this.connection.forgetTransaction();
     }
   }
-}
 
-const transactions = shared('transactions', () => new WeakMap<QueryRunner, Transaction>());
-
-export function transactionOf(runner: QueryRunner): Transaction {
-  return remember(transactions, runner, () => new Transaction(runner));
-}
-
-export function openTransaction(runner: QueryRunner): Transaction | undefined {
-  return transactions.get(runner);
-}
-
-export function isInRawTransaction(runner: QueryRunner): boolean {
-  return transactions.get(runner)?.isRaw ?? false;
-}
-
-export function forgetTransaction(runner: QueryRunner): void {
-  if (!isInRawTransaction(runner)) transactions.delete(runner);
-}
-
-export function noteAnswer(runner: QueryRunner, answer: Answer): void {
-  if (answer.success === false && (runner.isTransactionActive || isInRawTransaction(runner)))
-    transactionOf(runner).mayBeAborted = true;
-  const transaction = transactions.get(runner);
-  if (transaction?.prepared)
-    transaction.isRolledBack ||= dialectFor(dataSourceOf(runner)).results.showsRollback(answer);
-}
-
-async function finish(transaction: Transaction): Promise<void> {
-  const { runner } = transaction;
-  const dataSource = dataSourceOf(runner);
-  transactions.delete(runner);
-  for (const participant of transaction.participants.values())
-    await reportingErrors(dataSource, () => participant.committed());
-  for (const callback of transaction.callbacks) defer(runner, () => reportingErrors(dataSource, callback));
-}
-
-async function abandon(transaction: Transaction): Promise<void> {
-  transactions.delete(transaction.runner);
-  await transaction.undoFrom(0);
-}
-
-async function takeBackUnlocked({ participants }: Transaction): Promise<void> {
-  for (const participant of participants.values()) await participant.commitFailed?.();
-}
-
-async function afterFailedCommit(transaction: Transaction): Promise<void> {
-  const { runner, participants } = transaction;
-  if (![...participants.values()].some((participant) => participant.commitFailed)) return;
-  if (await dialectFor(dataSourceOf(runner)).results.hasTransactionEnded(runner)) await takeBackUnlocked(transaction);
-}
-
-async function afterEmptyCommit(transaction: Transaction): Promise<void> {
-  await takeBackUnlocked(transaction);
-  await abandon(transaction);
-}
-
-async function applyAndSend(transaction: Transaction, send: () => Promise<void>): Promise<void> {
-  const { runner } = transaction;
-  try {
-    for (const participant of transaction.participants.values()) await participant.apply?.();
-  } catch (error) {
-    await transaction.takeBack();
-    throw error;
-  }
-  transaction.committing = transaction.isEnding = true;
-  try {
-    await send();
-  } catch (error) {
-    if (stillOpen(runner)) await afterFailedCommit(transaction);
-    throw error;
-  } finally {
-    transaction.isEnding = false;
-    // A subscriber's `afterTransactionCommit` can throw after the commit has happened.
-    if (!stillOpen(runner)) await (transaction.isRolledBack ? afterEmptyCommit : finish)(transaction);
-  }
-}
-
-/**
- * Surrounds TypeORM's `commitTransaction`, which also releases its savepoints. With `hasListeners`, `send` first runs
- * code that may abort or end the transaction. So the rest waits for a COMMIT statement, and is followed as a raw one is.
- */
-export async function commit(runner: QueryRunner, send: () => Promise<void>, hasListeners = false): Promise<void> {
-  if (!runner.isTransactionActive) return send();
-  const transaction = transactionOf(runner);
-  const depth = transactionDepth(runner);
-  if (depth > 1) {
-    await send();
-    for (let index = transaction.undos.length - 1; (transaction.undos[index]?.depth ?? 0) >= depth; index--) {
-      (transaction.undos[index] as Undo).depth = depth - 1;
+  /** Surrounds `send`, which rolls back the transaction, or to a savepoint of TypeORM's. */
+  async rollback(send: () => Promise<void>): Promise<void> {
+    const depth = transactionDepth(this.runner);
+    if (depth > 1) {
+      await send();
+      this.setHealth('sound');
+      return this.rollBackTo(this.markAt(depth));
     }
-    return;
-  }
-  // The COMMIT of an aborted transaction succeeds, and commits nothing.
-  if (transaction.mayBeAborted && !(await transaction.isAlive())) return abandon(transaction).then(send);
-  const prepared = (transaction.prepared ??= new Set());
-  try {
-    // A listener's writes may have brought further ones.
-    for (const participant of transaction.participants.values()) {
-      if (!prepared.has(participant)) await participant.prepare?.();
-      prepared.add(participant);
+    const wasCommitSent = this.phase === 'commit failed';
+    let isConnectionLost = false;
+    this.phase = 'ending';
+    try {
+      await send();
+    } catch (error) {
+      isConnectionLost = this.runner.isTransactionActive;
+      throw error;
+    } finally {
+      this.connection.forgetTransaction(this);
+      // If the connection went while COMMIT was under way, nobody knows how it ended, so every file stays.
+      if (!(isConnectionLost && wasCommitSent)) await this.takeBack().then(() => this.rollBackTo(0));
     }
-    await (hasListeners ? send() : applyAndSend(transaction, send));
-  } finally {
-    transaction.prepared = undefined;
-    if (hasListeners && !stillOpen(runner)) forgetTransaction(runner);
   }
-}
 
-function stillOpen(runner: QueryRunner): boolean {
-  return runner.isTransactionActive;
-}
-
-/** Surrounds TypeORM's `rollbackTransaction`, which also rolls back to its savepoints. */
-export async function rollback(runner: QueryRunner, send: () => Promise<void>): Promise<void> {
-  const transaction = transactions.get(runner);
-  if (!transaction || !runner.isTransactionActive) return send();
-  const depth = transactionDepth(runner);
-  if (depth > 1) {
-    await send();
-    transaction.mayBeAborted = false;
-    return transaction.undoFrom(transaction.undos.findLastIndex((undo) => undo.depth < depth) + 1);
-  }
-  let lost = false;
-  transaction.isEnding = true;
-  try {
-    await send();
-  } catch (error) {
-    lost = stillOpen(runner);
-    throw error;
-  } finally {
-    transactions.delete(runner);
-    // If the connection went while COMMIT was under way, nobody knows how it ended, so every file stays.
-    if (!(lost && transaction.committing)) {
-      await transaction.takeBack();
-      await transaction.undoFrom(0);
+  private async applyAndSend(send: () => Promise<void>): Promise<void> {
+    const { runner, participants } = this;
+    try {
+      for (const participant of participants.values()) await participant.apply?.();
+    } catch (error) {
+      await this.takeBack();
+      throw error;
     }
+    this.phase = 'committing';
+    try {
+      await send();
+    } catch (error) {
+      this.phase = 'commit failed';
+      const matters = runner.isTransactionActive && [...participants.values()].some((each) => each.commitFailed);
+      if (matters && (await this.dialect.results.hasTransactionEnded(runner))) await this.takeBackUnlocked();
+      throw error;
+    } finally {
+      // A subscriber's `afterTransactionCommit` can throw after the commit has happened.
+      if (!runner.isTransactionActive)
+        await (this.health === 'rolled back' ? this.takeBackUnlocked().then(() => this.abandon()) : this.committed());
+    }
+  }
+
+  private async committed(): Promise<void> {
+    this.connection.forgetTransaction(this);
+    for (const participant of this.participants.values()) await this.reportingErrors(() => participant.committed());
+    for (const callback of this.callbacks) this.connection.defer(() => this.reportingErrors(callback));
+  }
+
+  private abandon(): Promise<void> {
+    this.connection.forgetTransaction(this);
+    return this.rollBackTo(0);
+  }
+
+  private async takeBack(): Promise<void> {
+    for (const participant of this.participants.values()) await this.reportingErrors(() => participant.takeBack?.());
+  }
+
+  private async takeBackUnlocked(): Promise<void> {
+    for (const participant of this.participants.values()) await participant.commitFailed?.();
+  }
+
+  async isAlive(): Promise<boolean> {
+    if (this.health === 'in doubt' && (await this.dialect.results.isTransactionAlive(this.runner)))
+      this.setHealth('sound');
+    return this.health === 'sound';
+  }
+
+  private setHealth(health: Health): void {
+    if (this.health !== 'rolled back') this.health = health;
+  }
+
+  /** The mark of the moment when TypeORM's savepoint of this depth was made. */
+  private markAt(depth: number): number {
+    return this.rollbackActions.findLastIndex((action) => action.depth < depth) + 1;
+  }
+
+  private get dialect(): Dialect {
+    return dialectFor(dataSourceOf(this.runner));
+  }
+
+  private reportingErrors(work: () => unknown): Promise<void> {
+    return reportingErrors(dataSourceOf(this.runner), work);
   }
 }

@@ -49,12 +49,6 @@ export abstract class Catalog {
   /** Notes the settings that decide which table a name means, where a transaction can have its own. */
   saveSettings?(runner: QueryRunner): Promise<Settings>;
 
-  /** Whether a statement may change those. TypeORM's builders, unlike raw SQL, ask for a structured result. */
-  mayChangeSettings?(sql: string, keyword: string, isStructured: boolean): boolean;
-
-  /** Whether a statement says in so many words that tables are to be looked for in another schema. */
-  switchesSchema?(sql: string): boolean;
-
   /** Text that differs for each table that this name can mean, as the connection's schema is switched. */
   identify?(runner: QueryRunner, table: TableName): Promise<string>;
 

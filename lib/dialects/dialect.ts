@@ -6,6 +6,7 @@ import type { Names } from './names';
 import type { Results } from './results';
 import type { RowSql } from './rows';
 import type { SearchSql } from './search';
+import { SqlText } from './sql-text/sql-text';
 import type { TimeSql } from './time';
 import type { Traits } from './traits';
 import { TriggerDialect } from './triggers/trigger-dialect';
@@ -13,6 +14,8 @@ import type { ValueSql } from './values';
 
 /** All that differs between databases, by concern. Each database has a folder that overrides what it must. */
 export interface Dialect {
+  /** Which server it is, for the patches that mend one of TypeORM's drivers. Only MySQL's family needs to be told apart. */
+  readonly server?: 'mysql' | 'mariadb';
   readonly traits: Traits;
   readonly types: ColumnTypes;
   readonly names: Names;
@@ -24,6 +27,8 @@ export interface Dialect {
   readonly search: SearchSql;
   readonly results: Results;
   readonly catalog: Catalog;
+  /** Makes the app's SQL ready for questions. */
+  read(sql: string): SqlText;
   /** What trigger capture needs. */
   triggers(): TriggerDialect;
   /** Learns what it needs from the server at start-up. */

@@ -1,7 +1,6 @@
 import type { DataSource } from 'typeorm';
 import { reportError, reportingErrors } from '../connection/options';
 import type { Participant, Transaction } from '../connection/transaction';
-import { atomically } from '../connection/unit';
 import { unsupportedWrite } from '../errors';
 import { survivesRollback } from '../rows/engines';
 import { Reader } from '../rows/reader';
@@ -11,6 +10,7 @@ import type { FileStorage } from '../storage/file-storage';
 import { groupBy, remember } from '../support/collections';
 import { findReferred, needsSearch, type Search } from './references';
 import { FILES, Swap, type Replacement, type Replacements } from './swap';
+import { atomically } from '../connection/atomic-scope';
 
 interface Entry {
   /** How many rows refer to the key, as far as this transaction saw. At none, the file goes unless a search finds one. */
@@ -41,14 +41,14 @@ export class FileTransaction implements Participant, Replacements {
 
   static of(reader: Reader): FileTransaction {
     const { transaction } = reader;
-    if (transaction.prepared) {
+    if (transaction.isPreparingCommit) {
       throw unsupportedWrite(
         {},
         'A change to a file from `beforeTransactionCommit`',
         'Make it before the commit begins.',
       );
     }
-    transaction.assertFollowed();
+    transaction.assertEndIsSeen();
     // Its searches come at the commit, so they need none of the locks that keep a write from fixing a snapshot.
     return transaction.join(FILES, () => new FileTransaction(new Reader(reader.schema, reader.runner)));
   }

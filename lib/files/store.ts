@@ -1,4 +1,4 @@
-import { activityOf } from '../connection/activity';
+import { ConnectionState } from '../connection/state';
 import type { Transaction } from '../connection/transaction';
 import { RowkitError, show } from '../errors';
 import { filterBy, readRows } from '../rows/read';
@@ -97,7 +97,8 @@ export async function store(
       await content.inspect({ wasAccepted: locationOf(file)?.place === target.place });
     return storage.create(written, content.stream(), { type: content.type });
   };
-  if (!(await activityOf(write.runner).during(create().finally(() => content.close())))) throw keyTaken(target, key);
+  if (!(await ConnectionState.of(write.runner).busyDuring(create().finally(() => content.close()))))
+    throw keyTaken(target, key);
 
   const assignment = Assignment.exact(column, key);
   const replacement = inUse ? files.staged(storage, written, before && { table, key: table.tuple(before) }) : undefined;

@@ -1,6 +1,5 @@
-import { unlessStarved } from '../connection/activity';
-import { openTransaction } from '../connection/transaction';
-import { currentTurn, takeTurn, within, type Turn } from '../connection/turn';
+import { ConnectionLock } from '../connection/lock';
+import { ConnectionState } from '../connection/state';
 import { RowkitError, type Place } from '../errors';
 import type { Column } from '../schema/column';
 import { inflateInto } from '../schema/inflate';
@@ -106,7 +105,7 @@ export class RowHooks {
       );
     const proceed: Next = () => {
       if (!proceeding && returned) return Promise.reject(notCalled());
-      proceeding ??= takeTurn(this.draft.write.runner, async () => {
+      proceeding ??= ConnectionState.of(this.draft.write.runner).withLock(async () => {
         await this.absorb(hook, assigned());
         await this.around(inner);
       });
@@ -118,7 +117,7 @@ export class RowHooks {
       hook,
       now,
       this.proposed,
-      (turn) => () => within(turn, proceed),
+      (lock) => () => lock.enter(proceed),
       () => (returned = true),
     );
     await (proceeding ?? Promise.reject(notCalled()));
@@ -168,12 +167,12 @@ export class RowHooks {
     hook: Hook,
     now: RowView,
     snapshot: RowView,
-    next?: (turn: Turn) => Next,
+    next?: (lock: ConnectionLock) => Next,
     returned?: () => void,
   ): Promise<void> {
     const { draft, old } = this;
     const { write } = draft;
-    if ((currentTurn()?.hookDepth ?? 0) >= MAX_DEPTH) {
+    if ((ConnectionLock.current()?.hookDepth ?? 0) >= MAX_DEPTH) {
       throw new RowkitError(
         'HOOK_RECURSION',
         this.place(hook),
@@ -185,10 +184,12 @@ export class RowHooks {
       now.property(hook.property, hook.columns),
       this.context(hook, snapshot),
     ];
-    await takeTurn(write.runner, async (turn) => {
-      turn.hookDepth++;
+    await ConnectionState.of(write.runner).withLock(async (lock) => {
+      lock.hookDepth++;
       try {
-        await unlessStarved(write.runner, hook.call(draft.entity, next ? [next(turn), ...args] : args));
+        await ConnectionState.of(write.runner).unlessStarved(
+          hook.call(draft.entity, next ? [next(lock), ...args] : args),
+        );
       } finally {
         returned?.();
       }
@@ -220,7 +221,7 @@ export class RowHooks {
         return (changes ??= listChanges());
       },
       afterCommit: (callback): void => {
-        if (typeof callback !== 'function' || openTransaction(runner) !== transaction) {
+        if (typeof callback !== 'function' || ConnectionState.of(runner).knownTransaction !== transaction) {
           throw new RowkitError(
             'INVALID_ARGUMENT',
             this.place(hook),

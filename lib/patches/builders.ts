@@ -10,9 +10,6 @@ import {
 } from 'typeorm';
 import { ReturningResultsEntityUpdator } from 'typeorm/query-builder/ReturningResultsEntityUpdator.js';
 import { SoftDeleteQueryBuilder } from 'typeorm/query-builder/SoftDeleteQueryBuilder.js';
-import { transactionOf } from '../connection/transaction';
-import { withRunner } from '../connection/turn';
-import { atomically } from '../connection/unit';
 import { dialectFor } from '../dialects/dialect-for';
 import { unsupportedWrite } from '../errors';
 import type { Schema } from '../schema/schema';
@@ -28,13 +25,14 @@ import { insert } from '../writes/insert/insert';
 import { currentPhase, type SavePhase } from '../writes/save/save-phase';
 import { ChangeStatement } from '../writes/statements/change-statement';
 import { InsertStatement } from '../writes/statements/insert-statement';
-import { STORED_VALUES } from '../writes/statements/stored-values';
-import { isFollowed, listensAfter, refuseUninterceptable, tableOf } from './builder-target';
 import { receiveValues } from './conversion';
 import { activeSchema } from './migrations';
-import { inflateReloaded } from './reload';
-import { plainRunners } from './unaffected-saves';
+import { inflateReloaded } from './conversion';
 import { withCallers } from './call-stack';
+import { atomically } from '../connection/atomic-scope';
+import { withRunner, transactionOf, ConnectionState } from '../connection/state';
+import { planWrite, listensAfter } from '../writes/plan';
+import { refuseUninterceptable, tableOf } from './builder-target';
 
 type Execute = (this: Builder) => Promise<unknown>;
 
@@ -89,17 +87,8 @@ function admit(
   return table && TRIGGER_SUPPORT.get(schema)?.admit(table, queryType === 'delete', queryRunner);
 }
 
-function intercept(execute: Execute, builder: Builder, schema: Schema): Promise<unknown> {
-  const table = tableOf(schema, builder);
-  const { queryRunner } = builder;
-  const phase = queryRunner && currentPhase(queryRunner);
-  // A save holds the turn for all its statements, and has nothing of ours to keep them apart from.
-  const alone = !queryRunner || plainRunners.has(queryRunner) || (!!phase && !phase.batch);
-  if (!table && alone && !schema.dialect.traits.sharesOneConnection) return execute.call(builder);
-  return runInTurn(execute, builder, schema, table, phase);
-}
-
-async function runInTurn(
+/** Takes the connection lock, plans the write, and runs it by that plan. */
+async function runLocked(
   execute: Execute,
   original: Builder,
   schema: Schema,
@@ -113,40 +102,30 @@ async function runInTurn(
     if (table.needsSubscriber) requireSubscriber(schema, table);
     for (const values of [map.valuesSet].flat()) if (isObject(values)) receiveValues(table, values);
   }
-  return withRunner(schema.dataSource, original.queryRunner, async (runner, turn) => {
+
+  return withRunner(schema.dataSource, original.queryRunner, async (runner, lock) => {
     phase?.throwIfFailed();
     // Listeners will take a hook's write for part of a transaction, and may wait for its end.
-    if (turn.hookDepth > 0 && runner.isTransactionActive) transactionOf(runner).isShown = true;
-    const intercepted = !!table && isFollowed(table, builder, phase);
-    const converts = !!table?.converted.length || !!STORED_VALUES.get(map);
-    const plain = !table || (!intercepted && (!converts || map.queryType === 'delete'));
+    if (lock.hookDepth > 0 && runner.isTransactionActive) transactionOf(runner).announce();
+    const plan = planWrite(table, builder, phase);
     // The write may come from a hook, whose own row must then be read again.
     if (table?.usesTriggers && runner.isTransactionActive) transactionOf(runner).writes++;
     try {
-      if (plain || (map.queryType === 'insert' && Array.isArray(map.valuesSet) && map.valuesSet.length === 0)) {
-        builder.queryRunner = runner;
-        return await execute.call(builder);
-      }
-      if (intercepted) {
+      if (!table || plan.strategy === 'plain')
+        return await execute.call(Object.assign(builder, { queryRunner: runner }));
+      const write = new Write(schema, runner, plan);
+      if (write.isIntercepted) {
         if (table.deleteCascades.length + table.updateCascades.length > 0) requireSubscriber(schema, table);
         refuseUninterceptable(table, builder);
       }
-      const options = {
-        intercepted,
-        hooks: phase ? phase.listeners : map.callListeners,
-        saving: !!phase,
-        forCaller: true,
-      };
       // Listeners that plain TypeORM calls after the write has committed may count on that, on another connection.
       const commitsFirst =
-        !runner.isTransactionActive && !map.useTransaction && map.callListeners && listensAfter(schema, table);
+        !runner.isTransactionActive && !map.useTransaction && map.callListeners && listensAfter(table);
       const run = (commit?: () => Promise<void>): Promise<unknown> =>
-        runThrough(execute, builder, table, new Write(schema, runner, options), {
-          phase,
-          written: commitsFirst ? commit : undefined,
-        });
-      const needsUnit = intercepted ? !phase?.batch : map.useTransaction && !runner.isTransactionActive;
-      return await (needsUnit ? atomically(runner, run, map.useTransaction) : run());
+        runThrough(execute, builder, table, write, { phase, written: commitsFirst ? commit : undefined });
+      // A `save()` that has a batch is one atomic scope already.
+      const needsScope = write.isIntercepted ? !phase?.batch : map.useTransaction && !runner.isTransactionActive;
+      return await (needsScope ? atomically(runner, run, { notifiesListeners: map.useTransaction }) : run());
     } catch (error) {
       phase?.fail(error);
       throw error;
@@ -163,7 +142,12 @@ export function wrapBuilders(): void {
       try {
         const checking = admit(schema, this);
         if (checking) await checking;
-        return await intercept(execute, this, schema);
+        const { queryRunner } = this;
+        const [table, phase] = [tableOf(schema, this), queryRunner && currentPhase(queryRunner)];
+        // A `save()` holds the lock for all its statements, and without a batch has none of ours to keep them apart from.
+        const isAlone = !queryRunner || ConnectionState.find(queryRunner)?.isPlain || (!!phase && !phase.batch);
+        if (!table && isAlone && !schema.dialect.traits.sharesOneConnection) return await execute.call(this);
+        return await runLocked(execute, this, schema, table, phase);
       } catch (error) {
         throw withCallers(error);
       }
@@ -189,7 +173,7 @@ export function wrapBuilders(): void {
       if (typeof inner === 'string' || inner.expressionMap.queryType === 'select') continue;
       const schema = activeSchema(dataSourceOf(this));
       const table = schema && tableOf(schema, inner);
-      if (table && isFollowed(table, inner)) {
+      if (table && planWrite(table, inner).strategy === 'intercept') {
         throw unsupportedWrite(
           { entity: table.name },
           'A write inside a CTE',

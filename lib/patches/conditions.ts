@@ -1,8 +1,9 @@
-import { InstanceChecker, QueryBuilder, type EntityMetadata } from 'typeorm';
+import { FindOperator, InstanceChecker, QueryBuilder, ValueTransformer, type EntityMetadata } from 'typeorm';
 import type { Comparison, Operator } from '../schema/converter';
 import { isObject } from '../support/collections';
-import { replace } from '../typeorm/wrap';
+import { replace, wrap } from '../typeorm/wrap';
 import { richColumnsOf } from './conversion';
+import { convertOperator } from '../typeorm/transformers';
 
 interface Conditioning {
   expressionMap: { aliasNamePrefixingEnabled: boolean; mainAlias?: Alias; aliases: Alias[] };
@@ -66,4 +67,10 @@ export function wrapConditions(): void {
         return (compare && conditionFor(value, compare, path, add)) ?? condition.call(this, path, value);
       },
   );
+
+  // TypeORM (0.3.20 to 1.1) converts an operator in place, so that a second query would convert it again.
+  type Transform = (this: Parameters<typeof convertOperator>[0], transformer: ValueTransformer) => void;
+  wrap(FindOperator.prototype, 'transformValue', function (transform: Transform, transformer) {
+    if (!convertOperator(this, transformer)) transform.call(this, transformer);
+  });
 }

@@ -1,12 +1,15 @@
 import type { EntityMetadata, ObjectLiteral, ValueTransformer } from 'typeorm';
 import type { Column } from '../schema/column';
 import type { Schema } from '../schema/schema';
-import type { Table } from '../schema/table';
-import { isObject, remember } from '../support/collections';
+import type { Table, StoredRow } from '../schema/table';
+import { isObject, remember, isNil } from '../support/collections';
 import { brand, shared } from '../support/process-state';
 import type { ColumnMetadata } from '../typeorm/internals';
 import { guardedTransformer } from '../typeorm/transformers';
 import { replace } from '../typeorm/wrap';
+import { valueOf } from '../schema/inflate';
+import type { Write } from '../writes/core/write';
+import type { Subjects } from '../writes/statements/save-subject';
 
 /** A value that is ready for its property, and that hydration must pass through. */
 export class Hydrated {
@@ -71,4 +74,30 @@ export function richColumnsOf(metadata: EntityMetadata): Column[] {
       .flatMap((column) => (column.isVirtual ? [] : (richColumns.get(column) ?? [])))
       .sort((a, b) => Number(!!a.converter?.inflatesWithRow) - Number(!!b.converter?.inflatesWithRow)),
   );
+}
+
+interface Reloaded {
+  maps: ObjectLiteral[];
+  entities: ObjectLiteral[];
+  returned: readonly StoredRow[];
+  subjects?: Subjects;
+}
+
+/**
+ * Inflates the rich values that TypeORM read back after a statement, exactly once. Left alone,
+ * TypeORM (0.3.20 to 1.1) hydrates them never, once or twice, depending on the database and the call.
+ */
+export function inflateReloaded(write: Write, table: Table, { maps, entities, returned, subjects }: Reloaded): void {
+  maps.forEach((map, index) => {
+    const entity = entities[index] ?? {};
+    for (const column of table.converted) {
+      const raw: unknown = column.metadata.getEntityValue(map);
+      if (isNil(raw) || column.metadata.isVirtual) continue;
+      const storedRow = returned[index];
+      const row = { ...column.holderIn(subjects?.get(entity)?.entity ?? {}), ...column.holderIn(entity) };
+      const value = storedRow ? valueOf(table, column, storedRow.values) : column.load(raw, { row });
+      column.metadata.setEntityValue(entity, value);
+      column.metadata.setEntityValue(map, write.saving ? new Hydrated(value) : value);
+    }
+  });
 }

@@ -8,7 +8,6 @@ import {
 } from 'typeorm';
 import { DriverUtils } from 'typeorm/driver/DriverUtils.js';
 import { RawSqlResultsToEntityTransformer } from 'typeorm/query-builder/transformer/RawSqlResultsToEntityTransformer.js';
-import { openTransaction } from '../connection/transaction';
 import { show } from '../errors';
 import type { Column } from '../schema/column';
 import { isNil, isObject, remember, setPath } from '../support/collections';
@@ -16,6 +15,7 @@ import { dataSourceOf, type ColumnMetadata } from '../typeorm/internals';
 import { replace, wrap } from '../typeorm/wrap';
 import type { ExpressionMap } from '../typeorm/write-builder';
 import { Hydrated, richColumns, richColumnsOf } from './conversion';
+import { ConnectionState } from '../connection/state';
 
 interface Loader {
   driver: Driver;
@@ -63,7 +63,7 @@ function inflateRow(
     metadata.primaryColumns.map((key) => `${key.propertyPath} = ${show(rawOf(key))}`).join(', ');
   // TypeORM asks for plain objects only to reload values after a write, and those are inflated afterwards.
   const reloading = loader.expressionMap.options.includes('create-pojo');
-  const transaction = loader.queryRunner && openTransaction(loader.queryRunner);
+  const transaction = ConnectionState.find(loader.queryRunner)?.knownTransaction;
 
   const siblings: ObjectLiteral | undefined = !reloading && rich.at(-1)?.converter?.inflatesWithRow ? {} : undefined;
   for (const column of siblings ? metadata.columns : []) {

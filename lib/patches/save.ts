@@ -2,28 +2,24 @@ import type { EntityMetadata, EntityTarget, ObjectLiteral, QueryRunner } from 't
 import { EntityPersistExecutor } from 'typeorm/persistence/EntityPersistExecutor.js';
 import { Subject as SubjectClass } from 'typeorm/persistence/Subject.js';
 import { SubjectExecutor } from 'typeorm/persistence/SubjectExecutor.js';
-import { transactionOf } from '../connection/transaction';
-import { currentTurn, drain, withRunner, type Turn } from '../connection/turn';
-import { openUnit, type Unit } from '../connection/unit';
-import type { Column } from '../schema/column';
 import type { Schema } from '../schema/schema';
-import type { Table } from '../schema/table';
 import { isObject } from '../support/collections';
 import { Slot } from '../support/process-state';
 import { dataSourceOf } from '../typeorm/internals';
 import { wrap } from '../typeorm/wrap';
-import { filledColumns, isConcerned } from '../writes/core/concern';
 import { Write } from '../writes/core/write';
 import { bulkUpdate } from '../writes/save/bulk-update';
 import { SaveBatch } from '../writes/save/save-batch';
 import { currentPhase, PHASE, SavePhase } from '../writes/save/save-phase';
-import { removedKeys, type Subject } from '../writes/statements/save-subject';
-import { listensAfter, listensBefore } from './builder-target';
+import { removedKeys, SubjectLists, type Subject } from '../writes/statements/save-subject';
 import { receiveValues } from './conversion';
 import { activeSchema } from './migrations';
 import { settleShorthand } from './save-diff';
-import { isUnaffectedSave, plainRunners } from './unaffected-saves';
 import { withCallers } from './call-stack';
+import { AtomicScope, openAtomicScope } from '../connection/atomic-scope';
+import { ConnectionLock } from '../connection/lock';
+import { transactionOf, ConnectionState, withRunner } from '../connection/state';
+import { saveNeedsRows, listensBefore, listensAfter, isPlainSave } from '../writes/plan';
 
 interface Persister {
   queryRunner?: QueryRunner;
@@ -31,64 +27,31 @@ interface Persister {
   entity: unknown;
 }
 
-interface Executor {
+interface Executor extends SubjectLists {
   queryRunner: QueryRunner;
   options?: { listeners?: boolean; reload?: boolean };
   hasExecutableOperations: boolean;
   allSubjects: Subject[];
-  insertSubjects: Subject[];
-  updateSubjects: Subject[];
-  removeSubjects: Subject[];
-  softRemoveSubjects: Subject[];
-  recoverSubjects: Subject[];
 }
 
 /** One call of `save`, `remove`, `softRemove` or `recover`. With `chunk` it has several executors. */
 interface Call {
   schema: Schema;
-  turn: Turn;
+  lock: ConnectionLock;
   wasInTransaction: boolean;
   /** Those that have yet to start. TypeORM (0.3.20 to 1.1) may make them side by side, so this is not the order in which they run. */
   waiting: Set<Executor>;
   intercepted?: boolean;
-  unit?: Unit;
+  scope?: AtomicScope;
   /** With `transaction: false`, listeners count on the rows having been committed. */
   commitsFirst?: boolean;
 }
 
-const CALL = new Slot<Turn, Call>('save-call');
+const CALL = new Slot<ConnectionLock, Call>('save-call');
 
 function callOf(executor: Executor): Call | undefined {
-  const turn = currentTurn();
-  return turn?.runner === executor.queryRunner ? CALL.get(turn) : undefined;
-}
-
-function writesFollowedRows(schema: Schema, executor: Executor): boolean {
-  const any = (subjects: readonly Subject[], test: (table: Table, subject: Subject) => boolean): boolean =>
-    subjects.some((subject) => test(schema.table(subject.metadata), subject));
-  const changed = (table: Table, { changeMaps }: Subject): Column[] =>
-    changeMaps
-      .flatMap(({ column, relation }) => (column ? [column] : relation?.isWithJoinColumn ? relation.joinColumns : []))
-      .filter(({ isVirtualProperty }) => !isVirtualProperty)
-      .map((column) => table.column(column));
-  return (
-    any(
-      executor.insertSubjects,
-      (table, { entity }) =>
-        table.hasObservers && (!table.usesTriggers || isConcerned(table, filledColumns(table, [entity]))),
-    ) ||
-    any(
-      [...executor.softRemoveSubjects, ...executor.recoverSubjects],
-      (table) => table.hasObservers && (!table.usesTriggers || isConcerned(table, [])),
-    ) ||
-    any(
-      executor.updateSubjects,
-      (table, subject) =>
-        (table.hasObservers || table.hasHooks) &&
-        (!table.usesTriggers || isConcerned(table, changed(table, subject), 'update')),
-    ) ||
-    any(executor.removeSubjects, (table) => table.hasObservers || table.deleteCascades.length > 0)
-  );
+  const lock = ConnectionLock.current();
+  return lock?.runner === executor.queryRunner ? CALL.get(lock) : undefined;
 }
 
 /** Shows the entities' values to their converters, and returns the entities' types. */
@@ -106,30 +69,30 @@ function receiveEntities(schema: Schema, { target, entity }: Persister): Set<Ent
   return types;
 }
 
-/** Makes the executors of one call a single unit, which a failure undoes whole. */
-async function executeAsUnit(call: Call, executor: Executor, execute: () => Promise<void>): Promise<void> {
-  const { schema, turn } = call;
+/** Makes the executors of one call a single atomic scope, which a failure undoes whole. */
+async function executeAtomically(call: Call, executor: Executor, execute: () => Promise<void>): Promise<void> {
+  const { schema, lock } = call;
   const runner = executor.queryRunner;
   if (call.intercepted === undefined) {
     call.waiting = new Set([...call.waiting].filter(({ hasExecutableOperations }) => hasExecutableOperations));
-    call.intercepted = [...call.waiting].some((each) => writesFollowedRows(schema, each));
-    // A transaction that TypeORM has just opened for this call is unit enough.
+    call.intercepted = [...call.waiting].some((each) => saveNeedsRows(schema, each));
+    // A transaction that TypeORM has just opened for this call is scope enough.
     call.commitsFirst = !runner.isTransactionActive;
     if (call.intercepted && !call.commitsFirst) {
-      if (call.wasInTransaction) call.unit = await openUnit(runner);
-      else transactionOf(runner).isOurs = true;
+      if (call.wasInTransaction) call.scope = await openAtomicScope(runner);
+      else transactionOf(runner).begunBy('one call');
     }
   }
   call.waiting.delete(executor);
   try {
     await execute();
     if (!call.intercepted || call.waiting.size > 0) return;
-    await drain(turn);
-    if (call.unit) await call.unit.commit();
+    await lock.drain();
+    if (call.scope) await call.scope.commit();
     else if (runner.isTransactionActive) await transactionOf(runner).confirm();
   } catch (error) {
-    await drain(turn);
-    await call.unit?.rollback();
+    await lock.drain();
+    await call.scope?.rollback();
     throw error;
   }
 }
@@ -139,7 +102,7 @@ function isListenedTo(schema: Schema, { allSubjects, options }: Executor): boole
     options?.listeners !== false &&
     allSubjects
       .map(({ metadata }) => schema.table(metadata))
-      .some((table) => listensBefore(table) || listensAfter(schema, table))
+      .some((table) => listensBefore(table) || listensAfter(table))
   );
 }
 
@@ -157,10 +120,10 @@ async function runPhase(
   order: readonly Subject[],
   execute: () => Promise<void>,
 ): Promise<void> {
-  const { schema, turn, intercepted } = call;
+  const { schema, lock, intercepted } = call;
   // Only now, so that the listeners before it run outside any transaction, as they would in plain TypeORM.
-  if (intercepted && call.commitsFirst) call.unit ??= await openUnit(executor.queryRunner);
-  const write = intercepted ? new Write(schema, executor.queryRunner, { forCaller: true }) : undefined;
+  if (intercepted && call.commitsFirst) call.scope ??= await openAtomicScope(executor.queryRunner);
+  const write = intercepted ? new Write(schema, executor.queryRunner, { strategy: 'intercept' }) : undefined;
   if (write && order === executor.updateSubjects && (await bulkUpdate(write, order, executor.options ?? {}))) return;
   const batch = write && new SaveBatch(write, order);
   if (order === executor.updateSubjects && order.some(({ metadata }) => schema.table(metadata).hasHooks)) {
@@ -169,26 +132,26 @@ async function runPhase(
       if (entity && generatedMap) executor.queryRunner.manager.merge(metadata.target, entity, generatedMap);
     }
   }
-  PHASE.set(turn, new SavePhase(executor.options?.listeners !== false, batch));
+  PHASE.set(lock, new SavePhase(executor.options?.listeners !== false, batch));
   try {
     await execute();
     await batch?.flush();
   } finally {
     // On some drivers `SubjectExecutor` (0.3.20 to 1.1) starts a phase's statements at once; none may outlive it.
-    await drain(turn);
-    PHASE.set(turn, undefined);
+    await lock.drain();
+    PHASE.set(lock, undefined);
   }
 }
 
 function persist(schema: Schema, persister: Persister, execute: () => Promise<void>): Promise<void> {
   const types = receiveEntities(schema, persister);
-  if (!persister.queryRunner && !schema.dialect.traits.sharesOneConnection && isUnaffectedSave(schema, types)) {
+  if (!persister.queryRunner && !schema.dialect.traits.sharesOneConnection && isPlainSave(schema, types)) {
     const runner = (persister.queryRunner = schema.dataSource.createQueryRunner());
-    plainRunners.add(runner);
+    ConnectionState.of(runner).isPlain = true;
     return execute().finally(() => runner.release());
   }
-  return withRunner(schema.dataSource, persister.queryRunner, (runner, turn) => {
-    CALL.set(turn, { schema, turn, wasInTransaction: runner.isTransactionActive, waiting: new Set() });
+  return withRunner(schema.dataSource, persister.queryRunner, (runner, lock) => {
+    CALL.set(lock, { schema, lock, wasInTransaction: runner.isTransactionActive, waiting: new Set() });
     persister.queryRunner = runner;
     return execute();
   });
@@ -215,7 +178,7 @@ export function wrapPersistence(): void {
     for (const { entity, identifier } of this.removeSubjects)
       if (entity && identifier) removedKeys.set(entity, identifier);
     const call = callOf(this);
-    return call ? executeAsUnit(call, this, () => execute.call(this)) : execute.call(this);
+    return call ? executeAtomically(call, this, () => execute.call(this)) : execute.call(this);
   });
 
   for (const [name, list] of Object.entries(PHASES)) {
@@ -228,7 +191,7 @@ export function wrapPersistence(): void {
         call.commitsFirst &&
         (call.waiting.size === 0 || isListenedTo(call.schema, this)) &&
         Object.values(PHASES).findLast((each) => this[each].length > 0) === list;
-      return isLast ? phase.then(() => call.unit?.commit()).then(() => void (call.unit = undefined)) : phase;
+      return isLast ? phase.then(() => call.scope?.commit()).then(() => void (call.scope = undefined)) : phase;
     });
   }
 

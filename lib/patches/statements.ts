@@ -1,67 +1,57 @@
 import type { DataSource, QueryRunner } from 'typeorm';
-import { activityOf, knownActivity } from '../connection/activity';
-import { waitAsBystander } from '../connection/bystanders';
-import { following } from '../connection/raw-transaction';
-import { openTransaction, transactionOf } from '../connection/transaction';
-import { keywordOf } from '../dialects/keywords';
-import { controlsOf } from '../dialects/transaction-control';
 import { schemaOf, type Schema } from '../schema/schema';
 import { interceptedStatements, TRIGGER_SUPPORT } from '../schema/trigger-support';
 import { dataSourceOf, runnerPrototype } from '../typeorm/internals';
 import { wrap } from '../typeorm/wrap';
+import { sendControl } from '../connection/raw-transaction';
+import { ConnectionState } from '../connection/state';
+import { SqlText } from '../dialects/sql-text/sql-text';
 
 type Send = (this: QueryRunner, sql: string, params?: object, ...rest: unknown[]) => Promise<unknown>;
-
-const UNLOCKED_READ = /\bFROM\b(?! information_schema\.|[^]*\b(FOR UPDATE|FOR SHARE|IN SHARE MODE)\b)/i;
 
 function run(
   schema: Schema,
   runner: QueryRunner,
   send: Send,
-  [sql, params, ...rest]: Parameters<Send>,
-  keyword: string,
+  args: Parameters<Send>,
+  statement: SqlText,
 ): Promise<unknown> {
+  const [, params, isStructured] = args;
   const intercepted = params && interceptedStatements.get(params);
-  if (
-    keyword === 'SELECT' &&
-    !intercepted &&
-    runner.isTransactionActive &&
-    schema.dialect.traits.readsLagBehindWrites
-  ) {
-    const transaction = transactionOf(runner);
-    transaction.hasSnapshot ||= UNLOCKED_READ.test(sql);
-  }
-  const { catalog } = schema.dialect;
-  if (catalog.mayChangeSettings) {
-    const open = openTransaction(runner);
-    if (open) open.mayHaveOwnSettings ||= catalog.mayChangeSettings(sql, keyword, rest[0] === true);
-  }
+  const { controls } = statement;
+  const needsState = runner.isTransactionActive || schema.dialect.traits.sharesOneConnection;
+  const state = needsState ? ConnectionState.of(runner) : ConnectionState.find(runner);
+  const transaction = runner.isTransactionActive ? state?.transaction : state?.knownTransaction;
+  transaction?.beforeStatement(statement, { isIntercepted: !!intercepted, isStructured: isStructured === true });
+
   const plainly = (): Promise<unknown> => {
     const triggers = TRIGGER_SUPPORT.get(schema);
-    const own = triggers?.runnerFor(runner, sql, intercepted) ?? runner;
+    const carrier = triggers?.runnerFor(runner, statement, intercepted) ?? runner;
     const explain = async (error: unknown): Promise<never> => {
       throw await triggers?.explain(runner, error);
     };
     const start = (on: QueryRunner): Promise<unknown> => {
-      const sending = send.call(on, sql, params, ...rest);
-      const sent = on === runner ? sending : sending.catch(explain);
-      return (
-        (schema.dialect.traits.sharesOneConnection ? activityOf(runner) : knownActivity(runner))?.during(sent) ?? sent
-      );
+      const sent = on === runner ? send.apply(on, args) : send.apply(on, args).catch(explain);
+      return state && !state.isPlain ? state.busyDuring(sent) : sent;
     };
-    return own instanceof Promise ? own.then(start) : start(own);
+    return carrier instanceof Promise ? carrier.then(start) : start(carrier);
   };
-  return controlsOf(sql, keyword).reduce((inner, control) => () => following(runner, control, inner), plainly)();
+  return controls.reduce((inner, control) => () => sendControl(ConnectionState.of(runner), control, inner), plainly)();
 }
 
-function admit(schema: Schema, runner: QueryRunner, send: Send, args: Parameters<Send>): Promise<unknown> {
-  const keyword = keywordOf(args[0]);
-  const reads = keyword === 'SELECT';
-  const waiting = reads && !schema.dialect.traits.sharesOneConnection ? undefined : waitAsBystander(runner, reads);
-  if (!waiting) return run(schema, runner, send, args, keyword);
-  return waiting.then((again) =>
-    again ? admit(schema, runner, send, args) : run(schema, runner, send, args, keyword),
-  );
+/** Runs a statement once no other caller has an atomic scope open on its connection. On a pool, a read need not wait. */
+function admit(
+  schema: Schema,
+  runner: QueryRunner,
+  send: Send,
+  args: Parameters<Send>,
+  statement: SqlText,
+): Promise<unknown> {
+  const isRead = statement.keyword === 'SELECT';
+  const mayWait = !isRead || schema.dialect.traits.sharesOneConnection;
+  const waiting = mayWait ? ConnectionState.find(runner)?.waitForOthers(isRead) : undefined;
+  if (!waiting) return run(schema, runner, send, args, statement);
+  return waiting.then((asksAgain) => (asksAgain ? admit : run)(schema, runner, send, args, statement));
 }
 
 /** Sees each statement of a DataSource's driver, whose QueryRunner class is known only once it has connected. */
@@ -71,7 +61,7 @@ export function wrapStatements(dataSource: DataSource): void {
     wrap(prototype, name, function (send: Send, ...args) {
       try {
         const schema = typeof args[0] === 'string' ? schemaOf(dataSourceOf(this)) : undefined;
-        return schema ? admit(schema, this, send, args) : send.apply(this, args);
+        return schema ? admit(schema, this, send, args, schema.dialect.read(args[0])) : send.apply(this, args);
       } catch (error) {
         return Promise.reject(error as Error);
       }

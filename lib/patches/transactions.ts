@@ -1,45 +1,46 @@
 import { EntityManager, QueryBuilder, type DataSource, type QueryRunner } from 'typeorm';
-import { asGuestOf, guestBuilder, hosting, isHosting } from '../connection/hosts';
-import { commitAhead } from '../connection/raw-transaction';
-import { commit, forgetTransaction, rollback, transactionOf } from '../connection/transaction';
-import { deferringCallbacks, drain, takeTurn, withRunner, type Turn } from '../connection/turn';
-import { remember } from '../support/collections';
-import { shared } from '../support/process-state';
 import { dataSourceOf, runnerPrototype, subscribesTo, transactionDepth } from '../typeorm/internals';
 import { wrap } from '../typeorm/wrap';
 import { clear } from '../writes/change/clear';
 import { activeSchema } from './migrations';
-import { plainRunners } from './unaffected-saves';
+import { ConnectionLock } from '../connection/lock';
+import { commitAhead } from '../connection/raw-transaction';
+import { ConnectionState, withRunner, inTransactionScope, transactionScopesOf } from '../connection/state';
+import { Callback } from '../connection/transaction';
 
 type Method = (this: QueryRunner, ...args: unknown[]) => Promise<void>;
 
-/** Follows the transactions of a DataSource's driver. Its QueryRunner class is known only once it has connected. */
+type Step = (state: ConnectionState, send: () => Promise<void>, level?: unknown) => Promise<void>;
+
+const STEPS: Record<string, Step> = {
+  async startTransaction(state, send, level) {
+    if (state.runner.isTransactionActive) return send();
+    const committing = commitAhead(state);
+    if (committing) await committing;
+    state.forgetTransaction();
+    const { isolationLevel } = dataSourceOf(state.runner).options as { isolationLevel?: string };
+    state.transaction.begunBy('app', (level as string | undefined) ?? isolationLevel);
+    return send();
+  },
+  commitTransaction: (state, send) =>
+    state.runner.isTransactionActive
+      ? state.transaction.commit(send, subscribesTo(dataSourceOf(state.runner), 'beforeTransactionCommit'))
+      : send(),
+  rollbackTransaction: (state, send) => (state.runner.isTransactionActive ? state.transaction.rollback(send) : send()),
+};
+
+/** Keeps track of the transactions of a DataSource's driver. Its QueryRunner class is known only once it has connected. */
 export function wrapRunners(dataSource: DataSource): void {
   const prototype = runnerPrototype(dataSource);
-  const steps: Record<string, (runner: QueryRunner, send: () => Promise<void>, level?: unknown) => Promise<void>> = {
-    startTransaction: async (runner: QueryRunner, start: () => Promise<void>, level?: unknown): Promise<void> => {
-      if (runner.isTransactionActive) return start();
-      const committing = commitAhead(runner);
-      if (committing) await committing;
-      forgetTransaction(runner);
-      transactionOf(runner).isolation = (level ??
-        (dataSourceOf(runner).options as { isolationLevel?: string }).isolationLevel) as string | undefined;
-      return start();
-    },
-    commitTransaction: (runner: QueryRunner, send: () => Promise<void>): Promise<void> =>
-      commit(runner, send, subscribesTo(dataSourceOf(runner), 'beforeTransactionCommit')),
-    rollbackTransaction: rollback,
-  };
-  for (const [name, step] of Object.entries(steps)) {
+  for (const [name, step] of Object.entries(STEPS)) {
     wrap(prototype, name, function (original: Method, ...args) {
-      const schema = activeSchema(dataSourceOf(this));
-      if (!schema || plainRunners.has(this)) {
-        // Triggers record a migration too, and each of its transactions has an id of its own.
-        if (name === 'startTransaction' && !this.isTransactionActive) forgetTransaction(this);
-        else if (name !== 'startTransaction' && transactionDepth(this) === 1) transactionOf(this).isEnding = true;
-        return original.apply(this, args);
-      }
-      return withRunner(schema.dataSource, this, () => step(this, () => original.apply(this, args), args[0]));
+      const [schema, state] = [activeSchema(dataSourceOf(this)), ConnectionState.of(this)];
+      if (schema && !state.isPlain)
+        return withRunner(schema.dataSource, this, () => step(state, () => original.apply(this, args), args[0]));
+      // Triggers record a migration too, and each of its transactions has an id of its own.
+      if (name === 'startTransaction' && !this.isTransactionActive) state.forgetTransaction();
+      else if (name !== 'startTransaction' && transactionDepth(this) === 1) state.transaction.endPlainly();
+      return original.apply(this, args);
     });
   }
 
@@ -55,66 +56,75 @@ export function wrapRunners(dataSource: DataSource): void {
   });
 }
 
-const nestings = shared('nestings', () => new WeakMap<QueryRunner, object>());
-
 /** All of a manager's work goes through these, or through a builder. */
 const ENTRANCES = ['query', 'save', 'remove', 'softRemove', 'recover', 'clear', 'createQueryBuilder'];
 
 type Work = (manager: EntityManager) => Promise<unknown>;
+type ManagerMethod<Result> = (this: EntityManager, ...args: unknown[]) => Result;
+
+/** On a pool a transaction has a connection to itself, so it takes no lock against other writes. */
+async function onPooledConnection(manager: EntityManager, run: Work): Promise<unknown> {
+  if (manager.queryRunner)
+    return ConnectionState.of(manager.queryRunner).withLock(() => run(manager), 'nested transaction');
+  const runner = dataSourceOf(manager).createQueryRunner();
+  const [state, due] = [ConnectionState.of(runner), [] as Callback[]];
+  try {
+    return await state.collectCallbacks(due, () => run(runner.manager).finally(() => runner.release()));
+  } finally {
+    if (due.length > 0) await state.runCallbacks(due);
+  }
+}
+
+/** Makes a transaction's callback its scope: whatever uses its manager meanwhile runs inside `lock`. */
+function scoped(work: Work, lock: ConnectionLock): Work {
+  return async (manager) => {
+    const { transactionScopes } = ConnectionState.of(lock.runner);
+    transactionScopes.set(lock, manager);
+    try {
+      return await work(manager);
+    } finally {
+      await lock.drain();
+      transactionScopes.delete(lock);
+    }
+  };
+}
+
+/** A stand-in for a query builder, and for those that it makes, whose methods run in the manager's transaction scope. */
+function scopedBuilder<T extends object>(builder: T, manager: EntityManager): T {
+  const proxy: T = new Proxy(builder, {
+    get(target, key): unknown {
+      const member: unknown = Reflect.get(target, key);
+      if (typeof member !== 'function' || key === 'constructor') return member;
+      return (...args: unknown[]): unknown => {
+        const result = inTransactionScope(manager, (): unknown => member.apply(target, args));
+        return result === target ? proxy : result instanceof QueryBuilder ? scopedBuilder(result, manager) : result;
+      };
+    },
+  });
+  return proxy;
+}
 
 export function wrapTransactions(): void {
-  wrap(
-    EntityManager.prototype,
-    'transaction',
-    async function (transaction: (this: EntityManager, ...args: unknown[]) => Promise<unknown>, ...args) {
-      const dataSource = dataSourceOf(this);
-      const schema = activeSchema(dataSource);
-      if (!schema || this.queryRunner?.isReleased || !args.some((arg) => typeof arg === 'function')) {
-        return transaction.apply(this, args);
-      }
-      if (!schema.dialect.traits.sharesOneConnection) {
-        // Savepoints are a stack, so nested transactions take turns. Other writes do not wait for them, as in plain TypeORM.
-        const given = this.queryRunner;
-        if (given)
-          return takeTurn(
-            given,
-            (turn) => ((turn.hostsLateWork = true), transaction.apply(this, args)),
-            remember(nestings, given, () => ({})),
-          );
-        const runner = dataSource.createQueryRunner();
-        return deferringCallbacks(runner, () =>
-          transaction.apply(runner.manager, args).finally(() => runner.release()),
-        );
-      }
-      // On a shared connection the transaction holds the turn, and all that its callback starts takes turns within it.
-      const inTurn = (runner: QueryRunner, turn: Turn): Promise<unknown> => {
-        turn.hostsLateWork = true;
-        const within =
-          (work: Work): Work =>
-          (manager) =>
-            hosting(manager, turn, async () => {
-              try {
-                return await work(manager);
-              } finally {
-                await drain(turn);
-              }
-            });
-        const given = args.map((arg) => (typeof arg === 'function' ? within(arg as Work) : arg));
-        return transaction.apply(this.queryRunner ? this : runner.manager, given);
-      };
-      return asGuestOf(this, () => withRunner(schema.dataSource, this.queryRunner, inTurn));
-    },
-  );
+  const { prototype } = EntityManager;
+  wrap(prototype, 'transaction', async function (transaction: ManagerMethod<Promise<unknown>>, ...args) {
+    const schema = activeSchema(dataSourceOf(this));
+    if (!schema || this.queryRunner?.isReleased || !args.some((arg) => typeof arg === 'function'))
+      return transaction.apply(this, args);
+    if (!schema.dialect.traits.sharesOneConnection)
+      return onPooledConnection(this, (manager) => transaction.apply(manager, args));
+    // On a shared connection the transaction holds the lock, and all that its callback starts queues within that.
+    const run = (runner: QueryRunner, lock: ConnectionLock): Promise<unknown> => {
+      const given = args.map((arg) => (typeof arg === 'function' ? scoped(arg as Work, lock) : arg));
+      return transaction.apply(this.queryRunner ? this : runner.manager, given);
+    };
+    return inTransactionScope(this, () => withRunner(schema.dataSource, this.queryRunner, run, 'transaction'));
+  });
 
   for (const name of ENTRANCES) {
-    wrap(
-      EntityManager.prototype,
-      name,
-      function (enter: (this: EntityManager, ...args: unknown[]) => unknown, ...args) {
-        if (!isHosting(this)) return enter.apply(this, args);
-        const result = asGuestOf(this, () => enter.apply(this, args));
-        return result instanceof QueryBuilder ? guestBuilder(result, this) : result;
-      },
-    );
+    wrap(prototype, name, function (enter: ManagerMethod<unknown>, ...args) {
+      if (transactionScopesOf(this).length === 0) return enter.apply(this, args);
+      const result = inTransactionScope(this, () => enter.apply(this, args));
+      return result instanceof QueryBuilder ? scopedBuilder(result, this) : result;
+    });
   }
 }

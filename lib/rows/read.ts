@@ -36,9 +36,14 @@ export function filterBy(table: Table, columns: readonly Column[], tuples: reado
   return { where, params: params.values, hint: columns === table.keys ? table.dialect.rows.indexHint(table.sql) : '' };
 }
 
-/** Whether the caller's condition has a subquery or calls a function. */
-export function isNonDeterministic({ isCallers, where, order = '' }: Filter): boolean {
-  return !!isCallers && /\bselect\b|(?<!\b(?:where|and|or|in|not|any)\s*)(?<=\w\s*)\(/i.test(where + order);
+/** Whether the caller's condition could pick other rows when it is asked twice. */
+export function isNonDeterministic({ dialect }: Table, { isCallers, where, order = '' }: Filter): boolean {
+  return !!isCallers && dialect.read(where + order).isNonDeterministic;
+}
+
+/** A filter's condition, to follow another. */
+export function andCondition({ where }: Filter): string {
+  return where && ` AND (${where.slice(' WHERE '.length)})`;
 }
 
 export function filterByKeys(table: Table, rows: readonly StoredRow[]): Filter {
@@ -49,13 +54,6 @@ export function filterByKeys(table: Table, rows: readonly StoredRow[]): Filter {
   );
 }
 
-/** Takes the database's write lock, where a transaction that has read first could not wait for it. */
-export async function takeWriteLock({ dialect, runner, transaction }: Reader, table: Table): Promise<void> {
-  const sql = transaction.holdsWriteLock ? undefined : dialect.rows.writeLock(table.sql);
-  if (sql) await runner.query(sql);
-  transaction.holdsWriteLock = true;
-}
-
 export async function selectRows(
   reader: Reader,
   table: Table,
@@ -64,7 +62,7 @@ export async function selectRows(
   lock: Lock,
 ): Promise<ObjectLiteral[]> {
   const { dialect } = reader;
-  if (lock !== 'none' && dialect.traits.sharesOneConnection) await takeWriteLock(reader, table);
+  if (lock !== 'none' && dialect.traits.sharesOneConnection) await reader.transaction.takeWriteLock(table.sql);
   const { prefix = '', hint = '', where, order = '', limit } = filter;
   const sql = `${prefix}SELECT${order && dialect.rows.sortHint} ${list} FROM ${table.sql}${hint}${where}${order}${limit ? ` LIMIT ${limit}` : dialect.rows.noLimit}`;
   return (
@@ -166,7 +164,7 @@ export async function* readBatches(
   growth = 0,
 ): AsyncGenerator<Batch> {
   // Asked twice, such a condition could pick other rows.
-  const first = isNonDeterministic(filter)
+  const first = isNonDeterministic(table, filter)
     ? undefined
     : await readRows(reader, table, { ...filter, limit: Math.min(filter.limit ?? Infinity, FEW_ROWS + 1) }, lock);
   if (first && first.length <= FEW_ROWS) {

@@ -1,11 +1,12 @@
 import { QueryFailedError, type EntityManager, type QueryResult, type QueryRunner } from 'typeorm';
-import { transactionOf, type Transaction } from '../connection/transaction';
 import type { Dialect } from '../dialects/dialect';
 import type { Params } from '../dialects/params';
 import type { Column } from '../schema/column';
 import type { Schema } from '../schema/schema';
 import type { Selection, Table } from '../schema/table';
 import { query } from '../typeorm/internals';
+import { transactionOf } from '../connection/state';
+import { Transaction } from '../connection/transaction';
 
 /** A connection on which the library runs SQL of its own. */
 export class Reader {

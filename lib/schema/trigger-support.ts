@@ -3,6 +3,7 @@ import { shared, Slot } from '../support/process-state';
 import type { Column } from './column';
 import { schemaOf, type Schema } from './schema';
 import type { Table } from './table';
+import { SqlText } from '../dialects/sql-text/sql-text';
 
 /** What is known of a statement that the pipeline follows. */
 export interface InterceptedWrite {
@@ -18,7 +19,7 @@ export interface TriggerSupport {
   /** The runner on which to send a statement, so that triggers learn who is writing. */
   runnerFor(
     runner: QueryRunner,
-    sql: string,
+    sql: SqlText,
     intercepted: InterceptedWrite | undefined,
   ): QueryRunner | Promise<QueryRunner>;
   /** Refuses a write that the installed triggers would not record rightly. `undefined` where it may go ahead at once. */

@@ -1,7 +1,6 @@
-import { FindOperator, InstanceChecker, type ValueTransformer } from 'typeorm';
+import { InstanceChecker, type ValueTransformer } from 'typeorm';
 import { copyOf, isNil, remember } from '../support/collections';
 import { shared } from '../support/process-state';
-import { wrap } from './wrap';
 
 const ownTransformers = shared('own-transformers', () => new WeakSet<object>());
 
@@ -35,20 +34,12 @@ export function guardedTransformer(convert: {
   return transformer;
 }
 
-/**
- * `FindOperator.transformValue` in TypeORM (0.3.20 to 1.1) converts an operator in place, so that a second query would
- * convert it again. Start from what was given.
- */
-export function wrapFindOperators(): void {
-  wrap(
-    FindOperator.prototype,
-    'transformValue',
-    function (transform: (this: Operator, transformer: ValueTransformer) => void, transformer) {
-      if (!ownTransformers.has(transformer)) return transform.call(this, transformer);
-      remember(givenOperands, this, () => this._value);
-      this._value = convertOperands(this, (value): unknown => transformer.to(value));
-    },
-  );
+/** Converts an operator's operands in place, starting from those that it was given. False, with nothing done, unless the transformer is ours. */
+export function convertOperator(operator: Operator, transformer: ValueTransformer): boolean {
+  if (!ownTransformers.has(transformer)) return false;
+  remember(givenOperands, operator, () => operator._value);
+  operator._value = convertOperands(operator, (value): unknown => transformer.to(value));
+  return true;
 }
 
 /** A copy of a condition for one query, which converts its operators in place. */

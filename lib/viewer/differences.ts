@@ -36,7 +36,9 @@ export function shownOnly(scope: Scope, tracker: Tracker, differences: readonly 
 export function isMasked(scope: Scope, table: Table, { columns, relation }: RowDifference): boolean {
   if (!relation) return columns.length === 0 || !columns.every((column) => scope.showsColumn(table, column));
   return columns.some(
-    (column) => isHidden(scope.schema, table, column) || !trackersOf(table).some(({ shown }) => shown.includes(column)),
+    (column) =>
+      isHidden(scope.schema, table, column) ||
+      !trackersOf(table).some(({ visibleColumns }) => visibleColumns.includes(column)),
   );
 }
 

@@ -48,7 +48,10 @@ export class Scope {
 
   /** Whether it shows a column's values. What history no longer records may have been dropped for being secret. */
   showsColumn(table: Table, column: Column): boolean {
-    return !isSecret(this.schema, table, column) && trackersOf(table).some(({ shown }) => shown.includes(column));
+    return (
+      !isSecret(this.schema, table, column) &&
+      trackersOf(table).some(({ visibleColumns }) => visibleColumns.includes(column))
+    );
   }
 
   /** Free-form JSON without the members that are named like a hidden property. */

@@ -14,10 +14,6 @@ export class MysqlCatalog extends Catalog {
     return views.length > 0 ? 'a view' : undefined;
   }
 
-  override switchesSchema(sql: string): boolean {
-    return /(^|;|\*\/)\s*USE\b/i.test(sql);
-  }
-
   override async identify(runner: QueryRunner, { sql }: TableName): Promise<string> {
     return `${await runner.getCurrentDatabase()} ${sql}`;
   }

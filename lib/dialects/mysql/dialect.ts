@@ -16,6 +16,7 @@ import { TriggerDialect } from '../triggers/trigger-dialect';
 import { MysqlTriggers } from './triggers/catalog';
 import { MysqlExpressions } from './triggers/expressions';
 import { mysqlTransport } from './triggers/transport';
+import { MysqlText } from './sql-text';
 
 const TRAITS: Omit<Traits, 'roundsJsonNumbers' | 'sortsWholeRows'> = {
   sharesOneConnection: false,
@@ -57,6 +58,9 @@ export function mysqlDialect(dataSource: DataSource): Dialect {
   const [values, time] = [new MysqlValueSql(server), new MysqlTimeSql(server)];
   const traits = { ...TRAITS, roundsJsonNumbers: server.mayBeMysql, sortsWholeRows: server.mayBeMysql };
   return {
+    get server() {
+      return server.isMariadb ? 'mariadb' : 'mysql';
+    },
     traits,
     types: TYPES,
     names,
@@ -68,6 +72,7 @@ export function mysqlDialect(dataSource: DataSource): Dialect {
     search: new MysqlSearchSql(),
     results: new MysqlResults(),
     catalog: new MysqlCatalog(),
+    read: (sql) => new MysqlText(sql),
     triggers(): TriggerDialect {
       return {
         expressions: new MysqlExpressions(this, server),

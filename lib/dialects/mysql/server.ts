@@ -1,5 +1,4 @@
 import type { DataSource, ObjectLiteral } from 'typeorm';
-import { correctMysqlSchemas } from '../../typeorm/mysql-schemas';
 
 interface DriverSettings {
   charset?: string;
@@ -42,6 +41,5 @@ export class MysqlServer {
         `The connection's charset is ${charset}. History will hold "?" for a character that it lacks, and an undo would store that. Use utf8mb4.`,
         'RowkitWarning',
       );
-    correctMysqlSchemas(this.dataSource, this.isMariadb);
   }
 }

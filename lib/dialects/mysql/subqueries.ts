@@ -1,4 +1,5 @@
-const TOKEN = /'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*"|`[^`]*`|\/\*[^]*?\*\/|(?:-- |#)[^\n]*|[()]|[\w$.:@]+|[^]/g;
+import { MysqlText } from './sql-text';
+
 const LOCK = ' LOCK IN SHARE MODE';
 
 /** The text between two brackets, as words and the groups inside it. */
@@ -6,7 +7,7 @@ type Group = (string | Group)[];
 
 function parse(sql: string): Group {
   const open: Group[] = [[]];
-  for (const [token] of sql.matchAll(TOKEN)) {
+  for (const { text: token } of new MysqlText(sql).tokens()) {
     if (token === '(') open.push([]);
     else if (token === ')' && open.length > 1) open.at(-2)?.push(open.pop() as Group);
     else open.at(-1)?.push(token);

@@ -9,11 +9,7 @@ import {
   type WriteCounts,
 } from '../catalog';
 import { groupBy } from '../../support/collections';
-
-const LOCAL_SETTING = /\bset(_config|\s+local)\b/i;
-const SWITCH_OF_SCHEMA =
-  /(^|;|\*\/)\s*SET\s+((LOCAL|SESSION)\s+)?(search_path|SCHEMA)\b|\bset_config\s*\(\s*'search_path'/i;
-const WRITES_AND_CONTROLS = new Set(['INSERT', 'UPDATE', 'DELETE', 'START', 'SAVEPOINT', 'RELEASE', 'ROLLBACK']);
+import { PostgresText } from './sql-text';
 
 export class PostgresCatalog extends Catalog {
   async hiddenBy(runner: QueryRunner, { sql }: TableName): Promise<HiddenBy> {
@@ -68,16 +64,6 @@ export class PostgresCatalog extends Catalog {
     };
   }
 
-  override mayChangeSettings(sql: string, keyword: string, isStructured: boolean): boolean {
-    if (LOCAL_SETTING.test(sql)) return true;
-    // Any raw SELECT may, through a function.
-    return keyword === 'SELECT' || keyword === 'WITH' ? !isStructured : !WRITES_AND_CONTROLS.has(keyword);
-  }
-
-  override switchesSchema(sql: string): boolean {
-    return SWITCH_OF_SCHEMA.test(sql);
-  }
-
   override async identify(runner: QueryRunner, { sql }: TableName): Promise<string> {
     const [row] = (await runner.query('SELECT CAST(CAST(to_regclass($1) AS oid) AS text) AS id', [sql])) as {
       id: string | null;
@@ -127,9 +113,7 @@ export class PostgresCatalog extends Catalog {
   }
 
   override async callsStableFunction(runner: QueryRunner, expression: string): Promise<boolean> {
-    const names = [...expression.matchAll(/(?:"([^"]+)"|(?<!\w)(\w+))\s*\(/g)].map(
-      ([, quoted, bare]) => quoted ?? bare?.toLowerCase(),
-    );
+    const names = new PostgresText(expression).calledFunctions;
     const sql = `SELECT 1 FROM pg_catalog.pg_proc WHERE proname = ANY($1) AND provolatile = 's' AND pronamespace <> CAST('pg_catalog' AS regnamespace)`;
     return names.length > 0 && ((await runner.query(sql, [names])) as unknown[]).length > 0;
   }

@@ -9,13 +9,14 @@ import { PostgresInsertSql } from './inserts';
 import { PostgresResults } from './results';
 import { PostgresRowSql } from './rows';
 import { PostgresSearchSql } from './search';
-import { hasOneSession, shareOneRunner } from './single-connection';
+import { hasOneSession } from './single-connection';
 import { PostgresTimeSql } from './time';
 import { PostgresValueSql } from './values';
 import { TriggerDialect } from '../triggers/trigger-dialect';
 import { PostgresTriggers } from './triggers/catalog';
 import { PostgresExpressions } from './triggers/expressions';
 import { PostgresTransport } from './triggers/transport';
+import { PostgresText } from './sql-text';
 
 const TRAITS: Traits = {
   sharesOneConnection: false,
@@ -67,15 +68,14 @@ export function postgresDialect(dataSource: DataSource): Dialect {
     search: new PostgresSearchSql(),
     results: new PostgresResults(),
     catalog: new PostgresCatalog(),
+    read: (sql) => new PostgresText(sql),
     triggers(): TriggerDialect {
       const expressions = new PostgresExpressions(this);
       return { expressions, catalog: new PostgresTriggers(expressions), transport };
     },
     async inspect(): Promise<void> {
       await transport.inspect(dataSource);
-      if (traits.sharesOneConnection || !(await hasOneSession(dataSource))) return;
-      traits.sharesOneConnection = true;
-      shareOneRunner(dataSource);
+      traits.sharesOneConnection ||= await hasOneSession(dataSource);
     },
   };
 }

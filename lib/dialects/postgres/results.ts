@@ -1,6 +1,6 @@
 import type { DataSource, ObjectLiteral, QueryResult, QueryRunner } from 'typeorm';
-import { keywordOf } from '../keywords';
 import { Results, type Answer } from '../results';
+import { PostgresText } from './sql-text';
 
 export class PostgresResults extends Results {
   mergeRaw(_parts: readonly QueryResult[], merged: QueryResult): unknown {
@@ -15,7 +15,7 @@ export class PostgresResults extends Results {
   }
 
   override showsRollback({ query = '', rawResults }: Answer): boolean {
-    return rawResults?.command === 'ROLLBACK' && ['COMMIT', 'END'].includes(keywordOf(query));
+    return rawResults?.command === 'ROLLBACK' && ['COMMIT', 'END'].includes(new PostgresText(query).keyword);
   }
 
   override hasTransactionEnded(runner: QueryRunner): Promise<boolean> {

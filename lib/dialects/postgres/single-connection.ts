@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { DataSource, QueryRunner } from 'typeorm';
+import type { DataSource } from 'typeorm';
 
 const ANSWER_MILLISECONDS = 1000;
 
@@ -19,17 +19,4 @@ export async function hasOneSession({ driver, options }: DataSource): Promise<bo
     await runner.release();
   }
   return first === second;
-}
-
-/** Makes the driver hand out one QueryRunner, as those for SQLite do, so that all callers know of an open transaction. */
-export function shareOneRunner({ driver }: DataSource): void {
-  const runner = driver.createQueryRunner('master');
-  const { connectedQueryRunners = [] } = driver as { connectedQueryRunners?: QueryRunner[] };
-  runner.release = (): Promise<void> => {
-    Object.assign(runner, { loadedTables: [], loadedViews: [] }).clearSqlMemory();
-    // On disconnecting, the driver releases runners until this list is empty.
-    if (connectedQueryRunners.includes(runner)) connectedQueryRunners.splice(connectedQueryRunners.indexOf(runner), 1);
-    return Promise.resolve();
-  };
-  driver.createQueryRunner = () => runner;
 }

@@ -16,6 +16,7 @@ import { TriggerDialect } from '../triggers/trigger-dialect';
 import { SqliteTriggers } from './triggers/catalog';
 import { SqliteExpressions } from './triggers/expressions';
 import { sqliteTransport } from './triggers/transport';
+import { SqliteText } from './sql-text';
 
 const TRAITS: Traits = {
   sharesOneConnection: true,
@@ -63,10 +64,11 @@ export function sqliteDialect(dataSource: DataSource): Dialect {
     exact: new SqliteExactSql(values, time),
     time,
     rows: new SqliteRowSql(),
-    inserts: dataSource.options.type === 'sqljs' ? new SqljsInsertSql(dataSource) : new SqliteInsertSql(),
+    inserts: dataSource.options.type === 'sqljs' ? new SqljsInsertSql() : new SqliteInsertSql(),
     search: new SqliteSearchSql(),
     results: new SqliteResults(),
     catalog: new SqliteCatalog(),
+    read: (sql) => new SqliteText(sql),
     triggers(): TriggerDialect {
       return { expressions: new SqliteExpressions(this), catalog: new SqliteTriggers(), transport };
     },

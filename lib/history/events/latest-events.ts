@@ -1,5 +1,4 @@
 import { setImmediate, setTimeout as sleep } from 'node:timers/promises';
-import { isPoolExhausted } from '../../connection/activity';
 import { Params } from '../../dialects/params';
 import type { Lock } from '../../dialects/rows';
 import { BATCH_ROWS, readRows } from '../../rows/read';
@@ -7,6 +6,7 @@ import { Reader } from '../../rows/reader';
 import { chunks } from '../../support/collections';
 import type { EventQuery, EventTable } from './event-table';
 import type { StoredEvent } from './stored-event';
+import { ConnectionState } from '../../connection/state';
 
 // On InnoDB, a plain read shows the transaction's snapshot, which may lack the latest events. A locking read of a range
 // sees them, but also locks its neighbours and the gaps between, so that it deadlocks with writes to other rows. So the
@@ -40,7 +40,7 @@ async function committedIds(
   };
   const reading = read().catch(() => undefined);
   await setImmediate();
-  return isPoolExhausted(runner)
+  return ConnectionState.of(runner).isPoolExhausted
     ? undefined
     : Promise.race([reading, sleep(PATIENCE_MILLISECONDS, undefined, { ref: false })]);
 }

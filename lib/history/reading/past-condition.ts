@@ -104,7 +104,7 @@ export class PastCondition {
   }
 
   private noted(column: Column): string {
-    if (!trackersOf(this.tracked.table).some(({ shown }) => shown.includes(column)))
+    if (!trackersOf(this.tracked.table).some(({ visibleColumns }) => visibleColumns.includes(column)))
       throw new RowkitError(
         'VALUE_NOT_RECORDED',
         column.place,

@@ -134,7 +134,7 @@ class Checkpointer implements Participant {
     const { schema, manager, dialect } = this.write;
     const session = new Session(schema, manager);
     const write = <T>(work: (write: Write) => Promise<T>): Promise<T> =>
-      session.write(async (own) => (await this.settings?.restore(), work(own)), { unseen: true });
+      session.write(async (own) => (await this.settings?.restore(), work(own)), { notifiesListeners: false });
     const read: Read = this.settings ? write : (work) => session.read(work);
     for (const [tracker, sampled] of this.rows) {
       try {

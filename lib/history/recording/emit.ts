@@ -1,6 +1,4 @@
 import type { ObjectLiteral } from 'typeorm';
-import { unlessStarved } from '../../connection/activity';
-import { takeTurn } from '../../connection/turn';
 import { entityOf } from '../../schema/inflate';
 import { groupBy, isNil, isObject, isPlainObject } from '../../support/collections';
 import { toInstant } from '../../support/time';
@@ -17,6 +15,7 @@ import { historyIds, keyNote } from '../tracking/row-ids';
 import type { Tracker } from '../tracking/tracker';
 import { askSubscriber, storedAuthor } from './author';
 import { dropCheckpointsAfter, sampleForCheckpoint } from './checkpoints';
+import { ConnectionState } from '../../connection/state';
 
 export interface NewEvent {
   tracker: Tracker;
@@ -41,8 +40,10 @@ function askDefaults(
     value ? unpackRecorded(copyJson(packValues(value as Values))).loaded : null;
   const values = given ? { ...given.values } : { details: copy(details), previous: copy(previous) };
   const entity = given?.entity ?? entityOf(tracker.table, row, write.transaction);
-  return takeTurn(write.runner, async () =>
-    unlessStarved(write.runner, tracker.options.defaults?.(event, values, entity, { manager: write.manager })),
+  return ConnectionState.of(write.runner).withLock(async () =>
+    ConnectionState.of(write.runner).unlessStarved(
+      tracker.options.defaults?.(event, values, entity, { manager: write.manager }),
+    ),
   );
 }
 
@@ -90,7 +91,7 @@ function marked({ actor, context }: EventContext, rowkit: NewEvent['mark']): Eve
 
 /** Gives events their actor, context and defaults. From weakest to strongest: the subscriber, `defaults`, `withEventContext`, `record`. */
 async function complete(write: Write, events: readonly NewEvent[]): Promise<EventRow[]> {
-  const global = await unlessStarved(write.runner, askSubscriber(write.schema.dataSource));
+  const global = await ConnectionState.of(write.runner).unlessStarved(askSubscriber(write.schema.dataSource));
   const ambient = currentContext();
 
   const rows: EventRow[] = [];

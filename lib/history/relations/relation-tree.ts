@@ -82,7 +82,9 @@ function resolve(owner: TrackedEntity, relation: RelationMetadata): Omit<Related
     isChild: relation.isOneToMany || relation.isOneToOne,
   };
   const areRecorded = (columns: readonly Column[]): boolean =>
-    columns.every((column) => [owner.table, table].flatMap(trackersOf).some(({ shown }) => shown.includes(column)));
+    columns.every((column) =>
+      [owner.table, table].flatMap(trackersOf).some(({ visibleColumns }) => visibleColumns.includes(column)),
+    );
   const isRecorded = link
     ? owner.tracker.recordsRelation(relation.propertyPath)
     : areRecorded(related.own) && (!tracker || areRecorded(related.other));

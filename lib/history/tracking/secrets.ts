@@ -39,9 +39,11 @@ export function warnOnce(metadata: EntityMetadata, message: string): void {
 }
 
 /** Warns of what `@Tracked` records in the clear, unless its options show that somebody has thought about it. */
-export function warnOfSecrets({ options, shown, metadata, table }: Tracker): void {
+export function warnOfSecrets({ options, visibleColumns, metadata, table }: Tracker): void {
   const secrets =
-    options.redact || options.only ? [] : shown.filter((column) => looksSecret(column) && !table.keys.includes(column));
+    options.redact || options.only
+      ? []
+      : visibleColumns.filter((column) => looksSecret(column) && !table.keys.includes(column));
   if (secrets.length === 0) return;
   const names = secrets.map(({ property }) => property).join(', ');
   warnOnce(

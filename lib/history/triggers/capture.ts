@@ -19,6 +19,7 @@ import { copiesFor, sharedEventTable } from '../tracking/tenants';
 import { Tracker } from '../tracking/tracker';
 import { sqlTableOf } from './recording';
 import { SchemaSwitches } from './schema-switches';
+import { SqlText } from '../../dialects/sql-text/sql-text';
 
 /** Trigger capture for one DataSource. */
 export class TriggerCapture implements TriggerSupport {
@@ -45,10 +46,10 @@ export class TriggerCapture implements TriggerSupport {
 
   runnerFor(
     runner: QueryRunner,
-    sql: string,
+    sql: SqlText,
     intercepted: InterceptedWrite | undefined,
   ): QueryRunner | Promise<QueryRunner> {
-    this.transport.see?.(sql);
+    this.transport.see?.(sql.text);
     if (this.plan.recorded.size > 0 && !intercepted) this.switches.see(runner, sql);
     return this.contexts.runnerFor(runner, sql, intercepted);
   }

@@ -1,15 +1,5 @@
 import type { QueryRunner } from 'typeorm';
-import { unlessStarved } from '../../connection/activity';
-import { isInRawTransaction, transactionOf, type Transaction } from '../../connection/transaction';
-import { keywordOf } from '../../dialects/keywords';
-import {
-  changesRows,
-  mayWrite,
-  PAUSED,
-  type Author,
-  type TriggerContext,
-  type ContextTransport,
-} from '../../dialects/triggers/context';
+import { PAUSED, type Author, type TriggerContext, type ContextTransport } from '../../dialects/triggers/context';
 import type { Schema } from '../../schema/schema';
 import type { Table } from '../../schema/table';
 import type { InterceptedWrite } from '../../schema/trigger-support';
@@ -21,6 +11,9 @@ import { trackersOf } from '../tracking/tracker';
 import { reachedFrom } from './cascades';
 import type { TriggerPlan } from './plan';
 import { rewriteToken, historyToken } from './tokens';
+import { transactionOf, ConnectionState } from '../../connection/state';
+import { Transaction } from '../../connection/transaction';
+import { namingAny, SqlText } from '../../dialects/sql-text/sql-text';
 
 const AUTHOR_FIELDS = ['transactionId', 'actor', 'context', 'undoes'] as const;
 
@@ -28,12 +21,13 @@ const AUTHOR_FIELDS = ['transactionId', 'actor', 'context', 'undoes'] as const;
 const LAST_CONTEXT = new Slot<Transaction, TriggerContext>('last-note');
 
 function currentTransaction(runner: QueryRunner): Transaction | undefined {
-  return runner.isTransactionActive || isInRawTransaction(runner) ? transactionOf(runner) : undefined;
+  if (runner.isTransactionActive) return transactionOf(runner);
+  const known = ConnectionState.find(runner)?.knownTransaction;
+  return known?.isRaw ? known : undefined;
 }
 
 function mentioning(tables: readonly Table[]): RegExp {
-  const names = new Set(tables.map(({ metadata }) => metadata.tableName.replace(/[^\w]/g, '\\$&')));
-  return new RegExp(`(?<!\\w)(${[...names].join('|')})(?!\\w)`, 'i');
+  return namingAny(tables.map(({ metadata }) => metadata.tableName));
 }
 
 /** Tells triggers about each statement of a DataSource: who is writing, and what has been recorded already. */
@@ -76,13 +70,13 @@ export class TriggerContextBuilder {
   /** The runner on which to send the statement. */
   runnerFor(
     runner: QueryRunner,
-    sql: string,
+    sql: SqlText,
     intercepted: InterceptedWrite | undefined,
   ): QueryRunner | Promise<QueryRunner> {
     const isPaused = currentContext()?.paused;
     if (!this.namesRecordedTable && !intercepted && !isPaused) return runner;
-    const keyword = keywordOf(sql);
-    if ((intercepted && keyword === 'SELECT') || !mayWrite(sql, keyword)) {
+    const { keyword } = sql;
+    if ((intercepted && keyword === 'SELECT') || !sql.mayWrite) {
       const committed = keyword === 'COMMIT' ? currentTransaction(runner) : undefined;
       return keyword === 'SELECT'
         ? runner
@@ -104,21 +98,21 @@ export class TriggerContextBuilder {
     };
     // The subscriber's functions may count on a request, which a read or a statement for other tables need not have.
     const excuse = (error: unknown): QueryRunner => {
-      if (changesRows(sql, keyword) && this.namesRecordedTable?.test(sql)) throw error;
+      if (sql.changesRows && this.namesRecordedTable?.test(sql.text)) throw error;
       return this.send(runner, sql, { flags, author: { actor: null, context: 'null', transactionId } });
     };
     try {
       const global = askSubscriber(this.schema.dataSource);
       return global instanceof Promise
-        ? Promise.resolve(unlessStarved(runner, global)).then(send).catch(excuse)
+        ? Promise.resolve(ConnectionState.of(runner).unlessStarved(global)).then(send).catch(excuse)
         : send(global);
     } catch (error) {
       return excuse(error);
     }
   }
 
-  private flagsFor(sql: string, { rewritten }: InterceptedWrite): string {
-    const reached = this.leftToLibrary.filter(({ reachedBy }) => reachedBy.test(sql));
+  private flagsFor(sql: SqlText, { rewritten }: InterceptedWrite): string {
+    const reached = this.leftToLibrary.filter(({ reachedBy }) => reachedBy.test(sql.text));
     return [this.ownContext.flags, ...reached.map(({ token }) => token), ...rewritten.map(rewriteToken)].join();
   }
 
@@ -129,7 +123,7 @@ export class TriggerContextBuilder {
     return isSame ? latest : (this.latest = { flags, author });
   }
 
-  private send(runner: QueryRunner, sql: string, triggerContext: TriggerContext): QueryRunner {
+  private send(runner: QueryRunner, sql: SqlText, triggerContext: TriggerContext): QueryRunner {
     const transaction = currentTransaction(runner);
     if (transaction) LAST_CONTEXT.set(transaction, triggerContext);
     return this.transport.carry(runner, sql, triggerContext);

@@ -1,10 +1,9 @@
 import type { DataSource, QueryRunner } from 'typeorm';
-import { keywordOf } from '../../dialects/keywords';
-import { mayWrite } from '../../dialects/triggers/context';
 import type { Schema } from '../../schema/schema';
 import type { Table } from '../../schema/table';
 import { remember } from '../../support/collections';
 import { shared } from '../../support/process-state';
+import { SqlText } from '../../dialects/sql-text/sql-text';
 
 const KEEPS_SCHEMA = /^(INSERT|UPDATE|DELETE|BEGIN|START|SAVEPOINT|RELEASE)$/;
 
@@ -31,13 +30,10 @@ export class SchemaSwitches {
   }
 
   /** Sees each statement before it is sent. */
-  see(runner: QueryRunner, sql: string): void {
-    const { catalog } = this.schema.dialect;
-    if (!catalog.switchesSchema) return;
-    const keyword = keywordOf(sql);
-    if (KEEPS_SCHEMA.test(keyword) || (keyword === 'SELECT' && !mayWrite(sql, keyword))) return;
+  see(runner: QueryRunner, sql: SqlText): void {
+    if (KEEPS_SCHEMA.test(sql.keyword) || (sql.keyword === 'SELECT' && !sql.mayWrite)) return;
     this.known.delete(runner);
-    if (!this.areExpected && catalog.switchesSchema(sql)) this.expect();
+    if (!this.areExpected && sql.switchesSchema) this.expect();
   }
 
   /** Text that is the same only for the very same table. */

@@ -1,6 +1,5 @@
 import type { Params } from '../../dialects/params';
 import { RowkitError } from '../../errors';
-import { takeWriteLock } from '../../rows/read';
 import { assertNoPolicies, SEE_ALL } from '../../rows/visibility';
 import { groupBy } from '../../support/collections';
 import type { Write } from '../../writes/core/write';
@@ -27,7 +26,7 @@ export async function eventsOf(
   let isFound = false;
   for (const sharing of groupBy(write.schema.tables.flatMap(trackersOf), ({ events }) => events.table).values()) {
     const { events } = sharing[0] as Tracker;
-    await takeWriteLock(write, events.table);
+    await write.transaction.takeWriteLock(events.table.sql);
     if (!skipUnrecorded)
       await assertNoPolicies(
         write,

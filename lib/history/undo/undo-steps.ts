@@ -1,5 +1,4 @@
 import { QueryFailedError, type ObjectLiteral } from 'typeorm';
-import { atomically } from '../../connection/unit';
 import { filterBy, readRows } from '../../rows/read';
 import { assertSeesAll, SEE_ALL } from '../../rows/visibility';
 import type { StoredRow, Table } from '../../schema/table';
@@ -12,6 +11,7 @@ import { deleteExactly, insertExactly, notRecorded, undoConflict, updateExactly 
 import { mendTrees, movesInTree } from './trees';
 import type { RowPlan, Step, UndoOptions } from './undo-plan';
 import { withSafeVersion } from './versions';
+import { atomically } from '../../connection/atomic-scope';
 
 /** Resolves to why the work could not be done yet, or to `undefined` once it is. Each write has its own savepoint. */
 export async function obstacleTo(write: Write, work: () => Promise<unknown>): Promise<string | undefined> {

@@ -1,7 +1,7 @@
 import type { DataSource, EntityManager } from 'typeorm';
 import type { Actor } from '../../connection/options';
 import { Params } from '../../dialects/params';
-import { BATCH_ROWS, readRows, takeWriteLock } from '../../rows/read';
+import { BATCH_ROWS, readRows } from '../../rows/read';
 import { assertNoPolicies, SEE_ALL } from '../../rows/visibility';
 import { checkOptions } from '../../support/options';
 import { byActor } from '../search/filter';
@@ -29,7 +29,7 @@ export async function eraseActor(
     let changed = 0;
     for (const events of eventTablesOf(write.schema)) {
       const { table, sql } = events;
-      await takeWriteLock(write, table);
+      await write.transaction.takeWriteLock(table.sql);
       await assertNoPolicies(write, table, `so nothing was erased. ${SEE_ALL}`);
       const idsAfter = async (last: number): Promise<number[]> => {
         const params = new Params();

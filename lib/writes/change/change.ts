@@ -1,22 +1,20 @@
 import type { QueryResult } from 'typeorm';
-import { hasSubquery } from '../../dialects/keywords';
 import { Params } from '../../dialects/params';
 import type { Lock, Tuple } from '../../dialects/rows';
-import { isNonDeterministic, readBatches, selectRows } from '../../rows/read';
-import { updateCascadesOf } from '../../schema/references';
+import { andCondition, isNonDeterministic, readBatches, selectRows } from '../../rows/read';
 import type { Assignments } from '../core/assignment';
-import { hooksFor } from '../core/draft';
 import { withOldRows } from '../core/old-rows';
 import type { Write } from '../core/write';
 import type { SaveBatch } from '../save/save-batch';
 import type { ChangeStatement } from '../statements/change-statement';
 import { isUnique } from '../statements/conflict-plan';
-import { changeInOne } from './single-statement';
 import { changeRowByRow } from './row-by-row';
 import { assertFindable, keyNotUnique } from './key-checks';
+import { publish } from '../core/publish';
+import { chooseStrategy } from '../plan';
 
 /** Locks and reads the rows, runs one statement for just those, and publishes what it did to them. */
-function changeTogether(
+function lockThenWrite(
   write: Write,
   statement: ChangeStatement,
   assignments: Assignments,
@@ -41,45 +39,23 @@ function changeTogether(
       returned: storedRows,
       returnedAll: !!storedRows,
       deleted: kind === 'delete' ? result.affected : undefined,
-      soft: kind === 'soft_delete' || kind === 'restore' ? kind : undefined,
+      soft: statement.soft,
     });
     write.transaction.writes++;
     return result;
   });
 }
 
-function goesRowByRow(write: Write, { table, kind, subject }: ChangeStatement, assignments: Assignments): boolean {
-  if (kind !== 'update') return false;
-  const columns = [...assignments.keys()];
-  return (
-    !!hooksFor(write, table)?.watches(columns) ||
-    columns.some((column) => column.metadata.isPrimary) ||
-    updateCascadesOf(table, columns).length > 0 ||
-    [...assignments.values()].some(({ needsRow, column }) => needsRow && (!subject || column.isExternal))
-  );
-}
-
-/**
- * Whether the statement is about to wait for a lock, after which a subquery among its new values would see newer rows
- * than in the plain statement. Only the locking read can then evaluate it.
- */
-async function setsFromEarlier(
+async function changeInSingleStatement(
   write: Write,
-  { table, filter }: ChangeStatement,
+  statement: ChangeStatement,
   assignments: Assignments,
-): Promise<boolean> {
-  const hasSubqueries = [...assignments.values()].some(({ sql }) => hasSubquery(sql));
-  if (
-    !write.dialect.rows.lockSubqueries ||
-    !hasSubqueries ||
-    isNonDeterministic(filter) ||
-    filter.limit ||
-    (await write.locksSubqueries())
-  )
-    return false;
-  const count = async (lock: Lock): Promise<unknown> =>
-    (await selectRows(write, table, 'COUNT(*) AS total', { ...filter, order: '' }, lock))[0]?.total;
-  return (await count('none')) !== (await count('try'));
+): Promise<QueryResult> {
+  const { table, soft } = statement;
+  const { result, locked, returned } = await statement.runReturningOld(write, assignments);
+  if (locked.length > 1 && new Set(locked.map(({ rowId }) => rowId)).size < locked.length) throw keyNotUnique(table);
+  await publish(write, table, { locked, returned, returnedAll: true, soft });
+  return result;
 }
 
 /** A row whose unique column changes needs the stronger lock. Raising a weaker one later could deadlock. */
@@ -89,13 +65,13 @@ async function lockChangingKeys(
   assignments: Assignments,
 ): Promise<void> {
   const { rows } = write.dialect;
-  if (rows.lock('remove') === rows.lock('change') || isNonDeterministic(filter)) return;
+  if (rows.lock('remove') === rows.lock('change') || isNonDeterministic(table, filter)) return;
   const params = new Params(filter.params);
   const changes = [...assignments.values()]
     .filter(({ column, sql, needsRow }) => sql === undefined && !needsRow && isUnique(table, column))
     .map((each) => `${each.column.sql} IS DISTINCT FROM ${each.render(params)}`);
   if (changes.length === 0) return;
-  const where = ` WHERE (${changes.join(' OR ')})${filter.where.replace(/^ WHERE ([^]*)/, ' AND ($1)')}`;
+  const where = ` WHERE (${changes.join(' OR ')})${andCondition(filter)}`;
   await selectRows(write, table, '1', { ...filter, where, params: params.values }, 'remove');
 }
 
@@ -103,22 +79,19 @@ async function lockChangingKeys(
 export async function change(write: Write, statement: ChangeStatement, batch?: SaveBatch): Promise<QueryResult> {
   const { table, kind, subject } = statement;
   const assignments = statement.assignments();
-  const rowByRow = write.intercepted && goesRowByRow(write, statement, assignments);
-  if (!write.intercepted || (!rowByRow && kind !== 'delete' && !table.hasObservers)) {
-    if (write.intercepted) write.transaction.writes++;
+  const strategy = await chooseStrategy(write, statement, assignments, batch);
+  if (strategy === 'as written') {
+    if (write.isIntercepted) write.transaction.writes++;
     return (await statement.run(write, assignments)).result;
   }
-
   // Only `save()` is known to change what it assigns.
   const changesKey = !!subject && [...assignments.keys()].some((column) => isUnique(table, column));
   const lock = kind === 'delete' || changesKey ? 'remove' : 'change';
-  if (batch && subject && !rowByRow) return batch.update(write, statement, assignments, lock);
+  if (batch && strategy === 'in save batch') return batch.update(write, statement, assignments, lock);
+
   await batch?.flush();
   if (!subject) await lockChangingKeys(write, statement, assignments);
-  const result = rowByRow ? undefined : await changeInOne(write, statement, assignments);
-  if (result) return result;
-  const goesApart = rowByRow || (await setsFromEarlier(write, statement, assignments));
-  return goesApart
-    ? changeRowByRow(write, statement, assignments, lock, batch)
-    : changeTogether(write, statement, assignments, lock);
+  if (strategy === 'row by row') return changeRowByRow(write, statement, assignments, lock, batch);
+  if (strategy === 'single statement') return changeInSingleStatement(write, statement, assignments);
+  return lockThenWrite(write, statement, assignments, lock);
 }

@@ -1,5 +1,4 @@
 import type { QueryRunner } from 'typeorm';
-import { atomically } from '../../connection/unit';
 import type { Referrer } from '../../dialects/catalog';
 import { Params } from '../../dialects/params';
 import { unsupportedWrite } from '../../errors';
@@ -7,6 +6,7 @@ import { Reader } from '../../rows/reader';
 import { assertSeesAll, SEE_ALL } from '../../rows/visibility';
 import type { Schema } from '../../schema/schema';
 import type { Table } from '../../schema/table';
+import { atomically } from '../../connection/atomic-scope';
 
 /** The table and all that refer to it, children first. The database may have other foreign keys than the entities declare. */
 async function withReferrers(
@@ -74,10 +74,10 @@ export async function clear(
   const reader = new Reader(schema, runner);
   const own = { sql: table.sql, mapped: table, columns: [] };
   const tables = cascade ? await withReferrers(reader, own) : [own];
-  const isFollowed = ({ mapped }: Referrer<Table>): boolean =>
+  const needsRows = ({ mapped }: Referrer<Table>): boolean =>
     !!mapped &&
     (mapped.needsSubscriber || mapped.usesTriggers || (!clearsByTruncate && mapped.deleteCascades.length > 0));
-  if (!tables.some(isFollowed)) return plain();
+  if (!tables.some(needsRows)) return plain();
 
   await atomically(runner, async () => {
     // TRUNCATE ignores policies, and a DELETE would leave the rows that they hide.

@@ -1,7 +1,7 @@
 import type { Tuple } from '../../dialects/rows';
 import { RowkitError } from '../../errors';
 import { readAgain } from '../../rows/read';
-import type { StoredRow, Table } from '../../schema/table';
+import type { Table } from '../../schema/table';
 import type { Write } from '../core/write';
 
 // A followed statement is run for the keys of the rows that it locked. On an adopted table, a key may pick other rows, or none.
@@ -28,8 +28,4 @@ export function keyNotUnique({ name }: Table): RowkitError {
     { entity: name },
     'Several rows of the table have the same key, so the write was undone. Declare every column that tells them apart as a primary column.',
   );
-}
-
-export function assertDistinct(table: Table, rows: readonly StoredRow[]): void {
-  if (rows.length > 1 && new Set(rows.map(({ rowId }) => rowId)).size < rows.length) throw keyNotUnique(table);
 }

@@ -1,12 +1,10 @@
 import type { QueryResult } from 'typeorm';
-import { hasSubquery } from '../../dialects/keywords';
 import type { Lock, Tuple } from '../../dialects/rows';
 import { unsupportedWrite } from '../../errors';
 import { readByKeys } from '../../rows/read';
 import type { StoredRow, Table } from '../../schema/table';
 import type { Assignment, Assignments } from '../core/assignment';
-import { needsFullRow } from '../core/concern';
-import { hooksFor, RowDraft } from '../core/draft';
+import { hooksFor, needsFullRow, RowDraft } from '../core/draft';
 import { dependenciesOf, evaluateRow, lockEvaluating, type ExpressionScope } from '../core/evaluate';
 import { mergeResults } from '../core/outcome';
 import { updateRow } from '../core/update-row';
@@ -20,7 +18,7 @@ async function readersAmong(write: Write, assignments: Assignments): Promise<Ass
   const readers: Assignment[] = [];
   for (const each of assignments.values()) {
     if (each.needsRow || each.sql === undefined) continue;
-    if (hasSubquery(each.sql) || (await write.dialect.catalog.callsStableFunction?.(write.runner, each.sql)))
+    if (each.hasSubquery || (await write.dialect.catalog.callsStableFunction?.(write.runner, each.sql)))
       readers.push(each);
   }
   return readers;
@@ -109,7 +107,7 @@ export async function changeRowByRow(
   const { table, subject } = statement;
   const scope = { prefix: await write.asInWrite(statement.prefix()), params: statement.params };
   statement.rowByRow = true;
-  if (needsFullRow(write, table, assignments.values())) write.widen(table, table.columns);
+  if (needsFullRow(write, table, [...assignments.values()])) write.widen(table, table.columns);
 
   const single = subject && (await batch?.lockRow(statement, lock, write));
   await assertInOrder(write, table, assignments);

@@ -87,9 +87,13 @@ export class Assignment {
     return this.column.isExternal ? this.value !== null : !!converter.deflatesWithRow && !isNil(this.value);
   }
 
+  get hasSubquery(): boolean {
+    return this.sql !== undefined && this.column.dialect.read(this.sql).hasSubquery;
+  }
+
   /** The value or expression, in a form that a SELECT can evaluate. */
   selectable(params: Params): string {
-    return /^\s*default\s*$/i.test(this.sql ?? '') ? defaultSql(this.column.metadata) : `(${this.render(params)})`;
+    return this.sql?.trim().toUpperCase() === 'DEFAULT' ? defaultSql(this.column.metadata) : `(${this.render(params)})`;
   }
 
   get encoded(): Encoded {

@@ -8,9 +8,9 @@ import { Slot } from '../../support/process-state';
 import { same } from '../../values/compare';
 import type { Values } from '../../values/encoded';
 import { Assignment, type Assignments } from './assignment';
-import { watchEntity } from './entity-watch';
+import { watchEntity } from './hooked-entity';
 import { evaluateRow, type ExpressionScope } from './evaluate';
-import { fillEntity } from './fill-entity';
+import { fillEntity } from './hooked-entity';
 import type { Write } from './write';
 
 export interface DraftSource {
@@ -198,6 +198,14 @@ export function setHookRunner(table: Table, hookRunner: HookRunner): void {
 /** The table's interceptor, unless the write runs no hooks. */
 export function hooksFor(write: Write, table: Table): HookRunner | undefined {
   return write.hooks ? HOOK_RUNNER.get(table) : undefined;
+}
+
+/** Whether a write of these values shows the whole row to the app's code. */
+export function needsFullRow(write: Write, table: Table, assignments: readonly Assignment[]): boolean {
+  return (
+    !!hooksFor(write, table)?.watches(assignments.map(({ column }) => column)) ||
+    assignments.some(({ needsRow, column }) => needsRow && (EXTERNAL_STORE.get(column)?.readsRow ?? true))
+  );
 }
 
 /** Keeps a column's values outside the database, which holds only their keys. `files/` implements it. */

@@ -1,7 +1,7 @@
 import type { ObjectLiteral } from 'typeorm';
 import { Params } from '../../dialects/params';
 import type { Lock, Tuple } from '../../dialects/rows';
-import { readRows, takeWriteLock, type Filter } from '../../rows/read';
+import { readRows, type Filter } from '../../rows/read';
 import type { Column } from '../../schema/column';
 import type { Table } from '../../schema/table';
 import { Assignment, type Assignments } from './assignment';
@@ -58,7 +58,7 @@ export async function lockEvaluating(
     if (filter.isCallers) await write.dialect.results.failOnWarning?.(write.runner);
     return rows.map((row) => ({ key: table.tuple(row), evaluated: [] }));
   }
-  await takeWriteLock(write, table);
+  await write.transaction.takeWriteLock(table.sql);
   const params = new Params(filter.params);
   const [computed, read] = await listsFor(write, assignments, params);
   const { prefix = '', where, order = '', limit = Number.MAX_SAFE_INTEGER } = filter;
@@ -124,9 +124,9 @@ export async function evaluateRow(
 ): Promise<Column[]> {
   const pending = [...assignments.values()].filter(wanted);
   const earlierThan = (each: Assignment): Assignment[] => dependenciesOf(each, assignments);
-  const inTurn = pending.some((each) => earlierThan(each).length > 0);
-  for (const group of inTurn ? pending.map((each) => [each]) : pending.length > 0 ? [pending] : []) {
-    const earlier = inTurn ? group.flatMap(earlierThan) : [];
+  const inOrder = pending.some((each) => earlierThan(each).length > 0);
+  for (const group of inOrder ? pending.map((each) => [each]) : pending.length > 0 ? [pending] : []) {
+    const earlier = inOrder ? group.flatMap(earlierThan) : [];
     for (const evaluated of await evaluate(write, table, group, scope, { key, earlier }))
       assignments.set(evaluated.column, evaluated);
   }

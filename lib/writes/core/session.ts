@@ -1,21 +1,20 @@
 import type { DataSource, EntityManager, QueryRunner } from 'typeorm';
-import { asGuestOf } from '../../connection/hosts';
-import { withRunner } from '../../connection/turn';
-import { atomically } from '../../connection/unit';
 import { RowkitError } from '../../errors';
 import { assertRollsBack } from '../../rows/engines';
 import { Reader } from '../../rows/reader';
 import { schemaOf, type Schema } from '../../schema/schema';
 import { dataSourceOf } from '../../typeorm/internals';
 import { Write } from './write';
+import { atomically } from '../../connection/atomic-scope';
+import { withRunner, inTransactionScope } from '../../connection/state';
 
 export interface AtomicOptions {
   /** Does all of the work, and then rolls it back. */
   dryRun?: boolean;
   /** Stops the work before it commits. */
   signal?: AbortSignal;
-  /** Keeps a transaction that it opens from TypeORM's listeners. */
-  unseen?: boolean;
+  /** `false` keeps a transaction that it opens from TypeORM's listeners. */
+  notifiesListeners?: boolean;
 }
 
 const DRY_RUN = new Error('A dry run is rolled back.');
@@ -43,7 +42,7 @@ export class Session {
     }
     const runner = manager.queryRunner ?? schema.dataSource.createQueryRunner('master');
     try {
-      return await asGuestOf(manager, () => work(new Reader(schema, runner)));
+      return await inTransactionScope(manager, () => work(new Reader(schema, runner)));
     } finally {
       if (!manager.queryRunner) await runner.release();
     }
@@ -56,10 +55,13 @@ export class Session {
   }
 
   /** Runs `work` as one unit, inside the manager's transaction if it has one. */
-  async write<T>(work: (write: Write) => Promise<T>, { dryRun, signal, unseen }: AtomicOptions = {}): Promise<T> {
-    const { schema } = this;
+  async write<T>(
+    work: (write: Write) => Promise<T>,
+    { dryRun, signal, notifiesListeners = true }: AtomicOptions = {},
+  ): Promise<T> {
+    const { schema, manager } = this;
     signal?.throwIfAborted();
-    return this.inTurn(async (runner) => {
+    const run = async (runner: QueryRunner): Promise<T> => {
       const commits = !runner.isTransactionActive;
       let result: T | undefined;
       try {
@@ -78,18 +80,14 @@ export class Session {
             if (commits) await schema.dialect.catalog.checkDeferred(runner);
             throw DRY_RUN;
           },
-          !unseen,
+          { notifiesListeners },
         );
       } catch (error) {
         if (error !== DRY_RUN) throw error;
       }
       return result as T;
-    });
-  }
-
-  private inTurn<T>(work: (runner: QueryRunner) => Promise<T>): Promise<T> {
-    const { schema, manager } = this;
-    return asGuestOf(manager, () => withRunner(schema.dataSource, manager.queryRunner, work));
+    };
+    return inTransactionScope(manager, () => withRunner(schema.dataSource, manager.queryRunner, run));
   }
 }
 

@@ -2,17 +2,27 @@ import type { Tuple } from '../../dialects/rows';
 import { readByKeys } from '../../rows/read';
 import type { Column } from '../../schema/column';
 import { updateCascadesOf } from '../../schema/references';
-import type { StoredRow } from '../../schema/table';
+import type { StoredRow, Table } from '../../schema/table';
 import { looksSame, same } from '../../values/compare';
 import { hooksFor, type RowDraft } from './draft';
 import { withOldRows } from './old-rows';
 import { publish } from './publish';
+import { Write } from './write';
 
 /**
  * Runs the statement for the row at `key`. It may say how the row now is, or that a trigger or a condition skipped it.
  * Otherwise the row is read again.
  */
 export type RowStatement = (key: Tuple | undefined) => Promise<StoredRow | 'skipped' | undefined>;
+
+/** Whether an update of these columns takes a statement for each row: for a hook, or because the row or its children get new keys. */
+export function needsOwnStatement(write: Write, table: Table, columns: readonly Column[]): boolean {
+  return (
+    !!hooksFor(write, table)?.watches(columns) ||
+    columns.some(({ metadata }) => metadata.isPrimary) ||
+    updateCascadesOf(table, columns).length > 0
+  );
+}
 
 /**
  * Runs the statement. A file that keeps its key changes no column, so a skip may be for that reason alone. The file

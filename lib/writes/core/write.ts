@@ -1,6 +1,5 @@
 import type { QueryRunner } from 'typeorm';
 import { optionsOf } from '../../connection/options';
-import { hasSubquery } from '../../dialects/keywords';
 import { RowkitError } from '../../errors';
 import { Reader } from '../../rows/reader';
 import type { Column } from '../../schema/column';
@@ -8,56 +7,60 @@ import type { Schema } from '../../schema/schema';
 import type { Table } from '../../schema/table';
 import { interceptedStatements } from '../../schema/trigger-support';
 
-interface WriteOptions {
-  intercepted?: boolean;
-  hooks?: boolean;
-  saving?: boolean;
-  /** Set for a write that plain TypeORM would have run. */
-  forCaller?: boolean;
+/** How one of the app's statements is run. */
+export interface WritePlan {
+  strategy:
+    | 'plain' // TypeORM sends its own statement
+    | 'convert' // we send it, with rich values in their stored form
+    | 'intercept'; // we also lock, read and publish its rows, in an atomic scope
+  hooks: boolean;
+  /** Whether `save()` or one of its kin issued the statement. */
+  saving: boolean;
 }
 
 /** The surroundings of one statement: its connection, its transaction, and how it was called. */
 export class Write extends Reader {
-  /** False where only values need converting, and no row is locked or read. */
-  readonly intercepted: boolean;
   readonly hooks: boolean;
-  /** Whether `save()` or one of its kin issued the statement. */
   readonly saving: boolean;
   /** Columns that the statement at hand changes although they keep their values. */
   rewritten: readonly Column[] = [];
-  private readonly forCaller: boolean;
+  /** `undefined` for the library's own work, which plain TypeORM would not have run. */
+  private readonly strategy: WritePlan['strategy'] | undefined;
 
-  constructor(schema: Schema, runner: QueryRunner, options: WriteOptions = {}) {
+  constructor(
+    schema: Schema,
+    runner: QueryRunner,
+    { strategy, hooks = true, saving = false }: Partial<WritePlan> = {},
+  ) {
     super(schema, runner);
-    this.intercepted = options.intercepted ?? true;
-    this.hooks = options.hooks ?? true;
-    this.saving = options.saving ?? false;
-    this.forCaller = options.forCaller ?? false;
+    [this.strategy, this.hooks, this.saving] = [strategy, hooks, saving];
+  }
+
+  get isIntercepted(): boolean {
+    return this.strategy !== 'convert';
   }
 
   override get needsLockingRead(): boolean {
-    if (!this.forCaller || !this.dialect.traits.readsLagBehindWrites) return false;
-    const { isOurs, hasSnapshot, isolation = '' } = this.transaction;
-    return !isOurs && !hasSnapshot && !isolation.startsWith('READ');
+    return !!this.strategy && this.dialect.traits.readsLagBehindWrites && this.transaction.awaitsSnapshot;
   }
 
   /** A part of the caller's write, for use in a SELECT, with subqueries that see what they would there. */
   async asInWrite(sql: string, kind: 'delete' | 'other' = 'other'): Promise<string> {
     const { rows } = this.dialect;
-    return rows.lockSubqueries && hasSubquery(sql) && (kind === 'delete' || (await this.locksSubqueries()))
+    return rows.lockSubqueries &&
+      this.dialect.read(sql).hasSubquery &&
+      (kind === 'delete' || (await this.locksSubqueries()))
       ? rows.lockSubqueries(sql)
       : sql;
   }
 
   /** At the lower levels, only a DELETE locks what its subqueries read. */
   async locksSubqueries(): Promise<boolean> {
-    return !(this.transaction.isolation ??= await this.dialect.catalog.defaultIsolation?.(this.runner))?.startsWith(
-      'READ',
-    );
+    return !(await this.transaction.isolationLevel())?.startsWith('READ');
   }
 
   protected override announce(params: object): void {
-    if (this.intercepted) interceptedStatements.set(params, this);
+    if (this.isIntercepted) interceptedStatements.set(params, this);
   }
 }
 

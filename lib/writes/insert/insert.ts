@@ -1,5 +1,4 @@
 import type { QueryResult } from 'typeorm';
-import { takeWriteLock } from '../../rows/read';
 import { mergeResults } from '../core/outcome';
 import type { Write } from '../core/write';
 import { SaveBatch } from '../save/save-batch';
@@ -28,13 +27,13 @@ async function skipFilesOfDuplicates(write: Write, statement: InsertStatement): 
 /** Runs an insert of any form. */
 export async function insert(write: Write, statement: InsertStatement, ofSave?: SaveBatch): Promise<QueryResult> {
   const { table, conflict, rows } = statement;
-  if (write.intercepted && write.dialect.traits.sharesOneConnection) await takeWriteLock(write, table);
-  if (write.intercepted && statement.source) return insertFromSelect(write, statement);
-  if (write.intercepted && conflict?.action === 'update') return upsert(write, statement);
-  if (write.intercepted && conflict) await skipFilesOfDuplicates(write, statement);
+  if (write.isIntercepted && write.dialect.traits.sharesOneConnection) await write.transaction.takeWriteLock(table.sql);
+  if (write.isIntercepted && statement.source) return insertFromSelect(write, statement);
+  if (write.isIntercepted && conflict?.action === 'update') return upsert(write, statement);
+  if (write.isIntercepted && conflict) await skipFilesOfDuplicates(write, statement);
   for (const row of table.converted.length > 0 ? rows : []) await prepareRow(write, statement, row);
 
-  if (!write.intercepted || !table.hasObservers) {
+  if (!write.isIntercepted || !table.hasObservers) {
     const { result, storedRows = [] } = await statement.run(write, rows, {});
     statement.noteReturned(storedRows);
     return result;

@@ -1,4 +1,4 @@
-import { atomically } from '../../connection/unit';
+import { atomically } from '../../connection/atomic-scope';
 import type { Tuple } from '../../dialects/rows';
 import type { Column } from '../../schema/column';
 import type { StoredRow } from '../../schema/table';
@@ -50,13 +50,13 @@ export async function runChecked(
   });
   // Another writer may have inserted the row since, so the statement is kept from updating it.
   const onlyInserts = expected.knownToBeNew && write.dialect.inserts.probeMistakesLockedRows;
+  const withoutUpdate = (sql: string): string =>
+    write.dialect.read(sql).conflictUpdate?.before.concat('DO NOTHING') ?? sql;
   const outcome = await statement.run(write, rows, {
     want: 'row',
     overwrite,
     onlyUpdates: existing.length > 0 && table.hasObservers,
-    rewrite:
-      probe &&
-      ((sql): string => (onlyInserts ? sql.replace(/\sDO\s+UPDATE\s[^]*$/i, ' DO NOTHING') : probe.rewrite(sql))),
+    rewrite: probe && (onlyInserts ? withoutUpdate : (sql): string => probe.rewrite(sql)),
   });
   probe?.restore?.(outcome.result);
 

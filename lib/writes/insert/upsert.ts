@@ -1,14 +1,12 @@
 import type { QueryResult } from 'typeorm';
-import { hasSubquery } from '../../dialects/keywords';
 import { unsupportedWrite } from '../../errors';
-import { lockInOrder, readByKeys, takeWriteLock } from '../../rows/read';
+import { lockInOrder, readByKeys } from '../../rows/read';
 import type { Column } from '../../schema/column';
 import { updateCascadesOf } from '../../schema/references';
 import type { StoredRow } from '../../schema/table';
 import { runsOf } from '../../support/collections';
 import { same } from '../../values/compare';
-import { needsFullRow } from '../core/concern';
-import { hooksFor } from '../core/draft';
+import { hooksFor, needsFullRow } from '../core/draft';
 import { mergeResults, type Outcome } from '../core/outcome';
 import { publish } from '../core/publish';
 import type { Write } from '../core/write';
@@ -28,13 +26,10 @@ function refuseUnsupportedUpsert(write: Write, statement: InsertStatement): void
   const place = { entity: table.name };
   const hooks = hooksFor(write, table);
   if (conflict?.rawSet !== undefined) {
-    const assigns = (column: Column): boolean => {
-      const name = column.metadata.databaseName.replace(/\W/g, '\\$&');
-      return new RegExp(`(^|,)\\s*["\`]?${name}["\`]?\\s*=|(^|,)\\s*\\([^)]*${name}[^)]*\\)\\s*=`, 'i').test(
-        conflict.rawSet ?? '',
-      );
-    };
-    const columns = table.columns.filter(assigns);
+    const { assignedColumns } = table.dialect.read(conflict.rawSet);
+    const columns = table.columns.filter(({ metadata }) =>
+      assignedColumns.includes(metadata.databaseName.toLowerCase()),
+    );
     if (hooks?.watches(columns) ?? false)
       throw unsupportedWrite(
         place,
@@ -112,7 +107,7 @@ async function updateTogether(
 export async function upsert(write: Write, statement: InsertStatement): Promise<QueryResult> {
   const { table, rows, conflict } = statement;
   refuseUnsupportedUpsert(write, statement);
-  await takeWriteLock(write, table);
+  await write.transaction.takeWriteLock(table.sql);
   const overwrite = conflict?.overwrite ?? [];
   const updates = rows.flatMap((row) =>
     overwrite.filter(({ converter }) => converter).flatMap((column) => statement.assignment(row, column) ?? []),
@@ -124,7 +119,7 @@ export async function upsert(write: Write, statement: InsertStatement): Promise<
     // The rows may go in several statements, of which a later one's subquery would see the earlier ones' changes.
     const reading =
       rows.length > 1 && !write.dialect.traits.worksRowByRow
-        ? statement.columns.filter((column) => hasSubquery(statement.assignment(row, column)?.sql))
+        ? statement.columns.filter((column) => statement.assignment(row, column)?.hasSubquery)
         : [];
     await evaluateColumns(write, statement, row, [...new Set([...needed, ...reading])]);
   }

@@ -1,21 +1,20 @@
 import { QueryFailedError, type EntityMetadata, type ObjectLiteral } from 'typeorm';
-import { atomically } from '../../connection/unit';
 import { Params } from '../../dialects/params';
 import type { Tuple } from '../../dialects/rows';
 import { BATCH_BYTES, BATCH_ROWS, FEW_ROWS, lockInOrder, MAX_PARAMS } from '../../rows/read';
 import type { Column } from '../../schema/column';
-import { updateCascadesOf } from '../../schema/references';
 import type { StoredRow, Table } from '../../schema/table';
 import { TRIGGER_SUPPORT } from '../../schema/trigger-support';
 import { chunks, groupBy } from '../../support/collections';
 import { Assignment, automaticAssignments, setClause, type Assignments } from '../core/assignment';
-import { readsOldWithUpdate } from '../core/concern';
-import { hooksFor } from '../core/draft';
 import { publish } from '../core/publish';
 import { requireSubscriber, type Write } from '../core/write';
 import { isUnique } from '../statements/conflict-plan';
 import { siblingsOf, type Subject } from '../statements/save-subject';
 import { keyOfSubject } from './save-batch';
+import { atomically } from '../../connection/atomic-scope';
+import { canReturnOldRows, updateReturningOld } from '../core/outcome';
+import { needsOwnStatement } from '../core/update-row';
 
 /** A CASE is searched from its start for each row, so a statement's cost grows with the square of this. */
 const ROWS_PER_STATEMENT = 100;
@@ -73,10 +72,7 @@ function simpleRows(
     for (const column of row.assignments.keys()) assigned.add(column);
   }
   const columns = [...assigned];
-  const matters =
-    hooksFor(write, table)?.watches(columns) ||
-    updateCascadesOf(table, columns).length > 0 ||
-    columns.some((column) => column.metadata.isPrimary || isUnique(table, column));
+  const matters = needsOwnStatement(write, table, columns) || columns.some((column) => isUnique(table, column));
   return matters ? undefined : [...rows.values()];
 }
 
@@ -97,24 +93,6 @@ function updateHead(table: Table, rows: readonly Row[], params: Params): string 
   const given = rows.length > 1 ? [...assignments.keys()].map(choice) : assignments.values();
   const list = setClause([...given, ...automaticAssignments(table, subject.metadata, assignments)], params);
   return `UPDATE ${table.sql}${dialect.rows.indexHint(table.sql)} SET ${list}`;
-}
-
-/** Locks, reads and writes one row in a single statement. Resolves to whether it was there. */
-async function updateInOne(write: Write, table: Table, row: Row): Promise<boolean> {
-  const params = new Params();
-  const [old, fresh] = [table.selection('row', 'rowkit_old'), table.selection('row')];
-  const where = ` WHERE ${write.dialect.rows.matches(table.keys, [row.key], params)}`;
-  const parts = {
-    head: updateHead(table, [row], params),
-    table: table.sql,
-    where,
-    old,
-    fresh: fresh.sql,
-  };
-  const [raw] = (await write.query(write.dialect.rows.updateReturningOld?.(parts) as string, params))
-    .records as ObjectLiteral[];
-  if (raw) [row.before, row.after] = [old.read(raw), fresh.read(raw)];
-  return !!raw;
 }
 
 /** Resolves to false, with nothing written, if a row is gone. */
@@ -151,10 +129,23 @@ async function updateLocked(write: Write, table: Table, rows: readonly Row[]): P
   for (const row of rows) row.after = afters.get(row.rowId);
 }
 
+/** Resolves to false, with nothing written, where TypeORM's own statements must take over. */
 async function update(write: Write, table: Table, rows: readonly Row[]): Promise<boolean> {
-  if (rows.length === 1 && readsOldWithUpdate(write, table)) return updateInOne(write, table, rows[0] as Row);
+  const [lone] = rows.length === 1 ? rows : [];
+  if (lone && canReturnOldRows(table)) {
+    const params = new Params();
+    const where = ` WHERE ${write.dialect.rows.matches(table.keys, [lone.key], params)}`;
+    const { locked, returned } = await updateReturningOld(
+      write,
+      table,
+      { where, head: updateHead(table, rows, params) },
+      params,
+    );
+    [lone.before, lone.after] = [locked[0], returned[0]];
+    return !!lone.before;
+  }
   if (!(await lockRows(write, table, rows))) return false;
-  if (rows.length === 1) return updateLocked(write, table, rows).then(() => true);
+  if (lone) return updateLocked(write, table, rows).then(() => true);
   try {
     await atomically(write.runner, () => updateLocked(write, table, rows));
     return true;

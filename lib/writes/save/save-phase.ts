@@ -1,8 +1,8 @@
 import type { ObjectLiteral, QueryRunner } from 'typeorm';
-import { currentTurn, type Turn } from '../../connection/turn';
 import { Slot } from '../../support/process-state';
 import type { Subject } from '../statements/save-subject';
 import type { SaveBatch } from './save-batch';
+import { ConnectionLock } from '../../connection/lock';
 
 /** The inserts, the updates or the deletes of one `save()` or `remove()`. */
 export class SavePhase {
@@ -28,10 +28,10 @@ export class SavePhase {
 }
 
 /** Set while a `save()` issues its statements. TypeORM's own calls stand between the two, so the turn carries it. */
-export const PHASE = new Slot<Turn, SavePhase>('save-phase');
+export const PHASE = new Slot<ConnectionLock, SavePhase>('save-phase');
 
 /** The phase that the running code belongs to. */
 export function currentPhase(runner?: QueryRunner): SavePhase | undefined {
-  const turn = currentTurn();
-  return turn && (!runner || turn.runner === runner) ? PHASE.get(turn) : undefined;
+  const lock = ConnectionLock.current();
+  return lock && (!runner || lock.runner === runner) ? PHASE.get(lock) : undefined;
 }

@@ -6,20 +6,20 @@ import {
   type ObjectLiteral,
   type QueryResult,
 } from 'typeorm';
-import { hasSubquery } from '../../dialects/keywords';
 import { Params } from '../../dialects/params';
 import type { Tuple } from '../../dialects/rows';
 import { unsupportedWrite } from '../../errors';
-import { filterBy, isNonDeterministic, type Filter } from '../../rows/read';
+import { andCondition, filterBy, isNonDeterministic, type Filter } from '../../rows/read';
 import type { Column } from '../../schema/column';
 import type { StoredRow, Table } from '../../schema/table';
 import { chunks, isObject } from '../../support/collections';
 import { copyBuilder, returningOf, withoutAliases, type Builder } from '../../typeorm/write-builder';
 import { Assignment, automaticAssignments, setClause, type Assignments } from '../core/assignment';
-import { mergeResults, type Outcome } from '../core/outcome';
+import { mergeResults, updateReturningOld, type Outcome } from '../core/outcome';
 import type { Write } from '../core/write';
 import { givenValue, type Subject, type Subjects } from './save-subject';
 import { STORED_VALUES } from './stored-values';
+import { RowChange } from '../core/observer';
 
 export type ChangeKind = 'update' | 'delete' | 'soft_delete' | 'restore';
 
@@ -54,9 +54,8 @@ export class ChangeStatement {
   /** The rows that the caller means. */
   get filter(): Filter {
     if (this.cachedFilter) return this.cachedFilter;
-    const isSoft = this.kind === 'soft_delete' || this.kind === 'restore';
-    const builder = isSoft ? copyBuilder(this.builder) : this.builder;
-    if (isSoft) {
+    const builder = this.soft ? copyBuilder(this.builder) : this.builder;
+    if (this.soft) {
       // TypeORM 1.x adds a condition on the delete date in `createUpdateExpression`, while it builds the statement.
       builder.expressionMap.wheres = [...builder.expressionMap.wheres];
       builder.createUpdateExpression();
@@ -68,14 +67,15 @@ export class ChangeStatement {
     return (this.cachedFilter = { prefix, where, order, limit, params: builder.getParameters(), isCallers: true });
   }
 
+  get soft(): RowChange['soft'] {
+    return this.kind === 'soft_delete' || this.kind === 'restore' ? this.kind : undefined;
+  }
+
   /** The name of the param, where the condition is just that the primary key equals it. */
   get keyParam(): string | undefined {
-    const {
-      table: { keys },
-      filter,
-    } = this;
-    const [, name, one, listed] = /^ WHERE \(*(["`][^"`]+["`]) (?:= :(\w+)|IN \(:(\w+)\))\)*$/.exec(filter.where) ?? [];
-    return keys.length === 1 && name === keys[0]?.sql ? (one ?? listed) : undefined;
+    const { keys, dialect } = this.table;
+    const { column, param } = dialect.read(this.filter.where).soleEquality ?? {};
+    return keys.length === 1 && column === keys[0]?.sql ? param : undefined;
   }
 
   private get integerKey(): number | undefined {
@@ -89,7 +89,7 @@ export class ChangeStatement {
     const key = this.integerKey;
     // In our own words, the statement is the same for every key.
     if (key !== undefined) return filterBy(this.table, this.table.keys, [[key]]);
-    if (!hasSubquery(prefix + where + order)) return this.filter;
+    if (!write.dialect.read(prefix + where + order).hasSubquery) return this.filter;
     const convert = (sql: string): Promise<string> => write.asInWrite(sql, this.kind === 'delete' ? 'delete' : 'other');
     return { ...this.filter, prefix: await convert(prefix), where: await convert(where), order: await convert(order) };
   }
@@ -153,24 +153,12 @@ export class ChangeStatement {
     return { result: mergeResults(write, parts) };
   }
 
-  /** Runs an UPDATE that locks its rows, and returns them as they were and are. */
-  async runReturningOld(write: Write, assignments: Assignments): Promise<Outcome & { locked: StoredRow[] }> {
+  runReturningOld(write: Write, assignments: Assignments): ReturnType<typeof updateReturningOld> {
     const { table } = this;
     const params = new Params(this.params);
-    const [old, fresh] = [table.selection('row', 'rowkit_old'), table.selection('row')];
     const head = `${this.builder.createComment()}${this.prefix()}UPDATE ${table.sql} SET ${this.setList(assignments, undefined, params)}`;
-    const parts = {
-      head,
-      table: table.sql,
-      where: this.filter.where,
-      keys: this.keyParam ? undefined : table.keys.map(({ sql }) => sql),
-      old,
-      fresh: fresh.sql,
-    };
-    const result = await write.query(write.dialect.rows.updateReturningOld?.(parts) as string, params);
-    const rows = result.records as ObjectLiteral[];
-    result.records = [];
-    return { result, locked: rows.map((row) => old.read(row)), storedRows: rows.map((row) => fresh.read(row)) };
+    const keys = this.keyParam ? undefined : table.keys.map(({ sql }) => sql);
+    return updateReturningOld(write, table, { head, where: this.filter.where, keys }, params);
   }
 
   /** The params that the caller's SQL expressions may name. */
@@ -234,10 +222,10 @@ export class ChangeStatement {
       keys.length === 0 ||
       !this.table.dialect.results.failOnWarning ||
       this.integerKey !== undefined ||
-      isNonDeterministic(this.filter)
+      isNonDeterministic(this.table, this.filter)
     )
       return '';
-    return this.filter.where.replace(/^ WHERE ([^]*)/, ' AND ($1)');
+    return andCondition(this.filter);
   }
 
   private setList(assignments: Assignments, keys: readonly Tuple[] | undefined, params: Params): string {
@@ -277,7 +265,6 @@ export class ChangeStatement {
 
   /** Turns property names in the caller's SQL into column names, and makes it safe to put more SQL after it. */
   private resolve(sql: string): string {
-    const resolved = sql && this.builder.replacePropertyNamesForTheWholeQuery(sql).replace(/;\s*$/, '');
-    return /--|#/.test(resolved) ? `${resolved}\n` : resolved;
+    return sql && this.table.dialect.read(this.builder.replacePropertyNamesForTheWholeQuery(sql)).asFragment;
   }
 }

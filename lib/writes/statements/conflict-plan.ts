@@ -2,7 +2,7 @@ import { unknownProperty } from '../../errors';
 import { withDescriptions, type Column } from '../../schema/column';
 import type { Table } from '../../schema/table';
 import { isObject } from '../../support/collections';
-import type { ExpressionMap } from '../../typeorm/write-builder';
+import type { Builder, ExpressionMap } from '../../typeorm/write-builder';
 
 /** What an INSERT does about a row that exists. */
 export interface ConflictPlan {
@@ -36,6 +36,11 @@ export function isUnique(table: Table, column: Column): boolean {
   return uniqueKeys(table).some(({ columns }) => columns.includes(column));
 }
 
+/** The columns that an upsert's `orUpdate()` lists. */
+export function overwrittenColumns(table: Table, { expressionMap }: Builder): Column[] {
+  return table.columns.filter(({ metadata }) => expressionMap.onUpdate?.overwrite?.includes(metadata.databaseName));
+}
+
 export function conflictOf({ onIgnore, onConflict, onUpdate }: ExpressionMap, table: Table): ConflictPlan | undefined {
   if (!onIgnore && !onConflict && !onUpdate) return undefined;
   const { supportsConflictTarget } = table.dialect.traits;
@@ -56,16 +61,15 @@ export function conflictOf({ onIgnore, onConflict, onUpdate }: ExpressionMap, ta
   const conditions = (onUpdate?.overwriteCondition ?? []).map((clause) =>
     isObject(clause) ? clause.condition : clause,
   );
-  const readsOwnTable = conditions
-    .flatMap((condition) =>
-      typeof condition === 'string' ? [...condition.matchAll(/\b(?:FROM|JOIN)\s+(?:\S+\.)?"?(\w+)/gi)] : [],
-    )
-    .some(([, name]) => name === table.metadata.tableName);
+  const readsOwnTable = conditions.some(
+    (condition) =>
+      typeof condition === 'string' && table.dialect.read(condition).tablesRead.includes(table.metadata.tableName),
+  );
   const plan = { targets, predicate: onUpdate?.indexPredicate, conditional: conditions.length > 0, readsOwnTable };
 
   if (supportsConflictTarget && onIgnore) return { ...plan, action: 'ignore' };
   if (supportsConflictTarget && onConflict) {
-    const rawSet = /\bdo\s+update\s+set\b([^]*)/i.exec(onConflict)?.[1];
+    const rawSet = table.dialect.read(onConflict).conflictUpdate?.setList;
     return { ...plan, action: rawSet === undefined ? 'ignore' : 'update', rawSet };
   }
   if (onUpdate?.columns && !onUpdate.overwrite) {

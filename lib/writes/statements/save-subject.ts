@@ -15,6 +15,9 @@ export interface Subject {
   diffColumns: ColumnMetadata[];
 }
 
+/** What TypeORM has found that one `save()` must do. */
+export type SubjectLists = Record<`${'insert' | 'update' | 'remove' | 'softRemove' | 'recover'}Subjects`, Subject[]>;
+
 /** The subject that each set of values in a statement of `save()` was taken from. */
 export type Subjects = ReadonlyMap<ObjectLiteral, Subject>;
 

@@ -1,6 +1,7 @@
 import { isNil, remember } from '../../../support/collections';
 import { shared } from '../../../support/process-state';
-import { mayWrite, overlay, type TriggerContext, type ContextTransport } from '../../triggers/context';
+import { overlay, type TriggerContext, type ContextTransport } from '../../triggers/context';
+import { MysqlText } from '../sql-text';
 
 type Send = (...args: unknown[]) => unknown;
 
@@ -63,11 +64,10 @@ class Variables {
   private beforeOther(sql: string): void {
     const { triggerContext } = this;
     const names = VARIABLES.test(sql);
-    if (
-      triggerContext &&
-      (names || (mayWrite(sql) && (triggerContext.concerns?.test(sql.replace(/\bVALUES\b[^;]*$/, '')) ?? true)))
-    )
-      this.set(undefined);
+    const statement = new MysqlText(sql);
+    const mayConcern = (): boolean =>
+      statement.mayWrite && (triggerContext?.concerns?.test(statement.withoutValues) ?? true);
+    if (triggerContext && (names || mayConcern())) this.set(undefined);
     if (names) this.assignments = undefined;
   }
 

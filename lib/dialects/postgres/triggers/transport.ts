@@ -1,6 +1,7 @@
 import type { QueryRunner } from 'typeorm';
 import { overlay, type TriggerContext, type ContextTransport } from '../../triggers/context';
 import { CODE_OF_0_2, commentsFor } from './comment';
+import { SqlText } from '../../sql-text/sql-text';
 
 interface Client {
   query(statement: unknown, ...rest: unknown[]): unknown;
@@ -32,7 +33,7 @@ export class PostgresTransport implements ContextTransport {
   /** Whether a table may have a trigger of release 0.2. That is assumed until the database has been asked. */
   private hasOldTriggers = true;
 
-  carry(runner: QueryRunner, _sql: string, triggerContext: TriggerContext | undefined): QueryRunner {
+  carry(runner: QueryRunner, _sql: SqlText, triggerContext: TriggerContext | undefined): QueryRunner {
     if (!triggerContext) return runner;
     return overlay(runner, 'connect', async (): Promise<Client> => {
       const client = (await runner.connect()) as Client;

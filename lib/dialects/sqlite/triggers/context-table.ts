@@ -1,4 +1,4 @@
-import { keywordOf } from '../../keywords';
+import { SqlText } from '../../sql-text/sql-text';
 import type { TriggerContext } from '../../triggers/context';
 import { CONTEXT_TABLE, REPLACED_TABLE } from './shared-tables';
 
@@ -56,8 +56,8 @@ export function* stepsAround(
   return outcome.result;
 }
 
-export function firesTriggers(sql: string): boolean {
-  return /^(INSERT|UPDATE|DELETE|REPLACE|WITH)$/.test(keywordOf(sql));
+export function firesTriggers({ keyword }: SqlText): boolean {
+  return /^(INSERT|UPDATE|DELETE|REPLACE|WITH)$/.test(keyword);
 }
 
 /** Takes the steps for a driver that answers at once. */

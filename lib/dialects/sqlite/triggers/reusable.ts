@@ -1,10 +1,12 @@
 // TypeORM (0.3.20 to 1.1) writes numbers into the SQL, so SQLite would compile each statement anew, with all its triggers.
 
-const TOKEN = /"[^"]*"|'[^']*'|-?\d[\w.]*|\w+|[^\s(),=.+]/g;
+import { SqlText } from '../../sql-text/sql-text';
+
 /** In a statement of only these words, an integer means the same as a parameter that holds it. */
 const WORDS = new Set(
   'INSERT INTO VALUES UPDATE SET DELETE FROM WHERE AND OR IN IS NOT NULL CURRENT_TIMESTAMP datetime'.split(' '),
 );
+const PUNCTUATION = new Set('(),=.+');
 const LONGEST = 20_000;
 
 /** A statement with its integers as parameters. */
@@ -15,28 +17,31 @@ export interface Reusable {
 }
 
 /** `undefined` unless the statement is one of TypeORM's plain forms. */
-export function reusable(original: string): Reusable | undefined {
-  if (original.length > LONGEST) return undefined;
+export function reusable(original: SqlText): Reusable | undefined {
+  if (original.text.length > LONGEST) return undefined;
   const slots: (bigint | undefined)[] = [];
-  let [sql, copied, given] = ['', 0, 0];
-  TOKEN.lastIndex = 0;
-  for (let match = TOKEN.exec(original); match; match = TOKEN.exec(original)) {
-    const [token] = match;
-    if (token.startsWith('"') || token.startsWith("'") || WORDS.has(token) || /^-?\d+\.\d+$/.test(token)) continue;
+  let [sql, sign, given] = ['', '', 0];
+  for (const { kind, text } of original.tokens()) {
+    const token = sign + text;
+    sign = token === '-' ? token : '';
+    if (sign) continue;
+    if (/^-?\d{1,15}$/.test(token) && ' ('.includes(sql.at(-1) ?? '')) {
+      // The driver binds a number as a real, which a text column would store as 1.0.
+      slots.push(BigInt(token));
+      sql += '?';
+      continue;
+    }
+    const isQuoted = token === text && (kind === 'space' || kind === 'string' || kind === 'name');
     if (token === '?') {
       given++;
       slots.push(undefined);
-      continue;
-    }
-    if (!/^-?\d{1,15}$/.test(token) || !' ('.includes(original[match.index - 1] ?? '')) return undefined;
-    // The driver binds a number as a real, which a text column would store as 1.0.
-    slots.push(BigInt(token));
-    sql += `${original.slice(copied, match.index)}?`;
-    copied = TOKEN.lastIndex;
+    } else if (!isQuoted && !WORDS.has(token) && !PUNCTUATION.has(token) && !/^-?\d+\.\d+$/.test(token))
+      return undefined;
+    sql += token;
   }
-  if (copied === 0) return undefined;
+  if (slots.length === given || sign) return undefined;
   return {
-    sql: sql + original.slice(copied),
+    sql,
     bind(params): unknown[] {
       let next = 0;
       return params.length === given ? slots.map((slot) => slot ?? params[next++]) : [...params];

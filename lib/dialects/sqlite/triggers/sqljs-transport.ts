@@ -1,6 +1,7 @@
 import type { QueryRunner } from 'typeorm';
 import { overlay, type TriggerContext, type ContextTransport } from '../../triggers/context';
 import { stepsAround, firesTriggers, takeStepsNow } from './context-table';
+import { SqlText } from '../../sql-text/sql-text';
 
 interface Statement {
   bind(params: unknown[]): unknown;
@@ -17,7 +18,7 @@ interface Database {
 
 /** For sql.js. Its runner steps through a statement, so the first step runs all of it between the others. */
 export class SqljsTransport implements ContextTransport {
-  carry(runner: QueryRunner, sql: string, triggerContext: TriggerContext | undefined): QueryRunner {
+  carry(runner: QueryRunner, sql: SqlText, triggerContext: TriggerContext | undefined): QueryRunner {
     if (!triggerContext || !firesTriggers(sql)) return runner;
     const { driver } = runner as unknown as { driver: { databaseConnection: Database } };
     let modified = 0;

@@ -5,6 +5,7 @@ import { stepsAround, firesTriggers, takeStepsNow, type Step } from './context-t
 import { reusable } from './reusable';
 import { CONTEXT_TABLE } from './shared-tables';
 import { SqljsTransport } from './sqljs-transport';
+import { SqlText } from '../../sql-text/sql-text';
 
 interface SyncStatement {
   reader: boolean;
@@ -22,7 +23,7 @@ class SyncTransport implements ContextTransport {
   private readonly prepared = new WeakMap<SyncDatabase, Map<string, SyncStatement>>();
   private seen: { database: SyncDatabase; version: unknown; lacks: boolean } | undefined;
 
-  carry(runner: QueryRunner, sql: string, triggerContext: TriggerContext | undefined): QueryRunner {
+  carry(runner: QueryRunner, sql: SqlText, triggerContext: TriggerContext | undefined): QueryRunner {
     if (!triggerContext || !firesTriggers(sql)) return runner;
     const own = runner as unknown as {
       getStmt(sql: string): Promise<SyncStatement>;
@@ -30,7 +31,7 @@ class SyncTransport implements ContextTransport {
     };
     if (triggerContext.concerns && this.lacksTriggers(own.driver.databaseConnection)) return runner;
     return overlay(runner, 'getStmt', async (text: string): Promise<SyncStatement> => {
-      const form = triggerContext.author && reusable(text);
+      const form = triggerContext.author && reusable(sql);
       // Should that fail, the original gives the error that plain TypeORM would.
       const prepared = form && (await own.getStmt(form.sql).catch(() => undefined));
       const statement = prepared ?? (await own.getStmt(text));
@@ -83,7 +84,7 @@ type AsyncDatabase = Record<'run' | 'all', (sql: string, params: unknown, handle
 class AsyncTransport implements ContextTransport {
   private last: Promise<unknown> = Promise.resolve();
 
-  carry(runner: QueryRunner, sql: string, triggerContext: TriggerContext | undefined): QueryRunner {
+  carry(runner: QueryRunner, sql: SqlText, triggerContext: TriggerContext | undefined): QueryRunner {
     return overlay(runner, 'connect', async (): Promise<AsyncDatabase> => {
       const database = (await runner.connect()) as AsyncDatabase;
       const call = (method: 'run' | 'all', text: string, params: unknown): Promise<[unknown, unknown]> =>

@@ -1,13 +1,11 @@
 import type { DataSource, Table, TableColumn } from 'typeorm';
 import type { ColumnMetadata } from 'typeorm/metadata/ColumnMetadata.js';
-import { shared } from '../support/process-state';
-import { dataSourceOf, defaultSql, runnerPrototype } from './internals';
-import { wrap } from './wrap';
+import { dataSourceOf, defaultSql, runnerPrototype } from '../typeorm/internals';
+import { wrap } from '../typeorm/wrap';
+import { schemaOf } from '../schema/schema';
 
 // On MySQL and MariaDB, TypeORM (0.3.20 to 1.1) misreads some defaults, and takes their columns for changed. It "changes" a JSON
 // column by dropping it, which would empty the history at each `synchronize`.
-
-const servers = shared('mysql-servers', () => new WeakMap<DataSource, { isMariadb: boolean }>());
 
 /** The text of a default that is one literal, as each server reports it. MySQL escapes the literal a second time. */
 function literalOf(reported: string, isMariadb: boolean): string | undefined {
@@ -31,12 +29,11 @@ function correct(column: TableColumn, declared: ColumnMetadata | undefined, isMa
     column.default = wanted;
 }
 
-export function correctMysqlSchemas(dataSource: DataSource, isMariadb: boolean): void {
-  servers.set(dataSource, { isMariadb });
+export function correctMysqlSchemas(dataSource: DataSource): void {
   const prototype = runnerPrototype(dataSource);
   wrap(prototype, 'loadTables', async function (load: (this: object, names?: string[]) => Promise<Table[]>, names) {
     const [tables, source] = [await load.call(this, names), dataSourceOf(this)];
-    const server = servers.get(source);
+    const { server } = schemaOf(source)?.dialect ?? {};
     if (!server) return tables;
     for (const { name, columns } of tables) {
       const declared = source.entityMetadatas
@@ -46,7 +43,7 @@ export function correctMysqlSchemas(dataSource: DataSource, isMariadb: boolean):
         correct(
           column,
           declared.find(({ databaseName }) => databaseName === column.name),
-          server.isMariadb,
+          server === 'mariadb',
           source.options.type,
         );
     }

@@ -1,3 +1,5 @@
+import type { Token } from './lexer';
+
 /** What a raw statement does to a connection's transaction. */
 export type Control =
   | { kind: 'begin'; isInDoubt: boolean }
@@ -10,7 +12,7 @@ const KEYWORDS = new Set(
     ' ',
   ),
 );
-/** The savepoints of TypeORM and of this library, which are followed where they are made. */
+/** The savepoints of TypeORM and of this library, which `Transaction` hears of where they are made. */
 const MANAGED = /\s(typeorm|rowkit)_\d+$/;
 
 function savepoint(kind: 'savepoint' | 'release' | 'rollback to', statement: string): Control[] {
@@ -30,19 +32,33 @@ function controlOf(statement: string, isLast: boolean): Control[] {
   const chains = /\bAND\s+CHAIN\b/i.test(statement);
   if (/^(XA\s+)?COMMIT\b|^END\b/i.test(statement)) return [{ kind: 'commit', chains }];
   if (/^(XA\s+)?ROLLBACK\b|^ABORT\b/i.test(statement)) return [{ kind: 'rollback', chains }];
-  if (/^LOCK\s+TABLES?\b.*\b(READ|WRITE|LOCAL)$/is.test(statement)) return [{ kind: 'lock tables' }];
+  if (/^LOCK\s+TABLES?\b.*\s(READ|WRITE)\b(?!.*\bMODE\b)/is.test(statement)) return [{ kind: 'lock tables' }];
   return /^UNLOCK\s+TABLES?\b/i.test(statement) ? [{ kind: 'unlock tables' }] : [];
 }
 
-/** The controls with which a text of SQL starts. One that comes after any other statement could be part of that. */
-export function controlsOf(sql: string, keyword: string): Control[] {
-  if (!KEYWORDS.has(keyword) || MANAGED.test(sql)) return [];
-  const statements = sql
-    .replace(/--.*|\/\*[^]*?\*\//g, ' ')
-    .split(';')
-    .flatMap((text) => text.trim() || []);
-  const controls = statements.map((text, index) => controlOf(text, index === statements.length - 1));
-  // A definition may have statements of its own inside.
-  const last = controls.findIndex(([control]) => !control || control.kind === 'definition');
-  return (last < 0 ? controls : controls.slice(0, last + 1)).flat();
+/** The statements of a text, without their comments, each with whether it is the last. */
+function* statementsOf(tokens: Iterable<Token>): Generator<[string, boolean]> {
+  let [statement, isComplete] = ['', false];
+  for (const { kind, text } of tokens) {
+    if (text === ';') isComplete = statement !== '';
+    else if (kind === 'space' || kind === 'comment') statement &&= statement + (kind === 'space' ? text : ' ');
+    else if (!isComplete) statement += text;
+    else {
+      yield [statement.trimEnd(), false];
+      [statement, isComplete] = [text, false];
+    }
+  }
+  if (statement) yield [statement.trimEnd(), true];
+}
+
+/** The controls with which a text starts. One that comes after any other statement, or a definition, could be a part of that. */
+export function controlsOf(sql: { text: string; keyword: string; tokens(): Iterable<Token> }): Control[] {
+  const controls: Control[] = [];
+  if (!KEYWORDS.has(sql.keyword) || MANAGED.test(sql.text)) return controls;
+  for (const [statement, isLast] of statementsOf(sql.tokens())) {
+    const [control] = controlOf(statement, isLast);
+    if (control) controls.push(control);
+    if (!control || control.kind === 'definition') break;
+  }
+  return controls;
 }

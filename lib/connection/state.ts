@@ -1,0 +1,237 @@
+// connection/ keeps track of who is using a connection, and of its transaction. Its rule: savepoints are a stack, so
+// two callers' writes never overlap on one connection, and nobody's statement lands in a scope that another may roll back.
+import { setImmediate, setTimeout as sleep } from 'node:timers/promises';
+import type { DataSource, EntityManager, QueryRunner } from 'typeorm';
+import { dialectFor } from '../dialects/dialect-for';
+import { RowkitError } from '../errors';
+import { remember } from '../support/collections';
+import { shared } from '../support/process-state';
+import { dataSourceOf } from '../typeorm/internals';
+import { ConnectionLock, Mutex } from './lock';
+import { optionsOf } from './options';
+import { Transaction, type Callback } from './transaction';
+
+const DEFAULT_IDLE_TIMEOUT = 30_000;
+/** A read may be what a hook is waiting for, from code that has lost the async context. After this long it goes ahead. */
+const READ_PATIENCE = 1000;
+/** After this long, a caller stops waiting for `afterCommit` callbacks that need its connection back in the pool. */
+const CALLBACK_PATIENCE = 50;
+/** A statement may still be running only because its own listener has started this write, so the wait for it is bounded. */
+const SETTLE_TRIES = 50;
+
+const states = shared('connection-states', () => new WeakMap<QueryRunner, ConnectionState>());
+
+/** All that the library knows about one QueryRunner. Every wait for a connection is here, and ends by `whenIdle`. */
+export class ConnectionState {
+  /** Set for a private connection on which only plain TypeORM will run, so that it needs no lock. */
+  isPlain = false;
+  /** What raw SQL has done to the session. `raw-transaction.ts` keeps it. */
+  readonly raw = { mayBeInTransaction: false, locksTables: false };
+  /** The locks of the `transaction()` callbacks that are running on a shared connection, outermost first. */
+  readonly transactionScopes = new Map<ConnectionLock, EntityManager>();
+  private current: Transaction | undefined;
+  private readonly writes = new Mutex();
+  private readonly nestedTransactions = new Mutex();
+  private readonly atomicScopes = new Set<{ lock: ConnectionLock; closed: Promise<void> }>();
+  private dueCallbacks: Callback[] | undefined;
+  private runningStatements = 0;
+  private idleSince = performance.now();
+
+  private constructor(readonly runner: QueryRunner) {}
+
+  static of(runner: QueryRunner): ConnectionState {
+    return remember(states, runner, () => new ConnectionState(runner));
+  }
+
+  /** `undefined` until the library has had anything to do on the runner. */
+  static find(runner: QueryRunner | undefined): ConnectionState | undefined {
+    return runner && states.get(runner);
+  }
+
+  get transaction(): Transaction {
+    return (this.current ??= new Transaction(this));
+  }
+
+  get knownTransaction(): Transaction | undefined {
+    return this.current;
+  }
+
+  /** Drops the record of a transaction. That of a raw one stays, unless it is the one that has `ended`. */
+  forgetTransaction(ended?: Transaction): void {
+    if (this.current === ended || !this.current?.isRaw) this.current = undefined;
+  }
+
+  /**
+   * Runs `work` with the connection to itself. A nested transaction on a pooled connection has a lock key of its own:
+   * it waits for other nested ones, and other writes do not wait for it, as in plain TypeORM.
+   */
+  async withLock<T>(
+    work: (lock: ConnectionLock) => Promise<T>,
+    purpose: 'write' | 'transaction' | 'nested transaction' = 'write',
+  ): Promise<T> {
+    const key = purpose === 'nested transaction' ? this.nestedTransactions : this.writes;
+    const enclosing = ConnectionLock.enclosing(key);
+    const mutex = enclosing?.inner ?? key;
+    // The statements of one call wait for one another for as long as that takes.
+    const waiting = mutex.acquire(
+      enclosing && !enclosing.isTransaction
+        ? undefined
+        : (giveUp): (() => void) => this.whenIdle(this.idleTimeout, () => giveUp(() => this.busyError())),
+    );
+    if (waiting) await waiting;
+    this.touch();
+    const lock = new ConnectionLock(this.runner, key, enclosing, purpose !== 'write');
+    try {
+      return await lock.enter(() => work(lock));
+    } finally {
+      if (lock.inner.isLocked) await lock.drain();
+      lock.release();
+      mutex.release();
+    }
+  }
+
+  /** Keeps other callers' unlocked statements out, until the function that it returns is called. */
+  excludeOthers(): () => void {
+    const lock = ConnectionLock.current();
+    if (!lock) return () => undefined;
+    let close: () => void;
+    const scope = { lock, closed: new Promise<void>((resolve) => (close = resolve)) };
+    this.atomicScopes.add(scope);
+    return () => (this.atomicScopes.delete(scope), close());
+  }
+
+  /** Makes a statement that takes no lock, such as a raw query, wait for another caller's atomic scope. Resolves to whether to ask again. */
+  waitForOthers(isRead: boolean): Promise<boolean> | undefined {
+    for (const { lock, closed } of this.atomicScopes) {
+      if (lock.enclosesCaller) continue;
+      if (isRead) return this.waitFor(closed, Math.min(READ_PATIENCE, this.idleTimeout));
+      return this.waitFor(closed, this.idleTimeout).then((isClosed) => isClosed || Promise.reject(this.busyError()));
+    }
+    return undefined;
+  }
+
+  /** Lets the statements that were sent before an atomic scope get ahead of it. */
+  async letStatementsFinish(): Promise<void> {
+    for (let tries = 0; tries < SETTLE_TRIES && this.isBusy; tries++) await (tries < 2 ? setImmediate() : sleep(1));
+  }
+
+  /** Awaits the app's code while a write holds this connection. If that code needs another from a full pool, none will come. */
+  unlessStarved<T>(result: T | Promise<T>): T | Promise<T> {
+    if (!(result instanceof Promise)) return result;
+    return this.waitFor(result, this.idleTimeout, () => this.isPoolExhausted).then((isSettled) => {
+      if (isSettled) return result;
+      const message = `A hook, or a function that describes the event, has waited ${this.idleTimeout} ms while the pool is full, so the write was undone. Query through the manager that it is given.`;
+      throw new RowkitError('CONNECTION_BUSY', {}, message);
+    });
+  }
+
+  /** Queues an `afterCommit` callback for the moment when the committing call has let go of the connection. */
+  defer(callback: Callback): void {
+    this.dueCallbacks?.push(callback);
+  }
+
+  /** Adds to `due` what is deferred during `work`, unless an outer call is collecting that already. */
+  collectCallbacks<T>(due: Callback[], work: () => Promise<T>): Promise<T> {
+    if (this.dueCallbacks) return work();
+    this.dueCallbacks = due;
+    return work().finally(() => (this.dueCallbacks = undefined));
+  }
+
+  async runCallbacks(due: readonly Callback[]): Promise<void> {
+    const running = (async (): Promise<void> => {
+      for (const callback of due) await callback();
+    })();
+    await this.waitFor(running, CALLBACK_PATIENCE, () => !this.runner.isReleased && this.isPoolExhausted);
+  }
+
+  get isBusy(): boolean {
+    return this.runningStatements > 0;
+  }
+
+  get isPoolExhausted(): boolean {
+    const dataSource = dataSourceOf(this.runner);
+    return dialectFor(dataSource).results.isPoolExhausted(dataSource);
+  }
+
+  /** Tells those who wait that the holder is still at work. */
+  touch(): void {
+    this.idleSince = performance.now();
+  }
+
+  /** Counts the connection as busy until `work` is over. */
+  busyDuring<T>(work: Promise<T>): Promise<T> {
+    const finish = (): void => (this.runningStatements--, this.touch());
+    this.runningStatements++;
+    // One chain: V8 leaves the callers out of an error's stack where a promise has two listeners.
+    return work.then(
+      (result) => (finish(), result),
+      (error: unknown) => {
+        finish();
+        throw error;
+      },
+    );
+  }
+
+  private get idleTimeout(): number {
+    return optionsOf(dataSourceOf(this.runner))?.idleTimeout ?? DEFAULT_IDLE_TIMEOUT;
+  }
+
+  private busyError(): RowkitError {
+    const message = `This call waited for the connection, whose holder has been idle for ${this.idleTimeout} ms and may be waiting for this very call. Nothing was written. Use the manager of that transaction or hook, or raise idleTimeout.`;
+    return new RowkitError('CONNECTION_BUSY', {}, message);
+  }
+
+  /** Resolves to true when `event` has settled, or to false when `whenIdle` gives up. */
+  private waitFor(event: Promise<unknown>, patience: number, isStuck?: () => boolean): Promise<boolean> {
+    return new Promise((resolve) => {
+      const cancel = this.whenIdle(patience, () => resolve(false), isStuck);
+      const settled = (): void => (cancel(), resolve(true));
+      event.then(settled, settled);
+    });
+  }
+
+  /** Calls `giveUp` once no statement has run for `patience` milliseconds and `isStuck` agrees. Returns the function that cancels this. */
+  private whenIdle(patience: number, giveUp: () => void, isStuck = (): boolean => true): () => void {
+    let timer: NodeJS.Timeout | undefined;
+    const left = (): number => patience - (this.isBusy ? 0 : performance.now() - this.idleSince);
+    const wait = (delay: number): void => void (timer = setTimeout(check, Math.min(Math.max(delay, 1), 2 ** 30)));
+    const check = (): void => (left() > 0 ? wait(left()) : isStuck() ? giveUp() : wait(patience));
+    wait(left());
+    return () => clearTimeout(timer);
+  }
+}
+
+export function transactionOf(runner: QueryRunner): Transaction {
+  return ConnectionState.of(runner).transaction;
+}
+
+/** Runs one call under the connection lock, on the given runner or on one of its own, and then its `afterCommit` callbacks. */
+export async function withRunner<T>(
+  dataSource: DataSource,
+  given: QueryRunner | undefined,
+  work: (runner: QueryRunner, lock: ConnectionLock) => Promise<T>,
+  purpose?: 'transaction',
+): Promise<T> {
+  const runner = given ?? dataSource.createQueryRunner();
+  const state = ConnectionState.of(runner);
+  const due: Callback[] = [];
+  try {
+    return await state.withLock((lock) => state.collectCallbacks(due, () => work(runner, lock)), purpose);
+  } finally {
+    if (!given) await runner.release();
+    if (due.length > 0) await state.runCallbacks(due);
+  }
+}
+
+/** The locks of the `transaction()` callbacks that were given `manager`, outermost first. */
+export function transactionScopesOf(manager: EntityManager): ConnectionLock[] {
+  const scopes = ConnectionState.find(manager.queryRunner)?.transactionScopes ?? [];
+  return [...scopes].flatMap(([lock, owner]) => (owner === manager ? lock : []));
+}
+
+/** Runs `work` in the manager's transaction, also from code that has lost the async context, such as a queue's worker. */
+export function inTransactionScope<T>(manager: EntityManager, work: () => T): T {
+  const locks = transactionScopesOf(manager);
+  const innermost = locks[0]?.enclosesCaller ? undefined : locks.at(-1);
+  return innermost ? innermost.enter(work) : work();
+}

@@ -1,0 +1,206 @@
+// writes/ runs the statements whose rows matter. Its rule: what observers hear is the difference between a row that was
+// read under its lock and the row that the database then held, never a guess from the caller's values.
+// This file decides how much of that a write needs.
+import type { EntityMetadata, ObjectLiteral } from 'typeorm';
+import type { Column } from '../schema/column';
+import type { Table } from '../schema/table';
+import type { Schema } from '../schema/schema';
+import type { Builder } from '../typeorm/write-builder';
+import type { Subject, SubjectLists } from './statements/save-subject';
+import type { Lock } from '../dialects/rows';
+import { BATCH_BYTES, BATCH_ROWS, isNonDeterministic, listKeys, selectRows, type Filter } from '../rows/read';
+import { SUBSCRIBER_OPTIONS } from '../connection/options';
+import { updateCascadesOf } from '../schema/references';
+import { isNil, remember } from '../support/collections';
+import { shared } from '../support/process-state';
+import { subscribesTo, dataSourceOf } from '../typeorm/internals';
+import { Assignments } from './core/assignment';
+import { hooksWatch } from './core/draft';
+import { observersOf } from './core/observer';
+import { canReturnOldRows } from './core/outcome';
+import { needsOwnStatement } from './core/update-row';
+import { WritePlan, Write } from './core/write';
+import { SaveBatch } from './save/save-batch';
+import { SavePhase } from './save/save-phase';
+import { ChangeStatement } from './statements/change-statement';
+import { overwrittenColumns } from './statements/conflict-plan';
+import { STORED_VALUES } from './statements/stored-values';
+
+/** What a write is about to do to a table, whether a builder or a `save()` asks for it. */
+interface Intent {
+  kind: 'insert' | 'upsert' | 'update' | 'soft delete' | 'delete';
+  /** The file columns that new rows fill, and the columns that existing rows are given. */
+  filled?: () => readonly Column[];
+  updated?: () => readonly Column[];
+  /** Set where those may not be all, or where the library is recording the rest of the `save()` itself. */
+  isOpenEnded?: boolean;
+}
+
+/** Whether the write's rows must be locked, read and published: for an observer, a hook, or a cascade to an observed table. */
+function needsRows(table: Table, { kind, filled, updated, isOpenEnded }: Intent): boolean {
+  if (kind === 'delete') return table.hasObservers || table.deleteCascades.length > 0;
+  if (table.hasObservers || (updated && table.hasHooks)) {
+    if (!table.usesTriggers || isOpenEnded || table.sameTableEntities.length > 0) return true;
+    // Triggers record the history, so only a write that touches a hook or a file needs us.
+    const columns = [...(filled?.() ?? []), ...(updated?.() ?? [])];
+    if (observersOf(table).some(({ watched }) => !watched || columns.some((column) => watched.includes(column))))
+      return true;
+    if (updated && hooksWatch(table, updated())) return true;
+  }
+  if (!updated || table.updateCascades.length === 0) return false;
+  return kind === 'upsert' || updateCascadesOf(table, updated()).length > 0;
+}
+
+function filledColumns(table: Table, rows: readonly (ObjectLiteral | undefined)[]): Column[] {
+  return table.converted.filter(
+    ({ isExternal, metadata }) => isExternal && rows.some((row) => row && !isNil(metadata.getEntityValue(row))),
+  );
+}
+
+function builderNeedsRows(table: Table, builder: Builder, phase: SavePhase | undefined): boolean {
+  const { queryType, onUpdate, onConflict, insertFromSelect, callListeners } = builder.expressionMap;
+  if (queryType !== 'insert' && queryType !== 'update')
+    return needsRows(table, { kind: queryType === 'delete' ? 'delete' : 'soft delete', isOpenEnded: !!phase?.batch });
+  const isOpenEnded =
+    table.usesTriggers &&
+    (!!(phase?.batch ?? onConflict ?? insertFromSelect) || (callListeners && listensBefore(table)));
+  if (queryType === 'update') {
+    const statement = new ChangeStatement(builder, table, phase?.subjects);
+    let columns: Column[] | undefined;
+    const updated = (): Column[] => (columns ??= statement.columns());
+    if (needsRows(table, { kind: 'update', updated, isOpenEnded })) return true;
+    // A `deflate` may ask for the row, which only `save()` has at hand.
+    return (
+      !statement.subject && table.converted.length > 0 && updated().some(({ converter }) => converter?.deflatesWithRow)
+    );
+  }
+  const stored = STORED_VALUES.get(builder.expressionMap);
+  const filled = (): Column[] => (stored ? [...stored.keys()] : filledColumns(table, builder.getValueSets()));
+  if (!onUpdate && !onConflict) return needsRows(table, { kind: 'insert', filled, isOpenEnded });
+  return needsRows(table, { kind: 'upsert', filled, updated: () => overwrittenColumns(table, builder), isOpenEnded });
+}
+
+/** Plans a builder's statement. `table` is `undefined` for one that the library has no business with. */
+export function planWrite(table: Table | undefined, builder: Builder, phase?: SavePhase): WritePlan {
+  const map = builder.expressionMap;
+  const call = { hooks: phase ? phase.listeners : map.callListeners, saving: !!phase };
+  const isEmpty = map.queryType === 'insert' && Array.isArray(map.valuesSet) && map.valuesSet.length === 0;
+  if (!table || isEmpty) return { strategy: 'plain', ...call };
+  if (builderNeedsRows(table, builder, phase)) return { strategy: 'intercept', ...call };
+  const converts = map.queryType !== 'delete' && (table.converted.length > 0 || !!STORED_VALUES.get(map));
+  return { strategy: converts ? 'convert' : 'plain', ...call };
+}
+
+/** Whether a `save()` or `remove()` will intercept any of these subjects' statements, and so must be atomic as a whole. */
+export function saveNeedsRows(schema: Schema, subjects: SubjectLists): boolean {
+  const any = (list: readonly Subject[], intent: (table: Table, subject: Subject) => Intent): boolean =>
+    list.some((subject) => needsRows(schema.table(subject.metadata), intent(schema.table(subject.metadata), subject)));
+  const changed = (table: Table, { changeMaps }: Subject): Column[] =>
+    changeMaps
+      .flatMap(({ column, relation }) => (column ? [column] : relation?.isWithJoinColumn ? relation.joinColumns : []))
+      .filter(({ isVirtualProperty }) => !isVirtualProperty)
+      .map((column) => table.column(column));
+  return (
+    any(subjects.insertSubjects, (table, { entity }) => ({
+      kind: 'insert',
+      filled: () => filledColumns(table, [entity]),
+    })) ||
+    any(subjects.updateSubjects, (table, subject) => ({ kind: 'update', updated: () => changed(table, subject) })) ||
+    any([...subjects.softRemoveSubjects, ...subjects.recoverSubjects], () => ({ kind: 'soft delete' })) ||
+    any(subjects.removeSubjects, () => ({ kind: 'delete' }))
+  );
+}
+
+/** For each entity, those that a `save()` of it could write. */
+const reach = shared('save-reach', () => new WeakMap<EntityMetadata, EntityMetadata[]>());
+
+/** Whether, before TypeORM has compared anything, a `save()` of these entities is sure to need nothing of ours, not even the lock. */
+export function isPlainSave(schema: Schema, entities: Iterable<EntityMetadata>): boolean {
+  const reachedFrom = (metadata: EntityMetadata): EntityMetadata[] => {
+    const reached = new Set([metadata]);
+    for (const { relations, childEntityMetadatas } of reached) {
+      for (const child of childEntityMetadatas) reached.add(child);
+      for (const { inverseEntityMetadata: other, junctionEntityMetadata: junction } of relations)
+        reached.add(other).add(junction ?? other);
+    }
+    return [...reached];
+  };
+  for (const metadata of entities)
+    if (remember(reach, metadata, () => reachedFrom(metadata)).some((each) => schema.find(each)?.needsLibrary))
+      return false;
+  // Another subscriber could write any table.
+  return schema.dataSource.subscribers.every((subscriber) => SUBSCRIBER_OPTIONS in subscriber);
+}
+
+/** The ways to run an UPDATE or a DELETE. Before any of them, `bulkUpdate` may take all the updates of a `save()`. */
+export type ChangeStrategy =
+  | 'as written' // no row is read: only values are converted
+  | 'row by row' // each row has a statement of its own, which hooks can surround
+  | 'in save batch' // the rows of a `save()` are locked in one read, and published together
+  | 'single statement' // one UPDATE locks the rows and returns them, old and new
+  | 'lock, then write'; // one locking read, and one statement for just those keys
+
+/** Chooses when the statement is about to be sent, since TypeORM's listeners may have added to what it sets. */
+export async function chooseStrategy(
+  write: Write,
+  statement: ChangeStatement,
+  assignments: Assignments,
+  batch: SaveBatch | undefined,
+): Promise<ChangeStrategy> {
+  const { table, kind, subject } = statement;
+  if (!write.isIntercepted) return 'as written';
+  const valueNeedsRow = [...assignments.values()].some(
+    ({ needsRow, column }) => needsRow && (!subject || column.isExternal),
+  );
+  if (kind === 'update' && (valueNeedsRow || needsOwnStatement(write, table, [...assignments.keys()])))
+    return 'row by row';
+  if (kind !== 'delete' && !table.hasObservers) return 'as written';
+  if (batch && subject) return 'in save batch';
+
+  const { filter } = statement;
+  const canReturnOld =
+    kind !== 'delete' && canReturnOldRows(table) && !statement.returnsToCaller && !filter.order && !filter.limit;
+  if (canReturnOld && statement.keyParam !== undefined) return 'single statement';
+
+  // A subquery among the new values must see the rows from before any wait for a lock, as it would in the plain statement.
+  // So the statement that waits has to be the one that evaluates it.
+  if (![...assignments.values()].some((each) => each.hasSubquery) || isNonDeterministic(table, filter))
+    return 'lock, then write';
+  if (canReturnOld && (await fitsInMemory(write, table, filter))) return 'single statement';
+  const evaluatesInRead = !!write.dialect.rows.lockSubqueries && !filter.limit && !(await write.locksSubqueries());
+  return evaluatesInRead && (await willWait(write, table, filter)) ? 'row by row' : 'lock, then write';
+}
+
+async function fitsInMemory(write: Write, table: Table, filter: Filter): Promise<boolean> {
+  const listed = await listKeys(write, table, { ...filter, limit: BATCH_ROWS + 1 }, 'none');
+  return listed.length <= BATCH_ROWS && listed.reduce((sum, { bytes }) => sum + bytes, 0) <= BATCH_BYTES;
+}
+
+/** Whether another transaction has locked any of the rows. */
+async function willWait(write: Write, table: Table, filter: Filter): Promise<boolean> {
+  const count = async (lock: Lock): Promise<unknown> =>
+    (await selectRows(write, table, 'COUNT(*) AS total', { ...filter, order: '' }, lock))[0]?.total;
+  return (await count('none')) !== (await count('try'));
+}
+
+/** Whether TypeORM's listeners could still add to what a statement sets. */
+export function listensBefore({ metadata }: Table): boolean {
+  return (
+    subscribesTo(dataSourceOf(metadata), 'beforeInsert', 'beforeUpdate') ||
+    metadata.listeners.some(({ type }) => type === 'before-insert' || type === 'before-update')
+  );
+}
+
+/** Whether TypeORM's listeners hear of a write once it has run. */
+export function listensAfter({ metadata }: Table): boolean {
+  return (
+    subscribesTo(
+      dataSourceOf(metadata),
+      'afterInsert',
+      'afterUpdate',
+      'afterRemove',
+      'afterSoftRemove',
+      'afterRecover',
+    ) || metadata.listeners.some(({ type }) => /^after-(?!load)/.test(type))
+  );
+}
