@@ -1,3 +1,4 @@
+// cli/ is the `rowkit` command. Its rule: a command that deletes or overwrites does so only with --yes.
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { Command } from 'commander';

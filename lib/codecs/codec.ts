@@ -1,3 +1,5 @@
+// codecs/ turns what a driver returns into the values that history keeps, and back. Its rule: a value that is read and
+// stored again is unchanged, in any time zone.
 import { isDate } from 'node:util/types';
 import type { Dialect } from '../dialects/dialect';
 import { isNil, isPlainObject } from '../support/collections';

@@ -22,7 +22,7 @@ export function isInstantText(value: unknown): value is string {
 }
 
 /**
- * Reads one column's values for images. Where the shown form would not store the same value again, in any process zone
+ * Reads one column's values for stored rows. Where the portable form would not store the same value again, in any process zone
  * and under any settings of the driver, the database's own text is kept beside it.
  */
 export class ExactCodec {

@@ -1,3 +1,4 @@
+// columns/ has the JSON, DateTime and custom columns. Its rule: a value loads the same on every database.
 import { getMetadataArgsStorage, type EntityMetadata } from 'typeorm';
 import type { Dialect } from '../dialects/dialect';
 import { misconfigured } from '../errors';

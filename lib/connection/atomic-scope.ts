@@ -4,13 +4,7 @@ import { dataSourceOf, setTransactionDepth, transactionDepth } from '../typeorm/
 import { ConnectionLock } from './lock';
 import { askIfOpen, refuseUnlocking } from './raw-transaction';
 import { ConnectionState } from './state';
-
-/** Work that stands or falls whole: a transaction of its own, or a savepoint in the caller's. */
-export interface AtomicScope {
-  commit(): Promise<void>;
-  /** Never throws, so that the error which caused it is the one that the caller sees. */
-  rollback(): Promise<void>;
-}
+import { AtomicScope } from './transaction';
 
 /** A silent transaction is unknown to TypeORM's listeners, and has the isolation level that a lone statement would have. */
 async function begin(state: ConnectionState, notifiesListeners: boolean): Promise<AtomicScope> {

@@ -22,6 +22,13 @@ export interface Participant {
   committed(): Promise<void>;
 }
 
+/** Work that stands or falls whole: a transaction of its own, or a savepoint in the caller's. */
+export interface AtomicScope {
+  commit(): Promise<void>;
+  /** Never throws, so that the error which caused it is the one that the caller sees. */
+  rollback(): Promise<void>;
+}
+
 export type Callback = () => Promise<void>;
 
 /** What a transaction needs of its `ConnectionState`. */
@@ -87,7 +94,7 @@ export class Transaction {
     return this.origin !== 'one call, silently';
   }
 
-  /** Whether the statement that ends it is being sent by one who has seen to the participants. */
+  /** Whether its COMMIT or ROLLBACK is on its way, with the participants already seen to. */
   get isEnding(): boolean {
     return this.phase === 'committing' || this.phase === 'ending';
   }
@@ -130,6 +137,7 @@ export class Transaction {
     if (!this.notifiesListeners) this.origin = 'one call';
   }
 
+  /** Its end comes from plain TypeORM, as in a migration, and so has no participants. */
   endPlainly(): void {
     this.phase = 'ending';
   }
@@ -187,7 +195,7 @@ export class Transaction {
     throw new RowkitError('TRANSACTION_ABORTED', {}, message);
   }
 
-  async savepoint(): Promise<{ commit(): Promise<void>; rollback(): Promise<void> }> {
+  async savepoint(): Promise<AtomicScope> {
     if (this.health !== 'sound') await this.confirm();
     const { runner, mark, ownSavepoints: level } = this;
     const savepoint = `SAVEPOINT rowkit_${level}`;

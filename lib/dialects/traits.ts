@@ -1,6 +1,6 @@
 /** How a database behaves, where code outside `dialects/` must choose a strategy by it. */
 export interface Traits {
-  /** All callers share one connection, so they must take turns. */
+  /** All callers share one connection, so every write and transaction takes the connection lock. */
   readonly sharesOneConnection: boolean;
   /** A SAVEPOINT outside a transaction opens one, which its RELEASE commits. */
   readonly savepointBeginsTransaction: boolean;

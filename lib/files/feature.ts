@@ -1,3 +1,4 @@
+// files/ keeps file columns in step with their rows. Its rule: a file is stored before its row commits, and deleted only after no row refers to it.
 import { misconfigured, show, type RowkitError } from '../errors';
 import { withDescriptions, type Column } from '../schema/column';
 import { specOf } from '../schema/column-spec';

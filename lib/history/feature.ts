@@ -1,3 +1,4 @@
+// history/ records events, and answers from them. Its rule: an event commits with its change, or not at all.
 import type { EntityMetadata } from 'typeorm';
 import { misconfigured, show } from '../errors';
 import type { Feature, Schema } from '../schema/schema';
@@ -70,7 +71,7 @@ function checkNames(tables: readonly Table[]): void {
   }
 }
 
-/** Leaves to triggers what they can record, and follows the rest. */
+/** Leaves to triggers what they can record, and intercepts the rest. */
 function attachRecorders(schema: Schema): void {
   if (!schema.tables.some(({ metadata }) => isEventClass(metadata.target))) return;
   const capture = new TriggerCapture(schema);

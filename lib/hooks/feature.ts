@@ -1,3 +1,4 @@
+// hooks/ runs the app's code around a column's change. Its rule: a hook sees the locked row's true old value, and the value that is written.
 import type { EntityMetadata } from 'typeorm';
 import { misconfigured, unknownProperty } from '../errors';
 import type { Feature } from '../schema/schema';

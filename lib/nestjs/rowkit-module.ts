@@ -1,3 +1,4 @@
+// nestjs/ connects the library to a NestJS app: the subscriber, each request's actor, and hooks on providers.
 import { Module, type DynamicModule, type Provider } from '@nestjs/common';
 import { APP_INTERCEPTOR, DiscoveryModule, DiscoveryService } from '@nestjs/core';
 import { getDataSourceToken } from '@nestjs/typeorm';

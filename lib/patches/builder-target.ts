@@ -5,9 +5,9 @@ import type { Builder, ExpressionMap } from '../typeorm/write-builder';
 import { hooksOn } from '../writes/core/draft';
 import { ChangeStatement } from '../writes/statements/change-statement';
 import { overwrittenColumns } from '../writes/statements/conflict-plan';
-import { STORED_VALUES } from '../writes/statements/stored-values';
+import { STORED_VALUES } from '../writes/core/assignment';
 
-/** Whether a statement that goes to the table under another name would get past what `twin` follows. */
+/** Whether a statement that goes to the table under another name would get past the history, hooks, files or cascades of `sameTableEntity`. */
 function escapes(sameTableEntity: Table, own: Table | undefined, { queryType, valuesSet }: ExpressionMap): boolean {
   if (sameTableEntity.hasFeatures || (sameTableEntity.needsSubscriber && !own?.needsSubscriber)) return true;
   if (queryType === 'delete')

@@ -17,8 +17,8 @@ import type { Table } from '../schema/table';
 import { TRIGGER_SUPPORT } from '../schema/trigger-support';
 import { isObject } from '../support/collections';
 import { dataSourceOf } from '../typeorm/internals';
-import { expectMethods, wrap } from '../typeorm/wrap';
-import { copyBuilder, type Builder } from '../typeorm/write-builder';
+import { wrap } from '../typeorm/wrap';
+import { copyBuilder, expectBuilderMethods, type Builder } from '../typeorm/write-builder';
 import { change } from '../writes/change/change';
 import { requireSubscriber, Write } from '../writes/core/write';
 import { insert } from '../writes/insert/insert';
@@ -31,8 +31,8 @@ import { inflateReloaded } from './conversion';
 import { withCallers } from './call-stack';
 import { atomically } from '../connection/atomic-scope';
 import { withRunner, transactionOf, ConnectionState } from '../connection/state';
-import { planWrite, listensAfter } from '../writes/plan';
 import { refuseUninterceptable, tableOf } from './builder-target';
+import { planWrite, isListenedTo } from '../writes/plan';
 
 type Execute = (this: Builder) => Promise<unknown>;
 
@@ -120,7 +120,7 @@ async function runLocked(
       }
       // Listeners that plain TypeORM calls after the write has committed may count on that, on another connection.
       const commitsFirst =
-        !runner.isTransactionActive && !map.useTransaction && map.callListeners && listensAfter(table);
+        !runner.isTransactionActive && !map.useTransaction && map.callListeners && isListenedTo(table, 'after');
       const run = (commit?: () => Promise<void>): Promise<unknown> =>
         runThrough(execute, builder, table, write, { phase, written: commitsFirst ? commit : undefined });
       // A `save()` that has a batch is one atomic scope already.
@@ -153,19 +153,7 @@ export function wrapBuilders(): void {
       }
     });
   }
-  expectMethods(QueryBuilder.prototype, [
-    'replacePropertyNamesForTheWholeQuery',
-    'createComment',
-    'createWhereExpression',
-    'createReturningExpression',
-    'createPropertyPath',
-  ]);
-  expectMethods(InsertQueryBuilder.prototype, ['getInsertedColumns', 'getValueSets']);
-  expectMethods(SoftDeleteQueryBuilder.prototype, [
-    'createUpdateExpression',
-    'createOrderByExpression',
-    'createLimitExpression',
-  ]);
+  expectBuilderMethods();
 
   // A builder inside a CTE is never executed: it becomes text in another statement.
   wrap(QueryBuilder.prototype, 'createCteExpression', function (create: (this: Builder) => string) {

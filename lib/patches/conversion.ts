@@ -40,22 +40,14 @@ export function bindConverters(schema: Schema): void {
   if (columns.length === 0) return;
   type Prepare = (this: unknown, value: unknown, column: ColumnMetadata) => unknown;
   const { driver } = schema.dataSource;
-  replace<Prepare>(
-    driver,
-    'preparePersistentValue',
-    (prepare) =>
+  const through =
+    (direction: 'to' | 'from') =>
+    (prepare: Prepare): Prepare =>
       function (value, column) {
-        return isRich(column) ? (column.transformer.to(value) as unknown) : prepare.call(this, value, column);
-      },
-  );
-  replace<Prepare>(
-    driver,
-    'prepareHydratedValue',
-    (prepare) =>
-      function (value, column) {
-        return isRich(column) ? (column.transformer.from(value) as unknown) : prepare.call(this, value, column);
-      },
-  );
+        return isRich(column) ? (column.transformer[direction](value) as unknown) : prepare.call(this, value, column);
+      };
+  replace(driver, 'preparePersistentValue', through('to'));
+  replace(driver, 'prepareHydratedValue', through('from'));
 }
 
 /** Shows a write's values to their converters before anything is awaited. */

@@ -50,11 +50,8 @@ function inflateRow(
   metadata: EntityMetadata,
   rich: Column[],
 ): ObjectLiteral {
-  const fields = remember(
-    (loader.rowkitFields ??= new Map()),
-    aliasName,
-    () => new Map<ColumnMetadata, Field>(),
-  ) as Map<ColumnMetadata, Field>;
+  loader.rowkitFields ??= new Map();
+  const fields = remember(loader.rowkitFields, aliasName, () => new Map<ColumnMetadata, Field>());
   const field = (column: ColumnMetadata): Field =>
     remember(fields, column, () => fieldOf(loader.driver, aliasName, column));
   const rawOf = (column: ColumnMetadata): unknown =>
@@ -109,22 +106,11 @@ function completeSelects(selects: Select[], aliasName: string, metadata: EntityM
         sibling.embeddedMetadata === column.metadata.embeddedMetadata &&
         !sibling.isVirtualProperty &&
         !richColumns.has(sibling);
-      if (
-        !isPlainSibling ||
-        column.dialect.values.isSpatial(sibling) ||
-        column.dialect.values.kindOf(sibling) === 'bytes' ||
-        selectOf(field.alias) ||
-        selectOf(field.exact)
-      )
-        continue;
-      selects.push({
-        selection:
-          column.dialect.values.kindOf(sibling) === 'json'
-            ? column.dialect.values.select(sibling, path(sibling))
-            : path(sibling),
-        aliasName: field.exact,
-        virtual: select.virtual,
-      });
+      const { values } = column.dialect;
+      const kind = isPlainSibling && !values.isSpatial(sibling) ? values.kindOf(sibling) : undefined;
+      if (!kind || kind === 'bytes' || selectOf(field.alias) || selectOf(field.exact)) continue;
+      const exactly = kind === 'json' ? values.select(sibling, path(sibling)) : path(sibling);
+      selects.push({ selection: exactly, aliasName: field.exact, virtual: select.virtual });
     }
   }
 }
@@ -138,8 +124,9 @@ interface Selecting {
 
 /** Makes `find` read rich columns exactly, and inflate them with their row at hand. */
 export function wrapLoading(): void {
+  const { prototype } = SelectQueryBuilder;
   type Load = (this: Selecting, runner: QueryRunner) => Promise<unknown>;
-  wrap(SelectQueryBuilder.prototype, 'loadRawResults', function (load: Load, runner) {
+  wrap(prototype, 'loadRawResults', function (load: Load, runner) {
     // For a paged join, 0.3 loads through a clone that has lost `queryEntity` and gained a condition.
     this.rowkitLoading = this.expressionMap.queryEntity || !!this.expressionMap.extraAppendedAndWhereCondition;
     try {
@@ -150,18 +137,14 @@ export function wrapLoading(): void {
   });
 
   type BuildSelects = (this: Selecting, aliasName: string, metadata: EntityMetadata) => Select[];
-  wrap(
-    SelectQueryBuilder.prototype,
-    'buildEscapedEntityColumnSelects',
-    function (build: BuildSelects, aliasName, metadata) {
-      const selects = build.call(this, aliasName, metadata);
-      if (this.rowkitLoading && richColumnsOf(metadata).length > 0) completeSelects(selects, aliasName, metadata);
-      return selects;
-    },
-  );
+  wrap(prototype, 'buildEscapedEntityColumnSelects', function (build: BuildSelects, aliasName, metadata) {
+    const selects = build.call(this, aliasName, metadata);
+    if (this.rowkitLoading && richColumnsOf(metadata).length > 0) completeSelects(selects, aliasName, metadata);
+    return selects;
+  });
 
   // The optimistic lock in `getOne` of TypeORM (0.3.20 to 1.1) calls `getTime()` on the update date.
-  wrap(SelectQueryBuilder.prototype, 'getOne', function (getOne: (this: Selecting) => Promise<ObjectLiteral | null>) {
+  wrap(prototype, 'getOne', function (getOne: (this: Selecting) => Promise<ObjectLiteral | null>) {
     const { lockMode, lockVersion, mainAlias } = this.expressionMap;
     const column =
       lockMode === 'optimistic' && mainAlias?.hasMetadata ? mainAlias.metadata.updateDateColumn : undefined;

@@ -15,22 +15,19 @@ export function activeSchema(dataSource: DataSource): Schema | undefined {
 }
 
 export function wrapMigrations(): void {
+  type Execute = (this: object, ...args: unknown[]) => Promise<unknown>;
   for (const name of ['executePendingMigrations', 'executeMigration', 'undoLastMigration']) {
-    wrap(
-      MigrationExecutor.prototype,
-      name,
-      async function (execute: (this: object, ...args: unknown[]) => Promise<unknown>, ...args) {
-        const dataSource = dataSourceOf(this);
-        if (!schemaOf(dataSource)) return execute.apply(this, args);
-        const scope: { dataSource: DataSource | undefined } = { dataSource };
-        try {
-          return await migrating.run(scope, () => execute.apply(this, args));
-        } finally {
-          // A timer or socket that the migration started keeps its context, but not the exemption.
-          scope.dataSource = undefined;
-          triggerSupportOf(dataSource)?.schemaChanged();
-        }
-      },
-    );
+    wrap(MigrationExecutor.prototype, name, async function (execute: Execute, ...args) {
+      const dataSource = dataSourceOf(this);
+      if (!schemaOf(dataSource)) return execute.apply(this, args);
+      const scope: { dataSource: DataSource | undefined } = { dataSource };
+      try {
+        return await migrating.run(scope, () => execute.apply(this, args));
+      } finally {
+        // A timer or socket that the migration started keeps its context, but not the exemption.
+        scope.dataSource = undefined;
+        triggerSupportOf(dataSource)?.schemaChanged();
+      }
+    });
   }
 }

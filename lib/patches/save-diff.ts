@@ -60,19 +60,16 @@ function diffRichColumn(subject: Subject, entity: ObjectLiteral, column: Column)
 
 /** Makes `save()` compare rich columns in their stored form. TypeORM goes on comparing the others. */
 export function wrapSaveDiff(): void {
-  wrap(
-    SubjectChangedColumnsComputer.prototype,
-    'computeDiffColumns',
-    function (compute: (this: unknown, subject: Subject) => void, subject) {
-      const { metadata, entity } = subject;
-      const { rich, plain } = remember(splits, metadata, () => ({
-        rich: metadata.columns.flatMap((column) => (column.isVirtual ? [] : (richColumns.get(column) ?? []))),
-        plain: { columns: metadata.columns.filter((column) => !richColumns.has(column)) },
-      }));
-      if (rich.length === 0 || !entity) return compute.call(this, subject);
-      // Rich columns go first, because a `deflate` may set a sibling.
-      for (const column of rich) diffRichColumn(subject, entity, column);
-      compute.call(this, { ...subject, metadata: plain as EntityMetadata });
-    },
-  );
+  type Compute = (this: unknown, subject: Subject) => void;
+  wrap(SubjectChangedColumnsComputer.prototype, 'computeDiffColumns', function (compute: Compute, subject) {
+    const { metadata, entity } = subject;
+    const { rich, plain } = remember(splits, metadata, () => ({
+      rich: metadata.columns.flatMap((column) => (column.isVirtual ? [] : (richColumns.get(column) ?? []))),
+      plain: { columns: metadata.columns.filter((column) => !richColumns.has(column)) },
+    }));
+    if (rich.length === 0 || !entity) return compute.call(this, subject);
+    // Rich columns go first, because a `deflate` may set a sibling.
+    for (const column of rich) diffRichColumn(subject, entity, column);
+    compute.call(this, { ...subject, metadata: plain as EntityMetadata });
+  });
 }

@@ -16,10 +16,11 @@ import { receiveValues } from './conversion';
 import { activeSchema } from './migrations';
 import { settleShorthand } from './save-diff';
 import { withCallers } from './call-stack';
-import { AtomicScope, openAtomicScope } from '../connection/atomic-scope';
 import { ConnectionLock } from '../connection/lock';
 import { transactionOf, ConnectionState, withRunner } from '../connection/state';
-import { saveNeedsRows, listensBefore, listensAfter, isPlainSave } from '../writes/plan';
+import { openAtomicScope } from '../connection/atomic-scope';
+import { AtomicScope } from '../connection/transaction';
+import { saveNeedsRows, isListenedTo, isPlainSave } from '../writes/plan';
 
 interface Persister {
   queryRunner?: QueryRunner;
@@ -97,12 +98,12 @@ async function executeAtomically(call: Call, executor: Executor, execute: () => 
   }
 }
 
-function isListenedTo(schema: Schema, { allSubjects, options }: Executor): boolean {
+function hasListeners(schema: Schema, { allSubjects, options }: Executor): boolean {
   return (
     options?.listeners !== false &&
     allSubjects
       .map(({ metadata }) => schema.table(metadata))
-      .some((table) => listensBefore(table) || listensAfter(table))
+      .some((table) => isListenedTo(table, 'before') || isListenedTo(table, 'after'))
   );
 }
 
@@ -189,7 +190,7 @@ export function wrapPersistence(): void {
       const phase = runPhase(call, this, order, () => execute.call(this));
       const isLast =
         call.commitsFirst &&
-        (call.waiting.size === 0 || isListenedTo(call.schema, this)) &&
+        (call.waiting.size === 0 || hasListeners(call.schema, this)) &&
         Object.values(PHASES).findLast((each) => this[each].length > 0) === list;
       return isLast ? phase.then(() => call.scope?.commit()).then(() => void (call.scope = undefined)) : phase;
     });

@@ -1,3 +1,4 @@
+// rows/ reads and locks rows. Its rule: memory stays bounded, and a read takes no lock or snapshot that the write would not need.
 import type { ObjectLiteral } from 'typeorm';
 import { Params } from '../dialects/params';
 import type { Lock, Tuple } from '../dialects/rows';
@@ -47,11 +48,7 @@ export function andCondition({ where }: Filter): string {
 }
 
 export function filterByKeys(table: Table, rows: readonly StoredRow[]): Filter {
-  return filterBy(
-    table,
-    table.keys,
-    rows.map((row) => table.tuple(row)),
-  );
+  return filterBy(table, table.keys, table.keysOf(rows));
 }
 
 export async function selectRows(

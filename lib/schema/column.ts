@@ -15,7 +15,7 @@ export type Surroundings = Omit<ConversionContext, 'place'>;
 
 /** One column of a table, and the conversions between its property's value and what the database holds. */
 export class Column implements SqlColumn {
-  /** Names the column within an image. It is the property's path, unless a sibling class has that for another column. */
+  /** Names the column within a stored row. It is the property's path, unless a sibling class has that for another column. */
   readonly path: string;
   /** The property's path, as events and hooks have it. */
   readonly property: string;

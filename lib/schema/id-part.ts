@@ -9,7 +9,7 @@ function extraDigits(text: string): string {
 }
 
 /**
- * What stands for a key's value in its row id. That is its shown form, unless two keys could share that, or it depends
+ * What stands for a key's value in its row id. That is its portable form, unless two keys could share that, or it depends
  * on the zone of the process.
  */
 export function idPartOf(column: Column, value: Encoded): PortableValue {

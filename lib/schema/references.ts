@@ -23,12 +23,12 @@ export function linkTables(tables: ReadonlyMap<EntityMetadata, Table>): void {
   }
 }
 
-/** The references along which a change of `columns` reaches an observed table. */
+/** The references along which a change of `columns` reaches a table with observers. */
 export function updateCascadesOf(table: Table, columns: readonly Column[]): Reference[] {
   return table.updateCascades.filter(({ referenced }) => referenced.some((column) => columns.includes(column)));
 }
 
-/** Finds, through any depth and cycles, which cascades end in an observed table. */
+/** Finds, through any depth and cycles, which cascades end in a table with observers. */
 export function markCascades(tables: readonly Table[]): void {
   const updateMatters = ({ child, columns }: Reference): boolean =>
     child.hasObservers || updateCascadesOf(child, columns).length > 0;
@@ -55,14 +55,14 @@ export function markCascades(tables: readonly Table[]): void {
   }
 }
 
-/** Whether `twin` declares every foreign key that `table` does, and so hears of their cascades by itself. */
+/** Whether `sameTableEntity` declares every foreign key that `table` does, and so hears of their cascades by itself. */
 export function followsSameCascades(sameTableEntity: Table, table: Table): boolean {
   const keysOf = ({ classes }: Table): string[] =>
     classes.flatMap(({ metadata }) => metadata.foreignKeys.map(({ columnNames }) => String(columnNames)));
   return keysOf(table).every((key) => keysOf(sameTableEntity).includes(key));
 }
 
-/** The tables that a delete or a changed key in `table` can reach on the way to an observed one. */
+/** The tables that a delete or a changed key in `table` can reach on the way to one with observers. */
 export function cascadeTargetsOf(table: Table): Table[] {
   const reached = new Set([...table.deleteCascades, ...table.updateCascades].map(({ child }) => child));
   for (const { deleteCascades, updateCascades } of reached)

@@ -1,3 +1,4 @@
+// schema/ describes a DataSource's tables, columns and foreign keys. Its rule: it is built at start-up, and no write changes it.
 import { DataSource, type EntityMetadata } from 'typeorm';
 import type { MetadataArgsStorage } from 'typeorm/metadata-args/MetadataArgsStorage.js';
 import { optionsOf } from '../connection/options';

@@ -15,7 +15,7 @@ import { sortedBy } from '../support/collections';
 export interface StoredRow {
   rowId: string;
   values: Values;
-  /** The same row as the other entities that are mapped to its table see it, in the order of `Table.twins`. */
+  /** The same row as the other entities that are mapped to its table see it, in the order of `Table.sameTableEntities`. */
   sameTableEntities?: StoredRow[];
 }
 
@@ -66,7 +66,7 @@ export class Table {
   holdsLinks = false;
   /** Every foreign key that points here. */
   readonly references: Reference[] = [];
-  /** The references along which a delete, or a changed key, reaches an observed table. */
+  /** The references along which a delete, or a changed key, reaches a table with observers. */
   readonly deleteCascades: Reference[] = [];
   readonly updateCascades: Reference[] = [];
 
@@ -193,9 +193,13 @@ export class Table {
     return { rowId: rowIdOf(this.keys.map((column) => idPartOf(column, values[column.path] ?? null))), values };
   }
 
-  /** The params that find `image`'s values of `columns`, its key by default. */
+  /** The params that find `row`'s values of `columns`, its key by default. */
   tuple(row: StoredRow, columns: readonly Column[] = this.keys): Tuple {
     return columns.map((column) => column.bind(row.values[column.path] ?? null));
+  }
+
+  keysOf(rows: readonly StoredRow[]): Tuple[] {
+    return rows.map((row) => this.tuple(row));
   }
 
   describe(values: Values): string {
@@ -239,7 +243,7 @@ export class Table {
     this.byMetadata.set(metadata, column);
   }
 
-  /** A list that reads these columns, which must include the key, and with `twins` those tables' too. */
+  /** A list that reads these columns, which must include the key, and with `sameTableEntities` those tables' too. */
   select(columns: readonly Column[], prefix = 'rowkit', sameTableEntities: readonly Table[] = []): Selection {
     const fields = columns.map((column, index) => ({ column, alias: `${prefix}_${index}` }));
     const others = sameTableEntities.map((sameTableEntity, index) =>
@@ -261,4 +265,8 @@ export class Table {
       },
     };
   }
+}
+
+export function byRowId(rows: readonly StoredRow[]): Map<string, StoredRow> {
+  return new Map(rows.map((row) => [row.rowId, row]));
 }

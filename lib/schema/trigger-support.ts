@@ -5,7 +5,7 @@ import { schemaOf, type Schema } from './schema';
 import type { Table } from './table';
 import { SqlText } from '../dialects/sql-text/sql-text';
 
-/** What is known of a statement that the pipeline follows. */
+/** What is known of a statement that the library intercepts. */
 export interface InterceptedWrite {
   /** Columns that count as changed whatever they hold. */
   rewritten: readonly Column[];
@@ -34,7 +34,7 @@ export interface TriggerSupport {
 
 export const TRIGGER_SUPPORT = new Slot<Schema, TriggerSupport>('trigger-support');
 
-/** Statements that the pipeline follows, by their list of params. */
+/** Statements that the library intercepts, by their list of params. */
 export const interceptedStatements = shared('followed-statements', () => new WeakMap<object, InterceptedWrite>());
 
 export function triggerSupportOf(dataSource: DataSource): TriggerSupport | undefined {

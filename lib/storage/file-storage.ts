@@ -1,3 +1,4 @@
+// storage/ keeps bytes under keys, and knows nothing of rows. Its rule: a file appears whole or not at all.
 import type { Readable } from 'node:stream';
 
 export interface FileStat {

@@ -1,3 +1,4 @@
+// support/ has the basics that know nothing of TypeORM. State that is global goes through this file, so that two copies of the package share it.
 /** A symbol that is the same in every copy of the package. An instance has that of the name that `brand` was given. */
 export function symbolOf(name: string): symbol {
   return Symbol.for(`typeorm-rowkit.${name}`);

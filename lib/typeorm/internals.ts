@@ -1,3 +1,4 @@
+// typeorm/ types the private API of TypeORM. Its rule: what differs between TypeORM's versions is hidden here.
 import type {
   DataSource,
   EntitySubscriberInterface,

@@ -1,6 +1,15 @@
-import type { EntityMetadata, ObjectLiteral, QueryRunner, SelectQueryBuilder } from 'typeorm';
+import {
+  InsertQueryBuilder,
+  QueryBuilder,
+  type EntityMetadata,
+  type ObjectLiteral,
+  type QueryRunner,
+  type SelectQueryBuilder,
+} from 'typeorm';
 import { copyOf } from '../support/collections';
 import type { ColumnMetadata } from './internals';
+import { SoftDeleteQueryBuilder } from 'typeorm/query-builder/SoftDeleteQueryBuilder.js';
+import { expectMethods } from './wrap';
 
 export interface OnUpdate {
   overwrite?: string[];
@@ -75,4 +84,21 @@ export function withoutAliases(rows: readonly ObjectLiteral[], aliases: readonly
     for (const name of names) kept[name] = row[name] as unknown;
     return kept;
   });
+}
+
+/** Has start-up check the private methods that `Builder` declares. */
+export function expectBuilderMethods(): void {
+  expectMethods(QueryBuilder.prototype, [
+    'replacePropertyNamesForTheWholeQuery',
+    'createComment',
+    'createWhereExpression',
+    'createReturningExpression',
+    'createPropertyPath',
+  ]);
+  expectMethods(InsertQueryBuilder.prototype, ['getInsertedColumns', 'getValueSets']);
+  expectMethods(SoftDeleteQueryBuilder.prototype, [
+    'createUpdateExpression',
+    'createOrderByExpression',
+    'createLimitExpression',
+  ]);
 }

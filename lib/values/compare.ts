@@ -29,7 +29,7 @@ function equalJson(first: unknown, second: unknown, tolerance = 0): boolean {
   return true;
 }
 
-/** Whether two values are shown alike. This is all that can be asked of a value that is not stored yet. */
+/** Whether two values have the same portable form. This is all that can be asked of a value that is not stored yet. */
 export function looksSame(a: Encoded | undefined, b: Encoded | undefined): boolean {
   return a === b || equalJson(portableOf(a), portableOf(b));
 }

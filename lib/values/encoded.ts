@@ -1,3 +1,4 @@
+// values/ defines the stored form of values and keys. Its rule: that form is the same on every database, and later releases read it.
 import { isObject } from '../support/collections';
 import { brand } from '../support/process-state';
 
@@ -22,7 +23,7 @@ export const ERASED = new Mark('erased');
 /** A column's stored value as an event shows it, which is the same on every database. */
 export type PortableValue = Json | Mark;
 
-/** A value whose shown form does not say all that the database holds. */
+/** A value whose portable form does not say all that the database holds. */
 export class Exact {
   constructor(
     readonly portable: PortableValue,

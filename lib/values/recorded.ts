@@ -27,12 +27,12 @@ export interface Recorded {
   notes: Notes | undefined;
 }
 
-/** A shown form may depend on the writer's zone or driver, so only a copy can tell that nobody has edited it since. */
+/** A portable form may depend on the writer's zone or driver, so only a copy can tell that nobody has edited it since. */
 function needsCopy({ type, text, portable }: Exact): boolean {
   return text !== undefined && type !== 'json' && !isObject(portable);
 }
 
-/** A row's values as they are stored: each in its shown form, and the exact ones among the notes. */
+/** A row's values as they are stored: each in its portable form, and the exact ones among the notes. */
 export function packValues(values: Values, given?: Notes): unknown {
   if (!given && !Object.values(values).some((value) => value instanceof Exact)) return pack(values);
   const portable: Values = {};
@@ -57,7 +57,7 @@ export function unpackRecorded(stored: unknown): Recorded {
   return { loaded: unpack(members), notes: unpack(notes) as Notes };
 }
 
-/** The values with their exact forms. One whose shown form has been edited since has none any more. */
+/** The values with their exact forms. One whose portable form has been edited since has none any more. */
 export function withExactForms({ loaded, notes }: Recorded): Values | null {
   if (!notes?.exact || !isObject(loaded)) return loaded as Values | null;
   const values = { ...loaded } as Values;

@@ -1,3 +1,4 @@
+// viewer/ is the web page over the history. Its rule: it only reads, and every stored value is shown as text.
 import { createHash } from 'node:crypto';
 import type { DataSource, ObjectLiteral } from 'typeorm';
 import { reportingErrors } from '../connection/options';

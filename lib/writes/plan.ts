@@ -24,7 +24,7 @@ import { SaveBatch } from './save/save-batch';
 import { SavePhase } from './save/save-phase';
 import { ChangeStatement } from './statements/change-statement';
 import { overwrittenColumns } from './statements/conflict-plan';
-import { STORED_VALUES } from './statements/stored-values';
+import { STORED_VALUES } from './core/assignment';
 
 /** What a write is about to do to a table, whether a builder or a `save()` asks for it. */
 interface Intent {
@@ -36,7 +36,7 @@ interface Intent {
   isOpenEnded?: boolean;
 }
 
-/** Whether the write's rows must be locked, read and published: for an observer, a hook, or a cascade to an observed table. */
+/** Whether the write's rows must be locked, read and published: for an observer, a hook, or a cascade to a table with observers. */
 function needsRows(table: Table, { kind, filled, updated, isOpenEnded }: Intent): boolean {
   if (kind === 'delete') return table.hasObservers || table.deleteCascades.length > 0;
   if (table.hasObservers || (updated && table.hasHooks)) {
@@ -63,7 +63,7 @@ function builderNeedsRows(table: Table, builder: Builder, phase: SavePhase | und
     return needsRows(table, { kind: queryType === 'delete' ? 'delete' : 'soft delete', isOpenEnded: !!phase?.batch });
   const isOpenEnded =
     table.usesTriggers &&
-    (!!(phase?.batch ?? onConflict ?? insertFromSelect) || (callListeners && listensBefore(table)));
+    (!!(phase?.batch ?? onConflict ?? insertFromSelect) || (callListeners && isListenedTo(table, 'before')));
   if (queryType === 'update') {
     const statement = new ChangeStatement(builder, table, phase?.subjects);
     let columns: Column[] | undefined;
@@ -183,24 +183,15 @@ async function willWait(write: Write, table: Table, filter: Filter): Promise<boo
   return (await count('none')) !== (await count('try'));
 }
 
-/** Whether TypeORM's listeners could still add to what a statement sets. */
-export function listensBefore({ metadata }: Table): boolean {
-  return (
-    subscribesTo(dataSourceOf(metadata), 'beforeInsert', 'beforeUpdate') ||
-    metadata.listeners.some(({ type }) => type === 'before-insert' || type === 'before-update')
-  );
-}
+const LISTENERS = {
+  before: ['beforeInsert', 'beforeUpdate'],
+  after: ['afterInsert', 'afterUpdate', 'afterRemove', 'afterSoftRemove', 'afterRecover'],
+} as const;
 
-/** Whether TypeORM's listeners hear of a write once it has run. */
-export function listensAfter({ metadata }: Table): boolean {
+/** Whether TypeORM's listeners can add to what a statement sets, or hear of it once it has run. */
+export function isListenedTo({ metadata }: Table, when: keyof typeof LISTENERS): boolean {
+  const kinds = when === 'before' ? /^before-(insert|update)$/ : /^after-(?!load)/;
   return (
-    subscribesTo(
-      dataSourceOf(metadata),
-      'afterInsert',
-      'afterUpdate',
-      'afterRemove',
-      'afterSoftRemove',
-      'afterRecover',
-    ) || metadata.listeners.some(({ type }) => /^after-(?!load)/.test(type))
+    subscribesTo(dataSourceOf(metadata), ...LISTENERS[when]) || metadata.listeners.some(({ type }) => kinds.test(type))
   );
 }

@@ -7,7 +7,7 @@ export interface TriggerContext {
   flags: string;
   /** Without it, triggers take the statement for an outside write. */
   author?: Author;
-  /** Matches the statements to which a note without an author makes a difference. */
+  /** Matches the statements to which a trigger context without an author makes a difference. */
   concerns?: RegExp;
 }
 
@@ -23,11 +23,11 @@ export interface Author {
 /** The flags that stop all recording. */
 export const PAUSED = 'off';
 
-/** Gets a note to the triggers, below TypeORM, whose loggers, listeners and errors see the statement as it was given. */
+/** Gets a trigger context to the triggers, below TypeORM, whose loggers, listeners and errors see the statement as it was given. */
 export interface ContextTransport {
-  /** A stand-in for `runner` on which `sql` goes with the note. */
+  /** A stand-in for `runner` on which `sql` goes with the trigger context. */
   carry(runner: QueryRunner, sql: SqlText, triggerContext: TriggerContext | undefined): QueryRunner;
-  /** Learns which form of note the triggers on the tables of these names read, where that differs between releases. */
+  /** Learns which form of trigger context the triggers on the tables of these names read, where that differs between releases. */
   inspect?(runner: QueryRunner, tables: readonly string[]): Promise<void>;
   /** Sees every statement of the DataSource, since one may install such triggers. */
   see?(sql: string): void;

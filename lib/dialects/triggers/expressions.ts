@@ -24,7 +24,7 @@ export interface ValueDialect {
   time: TimeSql;
 }
 
-/** SQL for what the statement's note says, or for what holds of an outside write. */
+/** SQL for what the statement's trigger context says, or for what holds of an outside write. */
 export interface ContextSql {
   actor: string;
   /** JSON text, or NULL. */
@@ -53,7 +53,7 @@ export interface Gathered {
 const CONCAT_PARTS = 80;
 
 /**
- * The SQL twins of what JavaScript does for an event: encoding values, comparing them and making row ids. It has no
+ * The SQL counterparts of what JavaScript does for an event: encoding values, comparing them and making row ids. It has no
  * backslash, which the migration generator of TypeORM 0.3.20 does not escape.
  */
 export abstract class TriggerExpressions {
@@ -92,7 +92,7 @@ export abstract class TriggerExpressions {
     return this.concat([...parts, `'}'`]);
   }
 
-  /** The note's flags, for use in a test. */
+  /** The trigger context's flags, for use in a test. */
   get flagsAlone(): string {
     return this.triggerContext.flags;
   }
@@ -153,7 +153,7 @@ export abstract class TriggerExpressions {
   abstract differs(column: TriggerColumn, before: string, after: string): string;
   /** Text as a JSON string. */
   abstract quote(text: string): string;
-  /** The twin of `rowIdOf`, for a key's text that may need a digest. */
+  /** The SQL counterpart of `rowIdOf`, for a key's text that may need a digest. */
   abstract rowId(text: string): string;
   /** A new random UUID, for a column that has no default to make one. */
   uuid?(): string;

@@ -1,3 +1,4 @@
+// dialects/triggers/ has what the three databases' triggers share. Its rule: a trigger writes the very event that the library would.
 import type { ObjectLiteral, QueryRunner } from 'typeorm';
 import type { TriggerExpressions } from './expressions';
 import type { ContextTransport } from './context';

@@ -1,3 +1,4 @@
+// history/events/ reads and writes the event table, in every format that a release has stored.
 import { randomUUID } from 'node:crypto';
 import type { EntityMetadata, ObjectLiteral } from 'typeorm';
 import { ExactParam, Params } from '../../dialects/params';

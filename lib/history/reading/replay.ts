@@ -1,3 +1,4 @@
+// history/reading/ makes a row's past state by adding up its events, from the nearest checkpoint.
 import type { Params } from '../../dialects/params';
 import type { Reader } from '../../rows/reader';
 import { groupBy } from '../../support/collections';

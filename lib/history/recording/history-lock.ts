@@ -5,7 +5,7 @@ import { readRow } from '../tracking/row-ids';
 import type { Tracker } from '../tracking/tracker';
 
 /**
- * Runs `work` as one unit while nothing else rewrites the row's past events: not `prune`, `erase`, nor the making of
+ * Runs `work` atomically while nothing else rewrites the row's past events: not `prune`, `erase`, nor the making of
  * checkpoints. The lock is the one on the row's first event, which ordinary writes never touch. With `key`, the row
  * itself is locked too, so that no new event arrives meanwhile.
  */
@@ -17,7 +17,7 @@ export async function withHistoryLock<T>(
 ): Promise<T> {
   const { events, table } = tracker;
   for (let gone: number | undefined; ;) {
-    // Outside the unit, so that on MySQL the unit's snapshot starts after it has the lock.
+    // Outside the atomic scope, so that on MySQL that scope's snapshot starts after it has the lock.
     const [first] = await session.read((reader) =>
       events.list(reader, { where: tracker.ofRow(rowId), order: events.sql.id }),
     );

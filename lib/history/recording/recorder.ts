@@ -1,3 +1,4 @@
+// history/recording/ turns published changes into events, inside the transaction of the write.
 import { eventTooLarge } from '../../errors';
 import type { Reader } from '../../rows/reader';
 import { assertNoPolicies, SEE_ALL } from '../../rows/visibility';

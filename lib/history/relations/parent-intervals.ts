@@ -41,7 +41,7 @@ function extendIntervals(
   if (event.event !== 'delete') intervals.push({ values, from: event });
 }
 
-/** The values that `columns` have had in each row, oldest first. A row's live image stands in for what no event says. */
+/** The values that `columns` have had in each row, oldest first. A row's live values stand in for what no event says. */
 export async function readIntervals(
   reader: Reader,
   tracker: Tracker,

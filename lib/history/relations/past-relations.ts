@@ -1,3 +1,4 @@
+// history/relations/ finds the children and links that a row had at a time.
 import type { ObjectLiteral } from 'typeorm';
 import { RowkitError, show } from '../../errors';
 import type { Reader } from '../../rows/reader';

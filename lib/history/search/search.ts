@@ -1,3 +1,4 @@
+// history/search/ answers questions across rows. SQL narrows a search, and JavaScript confirms it, so that all databases agree.
 import type { DataSource, EntityManager } from 'typeorm';
 import { checkOptions } from '../../support/options';
 import { sessionOf } from '../tracking/histories';

@@ -31,7 +31,7 @@ interface Member {
   through?: { owner: Member; intervals: [ParentInterval, ParentInterval] }[];
 }
 
-/** The transaction that begins or ends a tie counts whole, since it writes a row and its children in any order. */
+/** The transaction that begins or ends a parent interval counts whole, since it writes a row and its children in any order. */
 function holdsAt({ from, to }: ParentInterval, event: RowEvent, isSameTable: boolean): boolean {
   const order = (bound: StoredEvent): number =>
     bound.transactionId === event.transactionId

@@ -19,7 +19,7 @@ import { STATE_EVENTS } from '../events/row-event';
 import { keyOf, parseRowId } from './row-key';
 import { valuesByColumn, type Tracker } from './tracker';
 
-// Format 1 made a row id from the shown form of a key, in which a time is cut to milliseconds and read by the clock of
+// Format 1 made a row id from the portable form of a key, in which a time is cut to milliseconds and read by the clock of
 // the process. A row that has events under such an id keeps it. Every other row gets the id of its exact key.
 
 function format1Id(table: Table, { values }: Pick<StoredRow, 'values'>): string {

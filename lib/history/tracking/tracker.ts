@@ -1,3 +1,4 @@
+// history/tracking/ knows what is tracked, under which names, and how an event names its row.
 import type { EntityMetadata } from 'typeorm';
 import type { Params } from '../../dialects/params';
 import { columnRetyped, misconfigured, show, unknownProperty } from '../../errors';
@@ -246,7 +247,7 @@ export class Tracker {
   }
 }
 
-/** An event's values of `columns`, as an image would hold them. Refuses one that its column can no longer hold. */
+/** An event's values of `columns`, as a stored row would hold them. Refuses one that its column can no longer hold. */
 export function valuesByColumn(recorded: Values, columns: readonly Column[]): Values {
   const values: Values = {};
   for (const column of columns) {

@@ -1,3 +1,4 @@
+// history/triggers/ plans, installs and checks triggers. Its rule: a write that they would not record rightly is refused.
 import type { DataSource, EntityManager, QueryRunner } from 'typeorm';
 import type { Schema } from '../../schema/schema';
 import type { Table } from '../../schema/table';

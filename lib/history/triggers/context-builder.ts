@@ -17,7 +17,7 @@ import { namingAny, SqlText } from '../../dialects/sql-text/sql-text';
 
 const AUTHOR_FIELDS = ['transactionId', 'actor', 'context', 'undoes'] as const;
 
-/** A transaction's last note, for the triggers that are deferred until its commit. */
+/** A transaction's last trigger context, for the triggers that are deferred until its commit. */
 const LAST_CONTEXT = new Slot<Transaction, TriggerContext>('last-note');
 
 function currentTransaction(runner: QueryRunner): Transaction | undefined {
@@ -32,9 +32,9 @@ function mentioning(tables: readonly Table[]): RegExp {
 
 /** Tells triggers about each statement of a DataSource: who is writing, and what has been recorded already. */
 export class TriggerContextBuilder {
-  /** For a statement that the pipeline follows. Triggers may be there even if no entity asks for them, as in a rolling deploy. */
+  /** For a statement that the library intercepts. Triggers may be there even if no entity asks for them, as in a rolling deploy. */
   private readonly ownContext: TriggerContext;
-  /** What the pipeline records in the place of triggers, where its statement can reach it. */
+  /** What the library records in the place of triggers, where its statement can reach it. */
   private readonly leftToLibrary: { token: string; reachedBy: RegExp }[];
   private readonly namesRecordedTable: RegExp | undefined;
   private latest: TriggerContext | undefined;
@@ -116,7 +116,7 @@ export class TriggerContextBuilder {
     return [this.ownContext.flags, ...reached.map(({ token }) => token), ...rewritten.map(rewriteToken)].join();
   }
 
-  /** A channel need not encode a note again that it has just seen. */
+  /** A transport need not encode a trigger context again that it has just seen. */
   private reuse(flags: string, author: Author): TriggerContext {
     const { latest } = this;
     const isSame = latest?.flags === flags && AUTHOR_FIELDS.every((field) => latest.author?.[field] === author[field]);

@@ -38,7 +38,7 @@ export function readsSides({ sides }: Junction): boolean {
   return sides.some((side) => !refersToKey(side) || !isUniform(side) || capturing(side).some(linksByOther));
 }
 
-/** Builds the SQL twins of the events that `recording/links.ts` makes. */
+/** Builds the SQL counterparts of the events that `recording/links.ts` makes. */
 export class LinkEmitter {
   constructor(
     private readonly emitter: Emitter,

@@ -18,7 +18,7 @@ export interface TriggerPlan {
   programs: RecordingProgram[];
   /** The SQL names of the tables whose rows or links triggers record. */
   recorded: Set<string>;
-  /** Those of them that a cascade can reach unseen by any trigger, so that TypeORM's writes must be followed. */
+  /** Those of them that a cascade can reach unseen by any trigger, so that TypeORM's writes must be intercepted. */
   leftToLibrary: Set<string>;
 }
 

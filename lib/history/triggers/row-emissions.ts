@@ -24,7 +24,7 @@ interface Parts {
   relation?: string;
 }
 
-/** Builds the SQL twins of the events that `recording/recorder.ts` makes. */
+/** Builds the SQL counterparts of the events that `recording/recorder.ts` makes. */
 export class Emitter {
   constructor(readonly sql: TriggerExpressions) {}
 
@@ -166,7 +166,7 @@ export class Emitter {
     return { name: column.property, sql };
   }
 
-  /** The twin of `keyNote`. */
+  /** The SQL counterpart of `keyNote`. */
   private keyNote(tracker: Tracker, row: SqlRow): JsonMember[] {
     const { keys } = tracker.table;
     if (!keys.some(({ kind }) => kind === 'instant')) return [];
@@ -186,7 +186,7 @@ export class Emitter {
     return isShort ? text : sql.rowId(text);
   }
 
-  /** The twin of `EventTable.fallback`. Any other added column gets the database's default. */
+  /** The SQL counterpart of `EventTable.fallback`. Any other added column gets the database's default. */
   private added({ events, backLink }: Tracker, column: Column, row: SqlRow): EventValue | [] {
     const { metadata } = column;
     const [, own] = backLink.find(([link]) => link === column) ?? [];

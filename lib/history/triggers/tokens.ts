@@ -2,7 +2,7 @@ import { shortHash } from '../../dialects/triggers/program';
 import type { Column } from '../../schema/column';
 import type { Tracker } from '../tracking/tracker';
 
-// Notes and manifests name things by short hashes, which need no escaping and are the same in every release.
+// Trigger contexts and manifests name things by short hashes, which need no escaping and are the same in every release.
 
 const tokenOf = (...parts: unknown[]): string => shortHash(JSON.stringify(parts));
 

@@ -13,7 +13,7 @@ import { mapValues } from '../../values/packing';
 import { Assignment, type Assignments } from '../../writes/core/assignment';
 import { hooksFor } from '../../writes/core/draft';
 import type { Write } from '../../writes/core/write';
-import { withStoredValues } from '../../writes/statements/stored-values';
+import { withStoredValues } from '../../writes/core/assignment';
 
 // Rows are put back through TypeORM's builders, so that subscribers, hooks and history see ordinary writes. The stored
 // values go in as they are: inflating and deflating them again would hash a hash, or round what was exact.

@@ -1,3 +1,4 @@
+// history/undo/ writes past values back, as ordinary writes. Its rule: all or nothing, and never over a change that it has not seen.
 import type { DataSource, EntityManager } from 'typeorm';
 import { checkOptions } from '../../support/options';
 import { Write } from '../../writes/core/write';

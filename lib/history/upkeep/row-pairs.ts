@@ -62,7 +62,7 @@ export function findSuspects(
 
 /**
  * Runs `work` on rows under their locks. It never waits for one row while it holds another, so it cannot deadlock a
- * live write: rows that are busy, or gone, get a unit each.
+ * live write: rows that are busy, or gone, get a transaction each.
  */
 export async function withLockedRows(
   tracked: TrackedEntity,

@@ -1,3 +1,4 @@
+// history/upkeep/ has the jobs that check, complete and remove events. Each is safe beside live writes.
 import type { Params } from '../../dialects/params';
 import { rowsHidden } from '../../errors';
 import { filterByKeys, readRows } from '../../rows/read';
@@ -52,7 +53,7 @@ function differingColumns(columns: readonly Column[], live: Values, { fold }: Pa
   });
 }
 
-/** Recorded values as an image would name them, still in the types that they were recorded under. */
+/** Recorded values as a stored row would name them, still in the types that they were recorded under. */
 function byColumn({ recorded }: Tracker, values: Values): Values {
   return Object.fromEntries(
     recorded.filter(({ property }) => property in values).map(({ path, property }) => [path, values[property] ?? null]),

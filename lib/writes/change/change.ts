@@ -1,3 +1,4 @@
+// writes/change/ runs updates, deletes and `clear()`. Its rule: a statement writes only rows that are locked and have been read.
 import type { QueryResult } from 'typeorm';
 import { Params } from '../../dialects/params';
 import type { Lock, Tuple } from '../../dialects/rows';

@@ -56,7 +56,7 @@ async function deleteAll(runner: QueryRunner, tables: readonly Referrer<Table>[]
 }
 
 /**
- * Runs `clear()`. Where rows must be followed it becomes a DELETE, because TRUNCATE commits by itself on MySQL and
+ * Runs `clear()`. Where rows must be read it becomes a DELETE, because TRUNCATE commits by itself on MySQL and
  * removes rows that the transaction cannot see on PostgreSQL.
  */
 export async function clear(

@@ -4,7 +4,7 @@ import { readAgain } from '../../rows/read';
 import type { Table } from '../../schema/table';
 import type { Write } from '../core/write';
 
-// A followed statement is run for the keys of the rows that it locked. On an adopted table, a key may pick other rows, or none.
+// An intercepted statement is run for the keys of the rows that it locked. On an adopted table, a key may pick other rows, or none.
 
 /** Text that the driver or the server could not decode has these in the place of what was lost. */
 const REPLACED = /[?\uFFFD]/;

@@ -46,18 +46,10 @@ async function lockRows(
   const { table } = statement;
   const readers = await readersAmong(write, assignments);
   const dependent = readers.filter((each) => dependenciesOf(each, assignments).length > 0);
-  const rows = await lockEvaluating(
-    write,
-    table,
-    await statement.filterFor(write),
-    lock,
-    readers.filter((each) => !dependent.includes(each)),
-  );
-  await assertFindable(
-    write,
-    table,
-    rows.map(({ key }) => key),
-  );
+  const independent = readers.filter((each) => !dependent.includes(each));
+  const rows = await lockEvaluating(write, table, await statement.filterFor(write), lock, independent);
+  const keys = rows.map(({ key }) => key);
+  await assertFindable(write, table, keys);
   // For a lone row, those that may refer to an earlier assignment wait until its hooks have settled that.
   for (const { key, evaluated } of rows.length > 1 && dependent.length > 0 ? rows : []) {
     const own = new Map(assignments);

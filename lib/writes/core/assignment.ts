@@ -5,6 +5,8 @@ import type { Table } from '../../schema/table';
 import { isNil, isObject } from '../../support/collections';
 import { defaultSql } from '../../typeorm/internals';
 import type { Encoded } from '../../values/encoded';
+import { Slot } from '../../support/process-state';
+import type { Builder, ExpressionMap } from '../../typeorm/write-builder';
 
 export type Assignments = Map<Column, Assignment>;
 
@@ -139,4 +141,13 @@ export function automaticAssignments(table: Table, entity: EntityMetadata, given
     .map((column) =>
       column.metadata.isVersion ? Assignment.expression(column, `${column.sql} + 1`) : Assignment.now(column),
     );
+}
+
+/** Stored values that a builder's one row must get exactly, in place of what its values would deflate to. */
+export const STORED_VALUES = new Slot<ExpressionMap, Assignments>('stored-values');
+
+/** Makes `builder` write `assignments`. Its own values are then only what TypeORM's listeners see. */
+export function withStoredValues<B extends object>(builder: B, assignments: Assignments): B {
+  STORED_VALUES.set((builder as unknown as Builder).expressionMap, assignments);
+  return builder;
 }

@@ -37,13 +37,9 @@ export class RowDraft {
   constructor(
     readonly write: Write,
     readonly table: Table,
-    source: DraftSource,
+    { before, assignments, own, saved = false, scope }: DraftSource,
   ) {
-    this.before = source.before;
-    this.assignments = source.assignments;
-    this.own = source.own;
-    this.saved = source.saved ?? false;
-    this.scope = source.scope;
+    [this.before, this.assignments, this.own, this.saved, this.scope] = [before, assignments, own, saved, scope];
   }
 
   get rowClass(): RowClass {

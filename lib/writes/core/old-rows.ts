@@ -161,7 +161,7 @@ export class OldRows {
     this.entries.push({ table, cascade, storedRows: await this.spool.put({ storedRows: fresh, bytes: batch.bytes }) });
   }
 
-  /** Locks and takes the rows that `effect` on `images` cascades to. */
+  /** Locks and takes the rows that `effect` on `storedRows` cascades to. */
   private async follow(table: Table, rows: readonly StoredRow[], effect: Effect, cascade?: Cascade): Promise<void> {
     const deleted = effect === 'delete';
     const references = deleted ? table.deleteCascades : updateCascadesOf(table, effect);

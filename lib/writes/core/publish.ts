@@ -1,10 +1,11 @@
+// writes/core/ has the steps of one row's change. Its rule: every intercepted write ends in `publish`.
 import type { Tuple } from '../../dialects/rows';
 import { RowkitError, rowsHidden } from '../../errors';
 import { readAgain, readByKeys } from '../../rows/read';
 import { whatHidesRows } from '../../rows/visibility';
 import type { Column } from '../../schema/column';
 import { followsSameCascades } from '../../schema/references';
-import type { StoredRow, Table } from '../../schema/table';
+import { byRowId, type StoredRow, type Table } from '../../schema/table';
 import { same } from '../../values/compare';
 import { observersOf, type RowChange } from './observer';
 import type { Write } from './write';
@@ -39,7 +40,7 @@ async function findSurvivors(
   written: Written,
 ): Promise<StoredRow[]> {
   if (rows.length === 0 || written.deleted === rows.length) return [];
-  const keys = rows.map((row) => table.tuple(row));
+  const keys = table.keysOf(rows);
   // A locking read of a row that is gone would lock the gap where it was, so a cascade is first confirmed without one.
   if (written.orphaned && (await readByKeys(write, table, keys, 'none')).length === 0) return [];
   const wanted = new Set(rows.map(({ rowId }) => rowId));
@@ -107,10 +108,7 @@ export async function publish(write: Write, table: Table, written: Written): Pro
   const rows = [...returned, ...survivors, ...(looksForNew ? await findNew(write, table, written) : [])];
   written.onRead?.(rows);
 
-  const [old, now] = [locked, rows].map((list) => new Map(list.map((row) => [row.rowId, row]))) as [
-    Map<string, StoredRow>,
-    Map<string, StoredRow>,
-  ];
+  const [old, now] = [byRowId(locked), byRowId(rows)];
   const arrived = rows.filter(({ rowId }) => !old.has(rowId));
   const unseen = locked.filter(({ rowId }) => !now.has(rowId)).length;
   const rekeyed = unseen > 0 && unseen === arrived.length;

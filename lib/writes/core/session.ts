@@ -37,7 +37,7 @@ export class Session {
   async read<T>(work: (reader: Reader) => Promise<T>): Promise<T> {
     const { schema, manager } = this;
     if (schema.dialect.traits.sharesOneConnection && !manager.queryRunner) {
-      // On a shared connection, a read outside any turn would see other callers' unfinished writes.
+      // On a shared connection, a read without the lock would see other callers' unfinished writes.
       return withRunner(schema.dataSource, undefined, (runner) => work(new Reader(schema, runner)));
     }
     const runner = manager.queryRunner ?? schema.dataSource.createQueryRunner('master');
@@ -54,7 +54,7 @@ export class Session {
     return hasReplicas ? this.read(({ manager }) => work(manager)) : work(this.manager);
   }
 
-  /** Runs `work` as one unit, inside the manager's transaction if it has one. */
+  /** Runs `work` atomically, inside the manager's transaction if it has one. */
   async write<T>(
     work: (write: Write) => Promise<T>,
     { dryRun, signal, notifiesListeners = true }: AtomicOptions = {},

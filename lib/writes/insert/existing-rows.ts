@@ -39,11 +39,8 @@ export function conflictFilter(
   target: readonly Column[],
   keys: readonly Assignment[][],
 ): Filter {
-  const filter = filterBy(
-    table,
-    target,
-    keys.map((key): Tuple => key.map(({ param }) => param)),
-  );
+  const tuples = keys.map((key): Tuple => key.map(({ param }) => param));
+  const filter = filterBy(table, target, tuples);
   return conflict?.predicate ? { ...filter, where: `${filter.where} AND (${conflict.predicate})` } : filter;
 }
 
@@ -110,19 +107,9 @@ export async function matchRows(
       byKey.set(text, { row, key });
     }
     const storedRows = [...(found ?? [])];
-    for (const part of found ? [] : chunks([...byKey.values()], BATCH_ROWS))
-      storedRows.push(
-        ...(await readRows(
-          write,
-          statement.table,
-          conflictFilter(
-            statement,
-            target,
-            part.map(({ key }) => key),
-          ),
-          'none',
-        )),
-      );
+    const keys = found ? [] : Array.from(byKey.values(), ({ key }) => key);
+    for (const part of chunks(keys, BATCH_ROWS))
+      storedRows.push(...(await readRows(write, statement.table, conflictFilter(statement, target, part), 'none')));
     for (const storedRow of storedRows) {
       const row = byKey.get(JSON.stringify(target.map(({ path }) => portableOf(storedRow.values[path]))))?.row;
       if (!row && found) continue;

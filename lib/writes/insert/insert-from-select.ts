@@ -53,19 +53,10 @@ async function runWithoutReturning(
   if (!result.affected) return { result, keys: [] };
   const params = new Params();
   const [lowest] = await write.dialect.inserts.generatedKeys(write.runner, result, 1);
-  const rows = await readRows(
-    write,
-    table,
-    {
-      where: ` WHERE ${first.sql} >= ${params.add(lowest)}`,
-      order: ` ORDER BY ${first.sql}`,
-      limit: (await write.dialect.inserts.reservesKeys?.(write.runner)) ? result.affected : undefined,
-      params: params.values,
-    },
-    'none',
-    'key',
-  );
-  return { result, keys: rows.map((storedRow) => table.tuple(storedRow)) };
+  const [where, order] = [` WHERE ${first.sql} >= ${params.add(lowest)}`, ` ORDER BY ${first.sql}`];
+  const limit = (await write.dialect.inserts.reservesKeys?.(write.runner)) ? result.affected : undefined;
+  const rows = await readRows(write, table, { where, order, limit, params: params.values }, 'none', 'key');
+  return { result, keys: table.keysOf(rows) };
 }
 
 export async function insertFromSelect(write: Write, statement: InsertStatement): Promise<QueryResult> {
@@ -94,7 +85,7 @@ export async function insertFromSelect(write: Write, statement: InsertStatement)
   } else {
     const outcome = await statement.run(write, [], { want: 'key' });
     result = outcome.result;
-    keys = (outcome.keys ?? []).map((row) => table.tuple(row));
+    keys = table.keysOf(outcome.keys ?? []);
   }
   for (const part of chunks(keys, BATCH_ROWS)) {
     for await (const { storedRows } of readBatches(write, table, filterBy(table, table.keys, part), 'none')) {

@@ -95,7 +95,7 @@ export async function insertedRows(
   const { table } = statement;
   if (keys && keys.length < rows.length && statement.conflict?.action !== 'ignore') keepFiles(write, statement, rows);
   if (storedRows) return { returned: storedRows };
-  if (keys) return { newKeys: keys.map((storedRow) => table.tuple(storedRow)) };
+  if (keys) return { newKeys: table.keysOf(keys) };
   const inserted = rows.slice(0, result.affected);
   const counted = inserted[0] && countedColumn(statement, inserted[0]);
   const generated = counted ? await write.dialect.inserts.generatedKeys(write.runner, result, inserted.length) : [];

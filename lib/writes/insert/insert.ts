@@ -1,3 +1,4 @@
+// writes/insert/ runs inserts and upserts. Its rule: an upsert that meets a row which it has not read is undone and tried again.
 import type { QueryResult } from 'typeorm';
 import { mergeResults } from '../core/outcome';
 import type { Write } from '../core/write';

@@ -2,6 +2,7 @@ import { atomically } from '../../connection/atomic-scope';
 import type { Tuple } from '../../dialects/rows';
 import type { Column } from '../../schema/column';
 import type { StoredRow } from '../../schema/table';
+import { Encoded, Values } from '../../values/encoded';
 import type { Outcome } from '../core/outcome';
 import type { Write } from '../core/write';
 import type { InsertRow, InsertStatement } from '../statements/insert-statement';
@@ -22,6 +23,11 @@ export async function attempt<T>(write: Write, work: () => Promise<T>): Promise<
     if (error instanceof UnexpectedConflict) return error;
     throw error;
   }
+}
+
+/** Runs `work` only to see what it runs into, and takes it back. */
+export function trial(write: Write, work: () => Promise<unknown>): Promise<UnexpectedConflict> {
+  return attempt(write, () => work().then(() => Promise.reject(new UnexpectedConflict([]))));
 }
 
 export interface Expectation {
@@ -79,18 +85,12 @@ export async function runChecked(
     if (hits.length > 0) throw new UnexpectedConflict(hits);
   } else if (probe && !write.dialect.traits.supportsConflictTarget) {
     const hits = await probe.hits([]);
+    const encode = (key: Column, part: unknown): Encoded =>
+      (key.kind === 'bytes' ? undefined : key.exact.reread(String(part))) ?? key.codec.encode(part);
+    const valuesOf = (hit: Tuple): Values =>
+      Object.fromEntries(table.keys.map((key, index) => [key.path, encode(key, hit[index])]));
     const isKnown = (hit: Tuple): boolean =>
-      table.keys.some(({ kind }) => kind === 'instant') ||
-      known.has(
-        table.storedRowOf(
-          Object.fromEntries(
-            table.keys.map((key, index) => [
-              key.path,
-              (key.kind === 'bytes' ? undefined : key.exact.reread(String(hit[index]))) ?? key.codec.encode(hit[index]),
-            ]),
-          ),
-        ).rowId,
-      );
+      table.keys.some(({ kind }) => kind === 'instant') || known.has(table.storedRowOf(valuesOf(hit)).rowId);
     if (hits.length !== existing.length || !hits.every(isKnown)) throw new UnexpectedConflict(hits);
   } else if (unexpectedKeys.length > 0 && !expected.rekeys) {
     throw new UnexpectedConflict([]);

@@ -3,7 +3,7 @@ import { unsupportedWrite } from '../../errors';
 import { lockInOrder, readByKeys } from '../../rows/read';
 import type { Column } from '../../schema/column';
 import { updateCascadesOf } from '../../schema/references';
-import type { StoredRow } from '../../schema/table';
+import { byRowId, type StoredRow } from '../../schema/table';
 import { runsOf } from '../../support/collections';
 import { same } from '../../values/compare';
 import { hooksFor, needsFullRow } from '../core/draft';
@@ -13,7 +13,7 @@ import type { Write } from '../core/write';
 import type { InsertRow, InsertStatement } from '../statements/insert-statement';
 import { conflictLock, matchRows } from './existing-rows';
 import { evaluateColumns, prepareRow, splitByKeyOrigin } from './insert-rows';
-import { attempt, runChecked, UnexpectedConflict } from './upsert-attempt';
+import { attempt, runChecked, trial, UnexpectedConflict } from './upsert-attempt';
 import { inGivenOrder, orderByReferences } from './upsert-order';
 import { insertNew, upsertRow } from './upsert-row';
 
@@ -64,9 +64,7 @@ function refuseUnsupportedUpsert(write: Write, statement: InsertStatement): void
 async function findByTrial(write: Write, statement: InsertStatement): Promise<StoredRow[]> {
   const { table, rows } = statement;
   for (const row of rows) await prepareRow(write, statement, row);
-  const { hits } = await attempt(write, () =>
-    runChecked(write, statement, rows, { existing: [] }).then(() => Promise.reject(new UnexpectedConflict([]))),
-  );
+  const { hits } = await trial(write, () => runChecked(write, statement, rows, { existing: [] }));
   return readByKeys(write, table, hits, conflictLock(statement));
 }
 
@@ -77,13 +75,8 @@ async function updateTogether(
   matched: readonly StoredRow[],
 ): Promise<Outcome> {
   const { table, conflict } = statement;
-  const existing = await lockInOrder(
-    write,
-    table,
-    matched.map((row) => table.tuple(row)),
-    conflictLock(statement),
-  );
-  const byId = new Map(existing.map((row) => [row.rowId, row]));
+  const existing = await lockInOrder(write, table, table.keysOf(matched), conflictLock(statement));
+  const byId = byRowId(existing);
   const keyColumns = [
     ...(conflict?.targets.flat() ?? []),
     ...table.columns.filter((column) => movesRows(statement, column)),
@@ -135,7 +128,7 @@ export async function upsert(write: Write, statement: InsertStatement): Promise<
   if (matches === 'duplicates' && !write.dialect.traits.supportsUpsertingRowTwice) {
     // The database refuses this. Let it say so; should it not, go on row by row.
     for (const row of rows) await prepareRow(write, statement, row);
-    await attempt(write, () => statement.run(write, rows, {}).then(() => Promise.reject(new UnexpectedConflict([]))));
+    await trial(write, () => statement.run(write, rows, {}));
   }
   if (!(matches instanceof Map)) {
     for (const row of rows) parts.push(await upsertRow(write, statement, row));

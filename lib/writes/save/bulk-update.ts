@@ -3,7 +3,7 @@ import { Params } from '../../dialects/params';
 import type { Tuple } from '../../dialects/rows';
 import { BATCH_BYTES, BATCH_ROWS, FEW_ROWS, lockInOrder, MAX_PARAMS } from '../../rows/read';
 import type { Column } from '../../schema/column';
-import type { StoredRow, Table } from '../../schema/table';
+import { byRowId, type StoredRow, type Table } from '../../schema/table';
 import { TRIGGER_SUPPORT } from '../../schema/trigger-support';
 import { chunks, groupBy } from '../../support/collections';
 import { Assignment, automaticAssignments, setClause, type Assignments } from '../core/assignment';
@@ -98,9 +98,7 @@ function updateHead(table: Table, rows: readonly Row[], params: Params): string 
 /** Resolves to false, with nothing written, if a row is gone. */
 async function lockRows(write: Write, table: Table, rows: readonly Row[]): Promise<boolean> {
   const keys = rows.map(({ key }) => key);
-  const locked = new Map(
-    (await lockInOrder(write, table, keys, 'change')).map((storedRow) => [storedRow.rowId, storedRow]),
-  );
+  const locked = byRowId(await lockInOrder(write, table, keys, 'change'));
   return rows.every((row) => (row.before = locked.get(row.rowId)));
 }
 
@@ -116,16 +114,13 @@ async function updateLocked(write: Write, table: Table, rows: readonly Row[]): P
     const count = Math.min(ROWS_PER_STATEMENT, Math.floor(MAX_PARAMS / width));
     for (const part of chunks(alike, count, { of: size, limit: BATCH_BYTES / 4 })) {
       const params = new Params();
-      const where = write.dialect.rows.matches(
-        table.keys,
-        part.map(({ key }) => key),
-        params,
-      );
+      const keys = part.map(({ key }) => key);
+      const where = write.dialect.rows.matches(table.keys, keys, params);
       const { records } = await write.query(`${updateHead(table, part, params)} WHERE ${where}${returning}`, params);
       if (returning) for (const raw of records as ObjectLiteral[]) returned.push(selection.read(raw));
     }
   }
-  const afters = new Map(returned.map((storedRow) => [storedRow.rowId, storedRow]));
+  const afters = byRowId(returned);
   for (const row of rows) row.after = afters.get(row.rowId);
 }
 
@@ -192,7 +187,7 @@ export async function bulkUpdate(
       returnedAll: write.dialect.traits.supportsUpdateReturning,
     });
     if (reloaded.length === 0) continue;
-    const now = new Map(rows.map((row) => [row.rowId, row]));
+    const now = byRowId(rows);
     for (const { subject, before } of part) noteReloaded(reloaded, subject, before && now.get(before.rowId));
   }
   return true;

@@ -1,8 +1,9 @@
+// writes/save/ makes the many statements of a `save()` cheap. Its rule: rows are locked in the order in which TypeORM writes them.
 import type { QueryResult } from 'typeorm';
 import type { Lock } from '../../dialects/rows';
 import { BATCH_ROWS, lockInOrder, readRows } from '../../rows/read';
 import type { Column } from '../../schema/column';
-import type { StoredRow, Table } from '../../schema/table';
+import { byRowId, type StoredRow, type Table } from '../../schema/table';
 import { runsOf } from '../../support/collections';
 import type { Values } from '../../values/encoded';
 import type { Assignments } from '../core/assignment';
@@ -69,13 +70,8 @@ export class SaveBatch {
     if (subject?.databaseEntity && !this.locked.has(subject) && !table.keys.some(({ kind }) => kind === 'instant')) {
       const run = alone !== undefined || lock === 'remove' ? [subject] : this.runFrom(subject, table);
       const keys = run.map((each) => keyOfSubject(table, each));
-      const rows = await lockInOrder(
-        write,
-        table,
-        keys.map((key) => table.tuple(key)),
-        lock,
-      );
-      const byId = new Map(rows.map((row) => [row.rowId, row]));
+      const rows = await lockInOrder(write, table, table.keysOf(keys), lock);
+      const byId = byRowId(rows);
       run.forEach((each, index) => {
         const row = byId.get(keys[index]?.rowId ?? '');
         if (row) this.locked.set(each, row);

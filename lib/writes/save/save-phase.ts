@@ -13,7 +13,7 @@ export class SavePhase {
   constructor(
     /** False under `listeners: false`. */
     readonly listeners: boolean,
-    /** Present where the whole call is one unit that we follow. */
+    /** Present where the whole call is one atomic scope, whose rows the library reads. */
     readonly batch: SaveBatch | undefined,
   ) {}
 
@@ -21,13 +21,13 @@ export class SavePhase {
     this.failure ??= { error };
   }
 
-  /** Stops a statement that was waiting for its turn while another failed. */
+  /** Stops a statement that was waiting for the connection lock while another failed. */
   throwIfFailed(): void {
     if (this.failure) throw this.failure.error;
   }
 }
 
-/** Set while a `save()` issues its statements. TypeORM's own calls stand between the two, so the turn carries it. */
+/** Set while a `save()` issues its statements. TypeORM's own calls stand between the two, so the connection lock carries it. */
 export const PHASE = new Slot<ConnectionLock, SavePhase>('save-phase');
 
 /** The phase that the running code belongs to. */

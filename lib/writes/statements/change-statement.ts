@@ -1,3 +1,4 @@
+// writes/statements/ turns a query builder into SQL for chosen rows. Its rule: the result is what TypeORM's statement would give.
 import { isDate } from 'node:util/types';
 import {
   EntityPropertyNotFoundError,
@@ -18,7 +19,7 @@ import { Assignment, automaticAssignments, setClause, type Assignments } from '.
 import { mergeResults, updateReturningOld, type Outcome } from '../core/outcome';
 import type { Write } from '../core/write';
 import { givenValue, type Subject, type Subjects } from './save-subject';
-import { STORED_VALUES } from './stored-values';
+import { STORED_VALUES } from '../core/assignment';
 import { RowChange } from '../core/observer';
 
 export type ChangeKind = 'update' | 'delete' | 'soft_delete' | 'restore';

@@ -12,7 +12,7 @@ import type { Outcome } from '../core/outcome';
 import type { Write } from '../core/write';
 import { conflictOf, type ConflictPlan } from './conflict-plan';
 import { givenValue, type Subjects } from './save-subject';
-import { STORED_VALUES } from './stored-values';
+import { STORED_VALUES } from '../core/assignment';
 import { Tuple } from '../../dialects/rows';
 import { unsupportedWrite } from '../../errors';
 import { readRows } from '../../rows/read';

@@ -24,7 +24,7 @@ function assignmentsFor(triggerContext: TriggerContext | undefined): string {
 
 /**
  * The user variables of one connection. They are set only when they must change, and cleared only when a statement that
- * could write comes without a note, as from code that uses the pool directly.
+ * could write comes without a trigger context, as from code that uses the pool directly.
  */
 class Variables {
   private triggerContext: TriggerContext | undefined;
@@ -77,7 +77,7 @@ class Variables {
     this.triggerContext = triggerContext;
     if (assignments === this.assignments) return;
     this.assignments = assignments;
-    // The next statement must not run under the note of an earlier one.
+    // The next statement must not run under the trigger context of an earlier one.
     this.query(assignments, (error: unknown) => error && this.connection.destroy());
   }
 }

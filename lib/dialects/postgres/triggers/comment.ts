@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import type { TriggerContext } from '../../triggers/context';
 
-// A note travels in a comment after its statement, where it leaves the first words to tracers and `pg_stat_activity`.
+// A trigger context travels in a comment after its statement, where it leaves the first words to tracers and `pg_stat_activity`.
 // Tracers add comments of their own at either end, so a trigger searches the statement for the last opening.
 
 /**

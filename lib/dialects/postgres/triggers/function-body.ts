@@ -11,7 +11,7 @@ import {
 import { READ_COMMENT } from './comment';
 import { tablePlaceholder } from './expressions';
 
-/** Past this length, a statement's note is kept in a setting, since finding it means copying and searching the statement for each row. */
+/** Past this length, a statement's trigger context is kept in a setting, since finding it means copying and searching the statement for each row. */
 const LONG_STATEMENT = 10_000;
 
 const HELD_VALUES = 4;

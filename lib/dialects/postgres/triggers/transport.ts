@@ -28,7 +28,7 @@ function send(
   );
 }
 
-/** Puts the note in a comment beside the statement, which costs no round trip and leaves nothing in the session. */
+/** Puts the trigger context in a comment beside the statement, which costs no round trip and leaves nothing in the session. */
 export class PostgresTransport implements ContextTransport {
   /** Whether a table may have a trigger of release 0.2. That is assumed until the database has been asked. */
   private hasOldTriggers = true;

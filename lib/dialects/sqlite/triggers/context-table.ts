@@ -2,7 +2,7 @@ import { SqlText } from '../../sql-text/sql-text';
 import type { TriggerContext } from '../../triggers/context';
 import { CONTEXT_TABLE, REPLACED_TABLE } from './shared-tables';
 
-// The note is in the context table only while its statement runs, inside a savepoint, so no other connection ever sees it.
+// The trigger context is in the context table only while its statement runs, inside a savepoint, so no other connection ever sees it.
 
 const FILL = `REPLACE INTO ${CONTEXT_TABLE} (id, flags, actor, context, transaction_id, undoes) VALUES (1, ?, ?, ?, ?, ?)`;
 const EMPTY = [`DELETE FROM ${CONTEXT_TABLE}`, `DELETE FROM ${REPLACED_TABLE} WHERE 1`];
@@ -10,7 +10,7 @@ const [OPEN, CLOSE] = ['SAVEPOINT rowkit_note', 'RELEASE rowkit_note'];
 
 type Params = (string | null)[];
 
-/** One statement of the bracket, or `'own'` for the one that it surrounds. */
+/** A statement that fills or empties the context table, or `'own'` for the app's statement between them. */
 export type Step = 'own' | { sql: string; params?: Params };
 
 function paramsOf({ flags, author }: TriggerContext): Params {

@@ -1,6 +1,6 @@
 import { MANIFEST } from '../../triggers/program';
 
-/** Holds a statement's note while it runs. Without rowids, filling it leaves `last_insert_rowid()` alone. */
+/** Holds a statement's trigger context while it runs. Without rowids, filling it leaves `last_insert_rowid()` alone. */
 export const CONTEXT_TABLE = 'rowkit_context';
 
 /** REPLACE fires no delete trigger, so the events of the rows that a write could replace wait here until it has. */

@@ -80,7 +80,7 @@ class SyncTransport implements ContextTransport {
 type Handler = (this: unknown, error: Error | null, rows?: unknown) => void;
 type AsyncDatabase = Record<'run' | 'all', (sql: string, params: unknown, handler: Handler) => void>;
 
-/** For `sqlite3`. Whatever could open or end a transaction waits until a bracket is closed. */
+/** For `sqlite3`. Whatever could open or end a transaction waits until the steps around a statement are over. */
 class AsyncTransport implements ContextTransport {
   private last: Promise<unknown> = Promise.resolve();
 
