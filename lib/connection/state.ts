@@ -30,8 +30,8 @@ export class ConnectionState {
   /** The locks of the `transaction()` callbacks that are running on a shared connection, outermost first. */
   readonly transactionScopes = new Map<ConnectionLock, EntityManager>();
   private current: Transaction | undefined;
-  private readonly writes = new Mutex();
-  private readonly nestedTransactions = new Mutex();
+  private readonly writeMutex = new Mutex();
+  private readonly nestingMutex = new Mutex();
   private readonly atomicScopes = new Set<{ lock: ConnectionLock; closed: Promise<void> }>();
   private dueCallbacks: Callback[] | undefined;
   private runningStatements = 0;
@@ -69,7 +69,7 @@ export class ConnectionState {
     work: (lock: ConnectionLock) => Promise<T>,
     purpose: 'write' | 'transaction' | 'nested transaction' = 'write',
   ): Promise<T> {
-    const key = purpose === 'nested transaction' ? this.nestedTransactions : this.writes;
+    const key = purpose === 'nested transaction' ? this.nestingMutex : this.writeMutex;
     const enclosing = ConnectionLock.enclosing(key);
     const mutex = enclosing?.inner ?? key;
     // The statements of one call wait for one another for as long as that takes.

@@ -55,8 +55,8 @@ type Health = 'sound' | 'in doubt' | 'rolled back';
 
 /** What the library keeps for one outermost transaction. */
 export class Transaction {
-  /** Counts statements, so that a write can tell whether a hook wrote too. */
-  writes = 0;
+  /** Counts writes, so that a write can tell whether a hook wrote too. */
+  writeCount = 0;
   /** The open savepoints of raw SQL, and our own. On SQLite the first raw one may be the transaction itself. */
   readonly rawSavepoints: { name: string; mark: number; begins: boolean }[] = [];
   private ownSavepoints = 0;
@@ -133,7 +133,7 @@ export class Transaction {
   }
 
   /** TypeORM's listeners are about to see the transaction open, and so must hear of its end. */
-  announce(): void {
+  exposeToListeners(): void {
     if (!this.notifiesListeners) this.origin = 'one call';
   }
 
@@ -229,7 +229,8 @@ export class Transaction {
 
   /**
    * Surrounds `send`, which commits, or releases a savepoint of TypeORM's. With `hasListeners`, `send` first runs code
-   * that may abort or end the transaction. So the rest waits for the COMMIT statement, which is handled as a raw one is.
+   * that may abort or end the transaction. Then participants are only prepared here, and applied when the COMMIT
+   * statement reaches `raw-transaction.ts`, which calls this again.
    */
   async commit(send: () => Promise<void>, hasListeners = false): Promise<void> {
     const depth = transactionDepth(this.runner);

@@ -1,5 +1,5 @@
 // dialects/ holds all that differs between databases, in a folder for each. Its rule: other code asks for a trait or for SQL,
-// and never which database it is on.
+// and only patches/drivers.ts asks which driver it is on.
 import type { Catalog } from './catalog';
 import type { ColumnTypes } from './column-types';
 import type { ExactSql } from './exact';

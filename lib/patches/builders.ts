@@ -78,7 +78,7 @@ function runThrough(
 }
 
 /** Refuses a write that triggers should record and would not. `undefined` where it may go ahead at once. */
-function admit(
+function checkTriggers(
   schema: Schema,
   { expressionMap: { mainAlias, queryType }, queryRunner }: Builder,
 ): Promise<void> | undefined {
@@ -105,11 +105,11 @@ async function runLocked(
 
   return withRunner(schema.dataSource, original.queryRunner, async (runner, lock) => {
     phase?.throwIfFailed();
-    // Listeners will take a hook's write for part of a transaction, and may wait for its end.
-    if (lock.hookDepth > 0 && runner.isTransactionActive) transactionOf(runner).announce();
+    // A hook's write shows our silent transaction to subscribers, so they must get its commit or rollback event too.
+    if (lock.hookDepth > 0 && runner.isTransactionActive) transactionOf(runner).exposeToListeners();
     const plan = planWrite(table, builder, phase);
     // The write may come from a hook, whose own row must then be read again.
-    if (table?.usesTriggers && runner.isTransactionActive) transactionOf(runner).writes++;
+    if (table?.usesTriggers && runner.isTransactionActive) transactionOf(runner).writeCount++;
     try {
       if (!table || plan.strategy === 'plain')
         return await execute.call(Object.assign(builder, { queryRunner: runner }));
@@ -140,13 +140,13 @@ export function wrapBuilders(): void {
       const schema = activeSchema(dataSourceOf(this));
       if (!schema) return execute.call(this);
       try {
-        const checking = admit(schema, this);
+        const checking = checkTriggers(schema, this);
         if (checking) await checking;
         const { queryRunner } = this;
         const [table, phase] = [tableOf(schema, this), queryRunner && currentPhase(queryRunner)];
-        // A `save()` holds the lock for all its statements, and without a batch has none of ours to keep them apart from.
-        const isAlone = !queryRunner || ConnectionState.find(queryRunner)?.isPlain || (!!phase && !phase.batch);
-        if (!table && isAlone && !schema.dialect.traits.sharesOneConnection) return await execute.call(this);
+        // No intercepted write can share a runner that is private, or whose `save()` holds the lock and is not intercepted.
+        const needsNoLock = !queryRunner || ConnectionState.find(queryRunner)?.isPlain || (!!phase && !phase.batch);
+        if (!table && needsNoLock && !schema.dialect.traits.sharesOneConnection) return await execute.call(this);
         return await runLocked(execute, this, schema, table, phase);
       } catch (error) {
         throw withCallers(error);

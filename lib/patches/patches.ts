@@ -1,5 +1,5 @@
-// patches/ replaces the methods of TypeORM that the library must stand between. Its rule: without a decorated entity, a
-// replacement does just what the original does. docs/contributing/patches.md lists each with its reason.
+// patches/ replaces the methods of TypeORM that the library must stand between. Its rule: for a DataSource without a
+// decorated entity, TypeORM does just what it did. docs/contributing/patches.md lists each with its reason.
 import type { Feature } from '../schema/schema';
 import { assertInternals } from '../typeorm/wrap';
 import { wrapBuilders } from './builders';

@@ -44,8 +44,8 @@ interface Call {
   waiting: Set<Executor>;
   intercepted?: boolean;
   scope?: AtomicScope;
-  /** With `transaction: false`, listeners count on the rows having been committed. */
-  commitsFirst?: boolean;
+  /** Under `transaction: false` we open our own, and commit it before the after-listeners, which count on that. */
+  hasNoTransaction?: boolean;
 }
 
 const CALL = new Slot<ConnectionLock, Call>('save-call');
@@ -77,9 +77,9 @@ async function executeAtomically(call: Call, executor: Executor, execute: () => 
   if (call.intercepted === undefined) {
     call.waiting = new Set([...call.waiting].filter(({ hasExecutableOperations }) => hasExecutableOperations));
     call.intercepted = [...call.waiting].some((each) => saveNeedsRows(schema, each));
+    call.hasNoTransaction = !runner.isTransactionActive;
     // A transaction that TypeORM has just opened for this call is scope enough.
-    call.commitsFirst = !runner.isTransactionActive;
-    if (call.intercepted && !call.commitsFirst) {
+    if (call.intercepted && !call.hasNoTransaction) {
       if (call.wasInTransaction) call.scope = await openAtomicScope(runner);
       else transactionOf(runner).begunBy('one call');
     }
@@ -123,7 +123,7 @@ async function runPhase(
 ): Promise<void> {
   const { schema, lock, intercepted } = call;
   // Only now, so that the listeners before it run outside any transaction, as they would in plain TypeORM.
-  if (intercepted && call.commitsFirst) call.scope ??= await openAtomicScope(executor.queryRunner);
+  if (intercepted && call.hasNoTransaction) call.scope ??= await openAtomicScope(executor.queryRunner);
   const write = intercepted ? new Write(schema, executor.queryRunner, { strategy: 'intercept' }) : undefined;
   if (write && order === executor.updateSubjects && (await bulkUpdate(write, order, executor.options ?? {}))) return;
   const batch = write && new SaveBatch(write, order);
@@ -189,7 +189,7 @@ export function wrapPersistence(): void {
       if (!call) return execute.call(this);
       const phase = runPhase(call, this, order, () => execute.call(this));
       const isLast =
-        call.commitsFirst &&
+        call.hasNoTransaction &&
         (call.waiting.size === 0 || hasListeners(call.schema, this)) &&
         Object.values(PHASES).findLast((each) => this[each].length > 0) === list;
       return isLast ? phase.then(() => call.scope?.commit()).then(() => void (call.scope = undefined)) : phase;

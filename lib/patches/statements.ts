@@ -24,9 +24,9 @@ function run(
   const transaction = runner.isTransactionActive ? state?.transaction : state?.knownTransaction;
   transaction?.beforeStatement(statement, { isIntercepted: !!intercepted, isStructured: isStructured === true });
 
-  const plainly = (): Promise<unknown> => {
+  const sendWithTriggerContext = (): Promise<unknown> => {
     const triggers = TRIGGER_SUPPORT.get(schema);
-    const carrier = triggers?.runnerFor(runner, statement, intercepted) ?? runner;
+    const withContext = triggers?.runnerFor(runner, statement, intercepted) ?? runner;
     const explain = async (error: unknown): Promise<never> => {
       throw await triggers?.explain(runner, error);
     };
@@ -34,13 +34,16 @@ function run(
       const sent = on === runner ? send.apply(on, args) : send.apply(on, args).catch(explain);
       return state && !state.isPlain ? state.busyDuring(sent) : sent;
     };
-    return carrier instanceof Promise ? carrier.then(start) : start(carrier);
+    return withContext instanceof Promise ? withContext.then(start) : start(withContext);
   };
-  return controls.reduce((inner, control) => () => sendControl(ConnectionState.of(runner), control, inner), plainly)();
+  return controls.reduce(
+    (inner, control) => () => sendControl(ConnectionState.of(runner), control, inner),
+    sendWithTriggerContext,
+  )();
 }
 
 /** Runs a statement once no other caller has an atomic scope open on its connection. On a pool, a read need not wait. */
-function admit(
+function waitThenRun(
   schema: Schema,
   runner: QueryRunner,
   send: Send,
@@ -51,7 +54,7 @@ function admit(
   const mayWait = !isRead || schema.dialect.traits.sharesOneConnection;
   const waiting = mayWait ? ConnectionState.find(runner)?.waitForOthers(isRead) : undefined;
   if (!waiting) return run(schema, runner, send, args, statement);
-  return waiting.then((asksAgain) => (asksAgain ? admit : run)(schema, runner, send, args, statement));
+  return waiting.then((asksAgain) => (asksAgain ? waitThenRun : run)(schema, runner, send, args, statement));
 }
 
 /** Sees each statement of a DataSource's driver, whose QueryRunner class is known only once it has connected. */
@@ -61,7 +64,7 @@ export function wrapStatements(dataSource: DataSource): void {
     wrap(prototype, name, function (send: Send, ...args) {
       try {
         const schema = typeof args[0] === 'string' ? schemaOf(dataSourceOf(this)) : undefined;
-        return schema ? admit(schema, this, send, args, schema.dialect.read(args[0])) : send.apply(this, args);
+        return schema ? waitThenRun(schema, this, send, args, schema.dialect.read(args[0])) : send.apply(this, args);
       } catch (error) {
         return Promise.reject(error as Error);
       }

@@ -1,4 +1,4 @@
-// typeorm/ types the private API of TypeORM. Its rule: what differs between TypeORM's versions is hidden here.
+// typeorm/ types the private API of TypeORM. Its rule: a cast to an internal belongs here or in patches/, and names the versions.
 import type {
   DataSource,
   EntitySubscriberInterface,

@@ -32,7 +32,7 @@ interface Intent {
   /** The file columns that new rows fill, and the columns that existing rows are given. */
   filled?: () => readonly Column[];
   updated?: () => readonly Column[];
-  /** Set where those may not be all, or where the library is recording the rest of the `save()` itself. */
+  /** Intercept whatever the columns are: a listener or a raw clause may add more, or the `save()` is intercepted already. */
   isOpenEnded?: boolean;
 }
 
@@ -167,6 +167,7 @@ export async function chooseStrategy(
   if (![...assignments.values()].some((each) => each.hasSubquery) || isNonDeterministic(table, filter))
     return 'lock, then write';
   if (canReturnOld && (await fitsInMemory(write, table, filter))) return 'single statement';
+  // On MySQL below REPEATABLE READ, subqueries take no locks, so only the locking read can be that statement.
   const evaluatesInRead = !!write.dialect.rows.lockSubqueries && !filter.limit && !(await write.locksSubqueries());
   return evaluatesInRead && (await willWait(write, table, filter)) ? 'row by row' : 'lock, then write';
 }

@@ -1,3 +1,4 @@
+// dialects/mysql/ serves MySQL and MariaDB. What shapes it: InnoDB's snapshots and gap locks, and an UPDATE that returns no rows.
 import type { DataSource } from 'typeorm';
 import type { ColumnTypes } from '../column-types';
 import type { Dialect } from '../dialect';

@@ -1,3 +1,4 @@
+// dialects/postgres/ serves PostgreSQL. What shapes it: statements can return their rows, and any failure aborts the transaction.
 import type { DataSource } from 'typeorm';
 import type { ColumnTypes } from '../column-types';
 import type { Dialect } from '../dialect';

@@ -1,3 +1,4 @@
+// dialects/sqlite/ serves SQLite's three drivers. What shapes it: one connection for all callers, and columns that hold any type.
 import type { DataSource } from 'typeorm';
 import type { ColumnTypes } from '../column-types';
 import type { Dialect } from '../dialect';

@@ -151,7 +151,7 @@ export class CascadePlanner {
     if (!before) return joinOn(last, row, OLD_ROW);
     const alias = `rowkit_via_${steps.length}`;
     const parent = rowNamed(alias);
-    return `EXISTS (SELECT 1 FROM ${before.child.sql} AS ${alias} WHERE ${joinOn(last, row, parent)} AND ${this.leadsTo(steps.slice(0, -1), parent)} LOCK IN SHARE MODE)`;
+    return `EXISTS (SELECT 1 FROM ${before.child.sql} AS ${alias} WHERE ${joinOn(last, row, parent)} AND ${this.leadsTo(steps.slice(0, -1), parent)}${before.child.dialect.rows.lock('share')})`;
   }
 
   /** A row that several of `siblings` reach is recorded once: by the first that deletes it, or else by the first. */

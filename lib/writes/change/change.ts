@@ -1,4 +1,4 @@
-// writes/change/ runs updates, deletes and `clear()`. Its rule: a statement writes only rows that are locked and have been read.
+// writes/change/ runs updates, deletes and `clear()`. Its rule: where rows matter, a statement writes only those that it has locked and read.
 import type { QueryResult } from 'typeorm';
 import { Params } from '../../dialects/params';
 import type { Lock, Tuple } from '../../dialects/rows';
@@ -42,7 +42,7 @@ function lockThenWrite(
       deleted: kind === 'delete' ? result.affected : undefined,
       soft: statement.soft,
     });
-    write.transaction.writes++;
+    write.transaction.writeCount++;
     return result;
   });
 }
@@ -82,10 +82,10 @@ export async function change(write: Write, statement: ChangeStatement, batch?: S
   const assignments = statement.assignments();
   const strategy = await chooseStrategy(write, statement, assignments, batch);
   if (strategy === 'as written') {
-    if (write.isIntercepted) write.transaction.writes++;
+    if (write.isIntercepted) write.transaction.writeCount++;
     return (await statement.run(write, assignments)).result;
   }
-  // Only `save()` is known to change what it assigns.
+  // `save()` assigns only what has changed. `update()` may assign the same value, which `lockChangingKeys` finds out.
   const changesKey = !!subject && [...assignments.keys()].some((column) => isUnique(table, column));
   const lock = kind === 'delete' || changesKey ? 'remove' : 'change';
   if (batch && strategy === 'in save batch') return batch.update(write, statement, assignments, lock);

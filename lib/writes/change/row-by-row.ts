@@ -101,7 +101,7 @@ export async function changeRowByRow(
   statement.rowByRow = true;
   if (needsFullRow(write, table, [...assignments.values()])) write.widen(table, table.columns);
 
-  const single = subject && (await batch?.lockRow(statement, lock, write));
+  const single = subject && (await batch?.lockRow(write, statement, lock));
   await assertInOrder(write, table, assignments);
   const rows = single
     ? [{ key: table.tuple(single), evaluated: [] }]

@@ -1,4 +1,4 @@
-// writes/core/ has the steps of one row's change. Its rule: every intercepted write ends in `publish`.
+// writes/core/ has the steps of one row's change. Its rule: observers hear of a change only through `publish`.
 import type { Tuple } from '../../dialects/rows';
 import { RowkitError, rowsHidden } from '../../errors';
 import { readAgain, readByKeys } from '../../rows/read';
@@ -120,7 +120,7 @@ export async function publish(write: Write, table: Table, written: Written): Pro
     ...arrived.map((after) => ({ before: undefined, after, cascaded, rekeyed })),
   ];
 
-  write.transaction.writes++;
+  write.transaction.writeCount++;
   await notify(write, table, pairs, written);
   for (const [index, sameTableEntity] of table.sameTableEntities.entries()) {
     if (cascaded && followsSameCascades(sameTableEntity, table)) continue;

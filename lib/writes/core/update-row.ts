@@ -56,11 +56,11 @@ export async function updateRow(
 ): Promise<void> {
   const { write, table, assignments } = draft;
   const hookRunner = hooksFor(write, table);
-  const writes = write.transaction.writes;
+  const writes = write.transaction.writeCount;
 
   const apply = async (): Promise<StoredRow | undefined> => {
     // A hook may have written this very row.
-    if (write.transaction.writes !== writes) await draft.reread();
+    if (write.transaction.writeCount !== writes) await draft.reread();
     const { before } = draft;
     if (!before) return statement(undefined).then(() => undefined);
 

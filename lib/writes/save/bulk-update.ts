@@ -1,7 +1,7 @@
 import { QueryFailedError, type EntityMetadata, type ObjectLiteral } from 'typeorm';
 import { Params } from '../../dialects/params';
 import type { Tuple } from '../../dialects/rows';
-import { BATCH_BYTES, BATCH_ROWS, FEW_ROWS, lockInOrder, MAX_PARAMS } from '../../rows/read';
+import { BATCH_BYTES, BATCH_ROWS, lockInOrder, MAX_PARAMS } from '../../rows/read';
 import type { Column } from '../../schema/column';
 import { byRowId, type StoredRow, type Table } from '../../schema/table';
 import { TRIGGER_SUPPORT } from '../../schema/trigger-support';
@@ -18,6 +18,8 @@ import { needsOwnStatement } from '../core/update-row';
 
 /** A CASE is searched from its start for each row, so a statement's cost grows with the square of this. */
 const ROWS_PER_STATEMENT = 100;
+/** Several rows need a savepoint, whose two round trips cost more than one UPDATE for fewer than this many saves. */
+const MIN_ROWS = 5;
 
 interface Row {
   subject: Subject;
@@ -55,14 +57,14 @@ function simpleRows(
   metadata: EntityMetadata,
   subjects: readonly Subject[],
 ): Row[] | undefined {
-  const fits =
+  const tableAllowsBulk =
     table.hasObservers &&
     table.columns.every((column) => !isReloaded(column) || table.needed.has(column)) &&
     write.schema.tablesAt(metadata.tablePath).length === 1 &&
     !metadata.treeType &&
     !table.keys.some(({ kind }) => kind === 'instant') &&
     !table.converted.some((column) => isReloaded(column) && column.converter?.inflatesWithRow);
-  if (!fits) return undefined;
+  if (!tableAllowsBulk) return undefined;
   const rows = new Map<string, Row>();
   const assigned = new Set<Column>();
   for (const subject of subjects) {
@@ -72,8 +74,9 @@ function simpleRows(
     for (const column of row.assignments.keys()) assigned.add(column);
   }
   const columns = [...assigned];
-  const matters = needsOwnStatement(write, table, columns) || columns.some((column) => isUnique(table, column));
-  return matters ? undefined : [...rows.values()];
+  const needsSeparateUpdates =
+    needsOwnStatement(write, table, columns) || columns.some((column) => isUnique(table, column));
+  return needsSeparateUpdates ? undefined : [...rows.values()];
 }
 
 /** The UPDATE, up to its condition, for rows that assign the same columns. */
@@ -170,9 +173,8 @@ export async function bulkUpdate(
 ): Promise<boolean> {
   const { metadata } = subjects[0] as Subject;
   const table = write.schema.table(metadata);
-  // For a few rows, the savepoint would cost what the single statement saves.
   const rows =
-    subjects.length === 1 || subjects.length > FEW_ROWS / 2 ? simpleRows(write, table, metadata, subjects) : undefined;
+    subjects.length === 1 || subjects.length >= MIN_ROWS ? simpleRows(write, table, metadata, subjects) : undefined;
   if (!rows) return false;
   requireSubscriber(write.schema, table);
   if (table.usesTriggers) await TRIGGER_SUPPORT.get(write.schema)?.admit(table, false, write.runner);

@@ -48,11 +48,11 @@ export class SaveBatch {
 
   async update(write: Write, statement: ChangeStatement, assignments: Assignments, lock: Lock): Promise<QueryResult> {
     const { table } = statement;
-    let before = await this.lockRow(statement, lock);
+    let before = await this.lockRow(this.write, statement, lock, { withNeighbours: true });
     if (before && this.updated.has(`${table.name} ${before.rowId}`)) {
       // Two objects for one row: the second write starts from what the first left.
       await this.flush();
-      before = await this.lockRow(statement, lock, write);
+      before = await this.lockRow(write, statement, lock);
     }
     if (!before) return (await statement.run(write, assignments, [])).result;
     const key = table.tuple(before);
@@ -62,16 +62,19 @@ export class SaveBatch {
     return result;
   }
 
-  /** Locks and reads the statement's row, and those of the subjects that come straight after it, or just that row for `alone`. */
-  async lockRow(statement: ChangeStatement, lock: Lock, alone?: Write): Promise<StoredRow | undefined> {
+  /** Locks and reads the statement's row. With `withNeighbours`, that read also takes the rows of the next subjects. */
+  async lockRow(
+    write: Write,
+    statement: ChangeStatement,
+    lock: Lock,
+    { withNeighbours = false } = {},
+  ): Promise<StoredRow | undefined> {
     const { table, subject } = statement;
-    const write = alone ?? this.write;
-    if (alone && subject) this.locked.delete(subject);
+    if (!withNeighbours && subject) this.locked.delete(subject);
     if (subject?.databaseEntity && !this.locked.has(subject) && !table.keys.some(({ kind }) => kind === 'instant')) {
-      const run = alone !== undefined || lock === 'remove' ? [subject] : this.runFrom(subject, table);
+      const run = withNeighbours && lock !== 'remove' ? this.runFrom(subject, table) : [subject];
       const keys = run.map((each) => keyOfSubject(table, each));
-      const rows = await lockInOrder(write, table, table.keysOf(keys), lock);
-      const byId = byRowId(rows);
+      const byId = byRowId(await lockInOrder(write, table, table.keysOf(keys), lock));
       run.forEach((each, index) => {
         const row = byId.get(keys[index]?.rowId ?? '');
         if (row) this.locked.set(each, row);

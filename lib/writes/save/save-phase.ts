@@ -27,7 +27,7 @@ export class SavePhase {
   }
 }
 
-/** Set while a `save()` issues its statements. TypeORM's own calls stand between the two, so the connection lock carries it. */
+/** Set while a `save()` issues its statements. It cannot be passed through TypeORM to a builder's `execute()`, so the lock carries it. */
 export const PHASE = new Slot<ConnectionLock, SavePhase>('save-phase');
 
 /** The phase that the running code belongs to. */

@@ -88,7 +88,7 @@ export class ChangeStatement {
   async filterFor(write: Write): Promise<Filter> {
     const { prefix = '', where, order = '' } = this.filter;
     const key = this.integerKey;
-    // In our own words, the statement is the same for every key.
+    // TypeORM writes a number into the SQL. As a parameter, it lets SQLite reuse one prepared statement for every key.
     if (key !== undefined) return filterBy(this.table, this.table.keys, [[key]]);
     if (!write.dialect.read(prefix + where + order).hasSubquery) return this.filter;
     const convert = (sql: string): Promise<string> => write.asInWrite(sql, this.kind === 'delete' ? 'delete' : 'other');

@@ -1,3 +1,4 @@
+// dialects/mysql/triggers/ makes a trigger for each kind of write. Cascades fire none, so the parent's trigger records them.
 import type { ObjectLiteral, QueryRunner } from 'typeorm';
 import { groupBy } from '../../../support/collections';
 import type { MysqlServer } from '../server';

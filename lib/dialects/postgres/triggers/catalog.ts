@@ -1,3 +1,4 @@
+// dialects/postgres/triggers/ makes a PL/pgSQL function for each table, and the triggers that call it.
 import type { ObjectLiteral, QueryRunner } from 'typeorm';
 import { groupBy } from '../../../support/collections';
 import {

@@ -1,3 +1,4 @@
+// dialects/sqlite/triggers/ makes triggers in plain SQL, so that any client of the file can run them.
 import type { QueryRunner } from 'typeorm';
 import {
   allOf,
