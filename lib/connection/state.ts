@@ -5,7 +5,7 @@ import type { DataSource, EntityManager, QueryRunner } from 'typeorm';
 import { dialectFor } from '../dialects/dialect-for';
 import { RowkitError } from '../errors';
 import { remember } from '../support/collections';
-import { shared } from '../support/process-state';
+import { shared, Slot } from '../support/process-state';
 import { dataSourceOf } from '../typeorm/internals';
 import { ConnectionLock, Mutex } from './lock';
 import { optionsOf } from './options';
@@ -27,8 +27,6 @@ export class ConnectionState {
   isPlain = false;
   /** What raw SQL has done to the session. `raw-transaction.ts` keeps it. */
   readonly raw = { mayBeInTransaction: false, locksTables: false };
-  /** The locks of the `transaction()` callbacks that are running on a shared connection, outermost first. */
-  readonly transactionScopes = new Map<ConnectionLock, EntityManager>();
   private current: Transaction | undefined;
   private readonly writeMutex = new Mutex();
   private readonly nestingMutex = new Mutex();
@@ -141,7 +139,7 @@ export class ConnectionState {
     const running = (async (): Promise<void> => {
       for (const callback of due) await callback();
     })();
-    await this.waitFor(running, CALLBACK_PATIENCE, () => !this.runner.isReleased && this.isPoolExhausted);
+    await (this.runner.isReleased ? running : this.waitFor(running, CALLBACK_PATIENCE, () => this.isPoolExhausted));
   }
 
   get isBusy(): boolean {
@@ -223,15 +221,12 @@ export async function withRunner<T>(
   }
 }
 
-/** The locks of the `transaction()` callbacks that were given `manager`, outermost first. */
-export function transactionScopesOf(manager: EntityManager): ConnectionLock[] {
-  const scopes = ConnectionState.find(manager.queryRunner)?.transactionScopes ?? [];
-  return [...scopes].flatMap(([lock, owner]) => (owner === manager ? lock : []));
-}
+/** On a shared connection, the locks of the running `transaction()` callbacks that were given a manager, outermost first. */
+export const TRANSACTION_SCOPES = new Slot<EntityManager, ConnectionLock[]>('transaction-scopes');
 
 /** Runs `work` in the manager's transaction, also from code that has lost the async context, such as a queue's worker. */
 export function inTransactionScope<T>(manager: EntityManager, work: () => T): T {
-  const locks = transactionScopesOf(manager);
+  const locks = TRANSACTION_SCOPES.get(manager) ?? [];
   const innermost = locks[0]?.enclosesCaller ? undefined : locks.at(-1);
   return innermost ? innermost.enter(work) : work();
 }

@@ -5,7 +5,7 @@ import { clear } from '../writes/change/clear';
 import { activeSchema } from './migrations';
 import { ConnectionLock } from '../connection/lock';
 import { commitAhead } from '../connection/raw-transaction';
-import { ConnectionState, withRunner, inTransactionScope, transactionScopesOf } from '../connection/state';
+import { ConnectionState, withRunner, inTransactionScope, TRANSACTION_SCOPES } from '../connection/state';
 import { Callback } from '../connection/transaction';
 
 type Method = (this: QueryRunner, ...args: unknown[]) => Promise<void>;
@@ -78,13 +78,14 @@ async function onPooledConnection(manager: EntityManager, run: Work): Promise<un
 /** Makes a transaction's callback its scope: whatever uses its manager meanwhile runs inside `lock`. */
 function scoped(work: Work, lock: ConnectionLock): Work {
   return async (manager) => {
-    const { transactionScopes } = ConnectionState.of(lock.runner);
-    transactionScopes.set(lock, manager);
+    const scopes = TRANSACTION_SCOPES.get(manager) ?? [];
+    TRANSACTION_SCOPES.set(manager, scopes);
+    scopes.push(lock);
     try {
       return await work(manager);
     } finally {
       await lock.drain();
-      transactionScopes.delete(lock);
+      scopes.splice(scopes.indexOf(lock), 1);
     }
   };
 }
@@ -122,7 +123,7 @@ export function wrapTransactions(): void {
 
   for (const name of ENTRANCES) {
     wrap(prototype, name, function (enter: ManagerMethod<unknown>, ...args) {
-      if (transactionScopesOf(this).length === 0) return enter.apply(this, args);
+      if (!TRANSACTION_SCOPES.get(this)?.length) return enter.apply(this, args);
       const result = inTransactionScope(this, () => enter.apply(this, args));
       return result instanceof QueryBuilder ? scopedBuilder(result, this) : result;
     });

@@ -63,7 +63,7 @@ function builderNeedsRows(table: Table, builder: Builder, phase: SavePhase | und
     return needsRows(table, { kind: queryType === 'delete' ? 'delete' : 'soft delete', isOpenEnded: !!phase?.batch });
   const isOpenEnded =
     table.usesTriggers &&
-    (!!(phase?.batch ?? onConflict ?? insertFromSelect) || (callListeners && isListenedTo(table, 'before')));
+    (!!phase?.batch || !!onConflict || !!insertFromSelect || (callListeners && isListenedTo(table, 'before')));
   if (queryType === 'update') {
     const statement = new ChangeStatement(builder, table, phase?.subjects);
     let columns: Column[] | undefined;

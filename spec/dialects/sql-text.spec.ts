@@ -16,6 +16,7 @@ const ANSWERS = {
     ['# delete\nUPDATE t SET a = 1', 'UPDATE', 'mysql'],
     ['/*!40000 DELETE FROM t */', '', 'mysql'],
     ['/* never closed', ''],
+    ['\uFEFFBEGIN', 'BEGIN'],
     ['', ''],
   ],
   mayWrite: [
@@ -28,8 +29,9 @@ const ANSWERS = {
     ['SELECT 1; DELETE FROM t', true],
     ['CALL pay', true],
     ["SELECT 'never closed, pay(1)", true],
-    ["SELECT 'a\\', pay(1), 'b'", true, 'postgres sqlite'],
-    ["SELECT 'a\\', pay(1), \\'b'", false, 'mysql'],
+    ["SELECT 'a\\', pay(1), 'b'", true],
+    [`SELECT 'a\\', "Pay"(1), 'b'`, true],
+    ["SELECT /* a /* b */ don't */ pay(1), 'x'", true, 'postgres'],
     ["SELECT E'a\\', pay(1), \\'b'", false, 'postgres'],
     ['SELECT $x$ $$ pay(1) $x$, $$;a$$', false, 'postgres'],
     ['SELECT $1, pay($2), $1', true, 'postgres'],
@@ -64,6 +66,7 @@ const ANSWERS = {
   ],
   tablesRead: [['(SELECT 1 FROM "s"."a b" JOIN c ON \'FROM d\' = e)', ['a b', 'c']]],
   assignedColumns: [
+    ['größe = 1, ("a", /* x */ "b c") = (1, 2)', ['größe', 'a', 'b c']],
     [' "A" = 1, b=2 WHERE c = 3', ['a', 'b']],
     [' (a, "b") = (1, 2), c = \', d = 1\'', ['a', 'b', 'c']],
   ],
@@ -77,7 +80,8 @@ const ANSWERS = {
     ['(a) DO NOTHING', undefined],
   ],
   withoutValues: [
-    ["INSERT INTO t VALUES ('a; b')", 'INSERT INTO t '],
+    ["INSERT INTO t VALUES ('a b')", 'INSERT INTO t '],
+    ['INSERT INTO t VALUES (1); DELETE FROM u', 'INSERT INTO t VALUES (1); DELETE FROM u'],
     [
       "UPDATE a SET b = 'VALUES' WHERE c IN (SELECT 1 FROM t)",
       "UPDATE a SET b = 'VALUES' WHERE c IN (SELECT 1 FROM t)",
@@ -100,6 +104,14 @@ const ANSWERS = {
     ['CREATE TRIGGER a BEGIN SELECT 1; END', [{ kind: 'definition' }]],
     ['CREATE TEMPORARY TABLE t (a int)', []],
     ['LOCK TABLES t READ /*!32311 LOCAL */', [{ kind: 'lock tables' }], 'mysql'],
+    ['LOCK TABLES `t`WRITE', [{ kind: 'lock tables' }], 'mysql'],
+    [
+      'BEGIN; /*!40101 SET a = 1 */; COMMIT',
+      [
+        { kind: 'begin', isInDoubt: true },
+        { kind: 'commit', chains: false },
+      ],
+    ],
     ['LOCK TABLE t IN SHARE MODE', [], 'postgres'],
     ["SET autocommit = 'ON'", [{ kind: 'autocommit on' }], 'mysql'],
   ],
@@ -120,9 +132,10 @@ describe('reading SQL text', () => {
         expect(Array.from(new Reader(sql).tokens(), ({ text }) => text).join('')).to.equal(sql);
   });
 
-  it('reads past a string of many megabytes', () => {
+  it('answers for a string with millions of escapes', () => {
     for (const Reader of Object.values(READERS))
-      expect(new Reader(`SELECT '${'pay(); '.repeat(3_000_000)}'`).mayWrite).to.equal(false);
+      for (const escape of ["''", '\\n'])
+        expect(new Reader(`SELECT '${escape.repeat(10_000_000)}', pay(1)`).mayWrite).to.equal(true);
   });
 
   it("locks MySQL's subqueries, and nothing that only looks like one", () => {

@@ -12,6 +12,11 @@ const LEXER = new Lexer({
 export class MysqlText extends SqlText {
   protected readonly lexer = LEXER;
 
+  /** Under NO_BACKSLASH_ESCAPES, a quote after a backslash ends its string. */
+  protected override get isAmbiguous(): boolean {
+    return /\\['"]/.test(this.text);
+  }
+
   override get switchesSchema(): boolean {
     return this.keyword === 'USE' || /(;|\*\/)\s*USE\b/i.test(this.text);
   }

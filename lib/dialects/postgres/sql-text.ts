@@ -16,6 +16,14 @@ const KEEPS_SETTINGS = new Set(['INSERT', 'UPDATE', 'DELETE', 'START', 'SAVEPOIN
 export class PostgresText extends SqlText {
   protected readonly lexer = LEXER;
 
+  /** Comments can be nested here. */
+  protected override get isAmbiguous(): boolean {
+    return this.text
+      .split('/*')
+      .slice(1, -1)
+      .some((part) => !part.includes('*/'));
+  }
+
   override get switchesSchema(): boolean {
     return SWITCH_OF_SCHEMA.test(this.text);
   }

@@ -18,7 +18,7 @@ export class Lexer {
     const quoted = `(${comment.source})|(${string.source})|${name.source}`;
     this.quoted = new RegExp(quoted, 'g');
     this.token = new RegExp(
-      `(?<comment>${comment.source})|(?<string>${string.source})|(?<name>${name.source})|(?<word>[\\w$.:@\\x80-\\uffff]+)|(?<space>\\s+)|[^]`,
+      `(?<comment>${comment.source})|(?<string>${string.source})|(?<name>${name.source})|(?<space>\\s+)|(?<word>[\\w$.:@\\x80-\\uffff]+)|[^]`,
       'y',
     );
   }

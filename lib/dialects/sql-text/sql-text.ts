@@ -14,13 +14,17 @@ const HARMLESS = words(`all array as avg between by case cast coalesce concat co
   filter from having hex index join like lower max min nullif on over row select st_asgeojson st_astext substr sum then
   union unix_timestamp upper using values version when`);
 
-const CALL = /("_*"|(?<![\w$])[\w$]+)\s*\(/dg;
-const SOURCE = /\b(?:FROM|JOIN)\s+(?:[\w$"]+\.)*("_*"|[\w$]+)/dgi;
+// These must also work on text that is not masked.
+const CALL = /("_*"|["`]|(?<![\w$\x80-\uffff])[\w$\x80-\uffff]+)\s*\(/dg;
+const SOURCE = /\b(?:FROM|JOIN)\s+(?:[\w$"]+\.)*("[^"]*"|[\w$\x80-\uffff]+)/dgi;
 /** What stands before the `=` of an assignment: a name, or several in brackets. */
-const ASSIGNED = /(?:^|,)\s*("_*"|[\w$]+|\([^)]*\))\s*=/dg;
+const ASSIGNED = /(?:^|,)\s*("[^"]*"|`[^`]*`|[\w$\x80-\uffff]+|\([^)]*\))\s*=/dg;
 const CONFLICT_UPDATE = /\bDO\s+UPDATE\s+SET\b/i;
 
-const unquoted = (name: string): string => name.trim().replace(/^["`[]|["`\]]$/g, '');
+/** Past this length, masking would take long, and a string with millions of escapes would overflow the stack. */
+const LONGEST_MASKED = 200_000;
+
+const unquoted = (name: string): string => name.replace(/^["`[]|["`\]]$/g, '');
 
 /** A statement, or a part of one. It is lexed when a question needs that, and then only once. */
 export abstract class SqlText {
@@ -52,7 +56,7 @@ export abstract class SqlText {
   /** Whether it says in so many words that it changes rows. */
   get changesRows(): boolean {
     if (this.keyword !== 'WITH' && this.keyword !== 'SET') return CHANGES_ROWS.has(this.keyword);
-    return /\b(INSERT\s+INTO|UPDATE\s+\S+[^]*\bSET|DELETE\s+FROM)\b/i.test(this.code);
+    return /\b(INSERT\s+INTO|UPDATE\s[^]*\bSET|DELETE\s+FROM)\b/i.test(this.code);
   }
 
   /** Whether it could fire a trigger. A SELECT can, through a function. */
@@ -97,9 +101,8 @@ export abstract class SqlText {
 
   /** The names, in lower case, to which a SET list assigns. */
   get assignedColumns(): string[] {
-    return this.find(ASSIGNED).flatMap((target) =>
-      (target.startsWith('(') ? target.slice(1, -1).split(',') : [target]).map((name) => unquoted(name).toLowerCase()),
-    );
+    const tokens = this.find(ASSIGNED).flatMap((target) => [...this.lexer.tokens(target)]);
+    return tokens.flatMap(({ kind, text }) => (kind === 'name' || kind === 'word' ? unquoted(text).toLowerCase() : []));
   }
 
   /** Where a WHERE clause says only that a column equals a parameter: the column as it is quoted there, and the parameter's name. */
@@ -117,9 +120,11 @@ export abstract class SqlText {
     );
   }
 
-  /** The text without the rows of a last INSERT, whose data could be mistaken for names. */
+  /** The text without the rows of a lone INSERT, whose data could be mistaken for names. Those may be huge, so it is not lexed. */
   get withoutValues(): string {
-    return this.text.slice(0, /\bVALUES\b[^;]*$/.exec(this.code)?.index);
+    const at = this.text.search(/\bVALUES\b/);
+    const head = this.text.slice(0, at);
+    return at < 0 || head.includes("'") || this.text.includes(';', at) ? this.text : head;
   }
 
   /** The text in a form after which more SQL may come. */
@@ -138,8 +143,15 @@ export abstract class SqlText {
     return false;
   }
 
+  /** Whether the server might see its quotes or comments end elsewhere than the lexer does. */
+  protected get isAmbiguous(): boolean {
+    return false;
+  }
+
+  /** The masked text. Where masking is not safe it is the text itself, in which a search finds too much rather than too little. */
   private get code(): string {
-    return (this.masked ??= this.lexer.mask(this.text));
+    return (this.masked ??=
+      this.text.length > LONGEST_MASKED || this.isAmbiguous ? this.text : this.lexer.mask(this.text));
   }
 
   /** Searches the code, and gives the first group of each match as it is in the text. */

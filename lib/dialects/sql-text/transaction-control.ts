@@ -32,7 +32,7 @@ function controlOf(statement: string, isLast: boolean): Control[] {
   const chains = /\bAND\s+CHAIN\b/i.test(statement);
   if (/^(XA\s+)?COMMIT\b|^END\b/i.test(statement)) return [{ kind: 'commit', chains }];
   if (/^(XA\s+)?ROLLBACK\b|^ABORT\b/i.test(statement)) return [{ kind: 'rollback', chains }];
-  if (/^LOCK\s+TABLES?\b.*\s(READ|WRITE)\b(?!.*\bMODE\b)/is.test(statement)) return [{ kind: 'lock tables' }];
+  if (/^LOCK\s+TABLES?\b.*\b(READ|WRITE)\b(?!.*\bMODE\b)/is.test(statement)) return [{ kind: 'lock tables' }];
   return /^UNLOCK\s+TABLES?\b/i.test(statement) ? [{ kind: 'unlock tables' }] : [];
 }
 
@@ -56,6 +56,8 @@ export function controlsOf(sql: { text: string; keyword: string; tokens(): Itera
   const controls: Control[] = [];
   if (!KEYWORDS.has(sql.keyword) || MANAGED.test(sql.text)) return controls;
   for (const [statement, isLast] of statementsOf(sql.tokens())) {
+    // A dump of MySQL's has settings in comments that only that server runs.
+    if (statement.startsWith('/*!')) continue;
     const [control] = controlOf(statement, isLast);
     if (control) controls.push(control);
     if (!control || control.kind === 'definition') break;

@@ -73,7 +73,8 @@ export function conflictOf({ onIgnore, onConflict, onUpdate }: ExpressionMap, ta
     return { ...plan, action: rawSet === undefined ? 'ignore' : 'update', rawSet };
   }
   if (onUpdate?.columns && !onUpdate.overwrite) {
-    return { ...plan, action: 'update', rawSet: onUpdate.columns.map((name) => `${name} = ?`).join(', ') };
+    const rawSet = onUpdate.columns.map((name) => `${table.dialect.names.escape(name)} = ?`).join(', ');
+    return { ...plan, action: 'update', rawSet };
   }
   if (!onUpdate && !onIgnore) return undefined;
   // A file's description goes with the file, and only with it.
