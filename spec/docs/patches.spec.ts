@@ -21,7 +21,7 @@ const COMPARE = `
   const before = methods();
   const { jsonColumn } = require('typeorm-rowkit');
   const columns = { id: { type: 'int', primary: true }, tags: jsonColumn() };
-  new DataSource({ type: 'better-sqlite3', database: ':memory:', entities: [new EntitySchema({ name: 'a', columns })] })
+  new DataSource({ type: 'sqljs', entities: [new EntitySchema({ name: 'a', columns })] })
     .initialize()
     .then(() => {
       const after = methods();
