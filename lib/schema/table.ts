@@ -267,6 +267,6 @@ export class Table {
   }
 }
 
-export function byRowId(rows: readonly StoredRow[]): Map<string, StoredRow> {
+export function byRowId<R extends StoredRow>(rows: readonly R[]): Map<string, R> {
   return new Map(rows.map((row) => [row.rowId, row]));
 }

@@ -1,5 +1,5 @@
 import type { Column } from '../../schema/column';
-import type { StoredRow } from '../../schema/table';
+import { byRowId, type StoredRow } from '../../schema/table';
 import { remember } from '../../support/collections';
 import type { Values } from '../../values/encoded';
 import type { Write } from '../../writes/core/write';
@@ -87,7 +87,7 @@ export class GroupPlan {
       const own = tracked.trackerOf(row.values) ?? tracker;
       row.values = await withAddedColumns(write, own, row.rowId, row.values, this.moment.in(tracked));
     }
-    const then = new Map(past.map((row) => [row.rowId, row]));
+    const then = byRowId(past);
     return [...found.keys()]
       .map((rowId) => ({ tracked, rowId, then: then.get(rowId), live: live.get(rowId) }))
       .filter((row) => !row.live || tracked.trackerOf(row.live.values));

@@ -1,4 +1,3 @@
-import type { Params } from '../../dialects/params';
 import { isKnown, type Values } from '../../values/encoded';
 import type { Write } from '../../writes/core/write';
 import { isUnique } from '../../writes/statements/conflict-plan';
@@ -17,10 +16,8 @@ export async function temporaryValuesOf(
 ): Promise<Values[]> {
   const { events } = tracker;
   const unique = tracker.visibleColumns.filter((column) => !table.keys.includes(column) && isUnique(table, column));
-  const later = (params: Params): string =>
-    `${tracker.ofRow(key.rowId)(params)} AND ${events.sql.triggeredOn} >= ${events.time(params, moment.time)}`;
   const temporaryValues: Values[] = [];
-  for await (const page of events.pages(write, later)) {
+  for await (const page of events.pages(write, tracker.since(key.rowId, moment.time))) {
     for (const event of page.filter((each) => carriesState(each) && !isBy(each, moment))) {
       const values = recordedIn(tracker, event.previous, unique);
       const changed = unique.filter(({ path }) => isKnown(values[path]));

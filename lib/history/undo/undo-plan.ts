@@ -3,7 +3,7 @@ import { assertSeesAll, SEE_ALL } from '../../rows/visibility';
 import { withDescriptions, type Column } from '../../schema/column';
 import { isInstantText } from '../../codecs/exact-codec';
 import { fitToColumn, holdsSame } from '../../schema/retyping';
-import type { StoredRow, RowClass, Table } from '../../schema/table';
+import { type StoredRow, type RowClass, type Table, byRowId } from '../../schema/table';
 import { isFileKey } from '../../storage/file-key';
 import { groupBy } from '../../support/collections';
 import { same } from '../../values/compare';
@@ -162,7 +162,7 @@ async function lockRows(
     rows.map(({ key }) => table.tuple(key)),
     'change',
   );
-  const byId = new Map(locked.map((storedRow) => [storedRow.rowId, storedRow]));
+  const byId = byRowId(locked);
   const hasTime = table.keys.some(({ kind }) => kind === 'instant');
   const find = (key: StoredRow): StoredRow | undefined =>
     byId.get(table.storedRowOf(key.values).rowId) ??

@@ -229,7 +229,7 @@ export class InsertStatement {
  * The rows of an INSERT that it did not return, because a BEFORE trigger put them into a table that inherits from this
  * one. `keys` are those of all its rows, where it gave them. Refuses the insert where its rows cannot all be found.
  */
-export async function routedRows(
+async function routedRows(
   write: Write,
   table: Table,
   selection: Selection,
