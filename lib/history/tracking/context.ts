@@ -4,6 +4,7 @@ import type { Actor } from '../../connection/options';
 import { isPlainObject, isThenable } from '../../support/collections';
 import { checkOptions } from '../../support/options';
 import { shared } from '../../support/process-state';
+import { TransientContext } from '../../support/transient-context';
 
 export interface EventContext {
   /** Who is writing. */
@@ -34,7 +35,8 @@ interface Ambient extends EventContext {
   asking?: true;
 }
 
-const ambient = shared('event-context', () => new AsyncLocalStorage<EventContext & Scopes>());
+const ambient = shared('event-context', () => new AsyncLocalStorage<EventContext>());
+const scopes = shared('event-scopes', () => new TransientContext<Scopes>());
 
 function valueIn<T>(scope: Scope<T> | undefined): T | undefined {
   return !scope || scope.isOpen ? scope?.value : valueIn(scope.outer);
@@ -42,12 +44,13 @@ function valueIn<T>(scope: Scope<T> | undefined): T | undefined {
 
 /** Runs `work` with a value that ends when it returns, or when the promise that it returns has settled. */
 function inScope<T>(name: keyof Scopes, value: string | true, work: () => T): T {
-  const outer = ambient.getStore();
+  const outer = scopes.value;
   const scope: Scope<unknown> = { value, isOpen: true, outer: outer?.[name] };
-  const close = (): void => void (scope.isOpen = false);
+  const close = (): void => ((scope.isOpen = false), scopes.release());
   let result: T | undefined;
+  scopes.retain();
   try {
-    result = ambient.run({ ...outer, [name]: scope }, work);
+    result = scopes.run({ ...outer, [name]: scope }, work);
   } finally {
     if (!isThenable(result)) close();
   }
@@ -78,8 +81,7 @@ export function mergeContexts(outer: EventContext | undefined, inner: EventConte
  */
 export function withEventContext<T>(context: EventContext, work: () => T): T {
   checkOptions(context ?? {}, 'withEventContext', ['actor', 'context']);
-  const outer = ambient.getStore();
-  return ambient.run({ ...outer, ...mergeContexts(outer, context) }, work);
+  return ambient.run(mergeContexts(ambient.getStore(), context), work);
 }
 
 /**
@@ -96,10 +98,9 @@ export function withoutHistory<T>(work: () => T): T {
 }
 
 export function currentContext(): Ambient | undefined {
-  const store = ambient.getStore();
-  if (!store) return undefined;
-  const { actor, context, paused, undoes, asking } = store;
-  return { actor, context, paused: valueIn(paused), undoes: valueIn(undoes), asking: valueIn(asking) };
+  const [given, open] = [ambient.getStore(), scopes.value];
+  if (!open) return given;
+  return { ...given, paused: valueIn(open.paused), undoes: valueIn(open.undoes), asking: valueIn(open.asking) };
 }
 
 /** Marks the events of `work` as the undoing of a transaction. */
