@@ -14,8 +14,13 @@ const HARMLESS = words(`all array as avg between by case cast coalesce concat co
   filter from having hex index join like lower max min nullif on over row select st_asgeojson st_astext substr sum then
   union unix_timestamp upper using values version when`);
 
+const LEADING_KEYWORD = /^[A-Z]+(?= |$)/;
+/** What may stand between a function's name and its bracket, or hide another statement. */
+const OBSCURES_CALLS = /[;#]|--|\/\*/;
+
 // These must also work on text that is not masked.
 const CALL = /("_*"|["`]|(?<![\w$\x80-\uffff])[\w$\x80-\uffff]+)\s*\(/dg;
+const BEFORE_BRACKET = /(?<=(["`\]]|[\w$\x80-\uffff]+)\s*)\(/y;
 const SOURCE = /\b(?:FROM|JOIN)\s+(?:[\w$"]+\.)*("[^"]*"|[\w$\x80-\uffff]+)/dgi;
 /** What stands before the `=` of an assignment: a name, or several in brackets. */
 const ASSIGNED = /(?:^|,)\s*("[^"]*"|`[^`]*`|[\w$\x80-\uffff]+|\([^)]*\))\s*=/dg;
@@ -25,6 +30,16 @@ const CONFLICT_UPDATE = /\bDO\s+UPDATE\s+SET\b/i;
 const LONGEST_MASKED = 200_000;
 
 const unquoted = (name: string): string => name.replace(/^["`[]|["`\]]$/g, '');
+
+/** Whether text that is not masked has a bracket after anything but an operator or a harmless word. It spares most reads the lexer. */
+function mayCall(text: string): boolean {
+  for (let at = text.indexOf('('); at >= 0; at = text.indexOf('(', at + 1)) {
+    BEFORE_BRACKET.lastIndex = at;
+    const name = BEFORE_BRACKET.exec(text)?.[1]?.toLowerCase();
+    if (name && !OPERATORS.has(name) && !HARMLESS.has(name)) return true;
+  }
+  return false;
+}
 
 /** A statement, or a part of one. It is lexed when a question needs that, and then only once. */
 export abstract class SqlText {
@@ -40,6 +55,7 @@ export abstract class SqlText {
 
   /** Its first word, in capitals; empty if it starts with anything but brackets and comments. */
   get keyword(): string {
+    this.firstWord ??= LEADING_KEYWORD.exec(this.text)?.[0];
     if (this.firstWord !== undefined) return this.firstWord;
     for (const { kind, text } of this.tokens()) {
       if (kind !== 'space' && kind !== 'comment' && text !== '(')
@@ -64,6 +80,7 @@ export abstract class SqlText {
     const { keyword } = this;
     const isQuery = keyword === 'SELECT' || keyword === 'SET';
     if (!isQuery && !WRITES_NOTHING.has(keyword)) return true;
+    if (keyword === 'SELECT' && !OBSCURES_CALLS.test(this.text) && !mayCall(this.text)) return false;
     if (this.text.includes(';') && /;\s*\S/.test(this.code)) return true;
     if (keyword === 'SET' && /\bSET\s+STATEMENT\b/i.test(this.code)) return true;
     return isQuery && this.calledFunctions.some((name) => !HARMLESS.has(name));

@@ -51,10 +51,17 @@ function* statementsOf(tokens: Iterable<Token>): Generator<[string, boolean]> {
   if (statement) yield [statement.trimEnd(), true];
 }
 
+/** What TypeORM and the library send around each write, which need not be lexed each time. */
+const USUAL = new Map(
+  ['START TRANSACTION', 'BEGIN TRANSACTION', 'BEGIN IMMEDIATE', 'COMMIT'].map((sql) => [sql, controlOf(sql, true)]),
+);
+
 /** The controls with which a text starts. One that comes after any other statement, or a definition, could be a part of that. */
 export function controlsOf(sql: { text: string; keyword: string; tokens(): Iterable<Token> }): Control[] {
   const controls: Control[] = [];
-  if (!KEYWORDS.has(sql.keyword) || MANAGED.test(sql.text)) return controls;
+  if (!KEYWORDS.has(sql.keyword)) return controls;
+  const usual = USUAL.get(sql.text);
+  if (usual ?? MANAGED.test(sql.text)) return usual ?? controls;
   for (const [statement, isLast] of statementsOf(sql.tokens())) {
     // A dump of MySQL's has settings in comments that only that server runs.
     if (statement.startsWith('/*!')) continue;
