@@ -1,5 +1,5 @@
 import { EventSubscriber, type EntitySubscriberInterface, type QueryRunner } from 'typeorm';
-import { ROWKIT_OPTIONS, SUBSCRIBER_OPTIONS, type RowkitOptions } from './connection/options';
+import { bareSubscribers, ROWKIT_OPTIONS, SUBSCRIBER_OPTIONS, type RowkitOptions } from './connection/options';
 import { misconfigured, show } from './errors';
 import { isPlainObject } from './support/collections';
 import { checkSettings } from './support/options';
@@ -51,6 +51,7 @@ export class RowkitSubscriber implements EntitySubscriberInterface {
         super(options);
       }
     }
+    bareSubscribers.add(ConfiguredRowkitSubscriber);
     return ConfiguredRowkitSubscriber;
   }
 
@@ -62,3 +63,4 @@ export class RowkitSubscriber implements EntitySubscriberInterface {
   }
 }
 brand(RowkitSubscriber, 'RowkitSubscriber');
+bareSubscribers.add(RowkitSubscriber);

@@ -42,7 +42,7 @@ async function begin(state: ConnectionState, notifiesListeners: boolean): Promis
 /** With `notifiesListeners`, a transaction that it opens is TypeORM's own, with its listeners and its isolation level. */
 export async function openAtomicScope(runner: QueryRunner, { notifiesListeners = false } = {}): Promise<AtomicScope> {
   const state = ConnectionState.of(runner);
-  const admitOthers = state.excludeOthers();
+  const admitOthers = state.excludeOthers(runner);
   // Where raw SQL has made TypeORM's idea of the transaction wrong, that is put right for the length of the scope.
   let believedDepth: number | undefined;
   const close = (): void => {
@@ -71,7 +71,7 @@ export async function atomically<T>(
   work: (commit: () => Promise<void>) => Promise<T>,
   options?: { notifiesListeners?: boolean },
 ): Promise<T> {
-  const lock = ConnectionLock.current();
+  const lock = ConnectionState.of(runner).carriedBy(runner) ?? ConnectionLock.current();
   let scope: AtomicScope | undefined = await openAtomicScope(runner, options);
   const commit = async (): Promise<void> => {
     if (lock?.inner.isLocked) await lock.drain();

@@ -1,6 +1,5 @@
-import { AsyncLocalStorage } from 'node:async_hooks';
-import type { QueryRunner } from 'typeorm';
 import { shared } from '../support/process-state';
+import { TransientContext } from '../support/transient-context';
 
 /** Starts a watch that may call `giveUp`, and returns the function that stops it. */
 type Watch = (giveUp: (error: () => Error) => void) => () => void;
@@ -23,6 +22,14 @@ export class Mutex {
     return new Promise((start, fail) => this.waiting.push(watch ? { start, fail } : { start }));
   }
 
+  /** Waits until nobody holds it. */
+  async drain(): Promise<void> {
+    while (this.isLocked) {
+      await this.acquire();
+      this.release();
+    }
+  }
+
   release(): void {
     const next = this.waiting.shift();
     if (this.waiting.length === 0) this.stopWatching = void this.stopWatching?.();
@@ -31,13 +38,12 @@ export class Mutex {
   }
 }
 
-const context = shared('lock-context', () => new AsyncLocalStorage<ConnectionLock>());
-const usage = shared('lock-usage', (): { held: number; timer?: NodeJS.Timeout } => ({ held: 0 }));
-const DISABLE_AFTER_MILLISECONDS = 20;
+const context = shared('connection-locks', () => new TransientContext<ConnectionLock>());
 
 /**
  * One call's exclusive use of a connection. It is re-entrant: what the holder starts, such as a hook's writes or a
  * save's statements, finds the lock in the async context and queues on `inner`. `ConnectionState.withLock` takes it.
+ * A self-contained call, which runs none of the app's code, needs no context: its runner carries the lock.
  */
 export class ConnectionLock {
   readonly inner = new Mutex();
@@ -45,32 +51,31 @@ export class ConnectionLock {
   hookDepth: number;
   private readonly parent: ConnectionLock | undefined;
   private isHeld = true;
+  private isInContext = false;
 
   constructor(
-    readonly runner: QueryRunner,
-    private readonly key: Mutex,
+    readonly key: Mutex,
     enclosing: ConnectionLock | undefined,
     /** Set for `transaction()`, whose callback runs the app's code for as long as it likes. */
     readonly isTransaction: boolean,
   ) {
-    let parent = context.getStore();
+    let parent = context.value;
     while (parent && (!parent.isHeld || (enclosing && parent !== enclosing && parent.key === key)))
       parent = parent.parent;
     this.parent = parent;
     this.hookDepth = parent?.hookDepth ?? 0;
-    usage.held++;
   }
 
   /** The innermost lock of the running code. */
   static current(): ConnectionLock | undefined {
-    const lock = context.getStore();
+    const lock = context.value;
     return lock?.isHeld ? lock : undefined;
   }
 
   /** The lock on `key` that the running code may re-enter. Work that has outlived its call, as a timer can, may join only a transaction. */
   static enclosing(key: Mutex): ConnectionLock | undefined {
     let hasOutlived = false;
-    for (let lock = context.getStore(); lock; lock = lock.parent) {
+    for (let lock = context.value; lock; lock = lock.parent) {
       if (lock.key !== key) continue;
       if (lock.isHeld && (!hasOutlived || lock.isTransaction)) return lock;
       hasOutlived = true;
@@ -79,29 +84,25 @@ export class ConnectionLock {
   }
 
   get enclosesCaller(): boolean {
-    for (let lock = context.getStore(); lock; lock = lock.parent) if (lock === this) return true;
+    for (let lock = context.value; lock; lock = lock.parent) if (lock === this) return true;
     return false;
   }
 
   /** Runs `work` inside this lock, also from code that has lost the async context. */
   enter<T>(work: () => T): T {
-    return this.isHeld && !this.enclosesCaller ? context.run(this, work) : work();
+    if (!this.isHeld || this.enclosesCaller) return work();
+    if (!this.isInContext) context.retain();
+    this.isInContext = true;
+    return context.run(this, work);
   }
 
   /** Waits for all that was started inside this lock and not awaited. */
-  async drain(): Promise<void> {
-    while (this.inner.isLocked) {
-      await this.inner.acquire();
-      this.inner.release();
-    }
+  drain(): Promise<void> {
+    return this.inner.drain();
   }
 
-  /** Before Node 24, an async context slows every promise in the process, so it is switched off while no lock is held. */
   release(): void {
     this.isHeld = false;
-    if (--usage.held > 0) return;
-    usage.timer =
-      usage.timer?.refresh() ??
-      setTimeout(() => usage.held === 0 && context.disable(), DISABLE_AFTER_MILLISECONDS).unref();
+    if (this.isInContext) context.release();
   }
 }

@@ -1,6 +1,6 @@
 import type { DataSource, EntitySubscriberInterface } from 'typeorm';
 import type { FileStorage } from '../storage/file-storage';
-import { Slot } from '../support/process-state';
+import { shared, Slot } from '../support/process-state';
 
 export type Actor = string | number | bigint | null | undefined;
 
@@ -56,4 +56,14 @@ export const KEPT_SUBSCRIBERS = new Slot<DataSource, EntitySubscriberInterface[]
 export function keepSubscriber(dataSource: DataSource, subscriber: EntitySubscriberInterface): void {
   KEPT_SUBSCRIBERS.set(dataSource, [...(KEPT_SUBSCRIBERS.get(dataSource) ?? []), subscriber]);
   dataSource.subscribers.push(subscriber);
+}
+
+/** How a DataSource's `actor` and `context` have answered so far. Once either has returned a promise, it stays `'later'`. */
+export const ANSWERS = new Slot<DataSource, 'at once' | 'later'>('subscriber-answers');
+
+/** Holds the classes whose instances listen to nothing for the app. An app's subclass of `RowkitSubscriber` is not among them. */
+export const bareSubscribers = shared('bare-subscribers', () => new WeakSet<object>());
+
+export function isBareSubscriber(subscriber: object): boolean {
+  return bareSubscribers.has(subscriber.constructor);
 }

@@ -1,5 +1,5 @@
 // TypeORM knows nothing of a BEGIN, COMMIT or SAVEPOINT in raw SQL, but files and callbacks must follow them.
-import type { DataSource } from 'typeorm';
+import type { DataSource, QueryRunner } from 'typeorm';
 import type { Dialect } from '../dialects/dialect';
 import { dialectFor } from '../dialects/dialect-for';
 import type { Control } from '../dialects/sql-text/transaction-control';
@@ -7,7 +7,7 @@ import { unsupportedWrite } from '../errors';
 import { remember } from '../support/collections';
 import { shared } from '../support/process-state';
 import { dataSourceOf, setTransactionDepth, transactionDepth } from '../typeorm/internals';
-import { withRunner, type ConnectionState } from './state';
+import { withRunner, ConnectionState } from './state';
 
 type Send = () => Promise<unknown>;
 type Outcome = 'commit' | 'rollback';
@@ -86,8 +86,9 @@ async function endWithParticipants(state: ConnectionState, outcome: Outcome, sen
   return result;
 }
 
-function end(state: ConnectionState, outcome: Outcome, send: Send): Promise<unknown> {
-  const { runner, knownTransaction: transaction } = state;
+function end(runner: QueryRunner, outcome: Outcome, send: Send): Promise<unknown> {
+  const state = ConnectionState.of(runner);
+  const transaction = state.knownTransaction;
   const all = runner.isTransactionActive ? undefined : unended.get(dataSourceOf(runner));
   if (all && !all.delete(state)) all.delete(findReleasedInTransaction(state) ?? state);
   if (!transaction) return send();
@@ -119,16 +120,16 @@ async function makeSavepoint(state: ConnectionState, name: string, send: Send): 
 }
 
 async function leaveSavepoint(
-  state: ConnectionState,
+  runner: QueryRunner,
   { kind, name }: Control & { name: string },
   send: Send,
 ): Promise<unknown> {
-  const transaction = state.knownTransaction;
+  const transaction = ConnectionState.of(runner).knownTransaction;
   const open = transaction?.rawSavepoints ?? [];
   const index = open.findLastIndex((each) => each.name === name);
   const savepoint = open[index];
   if (!transaction || !savepoint) return send();
-  if (kind === 'release' && savepoint.begins) return end(state, 'commit', send);
+  if (kind === 'release' && savepoint.begins) return end(runner, 'commit', send);
   const result = await send();
   open.length = kind === 'release' ? index : index + 1;
   if (kind === 'rollback to') await transaction.rollBackTo(savepoint.mark);
@@ -150,24 +151,26 @@ function mayCommit({ raw }: ConnectionState, control: Control): boolean {
 }
 
 /** Sends a statement, and keeps track of what it does to the transaction. */
-export function sendControl(state: ConnectionState, control: Control, send: Send): Promise<unknown> {
+export function sendControl(runner: QueryRunner, control: Control, send: Send): Promise<unknown> {
+  const state = ConnectionState.of(runner);
   const committing = mayCommit(state, control) ? commitAhead(state) : undefined;
-  return committing ? committing.then(() => track(state, control, send)) : track(state, control, send);
+  return committing ? committing.then(() => track(runner, control, send)) : track(runner, control, send);
 }
 
-function track(state: ConnectionState, control: Control, send: Send): Promise<unknown> {
+function track(runner: QueryRunner, control: Control, send: Send): Promise<unknown> {
+  const state = ConnectionState.of(runner);
   switch (control.kind) {
     case 'begin':
       if (!control.isInDoubt) state.raw.locksTables = false;
       return state.runner.isTransactionActive ? send() : begin(state, send, control);
     case 'commit':
     case 'rollback':
-      return control.chains ? begin(state, () => end(state, control.kind, send)) : end(state, control.kind, send);
+      return control.chains ? begin(state, () => end(runner, control.kind, send)) : end(runner, control.kind, send);
     case 'savepoint':
       return makeSavepoint(state, control.name, send);
     case 'release':
     case 'rollback to':
-      return leaveSavepoint(state, control, send);
+      return leaveSavepoint(runner, control, send);
     case 'lock tables':
     case 'unlock tables':
       return send().then((result) => ((state.raw.locksTables = control.kind === 'lock tables'), result));

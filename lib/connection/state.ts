@@ -4,12 +4,12 @@ import { setImmediate, setTimeout as sleep } from 'node:timers/promises';
 import type { DataSource, EntityManager, QueryRunner } from 'typeorm';
 import { dialectFor } from '../dialects/dialect-for';
 import { RowkitError } from '../errors';
-import { remember } from '../support/collections';
-import { shared, Slot } from '../support/process-state';
+import { Slot } from '../support/process-state';
 import { dataSourceOf } from '../typeorm/internals';
 import { ConnectionLock, Mutex } from './lock';
 import { optionsOf } from './options';
 import { Transaction, type Callback } from './transaction';
+import { standInFor, allowsStandIn } from './stand-in';
 
 const DEFAULT_IDLE_TIMEOUT = 30_000;
 /** A read may be what a hook is waiting for, from code that has lost the async context. After this long it goes ahead. */
@@ -19,31 +19,56 @@ const CALLBACK_PATIENCE = 50;
 /** A statement may still be running only because its own listener has started this write, so the wait for it is bounded. */
 const SETTLE_TRIES = 50;
 
-const states = shared('connection-states', () => new WeakMap<QueryRunner, ConnectionState>());
+const STATE = new Slot<QueryRunner, ConnectionState>('connection-state');
+
+/** Why a lock is taken. A self-contained write runs none of the app's code. */
+type Purpose = 'write' | 'self-contained write' | 'transaction' | 'nested transaction';
 
 /** All that the library knows about one QueryRunner. Every wait for a connection is here, and ends by `whenIdle`. */
 export class ConnectionState {
-  /** Set for a private connection on which only plain TypeORM will run, so that it needs no lock. */
-  isPlain = false;
+  /** Set where the runner was made for one self-contained call, so that no other caller can get hold of it. */
+  isPrivate = false;
   /** What raw SQL has done to the session. `raw-transaction.ts` keeps it. */
   readonly raw = { mayBeInTransaction: false, locksTables: false };
   private current: Transaction | undefined;
+  /** The lock of the self-contained call that has the connection. */
+  private carried: ConnectionLock | undefined;
+  private standIn: QueryRunner | undefined;
   private readonly writeMutex = new Mutex();
   private readonly nestingMutex = new Mutex();
-  private readonly atomicScopes = new Set<{ lock: ConnectionLock; closed: Promise<void> }>();
+  private atomicScopes: readonly { lock: ConnectionLock; closed: Promise<void> }[] = [];
   private dueCallbacks: Callback[] | undefined;
   private runningStatements = 0;
-  private idleSince = performance.now();
+  private idleSince = 0;
 
-  private constructor(readonly runner: QueryRunner) {}
+  /** `original` is TypeORM's own runner, which is the only one that the app's code may see. */
+  private constructor(readonly original: QueryRunner) {}
 
   static of(runner: QueryRunner): ConnectionState {
-    return remember(states, runner, () => new ConnectionState(runner));
+    let state = STATE.get(runner);
+    if (!state) STATE.set(runner, (state = new ConnectionState(runner)));
+    return state;
   }
 
   /** `undefined` until the library has had anything to do on the runner. */
   static find(runner: QueryRunner | undefined): ConnectionState | undefined {
-    return runner && states.get(runner);
+    return runner && STATE.get(runner);
+  }
+
+  /** The runner on which the lock's holder sends its statements. */
+  get runner(): QueryRunner {
+    return this.carried && !this.isPrivate ? (this.standIn ??= standInFor(this.original)) : this.original;
+  }
+
+  /** The lock that `runner` carries, if it is that of a self-contained call. */
+  carriedBy(runner: QueryRunner): ConnectionLock | undefined {
+    return this.isPrivate || runner === this.standIn ? this.carried : undefined;
+  }
+
+  /** The lock that the running code holds for a write on `runner`. */
+  lockOn(runner: QueryRunner): ConnectionLock | undefined {
+    const lock = this.carriedBy(runner) ?? ConnectionLock.current();
+    return lock?.key === this.writeMutex ? lock : undefined;
   }
 
   get transaction(): Transaction {
@@ -52,6 +77,11 @@ export class ConnectionState {
 
   get knownTransaction(): Transaction | undefined {
     return this.current;
+  }
+
+  /** The transaction that a statement would be part of, whether TypeORM or raw SQL began it. */
+  get openTransaction(): Transaction | undefined {
+    return this.original.isTransactionActive ? this.transaction : this.current?.isRaw ? this.current : undefined;
   }
 
   /** Drops the record of a transaction. That of a raw one stays, unless it is the one that has `ended`. */
@@ -63,10 +93,7 @@ export class ConnectionState {
    * Runs `work` with the connection to itself. A nested transaction on a pooled connection has a lock key of its own:
    * it waits for other nested ones, and other writes do not wait for it, as in plain TypeORM.
    */
-  async withLock<T>(
-    work: (lock: ConnectionLock) => Promise<T>,
-    purpose: 'write' | 'transaction' | 'nested transaction' = 'write',
-  ): Promise<T> {
+  async withLock<T>(work: (lock: ConnectionLock) => Promise<T>, purpose: Purpose = 'write'): Promise<T> {
     const key = purpose === 'nested transaction' ? this.nestingMutex : this.writeMutex;
     const enclosing = ConnectionLock.enclosing(key);
     const mutex = enclosing?.inner ?? key;
@@ -78,24 +105,35 @@ export class ConnectionState {
     );
     if (waiting) await waiting;
     this.touch();
-    const lock = new ConnectionLock(this.runner, key, enclosing, purpose !== 'write');
+    const lock = new ConnectionLock(key, enclosing, purpose.endsWith('transaction'));
+    const outer = this.carried;
+    const carries =
+      purpose === 'self-contained write' &&
+      (this.isPrivate || (!this.current?.awaitsAppCode && allowsStandIn(this.original)));
+    if (carries) this.carried = lock;
     try {
-      return await lock.enter(() => work(lock));
+      return await (carries ? work(lock) : lock.enter(() => work(lock)));
     } finally {
       if (lock.inner.isLocked) await lock.drain();
+      if (carries) this.carried = outer;
       lock.release();
       mutex.release();
     }
   }
 
+  /** Runs the app's code where a self-contained call has not foreseen it. */
+  enterLock<T>(work: () => T): T {
+    return this.carried ? this.carried.enter(work) : work();
+  }
+
   /** Keeps other callers' unlocked statements out, until the function that it returns is called. */
-  excludeOthers(): () => void {
-    const lock = ConnectionLock.current();
-    if (!lock) return () => undefined;
+  excludeOthers(runner: QueryRunner): () => void {
+    const lock = this.carriedBy(runner) ?? ConnectionLock.current();
+    if (!lock || this.isPrivate) return () => undefined;
     let close: () => void;
     const scope = { lock, closed: new Promise<void>((resolve) => (close = resolve)) };
-    this.atomicScopes.add(scope);
-    return () => (this.atomicScopes.delete(scope), close());
+    this.atomicScopes = [...this.atomicScopes, scope];
+    return () => ((this.atomicScopes = this.atomicScopes.filter((other) => other !== scope)), close());
   }
 
   /** Makes a statement that takes no lock, such as a raw query, wait for another caller's atomic scope. Resolves to whether to ask again. */
@@ -116,6 +154,7 @@ export class ConnectionState {
   /** Awaits the app's code while a write holds this connection. If that code needs another from a full pool, none will come. */
   unlessStarved<T>(result: T | Promise<T>): T | Promise<T> {
     if (!(result instanceof Promise)) return result;
+    if (this.isPrivate) this.touch();
     return this.waitFor(result, this.idleTimeout, () => this.isPoolExhausted).then((isSettled) => {
       if (isSettled) return result;
       const message = `A hook, or a function that describes the event, has waited ${this.idleTimeout} ms while the pool is full, so the write was undone. Query through the manager that it is given.`;
@@ -139,7 +178,7 @@ export class ConnectionState {
     const running = (async (): Promise<void> => {
       for (const callback of due) await callback();
     })();
-    await (this.runner.isReleased ? running : this.waitFor(running, CALLBACK_PATIENCE, () => this.isPoolExhausted));
+    await (this.original.isReleased ? running : this.waitFor(running, CALLBACK_PATIENCE, () => this.isPoolExhausted));
   }
 
   get isBusy(): boolean {
@@ -147,7 +186,7 @@ export class ConnectionState {
   }
 
   get isPoolExhausted(): boolean {
-    const dataSource = dataSourceOf(this.runner);
+    const dataSource = dataSourceOf(this.original);
     return dialectFor(dataSource).results.isPoolExhausted(dataSource);
   }
 
@@ -171,7 +210,7 @@ export class ConnectionState {
   }
 
   private get idleTimeout(): number {
-    return optionsOf(dataSourceOf(this.runner))?.idleTimeout ?? DEFAULT_IDLE_TIMEOUT;
+    return optionsOf(dataSourceOf(this.original))?.idleTimeout ?? DEFAULT_IDLE_TIMEOUT;
   }
 
   private busyError(): RowkitError {
@@ -191,6 +230,7 @@ export class ConnectionState {
   /** Calls `giveUp` once no statement has run for `patience` milliseconds and `isStuck` agrees. Returns the function that cancels this. */
   private whenIdle(patience: number, giveUp: () => void, isStuck = (): boolean => true): () => void {
     let timer: NodeJS.Timeout | undefined;
+    this.idleSince ||= performance.now();
     const left = (): number => patience - (this.isBusy ? 0 : performance.now() - this.idleSince);
     const wait = (delay: number): void => void (timer = setTimeout(check, Math.min(Math.max(delay, 1), 2 ** 30)));
     const check = (): void => (left() > 0 ? wait(left()) : isStuck() ? giveUp() : wait(patience));
@@ -203,20 +243,47 @@ export function transactionOf(runner: QueryRunner): Transaction {
   return ConnectionState.of(runner).transaction;
 }
 
+/** The lock that the running code holds for a write on `runner`. */
+export function lockOn(runner: QueryRunner): ConnectionLock | undefined {
+  return STATE.get(runner)?.lockOn(runner);
+}
+
+/** Whether `runner` is that of a self-contained call, which has the connection to itself. */
+export function carriesLock(runner: QueryRunner): boolean {
+  return !!STATE.get(runner)?.carriedBy(runner);
+}
+
+type LockedWork<T> = (runner: QueryRunner, lock: ConnectionLock) => Promise<T>;
+
 /** Runs one call under the connection lock, on the given runner or on one of its own, and then its `afterCommit` callbacks. */
-export async function withRunner<T>(
+export function withRunner<T>(
   dataSource: DataSource,
   given: QueryRunner | undefined,
-  work: (runner: QueryRunner, lock: ConnectionLock) => Promise<T>,
-  purpose?: 'transaction',
+  work: LockedWork<T>,
+  purpose?: Exclude<Purpose, 'nested transaction'>,
 ): Promise<T> {
-  const runner = given ?? dataSource.createQueryRunner();
-  const state = ConnectionState.of(runner);
+  const carried = given && STATE.get(given)?.carriedBy(given);
+  return carried ? work(given, carried) : lockRunner(dataSource, given, work, purpose);
+}
+
+async function lockRunner<T>(
+  dataSource: DataSource,
+  given: QueryRunner | undefined,
+  work: LockedWork<T>,
+  purpose: Purpose | undefined,
+): Promise<T> {
+  const state = ConnectionState.of(given ?? dataSource.createQueryRunner());
+  if (!given && purpose === 'self-contained write')
+    state.isPrivate = !dialectFor(dataSource).traits.sharesOneConnection;
   const due: Callback[] = [];
+  const run = (lock: ConnectionLock): Promise<T> =>
+    state.carriedBy(state.runner) === lock
+      ? work(state.runner, lock)
+      : state.collectCallbacks(due, () => work(state.original, lock));
   try {
-    return await state.withLock((lock) => state.collectCallbacks(due, () => work(runner, lock)), purpose);
+    return await state.withLock(run, purpose);
   } finally {
-    if (!given) await runner.release();
+    if (!given) await state.original.release();
     if (due.length > 0) await state.runCallbacks(due);
   }
 }

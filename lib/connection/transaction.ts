@@ -6,11 +6,13 @@ import type { Answer } from '../dialects/results';
 import { RowkitError, unsupportedWrite } from '../errors';
 import { remember } from '../support/collections';
 import { dataSourceOf, transactionDepth } from '../typeorm/internals';
-import { reportingErrors } from './options';
+import { reportError } from './options';
 import { SqlText } from '../dialects/sql-text/sql-text';
 
 /** Something outside the database that commits with the outermost transaction. */
 export interface Participant {
+  /** Set where it runs none of the app's code. */
+  readonly isSelfContained?: boolean;
   /** Its last statements in the transaction. A throw stops the commit. */
   prepare?(): Promise<void>;
   /** What a crash would not take back. It comes last before COMMIT, while the rows are still locked, and runs no SQL. */
@@ -36,6 +38,7 @@ interface Connection {
   readonly runner: QueryRunner;
   forgetTransaction(ended?: Transaction): void;
   defer(callback: Callback): void;
+  enterLock<T>(work: () => T): T;
 }
 
 /** Who began a transaction. */
@@ -72,10 +75,17 @@ export class Transaction {
   private readonly callbacks: (() => unknown)[] = [];
   private isolation: string | undefined;
   private uuid: string | undefined;
-  readonly runner: QueryRunner;
 
-  constructor(private readonly connection: Connection) {
-    this.runner = connection.runner;
+  constructor(private readonly connection: Connection) {}
+
+  get runner(): QueryRunner {
+    return this.connection.runner;
+  }
+
+  /** Whether its end may run the app's code: a storage, or a callback. */
+  get awaitsAppCode(): boolean {
+    for (const participant of this.participants.values()) if (!participant.isSelfContained) return true;
+    return this.mark > 0;
   }
 
   get id(): string {
@@ -143,7 +153,7 @@ export class Transaction {
   }
 
   /** Notes what a statement may do to the transaction. */
-  beforeStatement(statement: SqlText, { isIntercepted = false, isStructured = false }): void {
+  beforeStatement(statement: SqlText, isIntercepted: boolean, isStructured: boolean): void {
     const mayFixSnapshot =
       this.dialect.traits.readsLagBehindWrites && this.runner.isTransactionActive && !isIntercepted;
     if (mayFixSnapshot && this.awaitsSnapshot && statement.readsWithoutLock) this.gained.add('snapshot');
@@ -339,7 +349,11 @@ export class Transaction {
     return dialectFor(dataSourceOf(this.runner));
   }
 
-  private reportingErrors(work: () => unknown): Promise<void> {
-    return reportingErrors(dataSourceOf(this.runner), work);
+  private async reportingErrors(work: () => unknown): Promise<void> {
+    try {
+      await work();
+    } catch (error) {
+      await this.connection.enterLock(() => reportError(dataSourceOf(this.runner), error));
+    }
   }
 }

@@ -13,6 +13,7 @@ import { openFile, toStoredFile, type StoredFile } from './stored-file';
 
 /** Keeps one column's files in step with its rows. */
 export class FileKeeper implements Observer, ExternalStore {
+  readonly runsAppCode = true;
   readonly keepsOldValues: boolean;
   readonly watched: readonly Column[];
   readonly readsRow: boolean;

@@ -30,11 +30,21 @@ import { activeSchema } from './migrations';
 import { inflateReloaded } from './conversion';
 import { withCallers } from './call-stack';
 import { atomically } from '../connection/atomic-scope';
-import { withRunner, transactionOf, ConnectionState } from '../connection/state';
+import { withRunner, transactionOf, carriesLock } from '../connection/state';
 import { refuseUninterceptable, tableOf } from './builder-target';
 import { planWrite, isListenedTo } from '../writes/plan';
+import type { ConnectionLock } from '../connection/lock';
+import { reachOf, isSelfContained } from '../writes/reach';
 
 type Execute = (this: Builder) => Promise<unknown>;
+
+/** What a builder writes, and the `save()` that it is part of. */
+interface Target {
+  schema: Schema;
+  /** `undefined` for one that the library has no business with. */
+  table: Table | undefined;
+  phase: SavePhase | undefined;
+}
 
 /** What the builder's `execute()` takes for its QueryRunner, so that its one statement comes to us. */
 interface StandIn extends Pick<QueryRunner, 'isTransactionActive' | 'broadcaster' | 'manager'> {
@@ -87,50 +97,52 @@ function checkTriggers(
   return table && TRIGGER_SUPPORT.get(schema)?.admit(table, queryType === 'delete', queryRunner);
 }
 
-/** Takes the connection lock, plans the write, and runs it by that plan. */
-async function runLocked(
+/** Plans the write, and runs it by that plan. */
+function runPlanned(
   execute: Execute,
-  original: Builder,
-  schema: Schema,
-  table: Table | undefined,
-  phase: SavePhase | undefined,
+  builder: Builder,
+  { schema, table, phase }: Target,
+  runner: QueryRunner,
 ): Promise<unknown> {
+  const map = builder.expressionMap;
+  const plan = planWrite(table, builder, phase);
+  // The write may come from a hook, whose own row must then be read again.
+  if (table?.usesTriggers && runner.isTransactionActive) transactionOf(runner).writeCount++;
+  if (!table || plan.strategy === 'plain') return execute.call(Object.assign(builder, { queryRunner: runner }));
+
+  const write = new Write(schema, runner, plan);
+  if (write.isIntercepted) {
+    if (table.deleteCascades.length + table.updateCascades.length > 0) requireSubscriber(schema, table);
+    refuseUninterceptable(table, builder);
+  }
+  // Listeners that plain TypeORM calls after the write has committed may count on that, on another connection.
+  const commitsFirst =
+    !runner.isTransactionActive && !map.useTransaction && map.callListeners && isListenedTo(table, 'after');
+  const run = (commit?: () => Promise<void>): Promise<unknown> =>
+    runThrough(execute, builder, table, write, { phase, written: commitsFirst ? commit : undefined });
+  // A `save()` that has a batch is one atomic scope already.
+  const needsScope = write.isIntercepted ? !phase?.batch : map.useTransaction && !runner.isTransactionActive;
+  return needsScope ? atomically(runner, run, { notifiesListeners: map.useTransaction }) : run();
+}
+
+/** Runs the write under the connection lock. */
+function runLocked(execute: Execute, original: Builder, target: Target): Promise<unknown> {
+  const { schema, table, phase } = target;
   // The caller may go on to change its builder, or run it again; `save()` does neither.
   const builder = phase ? original : copyBuilder(original);
-  const map = builder.expressionMap;
-  if (table) {
-    if (table.needsSubscriber) requireSubscriber(schema, table);
-    for (const values of [map.valuesSet].flat()) if (isObject(values)) receiveValues(table, values);
-  }
-
-  return withRunner(schema.dataSource, original.queryRunner, async (runner, lock) => {
-    phase?.throwIfFailed();
+  const { valuesSet, mainAlias } = builder.expressionMap;
+  if (table?.needsSubscriber) requireSubscriber(schema, table);
+  if (table?.converted.length)
+    for (const values of [valuesSet].flat()) if (isObject(values)) receiveValues(table, values);
+  const run = (runner: QueryRunner, lock: ConnectionLock): Promise<unknown> => {
     // A hook's write shows our silent transaction to subscribers, so they must get its commit or rollback event too.
     if (lock.hookDepth > 0 && runner.isTransactionActive) transactionOf(runner).exposeToListeners();
-    const plan = planWrite(table, builder, phase);
-    // The write may come from a hook, whose own row must then be read again.
-    if (table?.usesTriggers && runner.isTransactionActive) transactionOf(runner).writeCount++;
-    try {
-      if (!table || plan.strategy === 'plain')
-        return await execute.call(Object.assign(builder, { queryRunner: runner }));
-      const write = new Write(schema, runner, plan);
-      if (write.isIntercepted) {
-        if (table.deleteCascades.length + table.updateCascades.length > 0) requireSubscriber(schema, table);
-        refuseUninterceptable(table, builder);
-      }
-      // Listeners that plain TypeORM calls after the write has committed may count on that, on another connection.
-      const commitsFirst =
-        !runner.isTransactionActive && !map.useTransaction && map.callListeners && isListenedTo(table, 'after');
-      const run = (commit?: () => Promise<void>): Promise<unknown> =>
-        runThrough(execute, builder, table, write, { phase, written: commitsFirst ? commit : undefined });
-      // A `save()` that has a batch is one atomic scope already.
-      const needsScope = write.isIntercepted ? !phase?.batch : map.useTransaction && !runner.isTransactionActive;
-      return await (needsScope ? atomically(runner, run, { notifiesListeners: map.useTransaction }) : run());
-    } catch (error) {
-      phase?.fail(error);
-      throw error;
-    }
-  });
+    const planned = (): Promise<unknown> => runPlanned(execute, builder, target, runner);
+    return phase ? phase.run(planned) : planned();
+  };
+  const reach = reachOf(schema, mainAlias?.hasMetadata ? schema.find(mainAlias.metadata) : undefined, 'statement');
+  const purpose = !phase && isSelfContained(schema, reach, original.queryRunner) ? 'self-contained write' : 'write';
+  return withRunner(schema.dataSource, original.queryRunner, run, purpose);
 }
 
 /** Every ORM write but `clear()` ends in the `execute()` of one of these four builders. */
@@ -145,9 +157,9 @@ export function wrapBuilders(): void {
         const { queryRunner } = this;
         const [table, phase] = [tableOf(schema, this), queryRunner && currentPhase(queryRunner)];
         // No intercepted write can share a runner that is private, or whose `save()` holds the lock and is not intercepted.
-        const needsNoLock = !queryRunner || ConnectionState.find(queryRunner)?.isPlain || (!!phase && !phase.batch);
-        if (!table && needsNoLock && !schema.dialect.traits.sharesOneConnection) return await execute.call(this);
-        return await runLocked(execute, this, schema, table, phase);
+        const isAlone = !schema.dialect.traits.sharesOneConnection && (!queryRunner || (!!phase && !phase.batch));
+        const needsNoLock = isAlone || (!!queryRunner && !phase && carriesLock(queryRunner));
+        return await (!table && needsNoLock ? execute.call(this) : runLocked(execute, this, { schema, table, phase }));
       } catch (error) {
         throw withCallers(error);
       }

@@ -1,4 +1,4 @@
-import type { EntityMetadata, EntityTarget, ObjectLiteral, QueryRunner } from 'typeorm';
+import type { EntityTarget, ObjectLiteral, QueryRunner } from 'typeorm';
 import { EntityPersistExecutor } from 'typeorm/persistence/EntityPersistExecutor.js';
 import { Subject as SubjectClass } from 'typeorm/persistence/Subject.js';
 import { SubjectExecutor } from 'typeorm/persistence/SubjectExecutor.js';
@@ -10,17 +10,19 @@ import { wrap } from '../typeorm/wrap';
 import { Write } from '../writes/core/write';
 import { bulkUpdate } from '../writes/save/bulk-update';
 import { SaveBatch } from '../writes/save/save-batch';
-import { currentPhase, PHASE, SavePhase } from '../writes/save/save-phase';
+import { PHASE, SavePhase } from '../writes/save/save-phase';
 import { removedKeys, SubjectLists, type Subject } from '../writes/statements/save-subject';
 import { receiveValues } from './conversion';
 import { activeSchema } from './migrations';
 import { settleShorthand } from './save-diff';
 import { withCallers } from './call-stack';
 import { ConnectionLock } from '../connection/lock';
-import { transactionOf, ConnectionState, withRunner } from '../connection/state';
+import { transactionOf, withRunner, lockOn } from '../connection/state';
 import { openAtomicScope } from '../connection/atomic-scope';
 import { AtomicScope } from '../connection/transaction';
-import { saveNeedsRows, isListenedTo, isPlainSave } from '../writes/plan';
+import { saveNeedsRows, isListenedTo } from '../writes/plan';
+import { reachOf, isSelfContained } from '../writes/reach';
+import { Table } from '../schema/table';
 
 interface Persister {
   queryRunner?: QueryRunner;
@@ -48,26 +50,27 @@ interface Call {
   hasNoTransaction?: boolean;
 }
 
+const PHASE_OF = new Slot<Subject, SavePhase>('subject-phase');
 const CALL = new Slot<ConnectionLock, Call>('save-call');
 
 function callOf(executor: Executor): Call | undefined {
-  const lock = ConnectionLock.current();
-  return lock?.runner === executor.queryRunner ? CALL.get(lock) : undefined;
+  const lock = lockOn(executor.queryRunner);
+  return lock && CALL.get(lock);
 }
 
-/** Shows the entities' values to their converters, and returns the entities' types. */
-function receiveEntities(schema: Schema, { target, entity }: Persister): Set<EntityMetadata> {
-  const types = new Set<EntityMetadata>();
-  for (const each of [entity].flat().filter(isObject)) {
+/** Shows the entities' values to their converters, and returns the entities' tables. */
+function receiveEntities(schema: Schema, { target, entity }: Persister): Set<Table> {
+  const tables = new Set<Table>();
+  for (const each of Array.isArray(entity) ? (entity as unknown[]) : [entity]) {
+    if (!isObject(each)) continue;
     const type = target ?? each.constructor;
     if (!schema.dataSource.hasMetadata(type)) continue;
-    const metadata = schema.dataSource.getMetadata(type);
-    const table = schema.table(metadata);
-    types.add(metadata);
+    const table = schema.table(schema.dataSource.getMetadata(type));
+    tables.add(table);
     receiveValues(table, each);
     for (const key of table.keys) settleShorthand(key, each);
   }
-  return types;
+  return tables;
 }
 
 /** Makes the executors of one call a single atomic scope, which a failure undoes whole. */
@@ -88,7 +91,7 @@ async function executeAtomically(call: Call, executor: Executor, execute: () => 
   try {
     await execute();
     if (!call.intercepted || call.waiting.size > 0) return;
-    await lock.drain();
+    if (lock.inner.isLocked) await lock.drain();
     if (call.scope) await call.scope.commit();
     else if (runner.isTransactionActive) await transactionOf(runner).confirm();
   } catch (error) {
@@ -133,29 +136,31 @@ async function runPhase(
       if (entity && generatedMap) executor.queryRunner.manager.merge(metadata.target, entity, generatedMap);
     }
   }
-  PHASE.set(lock, new SavePhase(executor.options?.listeners !== false, batch));
+  const phase = new SavePhase(executor.options?.listeners !== false, batch);
+  for (const subject of order) PHASE_OF.set(subject, phase);
+  PHASE.set(lock, phase);
   try {
     await execute();
     await batch?.flush();
   } finally {
     // On some drivers `SubjectExecutor` (0.3.20 to 1.1) starts a phase's statements at once; none may outlive it.
-    await lock.drain();
+    if (phase.turns.isLocked) await phase.turns.drain();
+    if (lock.inner.isLocked) await lock.drain();
     PHASE.set(lock, undefined);
   }
 }
 
 function persist(schema: Schema, persister: Persister, execute: () => Promise<void>): Promise<void> {
-  const types = receiveEntities(schema, persister);
-  if (!persister.queryRunner && !schema.dialect.traits.sharesOneConnection && isPlainSave(schema, types)) {
-    const runner = (persister.queryRunner = schema.dataSource.createQueryRunner());
-    ConnectionState.of(runner).isPlain = true;
-    return execute().finally(() => runner.release());
-  }
-  return withRunner(schema.dataSource, persister.queryRunner, (runner, lock) => {
-    CALL.set(lock, { schema, lock, wasInTransaction: runner.isTransactionActive, waiting: new Set() });
+  const reaches = Array.from(receiveEntities(schema, persister), (table) => reachOf(schema, table, 'save'));
+  const selfContained = reaches.every((reach) => isSelfContained(schema, reach, persister.queryRunner));
+  const run = (runner: QueryRunner, lock: ConnectionLock): Promise<void> => {
+    // Without a `Call`, the executors run as in plain TypeORM.
+    if (!selfContained || reaches.some(({ needsLibrary }) => needsLibrary))
+      CALL.set(lock, { schema, lock, wasInTransaction: runner.isTransactionActive, waiting: new Set() });
     persister.queryRunner = runner;
     return execute();
-  });
+  };
+  return withRunner(schema.dataSource, persister.queryRunner, run, selfContained ? 'self-contained write' : 'write');
 }
 
 export function wrapPersistence(): void {
@@ -198,7 +203,7 @@ export function wrapPersistence(): void {
 
   wrap(SubjectClass.prototype, 'createValueSetAndPopChangeMap', function (create: (this: Subject) => ObjectLiteral) {
     const values = create.call(this);
-    currentPhase()?.subjects.set(values, this);
+    PHASE_OF.get(this)?.subjects.set(values, this);
     return values;
   });
 }

@@ -9,52 +9,55 @@ import { SqlText } from '../dialects/sql-text/sql-text';
 
 type Send = (this: QueryRunner, sql: string, params?: object, ...rest: unknown[]) => Promise<unknown>;
 
-function run(
-  schema: Schema,
+/** One statement on its way to the driver. */
+interface Statement {
+  schema: Schema;
+  send: Send;
+  args: Parameters<Send>;
+  sql: SqlText;
+}
+
+function sendWithTriggerContext(
+  { schema, send, args, sql }: Statement,
   runner: QueryRunner,
-  send: Send,
-  args: Parameters<Send>,
-  statement: SqlText,
+  state: ConnectionState | undefined,
 ): Promise<unknown> {
   const [, params, isStructured] = args;
   const intercepted = params && interceptedStatements.get(params);
-  const { controls } = statement;
-  const needsState = runner.isTransactionActive || schema.dialect.traits.sharesOneConnection;
-  const state = needsState ? ConnectionState.of(runner) : ConnectionState.find(runner);
-  const transaction = runner.isTransactionActive ? state?.transaction : state?.knownTransaction;
-  transaction?.beforeStatement(statement, { isIntercepted: !!intercepted, isStructured: isStructured === true });
-
-  const sendWithTriggerContext = (): Promise<unknown> => {
-    const triggers = TRIGGER_SUPPORT.get(schema);
-    const withContext = triggers?.runnerFor(runner, statement, intercepted) ?? runner;
-    const explain = async (error: unknown): Promise<never> => {
-      throw await triggers?.explain(runner, error);
-    };
-    const start = (on: QueryRunner): Promise<unknown> => {
-      const sent = on === runner ? send.apply(on, args) : send.apply(on, args).catch(explain);
-      return state && !state.isPlain ? state.busyDuring(sent) : sent;
-    };
-    return withContext instanceof Promise ? withContext.then(start) : start(withContext);
+  state?.openTransaction?.beforeStatement(sql, !!intercepted, isStructured === true);
+  const triggers = TRIGGER_SUPPORT.get(schema);
+  // Loggers and listeners are given the runner, so it must not be a stand-in.
+  const original = state?.original ?? runner;
+  const explain = async (error: unknown): Promise<never> => {
+    throw await triggers?.explain(runner, error);
   };
+  const start = (on: QueryRunner): Promise<unknown> => {
+    const sent = on === original ? send.apply(on, args) : send.apply(on, args).catch(explain);
+    return state && !state.isPrivate ? state.busyDuring(sent) : sent;
+  };
+  const withContext = triggers?.runnerFor(original, sql, intercepted) ?? original;
+  return withContext instanceof Promise ? withContext.then(start) : start(withContext);
+}
+
+function run(statement: Statement, runner: QueryRunner): Promise<unknown> {
+  const { controls } = statement.sql;
+  const needsState = runner.isTransactionActive || statement.schema.dialect.traits.sharesOneConnection;
+  const state = needsState ? ConnectionState.of(runner) : ConnectionState.find(runner);
+  if (controls.length === 0) return sendWithTriggerContext(statement, runner, state);
   return controls.reduce(
-    (inner, control) => () => sendControl(ConnectionState.of(runner), control, inner),
-    sendWithTriggerContext,
+    (inner, control) => () => sendControl(runner, control, inner),
+    (): Promise<unknown> => sendWithTriggerContext(statement, runner, state),
   )();
 }
 
 /** Runs a statement once no other caller has an atomic scope open on its connection. On a pool, a read need not wait. */
-function waitThenRun(
-  schema: Schema,
-  runner: QueryRunner,
-  send: Send,
-  args: Parameters<Send>,
-  statement: SqlText,
-): Promise<unknown> {
-  const isRead = statement.keyword === 'SELECT';
-  const mayWait = !isRead || schema.dialect.traits.sharesOneConnection;
-  const waiting = mayWait ? ConnectionState.find(runner)?.waitForOthers(isRead) : undefined;
-  if (!waiting) return run(schema, runner, send, args, statement);
-  return waiting.then((asksAgain) => (asksAgain ? waitThenRun : run)(schema, runner, send, args, statement));
+function waitThenRun(statement: Statement, runner: QueryRunner): Promise<unknown> {
+  const state = ConnectionState.find(runner);
+  const isRead = statement.sql.keyword === 'SELECT';
+  const mayWait = (!isRead || statement.schema.dialect.traits.sharesOneConnection) && !state?.carriedBy(runner);
+  const waiting = mayWait ? state?.waitForOthers(isRead) : undefined;
+  if (!waiting) return run(statement, runner);
+  return waiting.then((asksAgain) => (asksAgain ? waitThenRun : run)(statement, runner));
 }
 
 /** Sees each statement of a DataSource's driver, whose QueryRunner class is known only once it has connected. */
@@ -64,7 +67,9 @@ export function wrapStatements(dataSource: DataSource): void {
     wrap(prototype, name, function (send: Send, ...args) {
       try {
         const schema = typeof args[0] === 'string' ? schemaOf(dataSourceOf(this)) : undefined;
-        return schema ? waitThenRun(schema, this, send, args, schema.dialect.read(args[0])) : send.apply(this, args);
+        return schema
+          ? waitThenRun({ schema, send, args, sql: schema.dialect.read(args[0]) }, this)
+          : send.apply(this, args);
       } catch (error) {
         return Promise.reject(error as Error);
       }

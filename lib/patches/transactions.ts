@@ -7,6 +7,7 @@ import { ConnectionLock } from '../connection/lock';
 import { commitAhead } from '../connection/raw-transaction';
 import { ConnectionState, withRunner, inTransactionScope, TRANSACTION_SCOPES } from '../connection/state';
 import { Callback } from '../connection/transaction';
+import { isOverheard } from '../writes/reach';
 
 type Method = (this: QueryRunner, ...args: unknown[]) => Promise<void>;
 
@@ -35,8 +36,15 @@ export function wrapRunners(dataSource: DataSource): void {
   for (const [name, step] of Object.entries(STEPS)) {
     wrap(prototype, name, function (original: Method, ...args) {
       const [schema, state] = [activeSchema(dataSourceOf(this)), ConnectionState.of(this)];
-      if (schema && !state.isPlain)
-        return withRunner(schema.dataSource, this, () => step(state, () => original.apply(this, args), args[0]));
+      if (schema) {
+        const run = (runner: QueryRunner): Promise<void> => step(state, () => original.apply(runner, args), args[0]);
+        return withRunner(
+          schema.dataSource,
+          this,
+          run,
+          isOverheard(schema.dataSource) ? 'write' : 'self-contained write',
+        );
+      }
       // Triggers record a migration too, and each of its transactions has an id of its own.
       if (name === 'startTransaction' && !this.isTransactionActive) state.forgetTransaction();
       else if (name !== 'startTransaction' && transactionDepth(this) === 1) state.transaction.endPlainly();
@@ -50,8 +58,8 @@ export function wrapRunners(dataSource: DataSource): void {
     if (!schema) return original.apply(this, args);
     // Before 1.0, TypeORM takes no options here.
     const path = typeof target === 'string' ? target : target.name;
-    return withRunner(schema.dataSource, this, () =>
-      clear(schema, this, path, original.length > 1 ? (options ?? {}) : {}, () => original.apply(this, args)),
+    return withRunner(schema.dataSource, this, (runner) =>
+      clear(schema, runner, path, original.length > 1 ? (options ?? {}) : {}, () => original.apply(runner, args)),
     );
   });
 }

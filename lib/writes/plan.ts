@@ -1,7 +1,7 @@
 // writes/ runs the statements whose rows matter. Its rule: what observers hear is the difference between a row that was
 // read under its lock and the row that the database then held, never a guess from the caller's values.
 // This file decides how much of that a write needs.
-import type { EntityMetadata, ObjectLiteral } from 'typeorm';
+import type { ObjectLiteral } from 'typeorm';
 import type { Column } from '../schema/column';
 import type { Table } from '../schema/table';
 import type { Schema } from '../schema/schema';
@@ -9,10 +9,8 @@ import type { Builder } from '../typeorm/write-builder';
 import type { Subject, SubjectLists } from './statements/save-subject';
 import type { Lock } from '../dialects/rows';
 import { BATCH_BYTES, BATCH_ROWS, isNonDeterministic, listKeys, selectRows, type Filter } from '../rows/read';
-import { SUBSCRIBER_OPTIONS } from '../connection/options';
 import { updateCascadesOf } from '../schema/references';
-import { isNil, remember } from '../support/collections';
-import { shared } from '../support/process-state';
+import { isNil } from '../support/collections';
 import { subscribesTo, dataSourceOf } from '../typeorm/internals';
 import { Assignments } from './core/assignment';
 import { hooksWatch } from './core/draft';
@@ -109,27 +107,6 @@ export function saveNeedsRows(schema: Schema, subjects: SubjectLists): boolean {
     any([...subjects.softRemoveSubjects, ...subjects.recoverSubjects], () => ({ kind: 'soft delete' })) ||
     any(subjects.removeSubjects, () => ({ kind: 'delete' }))
   );
-}
-
-/** For each entity, those that a `save()` of it could write. */
-const reach = shared('save-reach', () => new WeakMap<EntityMetadata, EntityMetadata[]>());
-
-/** Whether, before TypeORM has compared anything, a `save()` of these entities is sure to need nothing of ours, not even the lock. */
-export function isPlainSave(schema: Schema, entities: Iterable<EntityMetadata>): boolean {
-  const reachedFrom = (metadata: EntityMetadata): EntityMetadata[] => {
-    const reached = new Set([metadata]);
-    for (const { relations, childEntityMetadatas } of reached) {
-      for (const child of childEntityMetadatas) reached.add(child);
-      for (const { inverseEntityMetadata: other, junctionEntityMetadata: junction } of relations)
-        reached.add(other).add(junction ?? other);
-    }
-    return [...reached];
-  };
-  for (const metadata of entities)
-    if (remember(reach, metadata, () => reachedFrom(metadata)).some((each) => schema.find(each)?.needsLibrary))
-      return false;
-  // Another subscriber could write any table.
-  return schema.dataSource.subscribers.every((subscriber) => SUBSCRIBER_OPTIONS in subscriber);
 }
 
 /** The ways to run an UPDATE or a DELETE. Before any of them, `bulkUpdate` may take all the updates of a `save()`. */

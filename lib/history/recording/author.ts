@@ -1,5 +1,5 @@
 import type { DataSource } from 'typeorm';
-import { optionsOf, type RowkitOptions } from '../../connection/options';
+import { ANSWERS, optionsOf, type RowkitOptions } from '../../connection/options';
 import { RowkitError, show, type Place } from '../../errors';
 import { isNil, isThenable } from '../../support/collections';
 import { shared } from '../../support/process-state';
@@ -26,8 +26,7 @@ export function storedAuthor({ actor, context }: EventContext, place: Place): Pi
   };
 }
 
-/** Tracking a context slows every promise before Node 24, so it is spared the subscribers that answer at once. */
-const asking = shared('asking', () => ({ now: false, answersLater: new WeakSet<DataSource>() }));
+const asking = shared('asking-now', () => ({ now: false }));
 
 function ask(options: RowkitOptions): EventContext | Promise<EventContext> {
   const actor = options.actor?.();
@@ -44,8 +43,10 @@ export function askSubscriber(dataSource: DataSource): EventContext | Promise<Ev
   if (!(options?.actor ?? options?.context) || asking.now || currentContext()?.asking) return {};
   asking.now = true;
   try {
-    const answer = asking.answersLater.has(dataSource) ? whileAsking(() => ask(options)) : ask(options);
-    if (answer instanceof Promise) asking.answersLater.add(dataSource);
+    // Tracking a context slows every promise before Node 24, so it is spared the subscribers that answer at once.
+    const answersLater = ANSWERS.get(dataSource) === 'later';
+    const answer = answersLater ? whileAsking(() => ask(options)) : ask(options);
+    ANSWERS.set(dataSource, answersLater || answer instanceof Promise ? 'later' : 'at once');
     return answer;
   } finally {
     asking.now = false;

@@ -15,6 +15,7 @@ import { carriesState, Fold } from '../reading/fold';
 import { lastCheckpoint, wholeValues } from '../reading/replay';
 import type { Tracker } from '../tracking/tracker';
 import { withHistoryLock } from './history-lock';
+import { ConnectionState } from '../../connection/state';
 
 /** Every so many events of a row carry a checkpoint. */
 const SPACING = 32;
@@ -118,6 +119,7 @@ const needSettings = shared('checkpoints-need-settings', () => new WeakSet<Event
 
 /** Makes checkpoints after the commit: no row is locked for it, and it sees every earlier event at any isolation level. */
 class Checkpointer implements Participant {
+  readonly isSelfContained = true;
   readonly rows = new Map<Tracker, Set<string>>();
 
   private settings: Settings | undefined;
@@ -125,14 +127,14 @@ class Checkpointer implements Participant {
   constructor(private readonly write: Write) {}
 
   async prepare(): Promise<void> {
-    const { transaction, dialect, runner } = this.write;
+    const { transaction, dialect } = this.write;
     if (transaction.mayHaveOwnSettings || [...this.rows.keys()].some(({ events }) => needSettings.has(events)))
-      this.settings = await dialect.catalog.saveSettings?.(runner);
+      this.settings = await dialect.catalog.saveSettings?.(transaction.runner);
   }
 
   async committed(): Promise<void> {
-    const { schema, manager, dialect } = this.write;
-    const session = new Session(schema, manager);
+    const { schema, runner, dialect } = this.write;
+    const session = new Session(schema, ConnectionState.of(runner).runner.manager);
     const write = <T>(work: (write: Write) => Promise<T>): Promise<T> =>
       session.write(async (own) => (await this.settings?.restore(), work(own)), { notifiesListeners: false });
     const read: Read = this.settings ? write : (work) => session.read(work);

@@ -15,6 +15,8 @@ const FOLDED = ['id', 'entity', 'rowId', 'event', 'triggeredOn', 'details', 'pre
 
 /** Drops a row's checkpoints when one of the events that they were folded from is edited, added or deleted. */
 export class EventEdits implements Observer {
+  readonly runsAppCode = false;
+
   constructor(private readonly events: EventTable) {}
 
   async changed(write: Write, changes: readonly RowChange[]): Promise<void> {

@@ -26,6 +26,10 @@ export class LinkRecorder implements Observer {
     private readonly isOwn: (tracker: Tracker) => boolean,
   ) {}
 
+  get runsAppCode(): boolean {
+    return this.junction.sides.some(({ table }) => trackersOf(table).some(({ options }) => options.defaults));
+  }
+
   async locked(write: Write, rows: readonly StoredRow[]): Promise<void> {
     if (!this.junction.sides.some(needsRow)) return;
     const known = this.known.get(write) ?? new Map<string, StoredRow[]>();

@@ -58,6 +58,7 @@ function refuseDeepJson({ tracker, details, previous }: NewEvent): void {
 /** Turns a tracked table's changes into events. */
 export class Recorder implements Observer {
   readonly watched: [] | undefined;
+  readonly runsAppCode: boolean;
 
   /** `isOwn` picks the trackers whose events no trigger writes. */
   constructor(
@@ -65,6 +66,7 @@ export class Recorder implements Observer {
     private readonly isOwn: (tracker: Tracker) => boolean,
   ) {
     this.watched = trackersOf(table).some(isOwn) ? undefined : [];
+    this.runsAppCode = trackersOf(table).some(({ options }) => options.defaults);
   }
 
   changed(write: Write, changes: readonly RowChange[]): Promise<void> {

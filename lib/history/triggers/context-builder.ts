@@ -11,7 +11,7 @@ import { trackersOf } from '../tracking/tracker';
 import { reachedFrom } from './cascades';
 import type { TriggerPlan } from './plan';
 import { rewriteToken, historyToken } from './tokens';
-import { transactionOf, ConnectionState } from '../../connection/state';
+import { ConnectionState } from '../../connection/state';
 import { Transaction } from '../../connection/transaction';
 import { namingAny, SqlText } from '../../dialects/sql-text/sql-text';
 
@@ -21,9 +21,7 @@ const AUTHOR_FIELDS = ['transactionId', 'actor', 'context', 'undoes'] as const;
 const LAST_CONTEXT = new Slot<Transaction, TriggerContext>('last-note');
 
 function currentTransaction(runner: QueryRunner): Transaction | undefined {
-  if (runner.isTransactionActive) return transactionOf(runner);
-  const known = ConnectionState.find(runner)?.knownTransaction;
-  return known?.isRaw ? known : undefined;
+  return (runner.isTransactionActive ? ConnectionState.of(runner) : ConnectionState.find(runner))?.openTransaction;
 }
 
 function mentioning(tables: readonly Table[]): RegExp {

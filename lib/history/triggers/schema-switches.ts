@@ -4,6 +4,7 @@ import type { Table } from '../../schema/table';
 import { remember } from '../../support/collections';
 import { shared } from '../../support/process-state';
 import { SqlText } from '../../dialects/sql-text/sql-text';
+import { ConnectionState } from '../../connection/state';
 
 const KEEPS_SCHEMA = /^(INSERT|UPDATE|DELETE|BEGIN|START|SAVEPOINT|RELEASE)$/;
 
@@ -38,9 +39,10 @@ export class SchemaSwitches {
 
   /** Text that is the same only for the very same table. */
   async identify(runner: QueryRunner, table: Table): Promise<string> {
+    const { original } = ConnectionState.of(runner);
     const id =
-      this.known.get(runner)?.get(table) ?? (await this.schema.dialect.catalog.identify?.(runner, table)) ?? '';
-    remember(this.known, runner, () => new Map()).set(table, id);
+      this.known.get(original)?.get(table) ?? (await this.schema.dialect.catalog.identify?.(runner, table)) ?? '';
+    remember(this.known, original, () => new Map()).set(table, id);
     return id;
   }
 }

@@ -22,6 +22,8 @@ export interface RowChange {
 export interface Observer {
   /** Set where only the values of these columns matter to it. */
   readonly watched?: readonly Column[];
+  /** Whether it may await the app's code. */
+  readonly runsAppCode: boolean;
   changed(write: Write, changes: readonly RowChange[]): Promise<void>;
   /** Sees rows before the statement, while all that they refer to still exists. */
   locked?(write: Write, rows: readonly StoredRow[]): Promise<void>;

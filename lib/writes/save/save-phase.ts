@@ -2,12 +2,15 @@ import type { ObjectLiteral, QueryRunner } from 'typeorm';
 import { Slot } from '../../support/process-state';
 import type { Subject } from '../statements/save-subject';
 import type { SaveBatch } from './save-batch';
-import { ConnectionLock } from '../../connection/lock';
+import { ConnectionLock, Mutex } from '../../connection/lock';
+import { lockOn } from '../../connection/state';
 
 /** The inserts, the updates or the deletes of one `save()` or `remove()`. */
 export class SavePhase {
   /** The subject behind each set of values that TypeORM has made for a statement. */
   readonly subjects = new Map<ObjectLiteral, Subject>();
+  /** TypeORM starts a phase's statements at once on some drivers. They take turns here. */
+  readonly turns = new Mutex();
   private failure: { error: unknown } | undefined;
 
   constructor(
@@ -17,13 +20,19 @@ export class SavePhase {
     readonly batch: SaveBatch | undefined,
   ) {}
 
-  fail(error: unknown): void {
-    this.failure ??= { error };
-  }
-
-  /** Stops a statement that was waiting for the connection lock while another failed. */
-  throwIfFailed(): void {
-    if (this.failure) throw this.failure.error;
+  /** Runs one of its statements, unless another has failed meanwhile. */
+  async run<T>(statement: () => Promise<T>): Promise<T> {
+    const waiting = this.turns.acquire();
+    if (waiting) await waiting;
+    try {
+      if (this.failure) throw this.failure.error;
+      return await statement();
+    } catch (error) {
+      this.failure ??= { error };
+      throw error;
+    } finally {
+      this.turns.release();
+    }
   }
 }
 
@@ -31,7 +40,7 @@ export class SavePhase {
 export const PHASE = new Slot<ConnectionLock, SavePhase>('save-phase');
 
 /** The phase that the running code belongs to. */
-export function currentPhase(runner?: QueryRunner): SavePhase | undefined {
-  const lock = ConnectionLock.current();
-  return lock && (!runner || lock.runner === runner) ? PHASE.get(lock) : undefined;
+export function currentPhase(runner: QueryRunner): SavePhase | undefined {
+  const lock = lockOn(runner);
+  return lock && PHASE.get(lock);
 }

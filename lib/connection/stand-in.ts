@@ -1,0 +1,22 @@
+import type { EntityManager, QueryRunner } from 'typeorm';
+import { dataSourceOf } from '../typeorm/internals';
+
+const ENTRANCES = ['query', 'startTransaction', 'commitTransaction', 'rollbackTransaction'];
+
+/** The same runner under another identity. What TypeORM sends through it, or through its manager, can be told from other callers' calls. */
+export function standInFor(runner: QueryRunner): QueryRunner {
+  let manager: EntityManager | undefined;
+  const standIn: QueryRunner = new Proxy(runner, {
+    get: (target, key): unknown =>
+      key === 'manager'
+        ? (manager ??= dataSourceOf(runner).createEntityManager(standIn))
+        : target[key as keyof QueryRunner],
+    set: (target, key, value): boolean => Reflect.set(target, key, value),
+  });
+  return standIn;
+}
+
+/** A method that the app has put on the runner itself may be bound to it, and would lose the stand-in on the way. */
+export function allowsStandIn(runner: QueryRunner): boolean {
+  return !ENTRANCES.some((name) => Object.hasOwn(runner, name));
+}

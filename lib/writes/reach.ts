@@ -1,0 +1,108 @@
+import type { DataSource, EntityMetadata, EntitySubscriberInterface, QueryRunner } from 'typeorm';
+import { observersOf } from './core/observer';
+import { Slot } from '../support/process-state';
+import { type RowClass, Table } from '../schema/table';
+import type { Schema } from '../schema/schema';
+import { cascadeTargetsOf } from '../schema/references';
+import { isBareSubscriber, ANSWERS, optionsOf } from '../connection/options';
+
+/** The tables that a call could write, as far as that can be told before it starts. */
+export interface Reach {
+  tables: Table[];
+  /** Whether a write to one of them may need more than plain TypeORM. */
+  needsLibrary: boolean;
+  /** Whether it may run a hook, a storage or `defaults`. */
+  runsAppCode: boolean;
+  hasEntityListeners: boolean;
+  /** Whether it may call the subscriber's `actor` and `context`. */
+  needsAuthor: boolean;
+}
+
+const REACH = {
+  save: new Slot<Table, Reach>('save-reach'),
+  statement: new Slot<Table, Reach>('statement-reach'),
+};
+
+/** `save()` writes the other side of a relation if it cascades there, or if the foreign key is there. */
+function savedWith({ relations, closureJunctionTable }: EntityMetadata): EntityMetadata[] {
+  const related = relations.flatMap((relation) => {
+    const {
+      inverseEntityMetadata: other,
+      junctionEntityMetadata: junction,
+      isOneToMany,
+      isOneToOneNotOwner,
+    } = relation;
+    const cascades = CASCADES.some((name) => relation[name]);
+    return [...(cascades || isOneToMany || isOneToOneNotOwner ? [other] : []), ...(junction ? [junction] : [])];
+  });
+  return closureJunctionTable ? [...related, closureJunctionTable] : related;
+}
+
+const CASCADES = [
+  'isCascadeInsert',
+  'isCascadeUpdate',
+  'isCascadeRemove',
+  'isCascadeSoftRemove',
+  'isCascadeRecover',
+] as const;
+
+function findReach(schema: Schema, start: Table | undefined, by: keyof typeof REACH): Reach {
+  const written = new Set(start && [start]);
+  for (const { classes } of by === 'save' ? written : [])
+    for (const other of classes.flatMap(({ metadata }) => savedWith(metadata))) written.add(schema.table(other));
+  const observed = [...written]
+    .flatMap((table) => [table, ...cascadeTargetsOf(table)])
+    .flatMap((table) => [table, ...table.sameTableEntities]);
+  const isListening = ({ classes }: Table): boolean => classes.some(({ metadata }) => metadata.listeners.length > 0);
+  return {
+    tables: [...written],
+    needsLibrary: [...written].some(({ needsLibrary }) => needsLibrary),
+    runsAppCode:
+      [...written].some(({ hasHooks }) => hasHooks) ||
+      observed.flatMap(observersOf).some(({ runsAppCode }) => runsAppCode),
+    hasEntityListeners: [...written].some(isListening),
+    needsAuthor:
+      observed.some(({ hasObservers }) => hasObservers) || schema.tables.some(({ usesTriggers }) => usesTriggers),
+  };
+}
+
+/** `table` is `undefined` for a statement on a table that no entity maps. */
+export function reachOf(schema: Schema, table: Table | undefined, by: keyof typeof REACH): Reach {
+  const reach = (table && REACH[by].get(table)) ?? findReach(schema, table, by);
+  if (table) REACH[by].set(table, reach);
+  return reach;
+}
+
+const CONNECTION_EVENTS = ['Query', 'TransactionStart', 'TransactionCommit', 'TransactionRollback'].flatMap((name) => [
+  `before${name}`,
+  `after${name}`,
+]);
+
+function hears(subscriber: EntitySubscriberInterface, tables: readonly Table[]): boolean {
+  if (isBareSubscriber(subscriber)) return false;
+  if (CONNECTION_EVENTS.some((name) => name in subscriber)) return true;
+  const wanted = subscriber.listenTo?.();
+  const isWanted = ({ metadata: { target } }: RowClass): boolean =>
+    !wanted || wanted === Object || wanted === target || Object.prototype.isPrototypeOf.call(wanted, target);
+  return tables.some(({ classes }) => classes.some(isWanted));
+}
+
+/** Whether one of the app's subscribers hears of statements and transactions, or of a write to one of `tables`. */
+export function isOverheard({ subscribers }: DataSource, tables: readonly Table[] = []): boolean {
+  return subscribers.some((subscriber) => hears(subscriber, tables));
+}
+
+/** Whether a call is sure to await none of the app's code that could come back for its connection. */
+export function isSelfContained(
+  { dataSource, dialect }: Schema,
+  reach: Reach,
+  given: QueryRunner | undefined,
+): boolean {
+  if (reach.runsAppCode || isOverheard(dataSource, reach.tables)) return false;
+  // Entity listeners, `actor` and `context` are handed no manager, so a runner that is made for the call is beyond them.
+  if (!given && !dialect.traits.sharesOneConnection) return true;
+  if (reach.hasEntityListeners) return false;
+  if (!reach.needsAuthor || ANSWERS.get(dataSource) === 'at once') return true;
+  const options = optionsOf(dataSource);
+  return !options?.actor && !options?.context;
+}
