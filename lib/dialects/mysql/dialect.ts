@@ -75,11 +75,8 @@ export function mysqlDialect(dataSource: DataSource): Dialect {
     catalog: new MysqlCatalog(),
     read: (sql) => new MysqlText(sql),
     triggers(): TriggerDialect {
-      return {
-        expressions: new MysqlExpressions(this, server),
-        catalog: new MysqlTriggers(server),
-        transport: mysqlTransport,
-      };
+      const expressions = new MysqlExpressions(this, server);
+      return { expressions, catalog: new MysqlTriggers(server, expressions), transport: mysqlTransport };
     },
     async inspect(): Promise<void> {
       await server.inspect();

@@ -4,7 +4,7 @@ import type { Kind } from '../../values/kinds';
 import { ExactSql } from '../exact';
 import { TimeSql } from '../time';
 import { ValueSql } from '../values';
-import { anyOf, type ColumnChange, type SqlTable } from './program';
+import { anyOf, type ColumnChange, type SqlTable, type JsonMember } from './program';
 
 /** A column, and how a trigger writes its values. */
 export interface TriggerColumn {
@@ -12,9 +12,11 @@ export interface TriggerColumn {
   kind: Kind;
   /** The JSON type of its ordinary values, or `marked` where each is stored as the database's text. */
   form: 'text' | 'integer' | 'boolean' | 'marked';
-  /** The JSON text of its mark, up to the member that holds the value. */
-  mark: string;
+  /** Its mark, without the member that holds the value. */
+  mark: { type?: string };
   holdsJson: boolean;
+  /** Set for a key that the database counts up, and for what refers to one. It is a short integer, whatever its type. */
+  isCounted: boolean;
 }
 
 /** The members of a `Dialect` from which a trigger's expressions are made. */
@@ -32,14 +34,8 @@ export interface ContextSql {
   transactionId: string;
   /** Never NULL. */
   flags: string;
-  undoes: string;
-}
-
-export interface JsonMember {
-  name: string;
-  /** JSON text. */
-  sql: string;
-  when?: string;
+  /** `undefined` where the part that triggers share notes an undo. */
+  undoes?: string;
 }
 
 /** SQL for the members of an update's event, and for whether there is one. */
@@ -51,6 +47,7 @@ export interface Gathered {
 }
 
 const CONCAT_PARTS = 80;
+const PLAIN_LITERAL = /^'[^']*'$/;
 
 /**
  * The SQL counterparts of what JavaScript does for an event: encoding values, comparing them and making row ids. It has no
@@ -59,6 +56,11 @@ const CONCAT_PARTS = 80;
 export abstract class TriggerExpressions {
   abstract readonly triggerContext: ContextSql;
 
+  /** Whether an update's members are gathered in variables that a changed key's two events can use as well. */
+  readonly gathersMoves: boolean = false;
+  /** The parts of each concatenation, so that another can take them in. */
+  private readonly partsOf = new Map<string, string[]>();
+
   constructor(protected readonly dialect: ValueDialect) {}
 
   literal(text: string): string {
@@ -66,10 +68,24 @@ export abstract class TriggerExpressions {
     return isPlain ? `'${text}'` : this.fromHex(Buffer.from(text).toString('hex'));
   }
 
-  concat(parts: readonly string[]): string {
-    if (parts.length === 1) return parts[0] as string;
-    if (parts.length <= CONCAT_PARTS) return this.join(parts);
-    return this.concat([...chunks(parts, CONCAT_PARTS)].map((part) => this.concat(part)));
+  /** JSON text, in the form that `object` takes. */
+  json(text: string): string {
+    return text;
+  }
+
+  constant(value: unknown): string {
+    return this.json(this.literal(JSON.stringify(value)));
+  }
+
+  concat(given: readonly string[]): string {
+    const parts: string[] = [];
+    for (const part of given.flatMap((each) => this.partsOf.get(each) ?? each)) {
+      const joins = PLAIN_LITERAL.test(part) && PLAIN_LITERAL.test(parts.at(-1) ?? '');
+      parts.push(joins ? `${parts.pop()?.slice(0, -1)}${part.slice(1)}` : part);
+    }
+    const sql = this.joinAll(parts);
+    if (parts.length > 1) this.partsOf.set(sql, parts);
+    return sql;
   }
 
   /** A member of a JSON object with a comma before it, or nothing where it does not apply. */
@@ -79,7 +95,9 @@ export abstract class TriggerExpressions {
   }
 
   /** The text of a JSON object. `gathered` stands for members that come first. */
-  object(members: readonly JsonMember[], gathered?: string): string {
+  object(given: readonly JsonMember[], gathered?: string): string {
+    // The order of members means nothing, and one that is always there can go first without a comma.
+    const members = given.toSorted((a, b) => Number(a.when !== undefined) - Number(b.when !== undefined));
     if (gathered !== undefined || members[0]?.when !== undefined) {
       const all = [...(gathered === undefined ? [] : [gathered]), ...members.map((member) => this.member(member))];
       return this.concat([`'{'`, `SUBSTR(${this.concat(all)}, 2)`, `'}'`]);
@@ -100,7 +118,7 @@ export abstract class TriggerExpressions {
   /** Puts together the members of the columns that have changed, in one expression each. */
   gatherInline(changes: readonly ColumnChange[]): Gathered {
     const members = (side: 'details' | 'previous'): string =>
-      this.concat(changes.map((change) => `CASE WHEN ${change.when} THEN ${change[side]} ELSE '' END`));
+      this.concat(changes.map((change) => this.member({ ...change[side], when: change.when })));
     return {
       details: members('details'),
       previous: members('previous'),
@@ -109,9 +127,7 @@ export abstract class TriggerExpressions {
   }
 
   /** The same for a trigger's own row. A server prepares only the statements that it runs, so there each column has its own. */
-  gather(changes: readonly ColumnChange[]): Gathered {
-    return { details: 'rowkit_details', previous: 'rowkit_previous', any: 'rowkit_changed', changes };
-  }
+  abstract gather(changes: readonly ColumnChange[]): Gathered;
 
   /** The name by which a trigger reaches another table. */
   table({ sql }: SqlTable): string {
@@ -147,7 +163,7 @@ export abstract class TriggerExpressions {
     return this.dialect.time.now(column);
   }
 
-  /** A column's value as JSON text, which is never NULL. */
+  /** A column's value as JSON. As text, it is never NULL. */
   abstract value(column: TriggerColumn, sql: string): string;
   /** Never NULL. Letter case and trailing spaces count, whatever the collation. */
   abstract differs(column: TriggerColumn, before: string, after: string): string;
@@ -172,8 +188,14 @@ export abstract class TriggerExpressions {
     return `CONCAT(${parts.join(', ')})`;
   }
 
-  /** The mark for a value that is not NULL. */
-  protected marked({ mark }: TriggerColumn, text: string, member = 'text'): string {
-    return this.concat([this.literal(`${mark}"${member}":`), this.quote(text), `'}'`]);
+  /** The JSON text of a column's mark, up to the member that holds the value. */
+  protected markOpening({ mark }: TriggerColumn): string {
+    return `${JSON.stringify(mark).slice(0, -1)},`;
+  }
+
+  private joinAll(parts: readonly string[]): string {
+    if (parts.length === 1) return parts[0] as string;
+    if (parts.length <= CONCAT_PARTS) return this.join(parts);
+    return this.joinAll(chunks(parts, CONCAT_PARTS).map((part) => this.joinAll(part)));
   }
 }

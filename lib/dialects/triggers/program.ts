@@ -1,4 +1,6 @@
 import { createHash } from 'node:crypto';
+import type { Kind } from '../../values/kinds';
+import { sortedBy } from '../../support/collections';
 
 /** A table as SQL names it. */
 export interface SqlTable {
@@ -10,10 +12,13 @@ export interface SqlTable {
 }
 
 export interface EventValue {
+  /** The property of a built-in column; `link` for a column that points back at the row, and `added` for any other. */
+  field: string;
   column: string;
   sql: string;
   /** Set where `sql` gives text that must be converted, to the column's type. */
   type?: string;
+  hasDefault?: boolean;
   /** Set where the value depends on the row, to the form in which it can be held meanwhile. */
   ofRow?: 'text' | 'bytes';
 }
@@ -27,11 +32,18 @@ export interface RowSource {
   guard?: string;
 }
 
-/** What an update adds to its event if one column has changed. Each is a JSON member with a comma before it. */
+export interface JsonMember {
+  name: string;
+  /** JSON, as `value` and `json` of `TriggerExpressions` give it. */
+  sql: string;
+  when?: string;
+}
+
+/** What an update adds to its event if one column has changed. */
 export interface ColumnChange {
   when: string;
-  details: string;
-  previous: string;
+  details: JsonMember;
+  previous: JsonMember;
   /** Whether it makes an event by itself. */
   counts: boolean;
 }
@@ -39,14 +51,25 @@ export interface ColumnChange {
 /** One INSERT into an event table. It speaks of the trigger's row as OLD and NEW. */
 export interface Emission {
   into: SqlTable;
+  /** What is particular to this event. */
   values: EventValue[];
-  when: string;
+  /** Who, why, when and the format, which are alike for all events of that table. */
+  stamp: EventValue[];
+  /** SQL for what stands in a trigger context's flags where the library records this by itself. */
+  token: string;
+  /** All of these must hold. */
+  when: string[];
   /** What the trigger must work out first, as `TriggerExpressions.gather` has assumed. */
   changes?: readonly ColumnChange[];
+  /** The condition that `MOVED` stands for, here and in the emissions that follow. */
+  moves?: string;
   source?: RowSource;
   /** Set where the event should come before that of a parent whose delete cascades to the row. */
   leads?: boolean;
 }
+
+/** The variable that says whether an update has changed which row it is, where `TriggerExpressions.gathersMoves` holds. */
+export const MOVED = 'moved';
 
 /** `move` is an update that changes which row it is. */
 export const MOMENTS = ['insert', 'update', 'move', 'delete', 'beforeUpdate', 'beforeDelete'] as const;
@@ -64,6 +87,8 @@ export interface TableProgram<E extends Emission = Emission> {
   counter?: string;
   /** The columns that keep JSON as text. */
   jsonTexts: string[];
+  /** The kinds of its columns, with `other` for an array. */
+  kinds: Kind[];
 }
 
 /** Stands in a definition for the text that says what it records. */
@@ -77,17 +102,21 @@ export interface TriggerObject {
   /** Makes it, in the place of an earlier one of that name. */
   create: string[];
   drop: string[];
-  /** Set for what all triggers need, which has no table of its own. */
+  /** Set for what the triggers of several tables need. */
   isShared?: boolean;
 }
 
 export interface WantedObject extends TriggerObject {
   moments: TriggerMoment[];
+  /** The code of any shared object that gives it a part of its definition. */
+  madeBy?: string[];
 }
 
 export interface InstalledObject extends TriggerObject {
   /** What keeps it from working, as the rest of a sentence about it. */
   defect?: string;
+  /** Set for a shared object that triggers which were not listed may need. */
+  isUsedElsewhere?: boolean;
 }
 
 /** The defect of a trigger that reads a column which its table does not have. */
@@ -114,13 +143,30 @@ export function allOf(conditions: readonly (string | undefined)[]): string {
   return given.length === 0 ? '1 = 1' : given.join(' AND ');
 }
 
+/** Whether the bracket with which `sql` opens is closed only at its end. */
+function isBracketed(sql: string): boolean {
+  let depth = 0;
+  const code = sql.replace(/'[^']*'|"[^"]*"|`[^`]*`/g, '_');
+  return [...code].every(
+    (char, at) => (depth += char === '(' ? 1 : char === ')' ? -1 : 0) > 0 || at === code.length - 1,
+  );
+}
+
 /** In halves, since SQLite limits the depth of an expression. */
 export function anyOf(conditions: readonly string[]): string {
+  const [only] = conditions;
+  if (only && conditions.length === 1 && isBracketed(only)) return only;
   if (conditions.length <= 50) return conditions.length === 0 ? '1 = 0' : `(${conditions.join(' OR ')})`;
   const half = conditions.length >> 1;
   return anyOf([anyOf(conditions.slice(0, half)), anyOf(conditions.slice(half))]);
 }
 
-export function insertHead({ values }: Emission, table: string): string {
+export function insertHead(values: readonly EventValue[], table: string): string {
   return `INSERT INTO ${table} (${values.map(({ column }) => column).join(', ')})`;
+}
+
+/** One emission for each event table that the programs write to. */
+export function eventTargets(programs: readonly TableProgram[]): Emission[] {
+  const all = programs.flatMap(({ emissions }) => Object.values(emissions).flat());
+  return sortedBy([...new Map(all.map((emission) => [emission.into.sql, emission])).values()], ({ into }) => into.sql);
 }

@@ -11,6 +11,8 @@ export interface TriggerCatalog {
   /** Whether a change to any table needs all triggers out of the way. */
   readonly blocksSchemaChanges: boolean;
   objectsFor(programs: readonly TableProgram[]): WantedObject[];
+  /** Leaves out what the statements of several objects would repeat. */
+  joined?(statements: readonly string[]): string[];
   /** Ours on these tables, and, where triggers keep their names when their table is renamed, those on other tables. */
   installed(runner: QueryRunner, tables: readonly SqlTable[]): Promise<InstalledObject[]>;
   /** Those of the tables whose triggers the role may not see. */

@@ -157,7 +157,7 @@ export class CascadePlanner {
   /** A row that several of `siblings` reach is recorded once: by the first that deletes it, or else by the first. */
   private recordingsFor(root: Table, path: Path, siblings: readonly Path[]): Recording[] {
     const { steps, target, changes } = path;
-    const rowAt = (index: number): SqlRow => (index < 0 ? OLD_ROW : rowNamed(`rowkit_step_${index}`));
+    const rowAt = (index: number): SqlRow => (index < 0 ? OLD_ROW : rowNamed(`rk${index}`));
     const before = rowAt(steps.length - 1);
     const reaches = (other: Path): string => `(${other.guard} AND ${this.leadsTo(other.steps, before)})`;
     const ranked = [...siblings.filter((other) => !other.changes), ...siblings.filter((other) => other.changes)];
@@ -177,12 +177,12 @@ export class CascadePlanner {
       );
     };
     const source: RowSource = {
-      tables: steps.map(({ child }, index) => `${child.sql} AS rowkit_step_${index}`),
+      tables: steps.map(({ child }, index) => `${child.sql} AS rk${index}`),
       where: [
         ...steps.map((step, index) => joinOn(step, rowAt(index), rowAt(index - 1))),
         ...taken.map((condition) => `${condition} IS NOT TRUE`),
       ],
-      guard: path.guard,
+      guard: path.guard === ALWAYS ? undefined : path.guard,
     };
     const { own, moved } = (this.targets.get(target) as (change: SqlChange) => Recordings)({
       before,

@@ -27,8 +27,8 @@ function isEnum({ metadata }: Column): boolean {
 
 export function triggerColumnOf(column: Column): TriggerColumn {
   const { metadata, kind, codec } = column;
-  const mark = `${JSON.stringify(sqlMarkOf(column)).slice(0, -1)},`;
-  return { metadata, kind, form: formOf(column), mark, holdsJson: !!codec.holdsJson };
+  const isCounted = (metadata.referencedColumn ?? metadata).generationStrategy === 'increment';
+  return { metadata, kind, form: formOf(column), mark: sqlMarkOf(column), holdsJson: !!codec.holdsJson, isCounted };
 }
 
 /** Whether SQL can make the text that stands for the column's values in a row id. */

@@ -70,7 +70,7 @@ export class Drift {
       found.find((each) => isSameObject(each, wanted));
     const unseen = definitions.flatMap((wanted) => (counterpart(wanted) ? [] : (wanted.table ?? [])));
     const hidden = unseen.length > 0 ? await catalog.hiddenOn?.(runner, unseen) : undefined;
-    const lacking = definitions.find((wanted) => wanted.isShared && !counterpart(wanted));
+    const isSharedCurrent = definitions.every((wanted) => !wanted.isShared || isCurrent(wanted, counterpart(wanted)));
 
     const findings = new Map<Tracker, Finding>();
     for (const wanted of definitions) {
@@ -82,14 +82,13 @@ export class Drift {
         const problem = isHidden
           ? undefined
           : (shortcomingOf(recording, wanted, counterpart(wanted)) ??
-            (lacking && `The table ${lacking.name} is missing`) ??
             (sameTableEntity &&
               `The trigger ${sameTableEntity.name}, from before the table was renamed, records it too`));
         const state = problem
           ? 'outdated'
           : isHidden
             ? 'unknown'
-            : isCurrent(wanted, counterpart(wanted))
+            : isSharedCurrent && isCurrent(wanted, counterpart(wanted))
               ? 'current'
               : 'differs';
         if (GRAVITY.indexOf(state) > GRAVITY.indexOf(finding.state)) Object.assign(finding, { state, problem });

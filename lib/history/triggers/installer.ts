@@ -22,8 +22,19 @@ export interface TriggerStatements {
   down: string[];
 }
 
-const creating = (objects: readonly TriggerObject[]): string[] => objects.flatMap(({ create }) => create);
-const dropping = (objects: readonly TriggerObject[]): string[] => objects.toReversed().flatMap(({ drop }) => drop);
+/** What triggers share is made before them, and dropped after them. */
+const inOrder = (objects: readonly TriggerObject[]): TriggerObject[] => [...shared(objects), ...own(objects)];
+const dropping = (objects: readonly TriggerObject[]): string[] =>
+  inOrder(objects)
+    .toReversed()
+    .flatMap(({ drop }) => drop);
+const shared = <T extends TriggerObject>(objects: readonly T[]): T[] => objects.filter(({ isShared }) => isShared);
+const own = <T extends TriggerObject>(objects: readonly T[]): T[] => objects.filter(({ isShared }) => !isShared);
+
+/** Whether triggers that are another DataSource's business may need a shared object. */
+function isStillNeeded(object: Installation | undefined, foreign: readonly Installation[]): boolean {
+  return foreign.length > 0 || !!object?.isUsedElsewhere;
+}
 
 /** Compares the triggers that the entities call for with those that the database has. */
 export class Installer {
@@ -67,10 +78,13 @@ export class Installer {
       // Where it can stay, an old trigger does until the new one takes its place, so that no write goes unrecorded.
       return {
         before: {
-          up: dropping([...obsolete, ...moved, ...replaced.filter(isDisturbed)]),
-          down: creating([...obsolete, ...replaced, ...moved]),
+          up: dropping([...own(obsolete), ...moved, ...replaced.filter(isDisturbed)]),
+          down: [...this.creating([...obsolete, ...replaced, ...moved]), ...dropping(shared(fresh))],
         },
-        after: { up: creating([...stale, ...moved]), down: dropping([...fresh, ...moved]) },
+        after: {
+          up: [...this.creating([...stale, ...moved]), ...dropping(shared(obsolete))],
+          down: dropping([...own(fresh), ...moved]),
+        },
       };
     };
   }
@@ -79,14 +93,16 @@ export class Installer {
   async statements(runner: QueryRunner): Promise<TriggerStatements> {
     const wanted = this.definitions;
     const found = await this.installations(runner);
-    const { obsolete } = this.leftOver(found, wanted);
+    const { obsolete, foreign } = this.leftOver(found, wanted);
     const counterpart = (each: Definition): Installation | undefined =>
       found.find((other) => isSameObject(each, other));
     const isUnchanged = obsolete.length === 0 && wanted.every((each) => isCurrent(each, counterpart(each)));
     const earlier = isUnchanged ? [] : [...wanted.flatMap((each) => counterpart(each) ?? []), ...obsolete];
+    const isNeeded = (each: Definition): boolean => !!each.isShared && isStillNeeded(counterpart(each), foreign);
+    const added = wanted.filter((each) => (isUnchanged && !isNeeded(each)) || !counterpart(each));
     return {
-      up: [...dropping(obsolete), ...creating(wanted)],
-      down: [...dropping(wanted.filter((each) => isUnchanged || !counterpart(each))), ...creating(earlier)],
+      up: [...dropping(own(obsolete)), ...this.creating(wanted), ...dropping(shared(obsolete))],
+      down: [...dropping(own(added)), ...this.creating(earlier), ...dropping(shared(added))],
     };
   }
 
@@ -106,17 +122,22 @@ export class Installer {
     );
     return {
       foreign,
-      obsolete: unwanted.filter((each) => (each.isShared ? foreign.length === 0 : !foreign.includes(each))),
+      obsolete: unwanted.filter((each) => (each.isShared ? !isStillNeeded(each, foreign) : !foreign.includes(each))),
     };
+  }
+
+  private creating(objects: readonly TriggerObject[]): string[] {
+    const statements = inOrder(objects).flatMap(({ create }) => create);
+    return this.catalog.joined?.(statements) ?? statements;
   }
 
   /** The tables that TypeORM is told to leave alone, and that do not exist. */
   private async absentTables(runner: QueryRunner): Promise<Set<string>> {
     const absent = new Set<string>();
-    for (const { table } of this.programs) {
-      const mapped = this.schema.tables.filter(({ sql }) => sql === table.sql).map(({ metadata }) => metadata);
+    for (const name of new Set(this.definitions.flatMap(({ table }) => table?.sql ?? []))) {
+      const mapped = this.schema.tables.filter(({ sql }) => sql === name).map(({ metadata }) => metadata);
       if (!mapped.some(({ synchronize }) => synchronize) && !(await runner.hasTable(mapped[0]?.tablePath ?? '')))
-        absent.add(table.sql);
+        absent.add(name);
     }
     return absent;
   }

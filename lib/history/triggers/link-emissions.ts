@@ -91,14 +91,14 @@ export class LinkEmitter {
     return sides.flatMap((side, index) => {
       const [row, other] = [rows[index], rows[1 - index]] as [SqlRow, SqlRow];
       const details = [
-        { name: 'relation', sql: emitter.sql.literal(JSON.stringify(side.relation)) },
+        { name: 'relation', sql: emitter.sql.constant(side.relation) },
         { name: 'key', sql: this.key((sides[1 - index] as Side).table, other) },
       ];
       return capturing(side)
         .slice(0, isUniform(side) ? 1 : undefined)
         .map((tracker) => {
-          const conditions = [when, isUniform(side) ? undefined : emitter.isOfClass(tracker, row)];
-          const recording = emitter.recording(tracker, {
+          const conditions = [when, isUniform(side) ? undefined : emitter.isOfClass([tracker], row)];
+          const recording = emitter.recording([tracker], {
             event: `'${event}'`,
             row,
             details,
@@ -118,12 +118,12 @@ export class LinkEmitter {
         sql:
           column.kind === 'instant'
             ? this.emitter.value(column, row)
-            : sql.keyJson(triggerColumnOf(column), row(column)),
+            : sql.json(sql.keyJson(triggerColumnOf(column), row(column))),
       })),
     );
     if (!keys.some(({ kind }) => kind === 'instant')) return key;
     return sql.object([
-      { name: '$rowkit', sql: `'"sql"'` },
+      { name: '$rowkit', sql: sql.constant('sql') },
       { name: 'members', sql: key },
     ]);
   }

@@ -9,8 +9,8 @@ import type { TriggerCatalog } from '../../dialects/triggers/trigger-dialect';
 import { dataSourceOf } from '../../typeorm/internals';
 import { inStableOrder } from './columns';
 import type { RecordingProgram } from './plan';
-import type { Recording } from './recording';
 import { columnToken, historyToken } from './tokens';
+import { Tracker } from '../tracking/tracker';
 
 /** What a trigger says of itself, in a text that is part of its definition. */
 export interface Manifest {
@@ -20,14 +20,20 @@ export interface Manifest {
   tokens: Set<string>;
 }
 
+/** One class's rows, or its links along one relation. */
+export interface RecordedHistory {
+  tracker: Tracker;
+  relation?: string;
+}
+
 /** An object that the entities call for. */
 export interface Definition extends WantedObject, Manifest {
-  recordings: Recording[];
+  recordings: RecordedHistory[];
 }
 
 export type Installation = InstalledObject & Manifest;
 
-function tokensOf({ tracker, relation }: Recording): string[] {
+function tokensOf({ tracker, relation }: RecordedHistory): string[] {
   const columns = relation === undefined ? tracker.recorded : [];
   return [
     historyToken(tracker, relation),
@@ -36,7 +42,7 @@ function tokensOf({ tracker, relation }: Recording): string[] {
 }
 
 /** PostgreSQL plans a trigger for the types that it first meets, so one is made anew whenever those may have changed. */
-function typesOf({ tracker }: Recording): string {
+function typesOf({ tracker }: RecordedHistory): string {
   const types = inStableOrder(tracker.table, tracker.recorded).map(({ metadata }) => [
     dataSourceOf(tracker.metadata).driver.normalizeType(metadata),
     metadata.enum,
@@ -48,10 +54,15 @@ function typesOf({ tracker }: Recording): string {
 export function definitionsOf(catalog: TriggerCatalog, programs: readonly RecordingProgram[]): Definition[] {
   return catalog.objectsFor(programs).map((object) => {
     const emissions = programs.find(({ table }) => table === object.table)?.emissions;
-    const all = object.moments.flatMap((moment) => emissions?.[moment] ?? []);
+    const all = object.moments
+      .flatMap((moment) => emissions?.[moment] ?? [])
+      .flatMap(({ trackers, relation }) => trackers.map((tracker) => ({ tracker, relation })));
     const recordings = [...new Map(all.map((each) => [historyToken(each.tracker, each.relation), each])).values()];
     const tokens = new Set(recordings.flatMap(tokensOf).sort());
-    const fingerprint = shortHash([...object.create, ...tokens, ...recordings.map(typesOf)].join(), 16);
+    const fingerprint = shortHash(
+      [...object.create, ...(object.madeBy ?? []), ...tokens, ...recordings.map(typesOf)].join(),
+      16,
+    );
     const create = object.create.map((sql) => sql.replace(MANIFEST, `rowkit:${fingerprint}:${[...tokens].join()}`));
     return { ...object, create, fingerprint, tokens, recordings };
   });
@@ -90,7 +101,7 @@ export function isCurrent(wanted: Definition, found: Installation | undefined): 
 
 /** Why a history cannot rely on what is installed. Triggers that record more, as newer ones may, are good enough. */
 export function shortcomingOf(
-  { tracker, relation }: Recording,
+  { tracker, relation }: RecordedHistory,
   wanted: Definition,
   found: Installation | undefined,
 ): string | undefined {

@@ -10,6 +10,7 @@ import { assertRecordable } from './columns';
 import { isRecordedByTriggers, LinkEmitter, readsSides } from './link-emissions';
 import { NEW_ROW, OLD_ROW, sqlTableOf, type Recording, type Recordings, type SqlChange } from './recording';
 import { Emitter } from './row-emissions';
+import { groupsOf } from './class-groups';
 
 export type RecordingProgram = TableProgram<Recording>;
 
@@ -54,6 +55,7 @@ function emptyProgram(mapped: readonly Table[]): RecordingProgram {
       ).values(),
     ],
     counter: first.keys.find(({ metadata }) => metadata.generationStrategy === 'increment')?.sql,
+    kinds: mapped.flatMap(({ columns }) => columns.map(({ kind, isArray }) => (isArray ? 'other' : kind))),
     jsonTexts: distinct(
       recorded.filter(({ codec, metadata }) => codec.holdsJson && metadata.type !== 'jsonb').map(({ sql }) => sql),
     ),
@@ -75,11 +77,12 @@ export function planTriggers(schema: Schema, { expressions, catalog }: TriggerDi
       ({ byTriggers }) => byTriggers,
     );
     trackers.forEach(assertRecordable);
+    const groups = groupsOf(trackers);
     const own = links.filter(({ junction }) => junction.table.sql === sql);
     if (trackers.length + own.length === 0) continue;
     targets.set(sql, (change) => {
       const all = [
-        ...trackers.map((tracker) => emitter.forRows(tracker, change)),
+        ...groups.map((group) => emitter.forRows(group, change, groups.length === 1)),
         ...own.map((link) => link.forLinks(change)),
       ];
       // A row that changes its class ends one life before it starts another.

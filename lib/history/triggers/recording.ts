@@ -18,7 +18,7 @@ export const NEW_ROW = rowNamed('NEW');
 
 /** An emission, with what it is there to record. */
 export interface Recording extends Emission {
-  tracker: Tracker;
+  trackers: readonly Tracker[];
   /** The many-to-many relation whose links it records, if not the row itself. */
   relation?: string;
 }

@@ -1,6 +1,12 @@
-import type { Gathered, JsonMember, TriggerExpressions } from '../../dialects/triggers/expressions';
-import { PAUSED } from '../../dialects/triggers/context';
-import { allOf, anyOf, type EventValue } from '../../dialects/triggers/program';
+import type { Gathered, TriggerExpressions } from '../../dialects/triggers/expressions';
+import {
+  anyOf,
+  type EventValue,
+  type ColumnChange,
+  MOVED,
+  type JsonMember,
+  allOf,
+} from '../../dialects/triggers/program';
 import type { Column } from '../../schema/column';
 import type { RowClass, Table } from '../../schema/table';
 import { defaultsToNow } from '../../typeorm/internals';
@@ -10,15 +16,27 @@ import type { EventField } from '../events/event-columns';
 import { FORMAT_VERSION } from '../events/row-event';
 import type { Tracker } from '../tracking/tracker';
 import { inStableOrder, triggerColumnOf } from './columns';
-import { OLD_ROW, sqlTableOf, type Recording, type Recordings, type SqlChange, type SqlRow } from './recording';
+import {
+  OLD_ROW,
+  sqlTableOf,
+  type Recording,
+  type Recordings,
+  type SqlChange,
+  type SqlRow,
+  NEW_ROW,
+} from './recording';
 import { rewriteToken, historyToken } from './tokens';
+import { type ClassGroup, columnsOf, type GroupColumn } from './class-groups';
 
 /** What an event is made of. Its name is an SQL expression. */
 interface Parts {
   event: string;
   row: SqlRow;
   details: JsonMember[];
-  changed?: Gathered;
+  /** Members that come before `details`. */
+  gathered?: string;
+  previous?: string;
+  changes?: readonly ColumnChange[];
   notes?: JsonMember[];
   when: (string | undefined)[];
   relation?: string;
@@ -28,10 +46,11 @@ interface Parts {
 export class Emitter {
   constructor(readonly sql: TriggerExpressions) {}
 
-  forRows(tracker: Tracker, { before, after }: SqlChange): Recordings {
+  /** `isAlone` says that no other group records the table. */
+  forRows(group: ClassGroup, { before, after }: SqlChange, isAlone: boolean): Recordings {
     if (!before || !after)
-      return { own: [this.whole(tracker, after ? 'insert' : 'delete', (after ?? before) as SqlRow)], moved: [] };
-    const { table } = tracker;
+      return { own: [this.whole(group, after ? 'insert' : 'delete', (after ?? before) as SqlRow)], moved: [] };
+    const [{ table, ignored }] = group;
     const identity = this.differences(
       [...table.keys, ...(table.discriminator ? [table.discriminator] : [])],
       before,
@@ -39,12 +58,14 @@ export class Emitter {
     );
     const moves = identity.length > 0 ? anyOf(identity) : undefined;
     const keys = this.differences(table.keys, before, after);
-    const rekeyed = tracker.ignored.length > 0 ? [{ name: 'rekeyed', sql: `'true'`, when: anyOf(keys) }] : [];
+    const rekeyed = ignored.length > 0 ? [{ name: 'rekeyed', sql: this.sql.constant(true), when: anyOf(keys) }] : [];
+    const update = this.update(group, before, after, moves);
+    if (!moves) return { own: update, moved: [] };
+    if (this.sql.gathersMoves && before === OLD_ROW && isAlone && update.length > 0)
+      return { own: this.updateOrMove(group, moves, rekeyed), moved: [] };
     return {
-      own: this.update(tracker, before, after, moves),
-      moved: moves
-        ? [this.whole(tracker, 'delete', before, moves), this.whole(tracker, 'insert', after, moves, rekeyed)]
-        : [],
+      own: update,
+      moved: [this.whole(group, 'delete', before, moves), this.whole(group, 'insert', after, moves, rekeyed)],
     };
   }
 
@@ -55,122 +76,190 @@ export class Emitter {
       .map((column) => this.sql.differs(triggerColumnOf(column), before(column), after(column)));
   }
 
-  /** The condition that a row is of the tracker's own class. */
-  isOfClass({ table, rowClass }: Tracker, row: SqlRow): string | undefined {
-    const { discriminator, classes } = table;
-    if (!discriminator || classes.length === 1) return undefined;
-    const kind = `COALESCE(${this.sql.keyText(triggerColumnOf(discriminator), row(discriminator))}, '')`;
-    const list = (among: readonly RowClass[]): string =>
-      among.map(({ metadata }) => this.sql.literal(String(metadata.discriminatorValue))).join(', ');
-    return rowClass === classes[0] ? `${kind} NOT IN (${list(classes.slice(1))})` : `${kind} IN (${list([rowClass])})`;
+  /** The condition that a row is of one of the trackers' classes. A row of no known class counts as one of the first. */
+  isOfClass(trackers: readonly Tracker[] | undefined, row: SqlRow): string | undefined {
+    const table = trackers?.[0]?.table;
+    if (!table || trackers.length === table.classes.length) return undefined;
+    const own = trackers.map(({ rowClass }) => rowClass);
+    const isFirst = own.includes(table.classes[0] as RowClass);
+    const listed = table.classes.filter((each) => own.includes(each) !== isFirst);
+    return `${this.classOf(table, row)} ${isFirst ? 'NOT IN' : 'IN'} (${listed.map((each) => this.classText(each)).join(', ')})`;
   }
 
   value(column: Column, row: SqlRow): string {
     return this.sql.value(triggerColumnOf(column), row(column));
   }
 
-  recording(tracker: Tracker, { event, row, details, changed, notes = [], when, relation }: Parts): Recording {
+  recording(group: ClassGroup, parts: Parts): Recording {
+    const [tracker] = group;
+    const { event, row, details, gathered, previous, changes, when, relation } = parts;
     const { sql } = this;
     const { events } = tracker;
-    const undoes = {
-      name: 'undoes',
-      sql: sql.quote(sql.triggerContext.undoes),
-      when: `${sql.triggerContext.undoes} IS NOT NULL`,
-    };
-    const all = [...notes, undoes];
-    const needsNotes = all.every((note) => note.when) ? anyOf(all.map((note) => note.when as string)) : undefined;
+    const { actor, context, transactionId, undoes } = sql.triggerContext;
+    const notes = [
+      ...(parts.notes ?? []),
+      ...(undoes ? [{ name: 'undoes', sql: sql.quote(undoes), when: `${undoes} IS NOT NULL` }] : []),
+    ];
+    const needsNotes = notes.every((note) => note.when) ? anyOf(notes.map((note) => note.when as string)) : undefined;
+    const noted = notes.length > 0 ? [{ name: NOTES, sql: sql.object(notes), when: needsNotes }] : [];
     const field = (name: EventField, text: string, ofRow?: 'text'): EventValue => ({
+      field: name,
       column: events.sql[name],
       sql: text,
       type: sql.typeOf?.(events.column[name].metadata),
+      hasDefault: events.column[name].metadata.default !== undefined,
       ofRow,
     });
-    const values = [
-      field('entity', sql.literal(tracker.name)),
-      field('rowId', this.rowId(tracker.table, row), 'text'),
-      field('event', event, changed && 'text'),
-      field(
-        'details',
-        sql.object([...details, { name: NOTES, sql: sql.object(all), when: needsNotes }], changed?.details),
-        'text',
-      ),
-      ...(changed ? [field('previous', sql.object([], changed.previous), 'text')] : []),
-      field('actor', sql.triggerContext.actor),
-      field('context', sql.triggerContext.context),
-      field('transactionId', sql.triggerContext.transactionId),
-      { column: events.sql.formatVersion, sql: String(FORMAT_VERSION) },
-      { column: events.sql.triggeredOn, sql: sql.now(events.column.triggeredOn.metadata) },
-      ...inStableOrder(events.table, events.added).flatMap((column) => this.added(tracker, column, row)),
-    ];
-    const isOn = `${sql.triggerContext.flags} <> '${PAUSED}' AND NOT ${sql.has(sql.triggerContext.flags, historyToken(tracker, relation))}`;
     return {
-      tracker,
+      trackers: group,
       relation,
-      changes: changed?.changes,
+      changes,
       into: sqlTableOf(events.table),
-      values,
-      when: allOf([...when, `(${isOn})`]),
+      values: [
+        field('entity', sql.literal(tracker.name)),
+        field('rowId', this.rowId(tracker.table, row), 'text'),
+        field('event', event, event.startsWith("'") ? undefined : 'text'),
+        field('details', sql.object([...details, ...noted], gathered), 'text'),
+        ...(previous ? [field('previous', sql.object([], previous), 'text')] : []),
+        ...inStableOrder(events.table, events.added).flatMap((column) => this.added(tracker, column, row)),
+      ],
+      stamp: [
+        field('actor', actor),
+        field('context', context),
+        field('transactionId', transactionId),
+        { ...field('formatVersion', String(FORMAT_VERSION)), type: undefined },
+        { ...field('triggeredOn', sql.now(events.column.triggeredOn.metadata)), type: undefined },
+      ],
+      token: this.token(group, row, relation),
+      when: when.filter((condition) => condition !== undefined),
     };
   }
 
+  private classOf({ discriminator }: Table, row: SqlRow): string {
+    return `COALESCE(${this.sql.keyText(triggerColumnOf(discriminator as Column), row(discriminator as Column))}, '')`;
+  }
+
+  private classText({ metadata }: RowClass): string {
+    return this.sql.literal(String(metadata.discriminatorValue));
+  }
+
+  private token(group: ClassGroup, row: SqlRow, relation: string | undefined): string {
+    const [{ table }] = group;
+    const usual = group.find(({ rowClass }) => rowClass === table.classes[0]) ?? group[0];
+    const of = (tracker: Tracker): string => `'${historyToken(tracker, relation)}'`;
+    const cases = group
+      .filter((each) => each !== usual)
+      .map((each) => `WHEN ${this.classText(each.rowClass)} THEN ${of(each)}`);
+    return cases.length > 0 ? `CASE ${this.classOf(table, row)} ${cases.join(' ')} ELSE ${of(usual)} END` : of(usual);
+  }
+
   private whole(
-    tracker: Tracker,
+    group: ClassGroup,
     event: 'insert' | 'delete',
     row: SqlRow,
     when?: string,
     notes: JsonMember[] = [],
   ): Recording {
-    return this.recording(tracker, {
+    return this.recording(group, {
       event: `'${event}'`,
       row,
-      details: inStableOrder(tracker.table, tracker.recorded).map((column) => this.member(tracker, column, row)),
-      notes: [...this.keyNote(tracker, row), ...notes],
-      when: [when, this.isOfClass(tracker, row)],
+      details: columnsOf(group).map((each) => ({ ...this.member(each, row), when: this.isOfClass(each.classes, row) })),
+      notes: [...this.keyNote(group, row), ...notes],
+      when: [when, this.isOfClass(group, row)],
     });
   }
 
-  private update(tracker: Tracker, before: SqlRow, after: SqlRow, moves: string | undefined): Recording[] {
+  private update(group: ClassGroup, before: SqlRow, after: SqlRow, moves: string | undefined): Recording[] {
     const { sql } = this;
-    const columns = inStableOrder(tracker.table, tracker.recorded).filter(
-      (column) => before(column) !== after(column) && !tracker.table.keys.includes(column),
+    const { keys, discriminator } = group[0].table;
+    const columns = columnsOf(group).filter(
+      ({ column }) => before(column) !== after(column) && !keys.includes(column) && column !== discriminator,
     );
-    if (columns.every(({ isAutomatic }) => isAutomatic)) return [];
-    const changed = (column: Column): string => {
-      const rewritten = column.isExternal && before === OLD_ROW ? [sql.has(sql.flagsAlone, rewriteToken(column))] : [];
-      return anyOf([...this.differences([column], before, after), ...rewritten]);
-    };
-    const changes = columns.map((column) => ({
-      when: changed(column),
-      details: sql.member(this.member(tracker, column, after)),
-      previous: sql.member(this.member(tracker, column, before)),
-      counts: !column.isAutomatic,
-    }));
+    if (columns.every(({ column }) => column.isAutomatic)) return [];
+    const changes = columns.map((column) => this.change(column, before, after));
     const gathered = before === OLD_ROW ? sql.gather(changes) : sql.gatherInline(changes);
-    const buried = columns.find(({ metadata }) => metadata.isDeleteDate);
+    return [this.updateEvent(group, { before, after }, gathered, moves)];
+  }
+
+  /** The update, and the two events of a changed key, for which it gathers every column. Each value's SQL then stands once. */
+  private updateOrMove(group: ClassGroup, moves: string, rekeyed: JsonMember[]): Recording[] {
+    const [before, after] = [OLD_ROW, NEW_ROW];
+    const { keys, discriminator } = group[0].table;
+    const changes = columnsOf(group).map((each): ColumnChange => {
+      const change = this.change(each, before, after);
+      const identifies = keys.includes(each.column) || each.column === discriminator;
+      return {
+        when: identifies ? MOVED : `${MOVED} OR ${change.when}`,
+        details: { ...change.details, when: this.isOfClass(each.classes, after) },
+        previous: { ...change.previous, when: this.isOfClass(each.classes, before) },
+        counts: change.counts && !identifies,
+      };
+    });
+    const gathered = this.sql.gather(changes);
+    const whole = (event: string, row: SqlRow, members: string, notes: JsonMember[]): Recording =>
+      this.recording(group, {
+        event,
+        row,
+        details: [],
+        gathered: members,
+        notes: [...this.keyNote(group, row), ...notes],
+        when: [MOVED, this.isOfClass(group, row)],
+      });
+    return [
+      { ...this.updateEvent(group, { before, after }, gathered, MOVED), moves },
+      whole(`'delete'`, before, gathered.previous, []),
+      whole(`'insert'`, after, gathered.details, rekeyed),
+    ];
+  }
+
+  private change(each: GroupColumn, before: SqlRow, after: SqlRow): ColumnChange {
+    const { sql } = this;
+    const { column, classes } = each;
+    const rewritten = column.isExternal && before === OLD_ROW ? [sql.has(sql.flagsAlone, rewriteToken(column))] : [];
+    return {
+      when: allOf([
+        anyOf([...this.differences([column], before, after), ...rewritten]),
+        this.isOfClass(classes, after),
+      ]),
+      details: this.member(each, after),
+      previous: this.member(each, before),
+      counts: !column.isAutomatic,
+    };
+  }
+
+  private updateEvent(
+    group: ClassGroup,
+    { before, after }: Required<SqlChange>,
+    gathered: Gathered,
+    moves: string | undefined,
+  ): Recording {
+    const buried = group[0].recorded.find((column) => column.metadata.isDeleteDate && before(column) !== after(column));
     const event = buried
-      ? `CASE WHEN NOT ${changed(buried)} THEN 'update' WHEN ${after(buried)} IS NULL THEN 'restore' WHEN ${before(buried)} IS NULL THEN 'soft_delete' ELSE 'update' END`
+      ? `CASE WHEN (${before(buried)} IS NULL) = (${after(buried)} IS NULL) THEN 'update' WHEN ${after(buried)} IS NULL THEN 'restore' ELSE 'soft_delete' END`
       : `'update'`;
-    const recording = this.recording(tracker, {
+    return this.recording(group, {
       event,
       row: after,
       details: [],
-      changed: gathered,
-      notes: this.keyNote(tracker, after),
-      when: [gathered.any, moves && `NOT ${moves}`, this.isOfClass(tracker, after)],
+      gathered: gathered.details,
+      previous: gathered.previous,
+      changes: gathered.changes,
+      notes: this.keyNote(group, after),
+      when: [gathered.any, moves && `NOT ${moves}`, this.isOfClass(group, after)],
     });
-    return [recording];
   }
 
-  private member(tracker: Tracker, column: Column, row: SqlRow): JsonMember {
-    const sql = tracker.redacts(column) ? this.sql.literal(JSON.stringify(REDACTED)) : this.value(column, row);
-    return { name: column.property, sql };
+  private member({ column, isRedacted }: Omit<GroupColumn, 'classes'>, row: SqlRow): JsonMember {
+    return { name: column.property, sql: isRedacted ? this.sql.constant(REDACTED) : this.value(column, row) };
   }
 
   /** The SQL counterpart of `keyNote`. */
-  private keyNote(tracker: Tracker, row: SqlRow): JsonMember[] {
-    const { keys } = tracker.table;
+  private keyNote([{ table }]: ClassGroup, row: SqlRow): JsonMember[] {
+    const { keys } = table;
     if (!keys.some(({ kind }) => kind === 'instant')) return [];
-    return [{ name: 'key', sql: this.sql.object(keys.map((column) => this.member(tracker, column, row))) }];
+    return [
+      { name: 'key', sql: this.sql.object(keys.map((column) => this.member({ column, isRedacted: false }, row))) },
+    ];
   }
 
   private rowId({ keys }: Table, row: SqlRow): string {
@@ -190,12 +279,13 @@ export class Emitter {
   private added({ events, backLink }: Tracker, column: Column, row: SqlRow): EventValue | [] {
     const { metadata } = column;
     const [, own] = backLink.find(([link]) => link === column) ?? [];
-    if (own) return { column: column.sql, sql: row(own), ofRow: own.kind === 'bytes' ? 'bytes' : 'text' };
+    if (own)
+      return { field: 'link', column: column.sql, sql: row(own), ofRow: own.kind === 'bytes' ? 'bytes' : 'text' };
     let sql: string | undefined;
     if (metadata.isDiscriminator) sql = this.sql.literal(String(events.metadata.discriminatorValue));
     else if (metadata.isVersion) sql = '1';
     else if (metadata.generationStrategy === 'uuid') sql = this.sql.uuid?.();
     else if (column.converter?.now && defaultsToNow(metadata)) sql = this.sql.now(metadata);
-    return sql === undefined ? [] : { column: column.sql, sql };
+    return sql === undefined ? [] : { field: 'added', column: column.sql, sql };
   }
 }

@@ -3,22 +3,19 @@ import type { ObjectLiteral, QueryRunner } from 'typeorm';
 import { groupBy } from '../../../support/collections';
 import type { MysqlServer } from '../server';
 import {
-  allOf,
-  insertHead,
-  MANIFEST,
   missingColumn,
   objectName,
-  type Emission,
-  type EventValue,
   type InstalledObject,
-  type RowSource,
   type SqlTable,
   type TableProgram,
   type TriggerMoment,
   type TriggerObject,
   type WantedObject,
+  eventTargets,
 } from '../../triggers/program';
 import type { TriggerCatalog } from '../../triggers/trigger-dialect';
+import { stampBodyOf, bodyOf, stampedTables } from './bodies';
+import { TriggerExpressions } from '../../triggers/expressions';
 
 const TRIGGERS: [suffix: string, when: string, moments: TriggerMoment[]][] = [
   ['_insert', 'AFTER INSERT', ['insert']],
@@ -28,67 +25,20 @@ const TRIGGERS: [suffix: string, when: string, moments: TriggerMoment[]][] = [
   ['_predelete', 'BEFORE DELETE', ['beforeDelete']],
 ];
 
-/**
- * INSERT … SELECT would hold the event table's counter while it waits for a row, and FOR UPDATE is refused where the
- * statement itself reads that table. So the rows are fetched one by one, under shared locks.
- */
-function loopOver(emission: Emission, { tables, where, guard }: RowSource): string[] {
-  const held = emission.values.filter(({ ofRow }) => ofRow);
-  const variable = (value: EventValue): string => `rowkit_value_${held.indexOf(value)}`;
-  const select = `SELECT ${held.map(({ sql }) => sql).join(', ')} FROM ${tables.join(' STRAIGHT_JOIN ')} WHERE ${allOf([...where, emission.when])}`;
-  return [
-    `IF ${guard ?? 'TRUE'} THEN BEGIN`,
-    '  DECLARE rowkit_done BOOLEAN DEFAULT FALSE;',
-    ...held.map(
-      (value) =>
-        `  DECLARE ${variable(value)} ${value.ofRow === 'bytes' ? 'LONGBLOB' : 'LONGTEXT CHARACTER SET utf8mb4'};`,
-    ),
-    `  DECLARE rowkit_rows CURSOR FOR ${select} LOCK IN SHARE MODE;`,
-    '  DECLARE CONTINUE HANDLER FOR NOT FOUND SET rowkit_done = TRUE;',
-    '  OPEN rowkit_rows;',
-    '  rowkit_loop: LOOP',
-    `    FETCH rowkit_rows INTO ${held.map(variable).join(', ')};`,
-    '    IF rowkit_done THEN LEAVE rowkit_loop; END IF;',
-    `    ${insertHead(emission, emission.into.sql)} VALUES (${emission.values.map((value) => (value.ofRow ? variable(value) : value.sql)).join(', ')});`,
-    '  END LOOP;',
-    '  CLOSE rowkit_rows;',
-    'END; END IF;',
-  ];
-}
-
-function statementsOf(emission: Emission): string[] {
-  if (emission.source) return loopOver(emission, emission.source);
-  const values = emission.values.map(({ sql }) => sql).join(', ');
-  const gathering = (emission.changes ?? []).map(
-    ({ when, details, previous, counts }) =>
-      `IF ${when} THEN SET rowkit_details = CONCAT(rowkit_details, ${details}), rowkit_previous = CONCAT(rowkit_previous, ${previous})${counts ? ', rowkit_changed = TRUE' : ''}; END IF;`,
-  );
-  const insert = [
-    `IF ${emission.when} THEN`,
-    `  ${insertHead(emission, emission.into.sql)} VALUES (${values});`,
-    'END IF;',
-  ];
-  if (!emission.changes) return insert;
-  const variables = [
-    `DECLARE rowkit_details, rowkit_previous LONGTEXT CHARACTER SET utf8mb4 DEFAULT '';`,
-    'DECLARE rowkit_changed BOOLEAN DEFAULT FALSE;',
-  ];
-  return ['BEGIN', ...[...variables, ...gathering, ...insert].map((line) => `  ${line}`), 'END;'];
-}
-
-function bodyOf(emissions: readonly Emission[], when: string): string {
-  const lines = emissions.flatMap(statementsOf);
-  const guarded = when.startsWith('BEFORE')
-    ? ['IF @@foreign_key_checks THEN', ...lines.map((line) => `  ${line}`), 'END IF;']
-    : lines;
-  // Not a comment, which the `mysql` client would drop from a dump.
-  return `BEGIN\n${[`IF FALSE THEN DO '${MANIFEST}'; END IF;`, ...guarded].map((line) => `  ${line}\n`).join('')}END`;
-}
+const STAMP = '_stamp';
+const UNLOCK = 'UNLOCK TABLES';
 
 const GRANT = /^GRANT (.*?) ON (?:TABLE )?(\*|`[^`]+`)\.(\*|`[^`]+`) TO /;
 
-const ROW_COLUMN = /\b(?:OLD|NEW)\.`((?:[^`]|``)+)`/g;
-const UNKNOWN_COLUMN = /^Unknown column '(?:(?=.*' in '(?:OLD|NEW)')|(?:OLD|NEW|rowkit_\w+)\.)(.*)' in '/;
+const ROW_COLUMN = /\b(OLD|NEW|rowkit_\w+|rk\d+)\.(?:`((?:[^`]|``)+)`|(\w+))/g;
+const UNKNOWN_COLUMN = /^Unknown column '(?:(?=.*' in '(?:OLD|NEW)')|(?:OLD|NEW|rowkit_\w+|rk\d+)\.)(.*)' in '/;
+
+/** The columns that a trigger reads, in lower case: those of its own row, or with `ofAnyRow` also those of the rows that a cascade reaches. */
+function columnsRead(body: string, ofAnyRow = false): string[] {
+  return [...body.matchAll(ROW_COLUMN)]
+    .filter(([, row]) => ofAnyRow || row === 'OLD' || row === 'NEW')
+    .map(([, , quoted, bare = '']) => (quoted?.replaceAll('``', '`') ?? bare).toLowerCase());
+}
 
 /** The columns of each of these tables, in the database that `prefix` names. */
 async function columnsOf(
@@ -108,17 +58,36 @@ export class MysqlTriggers implements TriggerCatalog {
   readonly firesOnCascade = false;
   readonly blocksSchemaChanges = false;
 
-  constructor(private readonly server: MysqlServer) {}
+  constructor(
+    private readonly server: MysqlServer,
+    private readonly expressions: TriggerExpressions,
+  ) {}
 
   objectsFor(programs: readonly TableProgram[]): WantedObject[] {
-    return programs.flatMap(({ table, emissions }) =>
+    const stamps = eventTargets(programs).map((emission) => ({
+      ...this.object(emission.into, objectName(emission.into, STAMP), 'BEFORE INSERT', stampBodyOf(emission)),
+      moments: [],
+    }));
+    const triggers = programs.flatMap(({ table, emissions }) =>
       TRIGGERS.flatMap(([suffix, when, moments]) => {
         const own = moments.flatMap((moment) => emissions[moment]);
-        return own.length > 0
-          ? { ...this.object(table, objectName(table, suffix), when, bodyOf(own, when)), moments }
-          : [];
+        const body = bodyOf(own, when.startsWith('BEFORE'), this.expressions);
+        return own.length > 0 ? { ...this.object(table, objectName(table, suffix), when, body), moments } : [];
       }),
     );
+    return [...stamps, ...triggers];
+  }
+
+  /** A table stays locked from the first of its triggers to the last. */
+  joined(statements: readonly string[]): string[] {
+    const kept: string[] = [];
+    let lock: string | undefined;
+    for (const sql of statements) {
+      if (sql === lock && kept.at(-1) === UNLOCK) kept.pop();
+      else kept.push(sql);
+      if (sql.startsWith('LOCK ')) lock = sql;
+    }
+    return kept;
   }
 
   async installed(runner: QueryRunner, tables: readonly SqlTable[]): Promise<InstalledObject[]> {
@@ -140,17 +109,17 @@ export class MysqlTriggers implements TriggerCatalog {
           Number(folds) ? each.name.toLowerCase() === owner.toLowerCase() : each.name === owner,
         );
         const sql = `${prefix}\`${owner.replaceAll('`', '``')}\``;
-        const read = Array.from(String(body).matchAll(ROW_COLUMN), ([, column = '']) =>
-          column.replaceAll('``', '`').toLowerCase(),
-        );
         const present = columns.get(owner)?.map(({ name }) => name.toLowerCase());
         found.push({
           ...this.object(table ?? { sql, name: owner, prefix }, name, moment, String(body)),
           table,
-          defect: present && missingColumn(read, present),
+          defect: present && missingColumn(columnsRead(String(body)), present),
+          // The triggers of other databases are not listed.
+          isUsedElsewhere: prefix !== '',
         });
       }
     }
+    await this.findUnstamped(runner, tables, found);
     return found;
   }
 
@@ -178,10 +147,26 @@ export class MysqlTriggers implements TriggerCatalog {
     const [, column] = UNKNOWN_COLUMN.exec(String(error.sqlMessage)) ?? [];
     if (column === undefined) return false;
     const rows = (await runner.query(
-      `SELECT 1 FROM information_schema.TRIGGERS WHERE EVENT_OBJECT_SCHEMA = DATABASE() AND TRIGGER_NAME LIKE 'rowkit%' AND LOCATE(?, ACTION_STATEMENT) LIMIT 1`,
-      [`.\`${column}\``],
-    )) as unknown[];
-    return rows.length > 0;
+      `SELECT ACTION_STATEMENT AS body FROM information_schema.TRIGGERS WHERE EVENT_OBJECT_SCHEMA = DATABASE() AND TRIGGER_NAME LIKE 'rowkit%' AND LOCATE(?, ACTION_STATEMENT)`,
+      [column],
+    )) as { body: string }[];
+    return rows.some(({ body }) => columnsRead(String(body), true).includes(column.toLowerCase()));
+  }
+
+  /** Gives a defect to each trigger whose event table lacks a sound one of its own. */
+  private async findUnstamped(
+    runner: QueryRunner,
+    tables: readonly SqlTable[],
+    found: InstalledObject[],
+  ): Promise<void> {
+    const needs = found.map((each) => stampedTables(each.create.join()));
+    const isStamped = (events: SqlTable): boolean =>
+      found.some(({ table, isShared, defect }) => isShared && table === events && !defect);
+    const unstamped = tables.filter((table) => needs.flat().includes(table.sql) && !isStamped(table));
+    const hidden = unstamped.length > 0 ? await this.hiddenOn(runner, unstamped) : [];
+    for (const events of unstamped.filter((table) => !hidden.includes(table)))
+      for (const each of found.filter((_each, index) => needs[index]?.includes(events.sql)))
+        each.defect ??= `needs ${objectName(events, STAMP)}, which is missing or no longer fits its table`;
   }
 
   private object(table: SqlTable, name: string, when: string, body: string): TriggerObject {
@@ -192,7 +177,7 @@ export class MysqlTriggers implements TriggerCatalog {
     // Either way, no write can come between the old trigger and the new.
     const create = this.server.isMariadb
       ? [`CREATE OR REPLACE ${definition}`]
-      : [`LOCK TABLES ${table.sql} WRITE`, drop, `CREATE ${definition}`, 'UNLOCK TABLES'];
-    return { name, table, create, drop: [drop] };
+      : [`LOCK TABLES ${table.sql} WRITE`, drop, `CREATE ${definition}`, UNLOCK];
+    return { name, table, create, drop: [drop], isShared: when === 'BEFORE INSERT' };
   }
 }

@@ -1,9 +1,20 @@
 import type { ColumnMetadata } from 'typeorm/metadata/ColumnMetadata.js';
 import { ROW_ID_LENGTH } from '../../../values/row-id';
-import { TriggerExpressions, ValueDialect, type ContextSql, type TriggerColumn } from '../../triggers/expressions';
+import {
+  TriggerExpressions,
+  ValueDialect,
+  type ContextSql,
+  type TriggerColumn,
+  type Gathered,
+} from '../../triggers/expressions';
 import { MysqlServer } from '../server';
+import type { ColumnChange } from '../../triggers/program';
 
-const utf8 = (text: string): string => `CONVERT(${text} USING utf8mb4)`;
+/** Converts anything to its text, by no other character set on the way. */
+function utf8(text: string): string {
+  const [, inner = text] = /^(?:CAST|CONVERT)\(([^()]*) (?:AS CHAR|USING utf8mb4)\)$/.exec(text) ?? [];
+  return `CONVERT(${inner} USING utf8mb4)`;
+}
 
 /** Puts the dashes, the version and the variant of a UUID into 32 hex digits. */
 function asUuid(seed: string): string {
@@ -21,9 +32,9 @@ export class MysqlExpressions extends TriggerExpressions {
     context: `CASE WHEN @rowkit_context IS NULL THEN CONCAT('{"rowkit":"sql","user":', ${this.quote(`SUBSTRING_INDEX(USER(), '@', 1)`)}, '}') WHEN LENGTH(@rowkit_context) > 4 OR CAST(@rowkit_context AS BINARY) <> 'null' THEN ${utf8('@rowkit_context')} END`,
     // NOW() stands still for a statement and its triggers.
     transactionId: `COALESCE(${utf8('@rowkit_transaction_id')}, ${utf8(asUuid(`CONCAT(CONNECTION_ID(), ' ', UNIX_TIMESTAMP(NOW(6)))`))})`,
-    flags: `COALESCE(CAST(@rowkit_flags AS BINARY), '')`,
-    undoes: '@rowkit_undoes',
+    flags: 'flags',
   };
+  override readonly gathersMoves = true;
 
   constructor(
     dialect: ValueDialect,
@@ -39,18 +50,30 @@ export class MysqlExpressions extends TriggerExpressions {
     return `${EPOCH} + INTERVAL GREATEST(UNIX_TIMESTAMP(SYSDATE(3)), ${started}) SECOND`;
   }
 
+  gather(changes: readonly ColumnChange[]): Gathered {
+    return { details: 'now', previous: 'was', any: 'changed', changes };
+  }
+
   value(column: TriggerColumn, sql: string): string {
+    const { form, kind, metadata } = column;
     const text = this.text(column, sql);
-    if (column.form === 'text') return `COALESCE(${this.quote(text)}, 'null')`;
-    const isBytes = column.kind === 'bytes' || (column.metadata.type as string) === 'vector';
-    const marked = isBytes ? this.marked(column, `HEX(CAST(${sql} AS BINARY))`, 'hex') : this.marked(column, text);
-    const ordinary = {
+    if (form === 'text') return `IFNULL(${this.quote(text)}, 'null')`;
+    if (form === 'integer' && column.isCounted) return metadata.isGenerated ? text : `IFNULL(${text}, 'null')`;
+    const mark = (member: string, json: string, close = '}'): string =>
+      this.concat([this.literal(`${this.markOpening(column)}${member}`), json, `'${close}'`]);
+    if (form !== 'marked') {
       // The table may have a wider type than the entity declares.
-      integer: ` WHEN ${sql} BETWEEN -${Number.MAX_SAFE_INTEGER} AND ${Number.MAX_SAFE_INTEGER} AND ${sql} = FLOOR(${sql}) THEN ${text}`,
-      boolean: ` WHEN ${sql} = 0 THEN 'false' WHEN ${sql} = 1 THEN 'true'`,
-      marked: '',
-    }[column.form];
-    return `CASE${ordinary} WHEN ${sql} IS NULL THEN 'null' ELSE ${marked} END`;
+      const other = `IFNULL(${mark('"text":"', `${sql} + 0`, '"}')}, 'null')`;
+      return form === 'integer'
+        ? `IF(FLOOR(${sql}) % 9e15 = ${sql}, ${sql} + 0, ${other})`
+        : `CASE ${sql} WHEN 0 THEN 'false' WHEN 1 THEN 'true' ELSE ${other} END`;
+    }
+    const isBytes = kind === 'bytes' || (metadata.type as string) === 'vector';
+    const isShort = ['instant', 'date', 'decimal'].includes(kind);
+    const quoted = isShort && !this.dialect.time.isZoned(metadata) ? `JSON_QUOTE(CONCAT(${sql}))` : this.quote(text);
+    const marked = isBytes ? mark('"hex":"', `HEX(CAST(${sql} AS BINARY))`, '"}') : mark('"text":', quoted);
+    // A value that outgrows `max_allowed_packet` makes NULL too.
+    return isShort ? `IFNULL(${marked}, 'null')` : `IF(${sql} IS NULL, 'null', ${marked})`;
   }
 
   differs({ kind, holdsJson, metadata }: TriggerColumn, before: string, after: string): string {
@@ -91,7 +114,7 @@ export class MysqlExpressions extends TriggerExpressions {
 
   protected text({ metadata, kind, form }: TriggerColumn, sql: string): string {
     // ZEROFILL pads the text.
-    if (form === 'integer') return `CONCAT(${sql} + 0)`;
+    if (form === 'integer') return `${sql} + 0`;
     if (this.dialect.time.isZoned(metadata)) {
       // An outside client may be in any zone, and the app's sessions are most likely in the server's.
       const wall = `IF(@rowkit_context IS NULL, COALESCE(CONVERT_TZ(${sql}, @@session.time_zone, @@global.time_zone), ${sql}), ${sql})`;

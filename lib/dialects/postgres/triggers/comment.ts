@@ -41,12 +41,22 @@ const CLOSING = literal('*/');
 const DOLLAR_QUOTE = `'[$]([[:alnum:]_]|[^[:ascii:]])*[$]'`;
 const ONLY_COMMENTS = `'^([[:space:]]|/[*]([^*]|[*]+[^*/])*[*]+/)*$'`;
 
-/** PL/pgSQL that sets `rowkit_flags` to the comment's fields, each after a space, given the statement in `rowkit_context`. */
-export const READ_COMMENT = `    rowkit_note = string_to_array(rowkit_context, ${literal(OPENING)});
-    rowkit_flags = rowkit_note[NULLIF(cardinality(rowkit_note), 1)];
-    IF strpos(rowkit_flags, '$') > 0 AND rowkit_flags ~ ${DOLLAR_QUOTE} THEN rowkit_flags = NULL; END IF;
-    IF rowkit_flags IS NULL THEN
-      rowkit_note = string_to_array(rowkit_context, ${literal(`${OPENING_0_2} `)});
-      rowkit_flags = CASE WHEN cardinality(rowkit_note) > 1 AND rowkit_note[1] ~ ${ONLY_COMMENTS} THEN ' ' || rowkit_note[2] ELSE '' END;
+/** PL/pgSQL that sets `fields` to the comment's fields, each after a space, given `statement`. It uses `parts`. */
+export const READ_COMMENT = `parts = string_to_array(statement, ${literal(OPENING)});
+    fields = parts[NULLIF(cardinality(parts), 1)];
+    IF fields IS NULL OR (strpos(fields, '$') > 0 AND fields ~ ${DOLLAR_QUOTE}) THEN
+      parts = string_to_array(statement, ${literal(`${OPENING_0_2} `)});
+      fields = CASE WHEN cardinality(parts) > 1 AND parts[1] ~ ${ONLY_COMMENTS} THEN ' ' || parts[2] ELSE '' END;
     END IF;
-    rowkit_flags = split_part(rowkit_flags, ${CLOSING}, 1);`;
+    fields = split_part(fields, ${CLOSING}, 1);`;
+
+/** Where each field is, in the array `author` that they are split into. */
+export const AUTHOR = {
+  flags: 'author[2]',
+  transactionId: 'author[3]',
+  undoes: 'author[4]',
+  actor: 'author[5]',
+  context: 'author[6]',
+};
+
+export const decoded = (field: string): string => `convert_from(decode(${field}, 'base64'), 'UTF8')`;

@@ -13,21 +13,26 @@ import {
   type TriggerMoment,
   type TriggerObject,
   type WantedObject,
+  type EventValue,
+  eventTargets,
 } from '../../triggers/program';
 import type { TriggerCatalog } from '../../triggers/trigger-dialect';
-import { EVENT_TABLES } from './expressions';
+import { EVENT_TABLES, FLAGS } from './expressions';
 import { CONTEXT_TABLE, HELD, REPLACED_TABLE, SHARED_TABLES } from './shared-tables';
+import { PAUSED } from '../../triggers/context';
 
-function selectFor({ when, changes = [], source }: Emission, list: readonly string[], row?: string): string {
+const columnsOf = ({ values, stamp }: Emission): EventValue[] => [...values, ...stamp];
+
+function selectFor({ when, token, changes = [], source }: Emission, list: readonly string[], row?: string): string {
   const own = `(SELECT ${['1', ...changes.map((change, index) => `${change.when} AS t${index}`)].join(', ')}) AS rowkit_tests`;
   const tables = [row ?? own, ...(source?.tables ?? [])];
-  return `SELECT ${list.join(', ')} FROM ${tables.join(', ')} LEFT JOIN ${CONTEXT_TABLE} AS rowkit_note WHERE ${allOf([...(source?.where ?? []), when])}`;
+  return `SELECT ${list.join(', ')} FROM ${tables.join(', ')} LEFT JOIN ${CONTEXT_TABLE} AS rowkit_note WHERE ${allOf([...(source?.where ?? []), ...when, `${FLAGS} <> '${PAUSED}'`, `NOT instr(${FLAGS}, ${token})`])}`;
 }
 
 function insertFor(emission: Emission): string {
-  return `${insertHead(emission, emission.into.sql)} ${selectFor(
+  return `${insertHead(columnsOf(emission), emission.into.sql)} ${selectFor(
     emission,
-    emission.values.map(({ sql }) => sql),
+    columnsOf(emission).map(({ sql }) => sql),
   )}`;
 }
 
@@ -68,9 +73,9 @@ class Replacing {
   record(): string[] {
     const inserts = this.program.emissions.delete.map((emission, index) => {
       const held = emission.values.filter(({ ofRow }) => ofRow);
-      const values = emission.values.map((value) => (value.ofRow ? HELD[held.indexOf(value)] : value.sql));
+      const values = columnsOf(emission).map((value) => (value.ofRow ? HELD[held.indexOf(value)] : value.sql));
       const from = `${REPLACED_TABLE} LEFT JOIN ${CONTEXT_TABLE} AS rowkit_note WHERE source = ${this.ofTable} AND emission = ${index}`;
-      return `${insertHead(emission, emission.into.sql)} SELECT ${values.join(', ')} FROM ${from}`;
+      return `${insertHead(columnsOf(emission), emission.into.sql)} SELECT ${values.join(', ')} FROM ${from}`;
     });
     return [...inserts, this.forget];
   }
@@ -111,8 +116,9 @@ export class SqliteTriggers implements TriggerCatalog {
   readonly blocksSchemaChanges = true;
 
   objectsFor(programs: readonly TableProgram[]): WantedObject[] {
-    const all = programs.flatMap(({ emissions }) => Object.values(emissions).flat());
-    const eventTables = [...new Set(all.map(({ into }) => `'${into.name.replaceAll("'", "''")}'`))].sort().join(', ');
+    const eventTables = eventTargets(programs)
+      .map(({ into }) => `'${into.name.replaceAll("'", "''")}'`)
+      .join(', ');
     const triggers = programs.flatMap((program) =>
       triggersOf(program).flatMap(([suffix, when, moments, statements]) => {
         const { table } = program;
@@ -135,9 +141,11 @@ export class SqliteTriggers implements TriggerCatalog {
     const rows = (await runner.query(
       `SELECT upper(type) AS type, name, tbl_name AS owner, sql FROM sqlite_master WHERE type IN ('table', 'trigger') AND name GLOB 'rowkit_*' ORDER BY type, rowid`,
     )) as Record<'type' | 'name' | 'owner' | 'sql', string>[];
+    const lacking = Object.keys(SHARED_TABLES).find((shared) => !rows.some(({ name }) => name === shared));
     return rows.map(({ type, name, owner, sql }) => {
       const table = tables.find((each) => each.name.toLowerCase() === owner.toLowerCase());
-      return objectOf(type, name, table, sql);
+      const defect = lacking && type === 'TRIGGER' ? `needs the table ${lacking}, which is missing` : undefined;
+      return { ...objectOf(type, name, table, sql), defect };
     });
   }
 }

@@ -7,6 +7,8 @@ import { CONTEXT_TABLE } from './shared-tables';
 /** Stands for the names of the event tables, as a list of literals. */
 export const EVENT_TABLES = '<rowkit event tables>';
 
+export const FLAGS = `coalesce(rowkit_note.flags, '')`;
+
 const MILLISECONDS = `CAST(round((julianday('now') - 2440587.5) * 86400000) AS INTEGER)`;
 /** The clock stands still for a statement, and so do the counters in `sqlite_sequence`, which it writes at its end. */
 const STATEMENT_ID = `(SELECT printf('%08x-%04x-4000-8000-%012x', ${MILLISECONDS} >> 16, ${MILLISECONDS} & 65535, sum(seq)) FROM sqlite_sequence WHERE name IN (${EVENT_TABLES}))`;
@@ -20,7 +22,7 @@ export class SqliteExpressions extends TriggerExpressions {
     actor: 'rowkit_note.actor',
     context: `nullif(coalesce(rowkit_note.context, '{"rowkit":"sql"}'), 'null')`,
     transactionId: `coalesce(rowkit_note.transaction_id, ${STATEMENT_ID})`,
-    flags: `coalesce(rowkit_note.flags, '')`,
+    flags: FLAGS,
     undoes: 'rowkit_note.undoes',
   };
 
@@ -28,7 +30,7 @@ export class SqliteExpressions extends TriggerExpressions {
     return `coalesce((SELECT flags FROM ${CONTEXT_TABLE}), '')`;
   }
 
-  override gather(changes: readonly ColumnChange[]): Gathered {
+  gather(changes: readonly ColumnChange[]): Gathered {
     return {
       ...this.gatherInline(changes.map((change, index) => ({ ...change, when: `rowkit_tests.t${index}` }))),
       changes,
@@ -42,7 +44,7 @@ export class SqliteExpressions extends TriggerExpressions {
 
   value(column: TriggerColumn, given: string): string {
     const sql = column.metadata.type === 'jsonb' ? `json(${given})` : given;
-    const mark = this.literal(`${column.mark}"`);
+    const mark = this.literal(`${this.markOpening(column)}"`);
     if (column.form === 'text')
       return `CASE typeof(${sql}) WHEN 'blob' THEN ${mark} || 'hex":"' || hex(${sql}) || '"}' ELSE json_quote(${sql}) END`;
     // `quote()` and CAST give too few digits of a real.
