@@ -4,7 +4,7 @@ import { dataSourceOf, setTransactionDepth, transactionDepth } from '../typeorm/
 import { ConnectionLock } from './lock';
 import { askIfOpen, refuseUnlocking } from './raw-transaction';
 import { ConnectionState } from './state';
-import { AtomicScope } from './transaction';
+import { AtomicScope, START_AGAIN } from './transaction';
 
 /** A silent transaction is unknown to TypeORM's listeners, and has the isolation level that a lone statement would have. */
 async function begin(state: ConnectionState, notifiesListeners: boolean): Promise<AtomicScope> {
@@ -23,6 +23,7 @@ async function begin(state: ConnectionState, notifiesListeners: boolean): Promis
   transaction.begunBy(notifiesListeners ? 'one call' : 'one call, silently');
   const end = (sql: string) => (): Promise<void> => runner.query(sql).then(() => setTransactionDepth(runner, 0));
   return {
+    retreat: START_AGAIN,
     async commit(): Promise<void> {
       await transaction.confirm();
       await (transaction.notifiesListeners ? runner.commitTransaction() : state.transaction.commit(end('COMMIT')));
@@ -58,7 +59,11 @@ export async function openAtomicScope(runner: QueryRunner, { notifiesListeners =
       setTransactionDepth(runner, believedDepth > 0 ? 0 : 1);
     }
     const scope = await (runner.isTransactionActive ? state.transaction.savepoint() : begin(state, notifiesListeners));
-    return { commit: () => scope.commit().then(close), rollback: () => scope.rollback().then(close) };
+    return {
+      retreat: scope.retreat,
+      commit: () => scope.commit().then(close),
+      rollback: () => scope.rollback().then(close),
+    };
   } catch (error) {
     close();
     throw error;
@@ -68,7 +73,7 @@ export async function openAtomicScope(runner: QueryRunner, { notifiesListeners =
 /** Runs `work` in an atomic scope. It may commit before it ends, and what it does after that stands alone. */
 export async function atomically<T>(
   runner: QueryRunner,
-  work: (commit: () => Promise<void>) => Promise<T>,
+  work: (commit: () => Promise<void>, retreat: string) => Promise<T>,
   options?: { notifiesListeners?: boolean },
 ): Promise<T> {
   const lock = ConnectionState.of(runner).carriedBy(runner) ?? ConnectionLock.current();
@@ -79,7 +84,7 @@ export async function atomically<T>(
     scope = undefined;
   };
   try {
-    const result = await work(commit);
+    const result = await work(commit, scope.retreat);
     await commit();
     return result;
   } catch (error) {

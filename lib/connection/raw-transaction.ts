@@ -54,6 +54,11 @@ export function askIfOpen(state: ConnectionState): Promise<boolean> | undefined 
   });
 }
 
+/** Whether a statement is sure to be a transaction by itself. */
+export function commitsByItself(state: ConnectionState): boolean {
+  return !state.openTransaction && !state.raw.mayBeInTransaction && !findReleasedInTransaction(state);
+}
+
 /** Refuses to open a transaction that would let go of the caller's table locks. */
 export function refuseUnlocking({ raw }: ConnectionState): void {
   if (!raw.locksTables) return;

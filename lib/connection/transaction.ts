@@ -26,10 +26,15 @@ export interface Participant {
 
 /** Work that stands or falls whole: a transaction of its own, or a savepoint in the caller's. */
 export interface AtomicScope {
+  /** SQL that takes back all its work so far, after a failure too, and leaves it open. */
+  readonly retreat: string;
   commit(): Promise<void>;
   /** Never throws, so that the error which caused it is the one that the caller sees. */
   rollback(): Promise<void>;
 }
+
+/** The retreat of a whole transaction. The one that takes its place has the same isolation level. */
+export const START_AGAIN = 'ROLLBACK AND CHAIN';
 
 export type Callback = () => Promise<void>;
 
@@ -212,6 +217,7 @@ export class Transaction {
     await runner.query(savepoint);
     this.ownSavepoints++;
     return {
+      retreat: `ROLLBACK TO ${savepoint}`,
       commit: async (): Promise<void> => {
         if (this.health !== 'sound') await this.confirm();
         await runner.query(`RELEASE ${savepoint}`);
@@ -311,7 +317,8 @@ export class Transaction {
     }
   }
 
-  private async committed(): Promise<void> {
+  /** Ends it, once its COMMIT has gone through, or its one statement has committed by itself. */
+  async committed(): Promise<void> {
     this.connection.forgetTransaction(this);
     for (const participant of this.participants.values()) await this.reportingErrors(() => participant.committed());
     for (const callback of this.callbacks) this.connection.defer(() => this.reportingErrors(callback));

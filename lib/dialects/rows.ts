@@ -1,6 +1,7 @@
 import type { ObjectLiteral } from 'typeorm';
 import type { Kind } from '../values/kinds';
 import type { Params } from './params';
+import type { UpdateWithEventParts } from './update-with-event';
 
 /** The params that stand for one row's values of some columns. */
 export type Tuple = readonly unknown[];
@@ -58,6 +59,9 @@ export abstract class RowSql {
 
   /** One statement that locks a row, updates it, and returns both its old and its new values. */
   updateReturningOld?(parts: UpdateParts): string;
+
+  /** One statement that also inserts the row's event. Each row that it returns has `rowkit_row_id`, which is null if there was no event. */
+  updateWithEvent?(parts: UpdateWithEventParts): string;
 
   /** A condition for the rows whose `columns` equal one of `tuples`. */
   matches(columns: readonly SqlColumn[], tuples: readonly Tuple[], params: Params): string {

@@ -35,6 +35,7 @@ import { refuseUninterceptable, tableOf } from './builder-target';
 import { planWrite, isListenedTo } from '../writes/plan';
 import type { ConnectionLock } from '../connection/lock';
 import { reachOf, isSelfContained } from '../writes/reach';
+import { changeWithEvent } from '../writes/change/by-key';
 
 type Execute = (this: Builder) => Promise<unknown>;
 
@@ -105,7 +106,7 @@ function runPlanned(
   runner: QueryRunner,
 ): Promise<unknown> {
   const map = builder.expressionMap;
-  const plan = planWrite(table, builder, phase);
+  const plan = planWrite(table, builder, phase, runner);
   // The write may come from a hook, whose own row must then be read again.
   if (table?.usesTriggers && runner.isTransactionActive) transactionOf(runner).writeCount++;
   if (!table || plan.strategy === 'plain') return execute.call(Object.assign(builder, { queryRunner: runner }));
@@ -120,6 +121,7 @@ function runPlanned(
     !runner.isTransactionActive && !map.useTransaction && map.callListeners && isListenedTo(table, 'after');
   const run = (commit?: () => Promise<void>): Promise<unknown> =>
     runThrough(execute, builder, table, write, { phase, written: commitsFirst ? commit : undefined });
+  if (plan.strategy === 'with its event') return changeWithEvent(write, builder, table, () => run());
   // A `save()` that has a batch is one atomic scope already.
   const needsScope = write.isIntercepted ? !phase?.batch : map.useTransaction && !runner.isTransactionActive;
   return needsScope ? atomically(runner, run, { notifiesListeners: map.useTransaction }) : run();

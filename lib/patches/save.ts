@@ -17,12 +17,13 @@ import { activeSchema } from './migrations';
 import { settleShorthand } from './save-diff';
 import { withCallers } from './call-stack';
 import { ConnectionLock } from '../connection/lock';
-import { transactionOf, withRunner, lockOn } from '../connection/state';
+import { transactionOf, withRunner, lockOn, carriesLock, ConnectionState } from '../connection/state';
 import { openAtomicScope } from '../connection/atomic-scope';
-import { AtomicScope } from '../connection/transaction';
+import { AtomicScope, START_AGAIN } from '../connection/transaction';
 import { saveNeedsRows, isListenedTo } from '../writes/plan';
 import { reachOf, isSelfContained } from '../writes/reach';
 import { Table } from '../schema/table';
+import { commitsByItself } from '../connection/raw-transaction';
 
 interface Persister {
   queryRunner?: QueryRunner;
@@ -45,6 +46,8 @@ interface Call {
   /** Those that have yet to start. TypeORM (0.3.20 to 1.1) may make them side by side, so this is not the order in which they run. */
   waiting: Set<Executor>;
   intercepted?: boolean;
+  /** Set once its atomic scope may hold work: that of a phase, or of raw SQL that began the transaction unknown to TypeORM. */
+  hasWritten?: boolean;
   scope?: AtomicScope;
   /** Under `transaction: false` we open our own, and commit it before the after-listeners, which count on that. */
   hasNoTransaction?: boolean;
@@ -128,7 +131,16 @@ async function runPhase(
   // Only now, so that the listeners before it run outside any transaction, as they would in plain TypeORM.
   if (intercepted && call.hasNoTransaction) call.scope ??= await openAtomicScope(executor.queryRunner);
   const write = intercepted ? new Write(schema, executor.queryRunner, { strategy: 'intercept' }) : undefined;
-  if (write && order === executor.updateSubjects && (await bulkUpdate(write, order, executor.options ?? {}))) return;
+  // The app's code may have used the connection, unless the call is self-contained.
+  const isUntouched = !call.hasWritten && carriesLock(executor.queryRunner);
+  const retreat = isUntouched ? (call.scope?.retreat ?? START_AGAIN) : undefined;
+  call.hasWritten = true;
+  if (
+    write &&
+    order === executor.updateSubjects &&
+    (await bulkUpdate(write, order, { reload: executor.options?.reload, retreat }))
+  )
+    return;
   const batch = write && new SaveBatch(write, order);
   if (order === executor.updateSubjects && order.some(({ metadata }) => schema.table(metadata).hasHooks)) {
     // TypeORM (0.3.20 to 1.1) hands out generated keys last, but a hook may need those of the rows just inserted.
@@ -155,8 +167,11 @@ function persist(schema: Schema, persister: Persister, execute: () => Promise<vo
   const selfContained = reaches.every((reach) => isSelfContained(schema, reach, persister.queryRunner));
   const run = (runner: QueryRunner, lock: ConnectionLock): Promise<void> => {
     // Without a `Call`, the executors run as in plain TypeORM.
-    if (!selfContained || reaches.some(({ needsLibrary }) => needsLibrary))
-      CALL.set(lock, { schema, lock, wasInTransaction: runner.isTransactionActive, waiting: new Set() });
+    if (!selfContained || reaches.some(({ needsLibrary }) => needsLibrary)) {
+      const wasInTransaction = runner.isTransactionActive;
+      const hasWritten = !wasInTransaction && !commitsByItself(ConnectionState.of(runner));
+      CALL.set(lock, { schema, lock, wasInTransaction, hasWritten, waiting: new Set() });
+    }
     persister.queryRunner = runner;
     return execute();
   };

@@ -4,11 +4,14 @@ import type { Column } from './column';
 import { schemaOf, type Schema } from './schema';
 import type { Table } from './table';
 import { SqlText } from '../dialects/sql-text/sql-text';
+import type { Attempt } from '../dialects/update-with-event';
 
 /** What is known of a statement that the library intercepts. */
 export interface InterceptedWrite {
   /** Columns that count as changed whatever they hold. */
   rewritten: readonly Column[];
+  /** Set for an UPDATE that holds its own event. */
+  attempt?: Attempt;
 }
 
 /** Statements to run before and after TypeORM's own changes to the schema, given whether it has any. */

@@ -27,6 +27,7 @@ export interface ExpressionMap {
   wheres: unknown[];
   whereEntities: ObjectLiteral[];
   limit?: number;
+  comment?: string;
   returning?: string | string[];
   callListeners: boolean;
   useTransaction: boolean;

@@ -1,7 +1,7 @@
 // writes/ runs the statements whose rows matter. Its rule: what observers hear is the difference between a row that was
 // read under its lock and the row that the database then held, never a guess from the caller's values.
 // This file decides how much of that a write needs.
-import type { ObjectLiteral } from 'typeorm';
+import type { ObjectLiteral, QueryRunner } from 'typeorm';
 import type { Column } from '../schema/column';
 import type { Table } from '../schema/table';
 import type { Schema } from '../schema/schema';
@@ -23,6 +23,7 @@ import { SavePhase } from './save/save-phase';
 import { ChangeStatement } from './statements/change-statement';
 import { overwrittenColumns } from './statements/conflict-plan';
 import { STORED_VALUES } from './core/assignment';
+import { carriesLock } from '../connection/state';
 
 /** What a write is about to do to a table, whether a builder or a `save()` asks for it. */
 interface Intent {
@@ -57,6 +58,7 @@ function filledColumns(table: Table, rows: readonly (ObjectLiteral | undefined)[
 
 function builderNeedsRows(table: Table, builder: Builder, phase: SavePhase | undefined): boolean {
   const { queryType, onUpdate, onConflict, insertFromSelect, callListeners } = builder.expressionMap;
+  if (table.hasObservers && !table.usesTriggers) return true;
   if (queryType !== 'insert' && queryType !== 'update')
     return needsRows(table, { kind: queryType === 'delete' ? 'delete' : 'soft delete', isOpenEnded: !!phase?.batch });
   const isOpenEnded =
@@ -79,12 +81,18 @@ function builderNeedsRows(table: Table, builder: Builder, phase: SavePhase | und
 }
 
 /** Plans a builder's statement. `table` is `undefined` for one that the library has no business with. */
-export function planWrite(table: Table | undefined, builder: Builder, phase?: SavePhase): WritePlan {
+export function planWrite(
+  table: Table | undefined,
+  builder: Builder,
+  phase?: SavePhase,
+  runner?: QueryRunner,
+): WritePlan {
   const map = builder.expressionMap;
   const call = { hooks: phase ? phase.listeners : map.callListeners, saving: !!phase };
   const isEmpty = map.queryType === 'insert' && Array.isArray(map.valuesSet) && map.valuesSet.length === 0;
   if (!table || isEmpty) return { strategy: 'plain', ...call };
-  if (builderNeedsRows(table, builder, phase)) return { strategy: 'intercept', ...call };
+  if (builderNeedsRows(table, builder, phase))
+    return { strategy: !phase && triesWithEvent(table, builder, runner) ? 'with its event' : 'intercept', ...call };
   const converts = map.queryType !== 'delete' && (table.converted.length > 0 || !!STORED_VALUES.get(map));
   return { strategy: converts ? 'convert' : 'plain', ...call };
 }
@@ -106,6 +114,23 @@ export function saveNeedsRows(schema: Schema, subjects: SubjectLists): boolean {
     any(subjects.updateSubjects, (table, subject) => ({ kind: 'update', updated: () => changed(table, subject) })) ||
     any([...subjects.softRemoveSubjects, ...subjects.recoverSubjects], () => ({ kind: 'soft delete' })) ||
     any(subjects.removeSubjects, () => ({ kind: 'delete' }))
+  );
+}
+
+/**
+ * Whether a builder's statement is first tried as one that holds its event. Nothing but the statement must be left for
+ * TypeORM to do, and no code of the app's may have used the connection before it, since giving up takes all that back.
+ */
+function triesWithEvent(table: Table, builder: Builder, runner: QueryRunner | undefined): boolean {
+  const map = builder.expressionMap;
+  return (
+    map.queryType === 'update' &&
+    !!table.dialect.rows.updateWithEvent &&
+    !!runner &&
+    carriesLock(runner) &&
+    map.whereEntities.length + map.commonTableExpressions.length === 0 &&
+    [map.returning, map.comment, map.limit, map.useTransaction].every((setting) => !setting) &&
+    table.metadata.beforeUpdateListeners.length + table.metadata.afterUpdateListeners.length === 0
   );
 }
 

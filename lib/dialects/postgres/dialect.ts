@@ -53,8 +53,9 @@ const TYPES: ColumnTypes = {
 };
 
 export function postgresDialect(dataSource: DataSource): Dialect {
-  const rows = new PostgresRowSql();
   const [values, time] = [new PostgresValueSql(dataSource), new PostgresTimeSql()];
+  const exact = new PostgresExactSql(values, time);
+  const rows = new PostgresRowSql(exact);
   const transport = new PostgresTransport();
   const traits = { ...TRAITS };
   return {
@@ -62,7 +63,7 @@ export function postgresDialect(dataSource: DataSource): Dialect {
     types: TYPES,
     names: new Names(dataSource),
     values,
-    exact: new PostgresExactSql(values, time),
+    exact,
     time,
     rows,
     inserts: new PostgresInsertSql(rows),

@@ -1,5 +1,8 @@
+import { updateWithEvent } from './update-with-event';
 import type { Params } from '../params';
 import { RowSql, type Lock, type SqlColumn, type Tuple, type UpdateParts } from '../rows';
+import { ExactSql } from '../exact';
+import type { UpdateWithEventParts } from '../update-with-event';
 
 const LOCKS: Record<Lock, string> = {
   none: '',
@@ -10,6 +13,14 @@ const LOCKS: Record<Lock, string> = {
 };
 
 export class PostgresRowSql extends RowSql {
+  constructor(private readonly exact: ExactSql) {
+    super();
+  }
+
+  override updateWithEvent(parts: UpdateWithEventParts): string {
+    return updateWithEvent(parts, this.exact);
+  }
+
   lock(lock: Lock): string {
     return LOCKS[lock];
   }

@@ -1,5 +1,6 @@
 import type { QueryRunner } from 'typeorm';
 import { SqlText } from '../sql-text/sql-text';
+import type { Attempt } from '../update-with-event';
 
 /** What triggers are told about one statement. */
 export interface TriggerContext {
@@ -25,8 +26,8 @@ export const PAUSED = 'off';
 
 /** Gets a trigger context to the triggers, below TypeORM, whose loggers, listeners and errors see the statement as it was given. */
 export interface ContextTransport {
-  /** A stand-in for `runner` on which `sql` goes with the trigger context. */
-  carry(runner: QueryRunner, sql: SqlText, triggerContext: TriggerContext | undefined): QueryRunner;
+  /** A stand-in for `runner` on which `sql` goes with the trigger context, and as that attempt if it is one. */
+  carry(runner: QueryRunner, sql: SqlText, triggerContext: TriggerContext | undefined, attempt?: Attempt): QueryRunner;
   /** Learns which form of trigger context the triggers on the tables of these names read, where that differs between releases. */
   inspect?(runner: QueryRunner, tables: readonly string[]): Promise<void>;
   /** Sees every statement of the DataSource, since one may install such triggers. */

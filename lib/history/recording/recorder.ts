@@ -6,12 +6,13 @@ import type { Column } from '../../schema/column';
 import type { StoredRow, Table } from '../../schema/table';
 import { type Values, Mark } from '../../values/encoded';
 import { isDeeperThan, STORED_JSON_DEPTH } from '../../values/json-text';
-import type { Observer, RowChange } from '../../writes/core/observer';
+import type { Observer, RowChange, EmbeddedEvent } from '../../writes/core/observer';
 import type { Write } from '../../writes/core/write';
 import { currentContext } from '../tracking/context';
 import { trackerFor, trackersOf, type Tracker } from '../tracking/tracker';
 import { emit, type NewEvent } from './emit';
 import { heldValues } from './kept-values';
+import { embeddedEvent } from './embedded-event';
 
 /** An event that holds the whole row. */
 export function wholeEvent(
@@ -89,6 +90,11 @@ export class Recorder implements Observer {
     const own = events.filter(({ tracker }) => this.isOwn(tracker));
     own.forEach(refuseDeepJson);
     return emit(write, own);
+  }
+
+  embed(columns: readonly Column[], params: number): EmbeddedEvent | undefined {
+    const [tracker] = trackersOf(this.table);
+    return tracker && this.table.classes.length === 1 ? embeddedEvent(tracker, columns, params) : undefined;
   }
 
   async *held(reader: Reader, column: Column): AsyncGenerator<string[]> {

@@ -14,6 +14,7 @@ import { rewriteToken, historyToken } from './tokens';
 import { ConnectionState } from '../../connection/state';
 import { Transaction } from '../../connection/transaction';
 import { namingAny, SqlText } from '../../dialects/sql-text/sql-text';
+import type { Attempt } from '../../dialects/update-with-event';
 
 const AUTHOR_FIELDS = ['transactionId', 'actor', 'context', 'undoes'] as const;
 
@@ -81,7 +82,7 @@ export class TriggerContextBuilder {
         : this.transport.carry(runner, sql, committed && LAST_CONTEXT.get(committed));
     }
     if (isPaused) return this.send(runner, sql, { flags: PAUSED });
-    if (!this.namesRecordedTable) return this.transport.carry(runner, sql, this.ownContext);
+    if (!this.namesRecordedTable) return this.transport.carry(runner, sql, this.ownContext, intercepted?.attempt);
 
     const flags = intercepted ? this.flagsFor(sql, intercepted) : '';
     const transactionId = currentTransaction(runner)?.id;
@@ -92,12 +93,18 @@ export class TriggerContextBuilder {
         runner,
         sql,
         this.reuse(flags, { actor, context: context ?? 'null', transactionId, undoes: ambient?.undoes }),
+        intercepted?.attempt,
       );
     };
     // The subscriber's functions may count on a request, which a read or a statement for other tables need not have.
     const excuse = (error: unknown): QueryRunner => {
       if (sql.changesRows && this.namesRecordedTable?.test(sql.text)) throw error;
-      return this.send(runner, sql, { flags, author: { actor: null, context: 'null', transactionId } });
+      return this.send(
+        runner,
+        sql,
+        { flags, author: { actor: null, context: 'null', transactionId } },
+        intercepted?.attempt,
+      );
     };
     try {
       const global = askSubscriber(this.schema.dataSource);
@@ -121,9 +128,9 @@ export class TriggerContextBuilder {
     return isSame ? latest : (this.latest = { flags, author });
   }
 
-  private send(runner: QueryRunner, sql: SqlText, triggerContext: TriggerContext): QueryRunner {
+  private send(runner: QueryRunner, sql: SqlText, triggerContext: TriggerContext, attempt?: Attempt): QueryRunner {
     const transaction = currentTransaction(runner);
     if (transaction) LAST_CONTEXT.set(transaction, triggerContext);
-    return this.transport.carry(runner, sql, triggerContext);
+    return this.transport.carry(runner, sql, triggerContext, attempt);
   }
 }

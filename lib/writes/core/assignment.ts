@@ -129,7 +129,7 @@ export class Assignment {
   }
 }
 
-export function setClause(assignments: Iterable<Assignment>, params: Params): string {
+export function setClause(assignments: Iterable<Assignment>, params: Pick<Params, 'add'>): string {
   return Array.from(assignments, (assignment) => `${assignment.column.sql} = ${assignment.render(params)}`).join(', ');
 }
 

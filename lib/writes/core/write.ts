@@ -12,7 +12,8 @@ export interface WritePlan {
   strategy:
     | 'plain' // TypeORM sends its own statement
     | 'convert' // we send it, with rich values in their stored form
-    | 'intercept'; // we also lock, read and publish its rows, in an atomic scope
+    | 'intercept' // we also lock, read and publish its rows, in an atomic scope
+    | 'with its event'; // one statement updates a row and inserts its event, or else gives way to 'intercept'
   hooks: boolean;
   /** Whether `save()` or one of its kin issued the statement. */
   saving: boolean;

@@ -15,6 +15,7 @@ import { keyOfSubject } from './save-batch';
 import { atomically } from '../../connection/atomic-scope';
 import { canReturnOldRows, updateReturningOld } from '../core/outcome';
 import { needsOwnStatement } from '../core/update-row';
+import { mayHoldEvent, updateWithEvent } from '../core/update-with-event';
 
 /** A CASE is searched from its start for each row, so a statement's cost grows with the square of this. */
 const ROWS_PER_STATEMENT = 100;
@@ -162,14 +163,29 @@ function noteReloaded(columns: readonly Column[], subject: Subject, after: Store
   }
 }
 
+/** Resolves to false, with nothing written, where one statement cannot do it, or the row is gone. */
+async function updateLoneWithEvent(
+  write: Write,
+  table: Table,
+  { subject, key: [key], assignments: given }: Row,
+  how: { reloaded: readonly Column[]; retreat: string },
+): Promise<boolean> {
+  if (!mayHoldEvent(write, table, [...given.keys()])) return false;
+  const assignments = [...given.values(), ...automaticAssignments(table, subject.metadata, given)];
+  const outcome = await updateWithEvent(write, table, { assignments, key, ...how });
+  noteReloaded(how.reloaded, subject, outcome?.after);
+  return !!outcome?.affected;
+}
+
 /**
  * Writes the updates of one `save()` in few statements, where they are all plain changes to one entity's rows.
- * Resolves to false, with nothing written, where TypeORM must issue a statement for each.
+ * Resolves to false, with nothing written, where TypeORM must issue a statement for each. `retreat` is that of the call's
+ * atomic scope, if nothing has been done in it yet.
  */
 export async function bulkUpdate(
   write: Write,
   subjects: readonly Subject[],
-  { reload }: { reload?: boolean },
+  { reload, retreat }: { reload?: boolean; retreat?: string },
 ): Promise<boolean> {
   const { metadata } = subjects[0] as Subject;
   const table = write.schema.table(metadata);
@@ -178,9 +194,10 @@ export async function bulkUpdate(
   if (!rows) return false;
   requireSubscriber(write.schema, table);
   if (table.usesTriggers) await TRIGGER_SUPPORT.get(write.schema)?.admit(table, false, write.runner);
-  if (!(await update(write, table, rows))) return false;
-
   const reloaded = reload !== false ? table.classFor(metadata).columns.filter(isReloaded) : [];
+  if (retreat && rows.length === 1 && (await updateLoneWithEvent(write, table, rows[0] as Row, { reloaded, retreat })))
+    return true;
+  if (!(await update(write, table, rows))) return false;
   for (const part of chunks(rows, BATCH_ROWS)) {
     const locked = part.flatMap(({ before }) => before ?? []);
     const rows = await publish(write, table, {

@@ -2,6 +2,8 @@ import type { QueryRunner } from 'typeorm';
 import { overlay, type TriggerContext, type ContextTransport } from '../../triggers/context';
 import { CODE_OF_0_2, commentsFor } from './comment';
 import { SqlText } from '../../sql-text/sql-text';
+import type { Attempt } from '../../update-with-event';
+import { failureOf } from '../update-with-event';
 
 interface Client {
   query(statement: unknown, ...rest: unknown[]): unknown;
@@ -28,19 +30,41 @@ function send(
   );
 }
 
+/** Sends a statement that may give up. TypeORM then sees an empty result, and its loggers no error. */
+function sendAttempt(client: Client, text: string, values: unknown, attempt: Attempt): Promise<unknown> {
+  const { name, retreat } = attempt;
+  const sent = (name ? client.query({ name, text, values }) : client.query(text, values)) as Promise<unknown>;
+  return sent.catch(async (error: Error) => {
+    const failure = failureOf(error);
+    if (!failure) throw error;
+    if (retreat) await client.query(retreat);
+    attempt.failure = failure;
+    return { rows: [], rowCount: 0 };
+  });
+}
+
 /** Puts the trigger context in a comment beside the statement, which costs no round trip and leaves nothing in the session. */
 export class PostgresTransport implements ContextTransport {
   /** Whether a table may have a trigger of release 0.2. That is assumed until the database has been asked. */
   private hasOldTriggers = true;
 
-  carry(runner: QueryRunner, _sql: SqlText, triggerContext: TriggerContext | undefined): QueryRunner {
+  carry(
+    runner: QueryRunner,
+    _sql: SqlText,
+    triggerContext: TriggerContext | undefined,
+    attempt?: Attempt,
+  ): QueryRunner {
     if (!triggerContext) return runner;
-    return overlay(runner, 'connect', async (): Promise<Client> => {
-      const client = (await runner.connect()) as Client;
-      return {
-        query: (statement, ...rest) => send(client, commentsFor(triggerContext, this.hasOldTriggers), statement, rest),
-      };
+    const comments = commentsFor(triggerContext, this.hasOldTriggers);
+    // A name stands for one text, and an author would make each text another.
+    if (attempt && (triggerContext.author || comments.before)) attempt.name = undefined;
+    const wrap = (client: Client): Client => ({
+      query: (statement, ...rest) =>
+        attempt
+          ? sendAttempt(client, comments.before + String(statement) + comments.after, rest[0], attempt)
+          : send(client, comments, statement, rest),
     });
+    return overlay(runner, 'connect', () => (runner.connect() as Promise<Client>).then(wrap));
   }
 
   see(sql: string): void {
