@@ -317,8 +317,13 @@ export class Transaction {
     }
   }
 
-  /** Ends it, once its COMMIT has gone through, or its one statement has committed by itself. */
-  async committed(): Promise<void> {
+  /** Ends it, where its one statement has committed by itself. */
+  async committedByItself(): Promise<void> {
+    for (const participant of this.participants.values()) await this.reportingErrors(() => participant.prepare?.());
+    return this.committed();
+  }
+
+  private async committed(): Promise<void> {
     this.connection.forgetTransaction(this);
     for (const participant of this.participants.values()) await this.reportingErrors(() => participant.committed());
     for (const callback of this.callbacks) this.connection.defer(() => this.reportingErrors(callback));

@@ -51,6 +51,6 @@ export async function changeWithEvent(
   state.forgetTransaction();
   const result = await attempt(write, builder, table);
   if (!result) return atomically(runner, intercept);
-  await state.transaction.committed();
+  await state.transaction.committedByItself();
   return result;
 }

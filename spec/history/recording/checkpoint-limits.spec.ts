@@ -41,7 +41,7 @@ onEachDatabase('checkpoints after a write', [Event, Counter, Quiet], (db) => {
       return statements.slice(0, statements.indexOf('COMMIT') + 1).map((sql) => sql.split(' ')[0]);
     };
     expect(await untilCommit(Counter))
-      .to.include('INSERT')
+      .to.include(db.family === 'postgres' ? 'WITH' : 'INSERT')
       .and.deep.equal(await untilCommit(Quiet));
   });
 
@@ -55,7 +55,7 @@ onEachDatabase('checkpoints after a write', [Event, Counter, Quiet], (db) => {
     await db.sql(`REVOKE UPDATE ON event FROM ${(await guest.query('SELECT current_user AS role'))[0].role}`);
     await count(guest.manager);
     expect(errors).to.deep.equal([]);
-    expect(await db.statements(() => guest.manager.update(Counter, 1, { n: 0 }))).to.have.length(4);
+    expect(await db.statements(() => guest.manager.update(Counter, 1, { n: 0 }))).to.have.length(1);
   });
 
   describe("follow a transaction's own search_path", () => {
