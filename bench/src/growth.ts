@@ -58,6 +58,18 @@ export async function measureGrowth(databases: Databases, title: string): Promis
   );
 }
 
+export async function measureUpkeep(databases: Databases, title: string): Promise<void> {
+  const rows: string[][] = [];
+  for (const isBulk of [false, true]) {
+    const { verify, prune } = await alone('triggers', databases, (remote) =>
+      remote.ask('seed', 20_000).then(() => remote.ask('upkeep', isBulk)),
+    );
+    const written = isBulk ? 'by bulk writes' : 'a transaction each';
+    rows.push([written, milliseconds(verify), `${milliseconds(prune)}, ${(prune / verify).toFixed(1)}×`]);
+  }
+  printTable(title, ['200,000 events of 20,000 rows', '`verify`', '`prune`'], rows);
+}
+
 export async function measureFile(): Promise<void> {
   const remote = new Remote('1');
   const added = await remote.ask('largeFile', 1024 ** 3).finally(() => remote.stop());

@@ -1,11 +1,11 @@
 import { cpus, totalmem } from 'node:os';
 import { Command, Option } from 'commander';
 import { Databases, SERVERS, type Server } from './databases';
-import { measureFile, measureGrowth } from './growth';
+import { measureFile, measureGrowth, measureUpkeep } from './growth';
 import { measureOverhead } from './overhead';
 import { measureQuestions } from './questions';
 
-const PARTS = ['overhead', 'growth', 'questions', 'file'];
+const PARTS = ['overhead', 'growth', 'upkeep', 'questions', 'file'];
 const NAMES = { postgres: 'PostgreSQL', mariadb: 'MariaDB', sqlite: 'SQLite' };
 
 async function main(): Promise<void> {
@@ -28,6 +28,7 @@ async function main(): Promise<void> {
       const title = `${NAMES[server]} ${await databases.version()}`;
       if (part.includes('overhead')) await measureOverhead(databases, title, rounds, peers);
       if (part.includes('growth')) await measureGrowth(databases, `Growth on ${title}`);
+      if (part.includes('upkeep')) await measureUpkeep(databases, `Upkeep on ${title}`);
       if (part.includes('questions')) await measureQuestions(databases, title);
     } finally {
       process.off('SIGINT', interrupt);

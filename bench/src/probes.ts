@@ -120,3 +120,21 @@ export async function storeLargeFile(bytes: number): Promise<number> {
     rmSync(path, { recursive: true });
   }
 }
+
+/** The times of `verify` and `prune` for the seeded rows, with ten events each: from bulk writes, or a transaction for each. */
+export async function timeUpkeep(dataSource: DataSource, isBulk: boolean): Promise<{ verify: number; prune: number }> {
+  const history = rowkit().historyOf(dataSource, Person);
+  const { type } = dataSource.options;
+  await history.backfill();
+  for (let score = 1; score < 10; score++) await dataSource.manager.update(Person, { active: true }, { score });
+  const uuid = { postgres: 'gen_random_uuid()', mariadb: 'uuid()' }[type as string] ?? 'lower(hex(randomblob(16)))';
+  if (!isBulk) await dataSource.query(`UPDATE history SET ${dataSource.driver.escape('transactionId')} = ${uuid}`);
+  await dataSource.query({ postgres: 'VACUUM ANALYZE', mariadb: 'ANALYZE TABLE history' }[type as string] ?? 'ANALYZE');
+  const start = performance.now();
+  const { rows, differences } = await history.verify();
+  const verified = performance.now();
+  const pruned = await history.prune({ before: new Date(Date.now() + 1000) });
+  const times = { verify: verified - start, prune: performance.now() - verified };
+  assert.deepEqual([differences, pruned], [0, { rows, removed: 9 * rows, snapshots: rows }]);
+  return times;
+}

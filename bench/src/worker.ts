@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import type { DataSource, DataSourceOptions } from 'typeorm';
 import { connect, countIn, fill, Person, type Contender } from './contenders';
-import { timeLongHistory, timeLargeEventTable, storeLargeFile } from './probes';
+import { timeLongHistory, timeLargeEventTable, storeLargeFile, timeUpkeep } from './probes';
 import { WORKLOADS, type Workload, type WorkloadName } from './workloads';
 
 let dataSource: DataSource;
@@ -55,6 +55,7 @@ const tasks = {
 
   longHistory: (sizes: number[]) => timeLongHistory(dataSource, sizes, contender === 'triggers'),
   largeEventTable: (sizes: number[]) => timeLargeEventTable(dataSource, sizes, (list) => (captured = list)),
+  upkeep: (isBulk: boolean) => timeUpkeep(dataSource, isBulk),
   largeFile: storeLargeFile,
 };
 

@@ -11,7 +11,13 @@ import type { Table } from '../../schema/table';
 import { chunks, isNil } from '../../support/collections';
 import { defaultsToNow } from '../../typeorm/internals';
 import type { Values } from '../../values/encoded';
-import { Assignment, setClause, type Assignments } from '../../writes/core/assignment';
+import {
+  Assignment,
+  CHOICES_PER_STATEMENT,
+  chooseAmong,
+  setClause,
+  type Assignments,
+} from '../../writes/core/assignment';
 import type { Write } from '../../writes/core/write';
 import { EVENT_FIELDS, eventIndex, type EventField, type EventIndex } from './event-columns';
 import { FORMAT_VERSION } from './row-event';
@@ -29,6 +35,9 @@ export interface EventRow {
   /** The added columns, and `triggeredOn` where it is given. */
   extra?: Assignments;
 }
+
+/** Values for built-in columns: JSON packed, and the time in milliseconds. */
+export type EventFields = Partial<Record<EventField, unknown>>;
 
 export interface EventQuery {
   where: (params: Params) => string;
@@ -221,24 +230,38 @@ export class EventTable {
     return Number((records[0] as ObjectLiteral).id);
   }
 
-  /** Sets built-in columns of the events with these ids. JSON must be packed already. */
+  /** Sets built-in columns of the events with these ids. */
   async update(
     write: Write,
     ids: readonly number[],
-    fields: Partial<Record<EventField, unknown>>,
+    fields: EventFields,
     others: readonly Assignment[] = [],
   ): Promise<void> {
-    const assignments = Object.entries(fields).map(([name, value]) => {
-      const column = this.column[name as EventField];
-      if (name === 'triggeredOn') return Assignment.exact(column, new Date(value as number).toISOString());
-      return Assignment.exact(column, null, column.converter ? jsonText(value) : value);
-    });
+    const assignments = this.assignments(fields);
     await this.forIds(
       write,
       ids,
       (params) =>
         `UPDATE ${this.table.sql}${write.dialect.rows.indexHint(this.table.sql)} SET ${setClause([...assignments, ...others], params)}`,
     );
+  }
+
+  /** Gives each event its own values of the same built-in columns. */
+  async updateEach(write: Write, changes: readonly { id: number; fields: EventFields }[]): Promise<void> {
+    const rows = changes.map(({ id, fields }) => ({ id: String(id), assignments: this.assignments(fields) }));
+    const size = ({ assignments }: (typeof rows)[number]): number =>
+      assignments.reduce((sum, each) => sum + each.size, 0);
+    for (const part of chunks(rows, CHOICES_PER_STATEMENT, { of: size, limit: INSERT_BYTES })) {
+      const params = new Params();
+      const conditions = part.map(({ id }) => this.among(params, 'id', [id]));
+      const lists = part.map(({ assignments }) => assignments);
+      const set = setClause(chooseAmong(conditions, lists, params), params);
+      const ids = part.map(({ id }) => id);
+      await write.query(
+        `UPDATE ${this.table.sql}${this.hintFor('id')} SET ${set} WHERE ${this.among(params, 'id', ids)}`,
+        params,
+      );
+    }
   }
 
   delete(write: Write, ids: readonly number[]): Promise<void> {
@@ -263,6 +286,14 @@ export class EventTable {
       }
     }
     return found;
+  }
+
+  private assignments(fields: EventFields): Assignment[] {
+    return Object.entries(fields).map(([name, value]) => {
+      const column = this.column[name as EventField];
+      if (name === 'triggeredOn') return Assignment.exact(column, new Date(value as number).toISOString());
+      return Assignment.exact(column, null, column.converter ? jsonText(value) : value);
+    });
   }
 
   private async forIds(write: Write, ids: readonly number[], head: (params: Params) => string): Promise<void> {

@@ -3,6 +3,7 @@ import type { Params } from '../../dialects/params';
 import type { Reader } from '../../rows/reader';
 import { groupBy } from '../../support/collections';
 import type { Values } from '../../values/encoded';
+import type { ListedEvent } from '../events/event-table';
 import type { StoredEvent } from '../events/stored-event';
 import { findKey, readRow } from '../tracking/row-ids';
 import { trackerFor, type Tracker } from '../tracking/tracker';
@@ -52,15 +53,14 @@ export interface FoldRequest {
   moment?: Moment;
 }
 
-/** Folds many rows with few reads, and yields each as soon as it is done. A long history is read by its checkpoints. */
-export async function* foldEach<R extends FoldRequest>(
+/** Lists the events of many rows with few reads, and yields the rows of each read. A long history is not listed. */
+export async function* listEach(
   reader: Reader,
-  tracker: Tracker,
-  requests: readonly R[],
-): AsyncGenerator<[R, Fold]> {
-  const { events } = tracker;
-  for (const left = groupBy(requests, ({ rowId }) => rowId); left.size > 0;) {
-    const where = (params: Params): string => events.ofRows(params, tracker.name, [...left.keys()]);
+  { events, name }: Tracker,
+  rowIds: Iterable<string>,
+): AsyncGenerator<Map<string, ListedEvent[] | undefined>> {
+  for (const left = new Set(rowIds); left.size > 0;) {
+    const where = (params: Params): string => events.ofRows(params, name, [...left]);
     const listed = await events.list(reader, {
       where,
       order: `${events.sql.rowId}, ${events.sql.id}`,
@@ -68,11 +68,27 @@ export async function* foldEach<R extends FoldRequest>(
     });
     const cutOff = listed.length === BULK_EVENTS ? listed.at(-1)?.rowId : undefined;
     const byRow = groupBy(listed, ({ rowId }) => rowId);
-    for (const rowId of cutOff === undefined ? [...left.keys()] : byRow.keys()) {
-      const [own = [], wanted = []] = [byRow.get(rowId), left.get(rowId)];
+    const rows = new Map<string, ListedEvent[] | undefined>();
+    for (const rowId of cutOff === undefined ? [...left] : byRow.keys()) {
+      const own = byRow.get(rowId) ?? [];
       if (rowId === cutOff && own.length < BULK_EVENTS / 2) continue;
-      left.delete(rowId);
-      if (rowId === cutOff) {
+      if (left.delete(rowId)) rows.set(rowId, rowId === cutOff ? undefined : own);
+    }
+    yield rows;
+  }
+}
+
+/** Folds many rows, and yields each as soon as it is done. A long history is read by its checkpoints. */
+export async function* foldEach<R extends FoldRequest>(
+  reader: Reader,
+  tracker: Tracker,
+  requests: readonly R[],
+): AsyncGenerator<[R, Fold]> {
+  const byRow = groupBy(requests, ({ rowId }) => rowId);
+  for await (const rows of listEach(reader, tracker, byRow.keys())) {
+    for (const [rowId, listed] of rows) {
+      const wanted = byRow.get(rowId) ?? [];
+      if (!listed) {
         for (const request of wanted) yield [request, await foldRow(reader, tracker, rowId, request.moment)];
         continue;
       }
@@ -80,7 +96,7 @@ export async function* foldEach<R extends FoldRequest>(
         request,
         Object.assign(new Fold(tracker), { writtenLater: new Set() }),
       ]);
-      for await (const page of events.load(reader, own))
+      for await (const page of tracker.events.load(reader, listed))
         for (const event of page) for (const [{ moment }, fold] of folds) fold.meet(event, moment);
       yield* folds;
     }

@@ -1,3 +1,5 @@
+import type { ObjectLiteral } from 'typeorm';
+import { Params } from '../../dialects/params';
 import type { StoredRow } from '../../schema/table';
 import type { Session, AtomicOptions } from '../../writes/core/session';
 import type { Write } from '../../writes/core/write';
@@ -29,4 +31,25 @@ export async function withHistoryLock<T>(
     if (outcome) return outcome.result;
     gone = first?.id;
   }
+}
+
+/** The same for those of many rows whose locks are free, which `work` is given. Waiting for several could deadlock. */
+export async function withFreeHistoryLocks<T>(
+  session: Pick<Session, 'read' | 'write'>,
+  { events, name }: Tracker,
+  { rowIds, ...options }: { rowIds: readonly string[] } & AtomicOptions,
+  work: (write: Write, held: string[]) => Promise<T>,
+): Promise<T> {
+  const { id, rowId } = events.sql;
+  const params = new Params();
+  const firsts = `SELECT MIN(${id}) AS id FROM ${events.table.sql} WHERE ${events.ofRows(params, name, rowIds)} GROUP BY ${rowId}`;
+  const { records } = await session.read((reader) => reader.query(firsts, params));
+  const ids = records.map((record: ObjectLiteral) => Number(record.id));
+  return session.write(async (write) => {
+    const held = await events.listByIds(write, ids, 'try');
+    return work(
+      write,
+      held.map((event) => event.rowId),
+    );
+  }, options);
 }

@@ -3,19 +3,16 @@ import { Params } from '../../dialects/params';
 import type { Reader } from '../../rows/reader';
 import { assertNoPolicies, SEE_ALL } from '../../rows/visibility';
 import { Job, type JobOptions } from '../../support/job';
-import { packValues } from '../../values/recorded';
-import type { Write } from '../../writes/core/write';
-import { AUTOMATIC_EVENTS, FORMAT_VERSION, LINK_EVENTS } from '../events/row-event';
-import type { StoredEvent } from '../events/stored-event';
-import { carriesState, Fold, isPruned, PRUNED } from '../reading/fold';
-import { wholeValues } from '../reading/replay';
+import { AUTOMATIC_EVENTS } from '../events/row-event';
+import { BULK_EVENTS } from '../reading/replay';
 import type { TrackedEntity } from '../reading/tracked-entity';
-import { withHistoryLock } from '../recording/history-lock';
+import { withFreeHistoryLocks, withHistoryLock } from '../recording/history-lock';
 import { KeptValues } from '../recording/kept-values';
 import { findKey } from '../tracking/row-ids';
-import { markIncomplete } from './incomplete';
-import { OldLinks } from './old-links';
 import { assertOwnHistory } from '../tracking/tenants';
+import { BATCH_ROWS } from '../../rows/read';
+import { chunks } from '../../support/collections';
+import { Compaction, type PrunePlan } from './compaction';
 
 export interface PruneResult {
   /** Rows whose history was shortened. */
@@ -26,109 +23,30 @@ export interface PruneResult {
   snapshots: number;
 }
 
-/** Those of `rowIds` that have an old automatic event other than one snapshot and some links, and the transactions of their old events. */
+/** Those of `rowIds` that have an old automatic event other than one snapshot and some links, with the number of those events. */
 async function findOld(
-  { tracker }: TrackedEntity,
+  { tracker: { events, name } }: TrackedEntity,
   reader: Reader,
   rowIds: readonly string[],
   time: number,
-): Promise<{ rows: string[]; transactions: string[] }> {
-  const { sql, table } = tracker.events;
-  const ask = async (field: string, among: readonly string[], having: string): Promise<string[]> => {
-    const params = new Params();
-    const where = [
-      tracker.events.ofRows(params, tracker.name, among),
-      `${sql.triggeredOn} < ${tracker.events.time(params, time)}`,
-      `${sql.event} IN (${AUTOMATIC_EVENTS.map((name) => params.add(name)).join(', ')})`,
-    ].join(' AND ');
-    const { records } = await reader.query(
-      `SELECT ${field} AS found FROM ${table.sql} WHERE ${where} GROUP BY ${field}${having}`,
-      params,
-    );
-    return records.map(({ found }: ObjectLiteral) => String(found));
-  };
+): Promise<{ rowId: string; count: number }[]> {
+  const { sql, table } = events;
+  const params = new Params();
+  const where = [
+    events.ofRows(params, name, rowIds),
+    `${sql.triggeredOn} < ${events.time(params, time)}`,
+    `${sql.event} IN (${AUTOMATIC_EVENTS.map((event) => params.add(event)).join(', ')})`,
+  ].join(' AND ');
   const weight = `CASE ${sql.event} WHEN 'link' THEN 0 WHEN 'snapshot' THEN 1 ELSE 2 END`;
-  const rows = await ask(sql.rowId, rowIds, ` HAVING SUM(${weight}) > 1`);
-  return { rows, transactions: rows.length > 0 ? await ask(sql.transactionId, rows, '') : [] };
+  const { records } = await reader.query(
+    `SELECT ${sql.rowId} AS row_key, COUNT(*) AS total FROM ${table.sql} WHERE ${where} GROUP BY ${sql.rowId} HAVING SUM(${weight}) > 1`,
+    params,
+  );
+  return records.map((row: ObjectLiteral) => ({ rowId: String(row.row_key), count: Number(row.total) }));
 }
 
 /** A bulk write's transaction comes up in every batch, and is marked only once. */
 const REMEMBERED_TRANSACTIONS = 50_000;
-
-interface Plan {
-  isOld(event: StoredEvent): boolean;
-  kept: KeptValues;
-}
-
-/** The snapshot takes the place, and so the id, of the last event that it stands for. */
-async function pruneRow(
-  tracked: TrackedEntity,
-  write: Write,
-  rowId: string,
-  plan: Plan,
-): Promise<Omit<PruneResult, 'rows'>> {
-  const { tracker } = tracked;
-  const { events } = tracker;
-  const fold = new Fold(tracker);
-  const links = new OldLinks(tracked);
-  let holder: { event: StoredEvent; fold: Fold; time: number } | undefined;
-  let [removed, latest, keepsState, ended] = [0, -Infinity, false, false];
-  const remove = async (removable: readonly StoredEvent[]): Promise<void> => {
-    removed += removable.length;
-    for (const event of removable) plan.kept.note(event);
-    await events.delete(
-      write,
-      removable.map(({ id }) => id),
-    );
-  };
-
-  for await (const page of events.pages(write, tracker.ofRow(rowId))) {
-    const referenced = await events.pointedAt(
-      write,
-      page.map(({ id }) => id),
-    );
-    const removable: StoredEvent[] = [];
-    for (const event of page) {
-      const stated = carriesState(event);
-      ended = stated && !plan.isOld(event);
-      if (ended) break;
-      fold.add(event);
-      if (stated) latest = Math.max(latest, event.time);
-      if (plan.isOld(event)) links.add(event, referenced.has(event.id));
-      if (!AUTOMATIC_EVENTS.includes(event.event) || !plan.isOld(event)) continue;
-      if (referenced.has(event.id)) keepsState ||= stated;
-      else if (!stated) {
-        if (!LINK_EVENTS.includes(event.event) || !event.details) removable.push(event);
-      } else {
-        if (holder) removable.push(holder.event);
-        holder = { event, fold: Object.assign(new Fold(tracker), fold), time: latest };
-      }
-    }
-    await remove(removable);
-    if (ended) break;
-  }
-
-  const values = holder && (holder.fold.erased ? holder.fold.values : await wholeValues(write, rowId, holder.fold));
-  // A delete stays only where an earlier event does, which would otherwise bring the row back to life.
-  if (holder && !values && !keepsState) await remove([holder.event]);
-  // Only a snapshot can say that links of earlier times are no longer known.
-  if (holder) await remove(links.removable(values || ended ? 'ended' : 'all'));
-  if (!holder || !values || (isPruned(holder.event) && removed === 0)) return { removed, snapshots: 0 };
-  plan.kept.note(holder.event);
-  const notes = { key: holder.event.notes?.key, ...links.notes() };
-  const snapshot = {
-    event: 'snapshot',
-    details: packValues(values, Object.values(notes).some((note) => note !== undefined) ? notes : undefined),
-    formatVersion: holder.event.incomplete ? -FORMAT_VERSION : FORMAT_VERSION,
-    previous: null,
-    actor: null,
-    context: holder.fold.erased && holder.fold.isPartial ? { ...PRUNED, partial: true } : PRUNED,
-    checkpoint: null,
-    triggeredOn: holder.time,
-  };
-  await events.update(write, [holder.event.id], snapshot);
-  return { removed, snapshots: 1 };
-}
 
 export async function prune(
   tracked: TrackedEntity,
@@ -146,33 +64,44 @@ export async function prune(
   const marked = new Set<string>();
   const kept = new KeptValues(tracker);
   const dryRun = options.dryRun ?? false;
-  const plan: Plan = { kept, isOld: (event) => event.time < time };
+  const plan: PrunePlan = { time, kept, needsMark: (id) => !dryRun && !marked.has(id) };
   const releaseShared = async (): Promise<void> => kept.releaseShared((work) => session.write(work, { dryRun }));
+  const count = (done: Compaction): void => {
+    for (const name of ['rows', 'removed', 'snapshots'] as const) result[name] += done.result[name];
+    if (marked.size > REMEMBERED_TRANSACTIONS) marked.clear();
+    for (const id of done.marked) marked.add(id);
+  };
+
+  /** Resolves to the rows that are left, since something else has their history lock. */
+  const pruneTogether = async (rowIds: string[]): Promise<string[]> => {
+    const left = new Set(rowIds);
+    count(
+      await withFreeHistoryLocks(session, tracker, { rowIds, dryRun }, (write, held) => {
+        for (const rowId of held) left.delete(rowId);
+        return new Compaction(tracked, write, plan).run(held);
+      }),
+    );
+    return [...left];
+  };
+  const pruneAlone = async (rowId: string): Promise<void> => {
+    // The row's lock keeps a `revert` from taking up a file that is about to go.
+    const key = kept.columns.length > 0 ? await session.read((reader) => findKey(reader, tracker, rowId)) : undefined;
+    count(
+      await withHistoryLock(session, tracker, { rowId, key, dryRun }, async (write) => {
+        const done = await new Compaction(tracked, write, plan).run([rowId]);
+        await kept.releaseRow(write, rowId);
+        return done;
+      }),
+    );
+  };
 
   try {
     for await (const rowIds of tracked.rowIds(job.batchSize)) {
-      const { rows, transactions } = await session.read((reader) => findOld(tracked, reader, rowIds, time));
-      const unmarked = transactions.filter((id) => !marked.has(id));
-      if (!dryRun && unmarked.length > 0) await session.write((write) => markIncomplete(write, tracker, [], unmarked));
-      if (marked.size > REMEMBERED_TRANSACTIONS) marked.clear();
-      for (const id of unmarked) marked.add(id);
-      for (const rowId of rows) {
-        // The row's lock keeps a `revert` from taking up a file that is about to go.
-        const key =
-          kept.columns.length > 0 ? await session.read((reader) => findKey(reader, tracker, rowId)) : undefined;
-        const { removed, snapshots } = await withHistoryLock(
-          session,
-          tracker,
-          { rowId, key, dryRun },
-          async (write) => {
-            const counts = await pruneRow(tracked, write, rowId, plan);
-            await kept.releaseRow(write, rowId);
-            return counts;
-          },
-        );
-        result.rows += Math.sign(removed + snapshots);
-        result.removed += removed;
-        result.snapshots += snapshots;
+      const old = await session.read((reader) => findOld(tracked, reader, rowIds, time));
+      // A transaction stays short, since on SQLite all other writers wait for it.
+      for (const part of chunks(old, BATCH_ROWS, { of: (row) => row.count, limit: BULK_EVENTS - 1 })) {
+        const rows = part.map(({ rowId }) => rowId);
+        for (const rowId of kept.columns.length > 0 ? rows : await pruneTogether(rows)) await pruneAlone(rowId);
       }
       if (kept.isFull) await releaseShared();
       job.advance(rowIds.length);

@@ -151,3 +151,21 @@ export function withStoredValues<B extends object>(builder: B, assignments: Assi
   STORED_VALUES.set((builder as unknown as Builder).expressionMap, assignments);
   return builder;
 }
+
+/** A CASE is searched from its start for each row, so a statement's cost grows with the square of this. */
+export const CHOICES_PER_STATEMENT = 100;
+
+/** Assignments that give the row of each condition its own list of values. All lists have the same columns, in the same order. */
+export function chooseAmong(
+  conditions: readonly string[],
+  lists: readonly (readonly Assignment[])[],
+  params: Params,
+): readonly Assignment[] {
+  const [first = []] = lists;
+  if (lists.length === 1) return first;
+  return first.map(({ column }, place) => {
+    const cases = lists.map((list, index) => `WHEN ${conditions[index]} THEN ${list[place]?.render(params)}`);
+    const otherwise = column.dialect.traits.infersParamTypes ? ` ELSE ${column.sql}` : '';
+    return Assignment.expression(column, `CASE ${cases.join(' ')}${otherwise} END`);
+  });
+}

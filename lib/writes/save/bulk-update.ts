@@ -6,7 +6,14 @@ import type { Column } from '../../schema/column';
 import { byRowId, type StoredRow, type Table } from '../../schema/table';
 import { TRIGGER_SUPPORT } from '../../schema/trigger-support';
 import { chunks, groupBy } from '../../support/collections';
-import { Assignment, automaticAssignments, setClause, type Assignments } from '../core/assignment';
+import {
+  Assignment,
+  automaticAssignments,
+  CHOICES_PER_STATEMENT,
+  chooseAmong,
+  setClause,
+  type Assignments,
+} from '../core/assignment';
 import { publish } from '../core/publish';
 import { requireSubscriber, type Write } from '../core/write';
 import { isUnique } from '../statements/conflict-plan';
@@ -17,8 +24,6 @@ import { canReturnOldRows, updateReturningOld } from '../core/outcome';
 import { needsOwnStatement } from '../core/update-row';
 import { mayHoldEvent, updateWithEvent } from '../core/update-with-event';
 
-/** A CASE is searched from its start for each row, so a statement's cost grows with the square of this. */
-const ROWS_PER_STATEMENT = 100;
 /** Several rows need a savepoint, whose two round trips cost more than one UPDATE for fewer than this many saves. */
 const MIN_ROWS = 5;
 
@@ -85,16 +90,11 @@ function updateHead(table: Table, rows: readonly Row[], params: Params): string 
   const { dialect } = table;
   const { assignments, subject } = rows[0] as Row;
   const conditions = rows.length > 1 ? rows.map(({ key }) => dialect.rows.matches(table.keys, [key], params)) : [];
-  const choice = (column: Column): Assignment => {
-    const cases = rows.map(
-      (row, index) => `WHEN ${conditions[index]} THEN ${row.assignments.get(column)?.render(params)}`,
-    );
-    return Assignment.expression(
-      column,
-      `CASE ${cases.join(' ')}${dialect.traits.infersParamTypes ? ` ELSE ${column.sql}` : ''} END`,
-    );
-  };
-  const given = rows.length > 1 ? [...assignments.keys()].map(choice) : assignments.values();
+  const given = chooseAmong(
+    conditions,
+    rows.map((row) => [...row.assignments.values()]),
+    params,
+  );
   const list = setClause([...given, ...automaticAssignments(table, subject.metadata, assignments)], params);
   return `UPDATE ${table.sql}${dialect.rows.indexHint(table.sql)} SET ${list}`;
 }
@@ -115,7 +115,7 @@ async function updateLocked(write: Write, table: Table, rows: readonly Row[]): P
     [...assignments.keys()].map(({ path }) => path).join(),
   ).values()) {
     const width = ((alike[0] as Row).assignments.size + 1) * (table.keys.length + 1);
-    const count = Math.min(ROWS_PER_STATEMENT, Math.floor(MAX_PARAMS / width));
+    const count = Math.min(CHOICES_PER_STATEMENT, Math.floor(MAX_PARAMS / width));
     for (const part of chunks(alike, count, { of: size, limit: BATCH_BYTES / 4 })) {
       const params = new Params();
       const keys = part.map(({ key }) => key);
