@@ -78,6 +78,8 @@ withPeople('upkeep', (db, { people, person }) => {
   it('prune goes on with other rows while the history of one is locked, and then takes that one', async () => {
     const [busy] = await crowd(3);
     const before = await moment();
+    // InnoDB would scan a table of a few events, and so wait for each lock in it.
+    await crowd(100);
     const [first] = await people().events(busy);
     const [locked, finish] = [gate(), gate()];
     const holding = db.ds.transaction(async (manager) => {
