@@ -9,7 +9,8 @@ import { dataSourceOf } from '../typeorm/internals';
 import { ConnectionLock, Mutex } from './lock';
 import { optionsOf } from './options';
 import { Transaction, type Callback } from './transaction';
-import { standInFor, allowsStandIn } from './stand-in';
+import { standInFor, allowsStandIn, twinOf, allowsTwin } from './stand-in';
+import { PLAIN_CALL, PlainCall } from './plain-call';
 
 const DEFAULT_IDLE_TIMEOUT = 30_000;
 /** A read may be what a hook is waiting for, from code that has lost the async context. After this long it goes ahead. */
@@ -34,6 +35,7 @@ export class ConnectionState {
   /** The lock of the self-contained call that has the connection. */
   private carried: ConnectionLock | undefined;
   private standIn: QueryRunner | undefined;
+  private twin: QueryRunner | undefined;
   private readonly writeMutex = new Mutex();
   private readonly nestingMutex = new Mutex();
   private atomicScopes: readonly { lock: ConnectionLock; closed: Promise<void> }[] = [];
@@ -45,8 +47,14 @@ export class ConnectionState {
   private constructor(readonly original: QueryRunner) {}
 
   static of(runner: QueryRunner): ConnectionState {
-    let state = STATE.get(runner);
-    if (!state) STATE.set(runner, (state = new ConnectionState(runner)));
+    return STATE.get(runner) ?? ConnectionState.create(runner);
+  }
+
+  private static create(runner: QueryRunner): ConnectionState {
+    const [state, id] = [new ConnectionState(runner), PLAIN_CALL.get(runner)?.uuid];
+    STATE.set(runner, state);
+    PLAIN_CALL.set(runner, undefined);
+    if (id) state.current = new Transaction(state, id);
     return state;
   }
 
@@ -119,6 +127,21 @@ export class ConnectionState {
       lock.release();
       mutex.release();
     }
+  }
+
+  /** Locks a shared connection for a plain call, and gives a second runner on it. `undefined` if it is in use. */
+  lend(): QueryRunner | undefined {
+    const { original, writeMutex } = this;
+    if (writeMutex.isLocked || original.isTransactionActive || this.current?.isRaw || !allowsTwin(original))
+      return undefined;
+    void writeMutex.acquire();
+    this.idleSince = 0;
+    if (!this.twin || STATE.get(this.twin)) STATE.set((this.twin = twinOf(original)), undefined);
+    return this.twin;
+  }
+
+  takeBack(): void {
+    this.writeMutex.release();
   }
 
   /** Runs the app's code where a self-contained call has not foreseen it. */
@@ -286,6 +309,25 @@ async function lockRunner<T>(
     if (!given) await state.original.release();
     if (due.length > 0) await state.runCallbacks(due);
   }
+}
+
+/** Runs a call that is given no runner. `undefined`, with nothing done, unless it can have a connection to itself at once. */
+export function runPlainly<T>(
+  dataSource: DataSource,
+  call: PlainCall,
+  work: (runner: QueryRunner) => Promise<T>,
+): Promise<T> | undefined {
+  const made = dataSource.createQueryRunner();
+  // A test tool may hand out one runner to all, inside its transaction.
+  const isShared = made.isTransactionActive || !!STATE.get(made) || dialectFor(dataSource).traits.sharesOneConnection;
+  const shared = isShared ? ConnectionState.of(made) : undefined;
+  const runner = shared ? shared.lend() : made;
+  if (!runner) return undefined;
+  PLAIN_CALL.set(runner, call);
+  return work(runner).finally(() => {
+    PLAIN_CALL.set(runner, undefined);
+    return shared ? shared.takeBack() : made.release();
+  });
 }
 
 /** On a shared connection, the locks of the running `transaction()` callbacks that were given a manager, outermost first. */

@@ -79,9 +79,11 @@ export class Transaction {
   private readonly rollbackActions: { depth: number; run(): unknown }[] = [];
   private readonly callbacks: (() => unknown)[] = [];
   private isolation: string | undefined;
-  private uuid: string | undefined;
 
-  constructor(private readonly connection: Connection) {}
+  constructor(
+    private readonly connection: Connection,
+    private uuid?: string,
+  ) {}
 
   get runner(): QueryRunner {
     return this.connection.runner;

@@ -15,7 +15,7 @@ import { unsupportedWrite } from '../errors';
 import type { Schema } from '../schema/schema';
 import type { Table } from '../schema/table';
 import { TRIGGER_SUPPORT } from '../schema/trigger-support';
-import { isObject } from '../support/collections';
+import { copyOf, isObject } from '../support/collections';
 import { dataSourceOf } from '../typeorm/internals';
 import { wrap } from '../typeorm/wrap';
 import { copyBuilder, expectBuilderMethods, type Builder } from '../typeorm/write-builder';
@@ -30,12 +30,14 @@ import { activeSchema } from './migrations';
 import { inflateReloaded } from './conversion';
 import { withCallers } from './call-stack';
 import { atomically } from '../connection/atomic-scope';
-import { withRunner, transactionOf, carriesLock } from '../connection/state';
+import { withRunner, transactionOf, carriesLock, runPlainly } from '../connection/state';
 import { refuseUninterceptable, tableOf } from './builder-target';
-import { planWrite, isListenedTo } from '../writes/plan';
+import { planWrite, isListenedTo, planPlainCall } from '../writes/plan';
 import type { ConnectionLock } from '../connection/lock';
 import { reachOf, isSelfContained } from '../writes/reach';
 import { changeWithEvent } from '../writes/change/by-key';
+import { PLAIN_CALL } from '../connection/plain-call';
+import { STORED_VALUES } from '../writes/core/assignment';
 
 type Execute = (this: Builder) => Promise<unknown>;
 
@@ -147,24 +149,53 @@ function runLocked(execute: Execute, original: Builder, target: Target): Promise
   return withRunner(schema.dataSource, original.queryRunner, run, purpose);
 }
 
+/** Leaves a statement to TypeORM, if that will do. */
+function tryPlainly(execute: Execute, builder: Builder, schema: Schema): Promise<unknown> | undefined {
+  const map = builder.expressionMap;
+  const table = map.mainAlias?.hasMetadata && !builder.queryRunner ? schema.find(map.mainAlias.metadata) : undefined;
+  const reach = table && reachOf(schema, table, 'statement');
+  if (!reach?.isPlain || STORED_VALUES.get(map) || map.commonTableExpressions.length > 0) return undefined;
+  const isUsual =
+    map.queryType === 'update' || (map.queryType === 'insert' && !map.onConflict && !map.insertFromSelect);
+  const mayBePlain = (isUsual || !reach.needsLibrary) && isSelfContained(schema, reach, undefined);
+  const call = mayBePlain ? planPlainCall(schema, reach, true) : undefined;
+  return (
+    call && runPlainly(schema.dataSource, call, (runner) => execute.call(copyOf(builder, { queryRunner: runner })))
+  );
+}
+
+/** A logger is handed the call's runner, and may write to another table through it. */
+function isPartOfPlainCall({ queryRunner, expressionMap: { mainAlias } }: Builder): boolean {
+  const call = queryRunner && PLAIN_CALL.get(queryRunner);
+  return !!call && !!mainAlias?.hasMetadata && call.entities.has(mainAlias.metadata);
+}
+
+async function runBuilder(execute: Execute, builder: Builder): Promise<unknown> {
+  const schema = activeSchema(dataSourceOf(builder));
+  if (!schema) return execute.call(builder);
+  try {
+    const plain = tryPlainly(execute, builder, schema);
+    if (plain) return await plain;
+    const checking = checkTriggers(schema, builder);
+    if (checking) await checking;
+    const { queryRunner } = builder;
+    const [table, phase] = [tableOf(schema, builder), queryRunner && currentPhase(queryRunner)];
+    // No intercepted write can share a runner that is private, or whose `save()` holds the lock and is not intercepted.
+    const isAlone = !schema.dialect.traits.sharesOneConnection && (!queryRunner || (!!phase && !phase.batch));
+    const needsNoLock = isAlone || (!!queryRunner && !phase && carriesLock(queryRunner));
+    return await (!table && needsNoLock
+      ? execute.call(builder)
+      : runLocked(execute, builder, { schema, table, phase }));
+  } catch (error) {
+    throw withCallers(error);
+  }
+}
+
 /** Every ORM write but `clear()` ends in the `execute()` of one of these four builders. */
 export function wrapBuilders(): void {
   for (const { prototype } of [InsertQueryBuilder, UpdateQueryBuilder, DeleteQueryBuilder, SoftDeleteQueryBuilder]) {
-    wrap(prototype, 'execute', async function (execute: Execute) {
-      const schema = activeSchema(dataSourceOf(this));
-      if (!schema) return execute.call(this);
-      try {
-        const checking = checkTriggers(schema, this);
-        if (checking) await checking;
-        const { queryRunner } = this;
-        const [table, phase] = [tableOf(schema, this), queryRunner && currentPhase(queryRunner)];
-        // No intercepted write can share a runner that is private, or whose `save()` holds the lock and is not intercepted.
-        const isAlone = !schema.dialect.traits.sharesOneConnection && (!queryRunner || (!!phase && !phase.batch));
-        const needsNoLock = isAlone || (!!queryRunner && !phase && carriesLock(queryRunner));
-        return await (!table && needsNoLock ? execute.call(this) : runLocked(execute, this, { schema, table, phase }));
-      } catch (error) {
-        throw withCallers(error);
-      }
+    wrap(prototype, 'execute', function (execute: Execute) {
+      return isPartOfPlainCall(this) ? execute.call(this) : runBuilder(execute, this);
     });
   }
   expectBuilderMethods();
@@ -192,11 +223,13 @@ export function wrapBuilders(): void {
     entities: ObjectLiteral[],
   ) => Promise<void>;
   for (const name of ['insert', 'update']) {
-    wrap(ReturningResultsEntityUpdator.prototype, name, async function (reload: Reload, result, entities) {
-      const inserts = this.queryRunner.reloaded && dialectFor(dataSourceOf(this.queryRunner)).inserts;
+    wrap(ReturningResultsEntityUpdator.prototype, name, function (reload: Reload, result, entities) {
+      const { queryRunner } = this;
+      if (!queryRunner.reloaded) return reload.call(this, result, entities);
+      const { inserts } = dialectFor(dataSourceOf(queryRunner));
       const run = (): Promise<void> => reload.call(this, result, entities);
-      await (inserts?.aroundReload ? inserts.aroundReload(result, run) : run());
-      this.queryRunner.reloaded?.(result.generatedMaps, entities);
+      const reloading = inserts.aroundReload ? inserts.aroundReload(result, run) : run();
+      return reloading.then(() => queryRunner.reloaded?.(result.generatedMaps, entities));
     });
   }
 }

@@ -17,10 +17,10 @@ import { activeSchema } from './migrations';
 import { settleShorthand } from './save-diff';
 import { withCallers } from './call-stack';
 import { ConnectionLock } from '../connection/lock';
-import { transactionOf, withRunner, lockOn, carriesLock, ConnectionState } from '../connection/state';
+import { transactionOf, withRunner, lockOn, carriesLock, ConnectionState, runPlainly } from '../connection/state';
 import { openAtomicScope } from '../connection/atomic-scope';
 import { AtomicScope, START_AGAIN } from '../connection/transaction';
-import { saveNeedsRows, isListenedTo } from '../writes/plan';
+import { saveNeedsRows, isListenedTo, planPlainCall } from '../writes/plan';
 import { reachOf, isSelfContained } from '../writes/reach';
 import { Table } from '../schema/table';
 import { commitsByItself } from '../connection/raw-transaction';
@@ -29,6 +29,7 @@ interface Persister {
   queryRunner?: QueryRunner;
   target?: EntityTarget<ObjectLiteral>;
   entity: unknown;
+  mode: string;
 }
 
 interface Executor extends SubjectLists {
@@ -165,9 +166,16 @@ async function runPhase(
 function persist(schema: Schema, persister: Persister, execute: () => Promise<void>): Promise<void> {
   const reaches = Array.from(receiveEntities(schema, persister), (table) => reachOf(schema, table, 'save'));
   const selfContained = reaches.every((reach) => isSelfContained(schema, reach, persister.queryRunner));
+  const needsLibrary = reaches.some((reach) => reach.needsLibrary);
+  const { entity, mode, queryRunner: given } = persister;
+  const only = selfContained && !given && reaches.length === 1 && (mode === 'save' || !needsLibrary) && reaches[0];
+  const plain = only && planPlainCall(schema, only, only.writesOnce && (!Array.isArray(entity) || entity.length === 1));
+  const running = plain && runPlainly(schema.dataSource, plain, (own) => ((persister.queryRunner = own), execute()));
+  if (running) return running;
+
   const run = (runner: QueryRunner, lock: ConnectionLock): Promise<void> => {
     // Without a `Call`, the executors run as in plain TypeORM.
-    if (!selfContained || reaches.some(({ needsLibrary }) => needsLibrary)) {
+    if (!selfContained || needsLibrary) {
       const wasInTransaction = runner.isTransactionActive;
       const hasWritten = !wasInTransaction && !commitsByItself(ConnectionState.of(runner));
       CALL.set(lock, { schema, lock, wasInTransaction, hasWritten, waiting: new Set() });
@@ -175,7 +183,7 @@ function persist(schema: Schema, persister: Persister, execute: () => Promise<vo
     persister.queryRunner = runner;
     return execute();
   };
-  return withRunner(schema.dataSource, persister.queryRunner, run, selfContained ? 'self-contained write' : 'write');
+  return withRunner(schema.dataSource, given, run, selfContained ? 'self-contained write' : 'write');
 }
 
 export function wrapPersistence(): void {

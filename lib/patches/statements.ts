@@ -1,11 +1,12 @@
 import type { DataSource, QueryRunner } from 'typeorm';
-import { schemaOf, type Schema } from '../schema/schema';
-import { interceptedStatements, TRIGGER_SUPPORT } from '../schema/trigger-support';
-import { dataSourceOf, runnerPrototype } from '../typeorm/internals';
-import { wrap } from '../typeorm/wrap';
+import { PLAIN_CALL } from '../connection/plain-call';
 import { sendControl } from '../connection/raw-transaction';
 import { ConnectionState } from '../connection/state';
 import { SqlText } from '../dialects/sql-text/sql-text';
+import { schemaOf, type Schema } from '../schema/schema';
+import { interceptedStatements, TRIGGER_SUPPORT } from '../schema/trigger-support';
+import { dataSourceOf, runnerPrototype } from '../typeorm/internals';
+import { replace } from '../typeorm/wrap';
 
 type Send = (this: QueryRunner, sql: string, params?: object, ...rest: unknown[]) => Promise<unknown>;
 
@@ -22,57 +23,64 @@ function sendWithTriggerContext(
   runner: QueryRunner,
   state: ConnectionState | undefined,
 ): Promise<unknown> {
-  const [, params, isStructured] = args;
-  const intercepted = params && interceptedStatements.get(params);
-  state?.openTransaction?.beforeStatement(sql, !!intercepted, isStructured === true);
+  const intercepted = args[1] && interceptedStatements.get(args[1]);
+  const transaction = state?.openTransaction;
+  transaction?.beforeStatement(sql, !!intercepted, args[2] === true);
   const triggers = TRIGGER_SUPPORT.get(schema);
   // Loggers and listeners are given the runner, so it must not be a stand-in.
   const original = state?.original ?? runner;
-  const explain = async (error: unknown): Promise<never> => {
-    throw await triggers?.explain(runner, error);
-  };
   const start = (on: QueryRunner): Promise<unknown> => {
-    const sent = on === original ? send.apply(on, args) : send.apply(on, args).catch(explain);
+    let sent = send.apply(on, args);
+    if (on !== original && triggers)
+      sent = sent.catch(async (error: unknown) => Promise.reject((await triggers.explain(runner, error)) as Error));
     return state && !state.isPrivate ? state.busyDuring(sent) : sent;
   };
-  const withContext = triggers?.runnerFor(original, sql, intercepted) ?? original;
+  const within = !state && runner.isTransactionActive ? PLAIN_CALL.get(runner) : transaction;
+  const withContext = triggers?.runnerFor(original, sql, intercepted, within) ?? original;
   return withContext instanceof Promise ? withContext.then(start) : start(withContext);
 }
 
-function run(statement: Statement, runner: QueryRunner): Promise<unknown> {
+function run(statement: Statement, runner: QueryRunner, state: ConnectionState | undefined): Promise<unknown> {
   const { controls } = statement.sql;
-  const needsState = runner.isTransactionActive || statement.schema.dialect.traits.sharesOneConnection;
-  const state = needsState ? ConnectionState.of(runner) : ConnectionState.find(runner);
   if (controls.length === 0) return sendWithTriggerContext(statement, runner, state);
   return controls.reduce(
     (inner, control) => () => sendControl(runner, control, inner),
-    (): Promise<unknown> => sendWithTriggerContext(statement, runner, state),
+    (): Promise<unknown> => sendWithTriggerContext(statement, runner, ConnectionState.of(runner)),
   )();
 }
 
 /** Runs a statement once no other caller has an atomic scope open on its connection. On a pool, a read need not wait. */
 function waitThenRun(statement: Statement, runner: QueryRunner): Promise<unknown> {
-  const state = ConnectionState.find(runner);
+  const { sharesOneConnection } = statement.schema.dialect.traits;
+  const needsState = sharesOneConnection || runner.isTransactionActive;
+  const state = needsState ? ConnectionState.of(runner) : ConnectionState.find(runner);
+  if (!state || state.carriedBy(runner)) return run(statement, runner, state);
   const isRead = statement.sql.keyword === 'SELECT';
-  const mayWait = (!isRead || statement.schema.dialect.traits.sharesOneConnection) && !state?.carriedBy(runner);
-  const waiting = mayWait ? state?.waitForOthers(isRead) : undefined;
-  if (!waiting) return run(statement, runner);
-  return waiting.then((asksAgain) => (asksAgain ? waitThenRun : run)(statement, runner));
+  const waiting = !isRead || sharesOneConnection ? state.waitForOthers(isRead) : undefined;
+  if (!waiting) return run(statement, runner, state);
+  return waiting.then((asksAgain) => (asksAgain ? waitThenRun(statement, runner) : run(statement, runner, state)));
 }
 
 /** Sees each statement of a DataSource's driver, whose QueryRunner class is known only once it has connected. */
 export function wrapStatements(dataSource: DataSource): void {
   const prototype = runnerPrototype(dataSource);
   for (const name of ['query', 'stream']) {
-    wrap(prototype, name, function (send: Send, ...args) {
-      try {
-        const schema = typeof args[0] === 'string' ? schemaOf(dataSourceOf(this)) : undefined;
-        return schema
-          ? waitThenRun({ schema, send, args, sql: schema.dialect.read(args[0]) }, this)
-          : send.apply(this, args);
-      } catch (error) {
-        return Promise.reject(error as Error);
-      }
-    });
+    replace<Send>(
+      prototype,
+      name,
+      (send) =>
+        function (...args) {
+          const plain = PLAIN_CALL.get(this);
+          if (plain && !plain.tellsTriggers) return send.apply(this, args);
+          try {
+            const schema = typeof args[0] === 'string' ? schemaOf(dataSourceOf(this)) : undefined;
+            if (!schema) return send.apply(this, args);
+            const statement = { schema, send, args, sql: schema.dialect.read(args[0]) };
+            return plain ? sendWithTriggerContext(statement, this, undefined) : waitThenRun(statement, this);
+          } catch (error) {
+            return Promise.reject(error as Error);
+          }
+        },
+    );
   }
 }

@@ -8,6 +8,7 @@ import { commitAhead } from '../connection/raw-transaction';
 import { ConnectionState, withRunner, inTransactionScope, TRANSACTION_SCOPES } from '../connection/state';
 import { Callback } from '../connection/transaction';
 import { isOverheard } from '../writes/reach';
+import { PLAIN_CALL } from '../connection/plain-call';
 
 type Method = (this: QueryRunner, ...args: unknown[]) => Promise<void>;
 
@@ -35,6 +36,7 @@ export function wrapRunners(dataSource: DataSource): void {
   const prototype = runnerPrototype(dataSource);
   for (const [name, step] of Object.entries(STEPS)) {
     wrap(prototype, name, function (original: Method, ...args) {
+      if (PLAIN_CALL.get(this)) return original.apply(this, args);
       const [schema, state] = [activeSchema(dataSourceOf(this)), ConnectionState.of(this)];
       if (schema) {
         const run = (runner: QueryRunner): Promise<void> => step(state, () => original.apply(runner, args), args[0]);

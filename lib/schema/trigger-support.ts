@@ -1,10 +1,11 @@
-import type { DataSource, QueryRunner } from 'typeorm';
+import type { DataSource, EntityMetadata, QueryRunner } from 'typeorm';
 import { shared, Slot } from '../support/process-state';
 import type { Column } from './column';
 import { schemaOf, type Schema } from './schema';
 import type { Table } from './table';
 import { SqlText } from '../dialects/sql-text/sql-text';
 import type { Attempt } from '../dialects/update-with-event';
+import { PlainCall } from '../connection/plain-call';
 
 /** What is known of a statement that the library intercepts. */
 export interface InterceptedWrite {
@@ -12,6 +13,11 @@ export interface InterceptedWrite {
   rewritten: readonly Column[];
   /** Set for an UPDATE that holds its own event. */
   attempt?: Attempt;
+}
+
+/** The transaction that a statement is part of. */
+export interface Identified {
+  readonly id: string | undefined;
 }
 
 /** Statements to run before and after TypeORM's own changes to the schema, given whether it has any. */
@@ -24,7 +30,10 @@ export interface TriggerSupport {
     runner: QueryRunner,
     sql: SqlText,
     intercepted: InterceptedWrite | undefined,
+    transaction: Identified | undefined,
   ): QueryRunner | Promise<QueryRunner>;
+  /** Describes a call that TypeORM can be left alone with; `undefined` while the triggers are yet to be checked. */
+  plainCall(entities: ReadonlySet<EntityMetadata>, writesOnce: boolean): PlainCall | undefined;
   /** Refuses a write that the installed triggers would not record rightly. `undefined` where it may go ahead at once. */
   admit(table: Table, deletes: boolean, runner: QueryRunner | undefined): Promise<void> | undefined;
   /** The error to throw for a statement that failed. */

@@ -24,6 +24,20 @@ import { ChangeStatement } from './statements/change-statement';
 import { overwrittenColumns } from './statements/conflict-plan';
 import { STORED_VALUES } from './core/assignment';
 import { carriesLock } from '../connection/state';
+import { optionsOf } from '../connection/options';
+import { PlainCall } from '../connection/plain-call';
+import { TRIGGER_SUPPORT } from '../schema/trigger-support';
+import { Reach } from './reach';
+
+/**
+ * The first strategy to try for a call that is given no runner: to leave all of it to TypeORM. `isSelfContained` must
+ * hold too. `writesOnce` says that it sends at most one statement that writes.
+ */
+export function planPlainCall(schema: Schema, reach: Reach, writesOnce: boolean): PlainCall | undefined {
+  if (!reach.isPlain || (reach.needsLibrary && !optionsOf(schema.dataSource))) return undefined;
+  const triggers = TRIGGER_SUPPORT.get(schema);
+  return triggers ? triggers.plainCall(reach.entities, writesOnce) : new PlainCall(reach.entities, false, false);
+}
 
 /** What a write is about to do to a table, whether a builder or a `save()` asks for it. */
 interface Intent {

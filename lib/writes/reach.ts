@@ -9,6 +9,7 @@ import { isBareSubscriber, ANSWERS, optionsOf } from '../connection/options';
 /** The tables that a call could write, as far as that can be told before it starts. */
 export interface Reach {
   tables: Table[];
+  entities: Set<EntityMetadata>;
   /** Whether a write to one of them may need more than plain TypeORM. */
   needsLibrary: boolean;
   /** Whether it may run a hook, a storage or `defaults`. */
@@ -16,6 +17,10 @@ export interface Reach {
   hasEntityListeners: boolean;
   /** Whether it may call the subscriber's `actor` and `context`. */
   needsAuthor: boolean;
+  /** Whether TypeORM's own inserts and updates will do, since nothing but triggers has any business with these tables. */
+  isPlain: boolean;
+  /** Whether saving one entity takes at most one statement that writes. */
+  writesOnce: boolean;
 }
 
 const REACH = {
@@ -46,6 +51,20 @@ const CASCADES = [
   'isCascadeRecover',
 ] as const;
 
+function mayDeleteOnSave({ metadata: { relations, treeType } }: RowClass): boolean {
+  return !!treeType || relations.some((each) => each.isManyToMany || !!each.orphanedRowAction?.endsWith('delete'));
+}
+
+const isUntouched = (table: Table): boolean => !table.needsLibrary;
+
+function isLeftToTriggers(table: Table): boolean {
+  if (table.hasHooks || table.converted.length + table.updateCascades.length > 0) return false;
+  const isIdle = observersOf(table).every(({ watched }) => watched?.length === 0);
+  return isIdle && (table.usesTriggers || !table.needsSubscriber) && !isListening(table);
+}
+
+const isListening = ({ classes }: Table): boolean => classes.some(({ metadata }) => metadata.listeners.length > 0);
+
 function findReach(schema: Schema, start: Table | undefined, by: keyof typeof REACH): Reach {
   const written = new Set(start && [start]);
   for (const { classes } of by === 'save' ? written : [])
@@ -53,9 +72,13 @@ function findReach(schema: Schema, start: Table | undefined, by: keyof typeof RE
   const observed = [...written]
     .flatMap((table) => [table, ...cascadeTargetsOf(table)])
     .flatMap((table) => [table, ...table.sameTableEntities]);
-  const isListening = ({ classes }: Table): boolean => classes.some(({ metadata }) => metadata.listeners.length > 0);
+  const classes = by === 'save' ? [...written].flatMap((table) => table.classes) : [];
+  const isLeft = classes.some(mayDeleteOnSave) ? isUntouched : isLeftToTriggers;
   return {
     tables: [...written],
+    entities: new Set([...written].flatMap((table) => table.classes.map(({ metadata }) => metadata))),
+    isPlain: [...written].every((table) => isLeft(table) && schema.tablesAt(table.metadata.tablePath).length === 1),
+    writesOnce: classes.every(({ metadata }) => savedWith(metadata).length === 0 && !metadata.treeType),
     needsLibrary: [...written].some(({ needsLibrary }) => needsLibrary),
     runsAppCode:
       [...written].some(({ hasHooks }) => hasHooks) ||

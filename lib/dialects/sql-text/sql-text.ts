@@ -14,7 +14,7 @@ const HARMLESS = words(`all array as avg between by case cast coalesce concat co
   filter from having hex index join like lower max min nullif on over row select st_asgeojson st_astext substr sum then
   union unix_timestamp upper using values version when`);
 
-const LEADING_KEYWORD = /^[A-Z]+(?= |$)/;
+const LEADING_KEYWORD = /^ ?([A-Z]+)(?= |$)/;
 /** What may stand between a function's name and its bracket, or hide another statement. */
 const OBSCURES_CALLS = /[;#]|--|\/\*/;
 
@@ -46,6 +46,7 @@ export abstract class SqlText {
   protected abstract readonly lexer: Lexer;
   private firstWord: string | undefined;
   private masked: string | undefined;
+  private writes: boolean | undefined;
 
   constructor(readonly text: string) {}
 
@@ -55,13 +56,13 @@ export abstract class SqlText {
 
   /** Its first word, in capitals; empty if it starts with anything but brackets and comments. */
   get keyword(): string {
-    this.firstWord ??= LEADING_KEYWORD.exec(this.text)?.[0];
-    if (this.firstWord !== undefined) return this.firstWord;
-    for (const { kind, text } of this.tokens()) {
-      if (kind !== 'space' && kind !== 'comment' && text !== '(')
-        return (this.firstWord = text.replace(/\W[^]*/, '').toUpperCase());
-    }
-    return (this.firstWord = '');
+    return (this.firstWord ??= LEADING_KEYWORD.exec(this.text)?.[1] ?? this.lexKeyword());
+  }
+
+  private lexKeyword(): string {
+    for (const { kind, text } of this.tokens())
+      if (kind !== 'space' && kind !== 'comment' && text !== '(') return text.replace(/\W[^]*/, '').toUpperCase();
+    return '';
   }
 
   /** What it does to the connection's transaction. */
@@ -77,6 +78,10 @@ export abstract class SqlText {
 
   /** Whether it could fire a trigger. A SELECT can, through a function. */
   get mayWrite(): boolean {
+    return (this.writes ??= this.findsWrite());
+  }
+
+  private findsWrite(): boolean {
     const { keyword } = this;
     const isQuery = keyword === 'SELECT' || keyword === 'SET';
     if (!isQuery && !WRITES_NOTHING.has(keyword)) return true;

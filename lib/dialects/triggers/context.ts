@@ -26,6 +26,8 @@ export const PAUSED = 'off';
 
 /** Gets a trigger context to the triggers, below TypeORM, whose loggers, listeners and errors see the statement as it was given. */
 export interface ContextTransport {
+  /** Set where a trigger context that differs from the connection's last one takes a statement of its own. */
+  readonly costsRoundTrip?: boolean;
   /** A stand-in for `runner` on which `sql` goes with the trigger context, and as that attempt if it is one. */
   carry(runner: QueryRunner, sql: SqlText, triggerContext: TriggerContext | undefined, attempt?: Attempt): QueryRunner;
   /** Learns which form of trigger context the triggers on the tables of these names read, where that differs between releases. */

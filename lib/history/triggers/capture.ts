@@ -1,8 +1,9 @@
 // history/triggers/ plans, installs and checks triggers. Its rule: a write that they would not record rightly is refused.
-import type { DataSource, EntityManager, QueryRunner } from 'typeorm';
+import type { DataSource, EntityManager, EntityMetadata, QueryRunner } from 'typeorm';
 import type { Schema } from '../../schema/schema';
 import type { Table } from '../../schema/table';
 import {
+  Identified,
   TRIGGER_SUPPORT,
   type InterceptedWrite,
   type SyncPlan,
@@ -21,6 +22,8 @@ import { Tracker } from '../tracking/tracker';
 import { sqlTableOf } from './recording';
 import { SchemaSwitches } from './schema-switches';
 import { SqlText } from '../../dialects/sql-text/sql-text';
+import { PlainCall } from '../../connection/plain-call';
+import { currentContext } from '../tracking/context';
 
 /** Trigger capture for one DataSource. */
 export class TriggerCapture implements TriggerSupport {
@@ -49,10 +52,21 @@ export class TriggerCapture implements TriggerSupport {
     runner: QueryRunner,
     sql: SqlText,
     intercepted: InterceptedWrite | undefined,
+    transaction: Identified | undefined,
   ): QueryRunner | Promise<QueryRunner> {
     this.transport.see?.(sql.text);
     if (this.plan.recorded.size > 0 && !intercepted) this.switches.see(runner, sql);
-    return this.contexts.runnerFor(runner, sql, intercepted);
+    return this.contexts.runnerFor(runner, sql, intercepted, transaction);
+  }
+
+  plainCall(entities: ReadonlySet<EntityMetadata>, writesOnce: boolean): PlainCall | undefined {
+    const records = this.plan.recorded.size > 0;
+    if (records && !this.drift.admitsAll) return undefined;
+    return new PlainCall(
+      entities,
+      records || !!currentContext()?.paused,
+      writesOnce && !!this.transport.costsRoundTrip,
+    );
   }
 
   explain(runner: QueryRunner, error: unknown): Promise<unknown> {

@@ -2,7 +2,7 @@ import type { QueryRunner } from 'typeorm';
 import { PAUSED, type Author, type TriggerContext, type ContextTransport } from '../../dialects/triggers/context';
 import type { Schema } from '../../schema/schema';
 import type { Table } from '../../schema/table';
-import type { InterceptedWrite } from '../../schema/trigger-support';
+import type { Identified, InterceptedWrite } from '../../schema/trigger-support';
 import { Slot } from '../../support/process-state';
 import { askSubscriber, storedAuthor } from '../recording/author';
 import { currentContext, mergeContexts, type EventContext } from '../tracking/context';
@@ -12,18 +12,12 @@ import { reachedFrom } from './cascades';
 import type { TriggerPlan } from './plan';
 import { rewriteToken, historyToken } from './tokens';
 import { ConnectionState } from '../../connection/state';
-import { Transaction } from '../../connection/transaction';
 import { namingAny, SqlText } from '../../dialects/sql-text/sql-text';
-import type { Attempt } from '../../dialects/update-with-event';
 
 const AUTHOR_FIELDS = ['transactionId', 'actor', 'context', 'undoes'] as const;
 
 /** A transaction's last trigger context, for the triggers that are deferred until its commit. */
-const LAST_CONTEXT = new Slot<Transaction, TriggerContext>('last-note');
-
-function currentTransaction(runner: QueryRunner): Transaction | undefined {
-  return (runner.isTransactionActive ? ConnectionState.of(runner) : ConnectionState.find(runner))?.openTransaction;
-}
+const LAST_CONTEXT = new Slot<Identified, TriggerContext>('last-note');
 
 function mentioning(tables: readonly Table[]): RegExp {
   return namingAny(tables.map(({ metadata }) => metadata.tableName));
@@ -71,46 +65,43 @@ export class TriggerContextBuilder {
     runner: QueryRunner,
     sql: SqlText,
     intercepted: InterceptedWrite | undefined,
+    transaction: Identified | undefined,
   ): QueryRunner | Promise<QueryRunner> {
-    const isPaused = currentContext()?.paused;
-    if (!this.namesRecordedTable && !intercepted && !isPaused) return runner;
+    const { transport, namesRecordedTable } = this;
+    const ambient = currentContext();
+    if (!namesRecordedTable && !intercepted && !ambient?.paused) return runner;
     const { keyword } = sql;
-    if ((intercepted && keyword === 'SELECT') || !sql.mayWrite) {
-      const committed = keyword === 'COMMIT' ? currentTransaction(runner) : undefined;
-      return keyword === 'SELECT'
-        ? runner
-        : this.transport.carry(runner, sql, committed && LAST_CONTEXT.get(committed));
-    }
-    if (isPaused) return this.send(runner, sql, { flags: PAUSED });
-    if (!this.namesRecordedTable) return this.transport.carry(runner, sql, this.ownContext, intercepted?.attempt);
-
-    const flags = intercepted ? this.flagsFor(sql, intercepted) : '';
-    const transactionId = currentTransaction(runner)?.id;
-    const send = (global: EventContext): QueryRunner => {
-      const ambient = currentContext();
-      const { actor, context } = storedAuthor(mergeContexts(global, ambient), {});
-      return this.send(
+    if (keyword === 'SELECT' && (intercepted ?? !sql.mayWrite)) return runner;
+    if (!sql.mayWrite)
+      return transport.carry(
         runner,
         sql,
-        this.reuse(flags, { actor, context: context ?? 'null', transactionId, undoes: ambient?.undoes }),
-        intercepted?.attempt,
+        keyword === 'COMMIT' ? transaction && LAST_CONTEXT.get(transaction) : undefined,
       );
+
+    const send = (triggerContext: TriggerContext): QueryRunner => {
+      if (transaction) LAST_CONTEXT.set(transaction, triggerContext);
+      return transport.carry(runner, sql, triggerContext, intercepted?.attempt);
+    };
+    if (ambient?.paused) return send({ flags: PAUSED });
+    if (!namesRecordedTable) return transport.carry(runner, sql, this.ownContext, intercepted?.attempt);
+
+    const flags = intercepted ? this.flagsFor(sql, intercepted) : '';
+    const transactionId = transaction?.id;
+    const sendAs = (global: EventContext): QueryRunner => {
+      const { actor, context } = storedAuthor(mergeContexts(global, ambient), {});
+      return send(this.reuse(flags, { actor, context: context ?? 'null', transactionId, undoes: ambient?.undoes }));
     };
     // The subscriber's functions may count on a request, which a read or a statement for other tables need not have.
     const excuse = (error: unknown): QueryRunner => {
-      if (sql.changesRows && this.namesRecordedTable?.test(sql.text)) throw error;
-      return this.send(
-        runner,
-        sql,
-        { flags, author: { actor: null, context: 'null', transactionId } },
-        intercepted?.attempt,
-      );
+      if (sql.changesRows && namesRecordedTable.test(sql.text)) throw error;
+      return send({ flags, author: { actor: null, context: 'null', transactionId } });
     };
     try {
       const global = askSubscriber(this.schema.dataSource);
       return global instanceof Promise
-        ? Promise.resolve(ConnectionState.of(runner).unlessStarved(global)).then(send).catch(excuse)
-        : send(global);
+        ? Promise.resolve(ConnectionState.of(runner).unlessStarved(global)).then(sendAs).catch(excuse)
+        : sendAs(global);
     } catch (error) {
       return excuse(error);
     }
@@ -126,11 +117,5 @@ export class TriggerContextBuilder {
     const { latest } = this;
     const isSame = latest?.flags === flags && AUTHOR_FIELDS.every((field) => latest.author?.[field] === author[field]);
     return isSame ? latest : (this.latest = { flags, author });
-  }
-
-  private send(runner: QueryRunner, sql: SqlText, triggerContext: TriggerContext, attempt?: Attempt): QueryRunner {
-    const transaction = currentTransaction(runner);
-    if (transaction) LAST_CONTEXT.set(transaction, triggerContext);
-    return this.transport.carry(runner, sql, triggerContext, attempt);
   }
 }

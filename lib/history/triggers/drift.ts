@@ -103,6 +103,10 @@ export class Drift {
     return (this.findings = findings);
   }
 
+  get admitsAll(): boolean {
+    return this.isSound && !this.switches.areExpected;
+  }
+
   /** `undefined` where the write may go ahead at once. Otherwise it looks again, since the triggers may have been mended. */
   admit(table: Table, deletes: boolean, given: QueryRunner | undefined): Promise<void> | undefined {
     const { schema, switches } = this;

@@ -118,7 +118,7 @@ export async function updateWithEvent(
   const attempt: Attempt = { name: nameOf(form, write.schema), retreat };
   values.push(...own);
   interceptedStatements.set(values, { rewritten: [], attempt });
-  const [row] = (await write.runner.query(form.sql, values)) as ObjectLiteral[];
+  const [row] = (await write.runner.query(form.sql, values, true)).records as ObjectLiteral[];
   if (attempt.failure === 'pooler') NAMING.set(write.schema.dataSource, { left: -1 });
   if (attempt.failure === 'unfit' && (++form.failures >= MAX_FAILURES || form.successes === 0)) forms.set(id, null);
   if (attempt.failure) return undefined;

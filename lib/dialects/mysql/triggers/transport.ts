@@ -89,6 +89,7 @@ function sqlOf(statement: unknown): string {
 const variables = shared('mysql-variables', () => new WeakMap<Connection, Variables>());
 
 export const mysqlTransport: ContextTransport = {
+  costsRoundTrip: true,
   carry(runner, _sql, triggerContext) {
     if (!triggerContext) return runner;
     return overlay(runner, 'connect', async (): Promise<Connection> => {

@@ -2,11 +2,15 @@
 
 import { SqlText } from '../../sql-text/sql-text';
 
-/** In a statement of only these words, an integer means the same as a parameter that holds it. */
-const WORDS = new Set(
-  'INSERT INTO VALUES UPDATE SET DELETE FROM WHERE AND OR IN IS NOT NULL CURRENT_TIMESTAMP datetime'.split(' '),
+const QUOTED = /'[^']*'|"[^"]*"/.source;
+const WORDS = 'INSERT|INTO|VALUES|UPDATE|SET|DELETE|FROM|WHERE|AND|OR|IN|IS|NOT|NULL|CURRENT_TIMESTAMP|datetime';
+const INTEGER = /(?<=[ (])-?\d{1,15}(?![\w.])/.source;
+
+/** In a statement of only these parts, an integer means the same as a parameter that holds it. */
+const PLAIN_FORM = new RegExp(
+  `^(?:[ (),=.+]|${QUOTED}|\\?(?!\\d)|(?:${WORDS})\\b|${INTEGER}|(?<=[ (])-?\\d+\\.\\d+(?![\\w.]))*$`,
 );
-const PUNCTUATION = new Set('(),=.+');
+const SLOT = new RegExp(`${QUOTED}|(\\?|${INTEGER})`, 'g');
 const LONGEST = 20_000;
 
 /** A statement with its integers as parameters. */
@@ -17,29 +21,18 @@ export interface Reusable {
 }
 
 /** `undefined` unless the statement is one of TypeORM's plain forms. */
-export function reusable(original: SqlText): Reusable | undefined {
-  if (original.text.length > LONGEST) return undefined;
+export function reusable({ text }: SqlText): Reusable | undefined {
+  if (text.length > LONGEST || !PLAIN_FORM.test(text)) return undefined;
   const slots: (bigint | undefined)[] = [];
-  let [sql, sign, given] = ['', '', 0];
-  for (const { kind, text } of original.tokens()) {
-    const token = sign + text;
-    sign = token === '-' ? token : '';
-    if (sign) continue;
-    if (/^-?\d{1,15}$/.test(token) && ' ('.includes(sql.at(-1) ?? '')) {
-      // The driver binds a number as a real, which a text column would store as 1.0.
-      slots.push(BigInt(token));
-      sql += '?';
-      continue;
-    }
-    const isQuoted = token === text && (kind === 'space' || kind === 'string' || kind === 'name');
-    if (token === '?') {
-      given++;
-      slots.push(undefined);
-    } else if (!isQuoted && !WORDS.has(token) && !PUNCTUATION.has(token) && !/^-?\d+\.\d+$/.test(token))
-      return undefined;
-    sql += token;
-  }
-  if (slots.length === given || sign) return undefined;
+  let given = 0;
+  const sql = text.replace(SLOT, (whole, slot: string | undefined) => {
+    if (slot === undefined) return whole;
+    if (slot === '?') given++;
+    // The driver binds a number as a real, which a text column would store as 1.0.
+    slots.push(slot === '?' ? undefined : BigInt(slot));
+    return '?';
+  });
+  if (slots.length === given) return undefined;
   return {
     sql,
     bind(params): unknown[] {
