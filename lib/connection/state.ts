@@ -41,6 +41,8 @@ export class ConnectionState {
   private atomicScopes: readonly { lock: ConnectionLock; closed: Promise<void> }[] = [];
   private dueCallbacks: Callback[] | undefined;
   private runningStatements = 0;
+  /** Set once a self-contained call has had to wait for the app's code after all. */
+  private hasCalledOut = false;
   private idleSince = 0;
 
   /** `original` is TypeORM's own runner, which is the only one that the app's code may see. */
@@ -118,12 +120,13 @@ export class ConnectionState {
     const carries =
       purpose === 'self-contained write' &&
       (this.isPrivate || (!this.current?.awaitsAppCode && allowsStandIn(this.original)));
-    if (carries) this.carried = lock;
+    if (carries) [this.carried, this.hasCalledOut] = [lock, false];
     try {
       return await (carries ? work(lock) : lock.enter(() => work(lock)));
     } finally {
       if (lock.inner.isLocked) await lock.drain();
       if (carries) this.carried = outer;
+      if (carries && enclosing) this.touch();
       lock.release();
       mutex.release();
     }
@@ -146,6 +149,7 @@ export class ConnectionState {
 
   /** Runs the app's code where a self-contained call has not foreseen it. */
   enterLock<T>(work: () => T): T {
+    this.callOut();
     return this.carried ? this.carried.enter(work) : work();
   }
 
@@ -177,7 +181,7 @@ export class ConnectionState {
   /** Awaits the app's code while a write holds this connection. If that code needs another from a full pool, none will come. */
   unlessStarved<T>(result: T | Promise<T>): T | Promise<T> {
     if (!(result instanceof Promise)) return result;
-    if (this.isPrivate) this.touch();
+    if (this.carried) this.callOut();
     return this.waitFor(result, this.idleTimeout, () => this.isPoolExhausted).then((isSettled) => {
       if (isSettled) return result;
       const message = `A hook, or a function that describes the event, has waited ${this.idleTimeout} ms while the pool is full, so the write was undone. Query through the manager that it is given.`;
@@ -218,6 +222,11 @@ export class ConnectionState {
     this.idleSince = performance.now();
   }
 
+  /** Whether the statements on `runner` need not be counted, since their call is known to be at work all the while. */
+  isSurelyAtWork(runner: QueryRunner): boolean {
+    return this.isPrivate || (runner === this.standIn && !!this.carried && !this.hasCalledOut);
+  }
+
   /** Counts the connection as busy until `work` is over. */
   busyDuring<T>(work: Promise<T>): Promise<T> {
     const finish = (): void => (this.runningStatements--, this.touch());
@@ -230,6 +239,11 @@ export class ConnectionState {
         throw error;
       },
     );
+  }
+
+  private callOut(): void {
+    this.hasCalledOut = true;
+    this.touch();
   }
 
   private get idleTimeout(): number {
@@ -254,7 +268,8 @@ export class ConnectionState {
   private whenIdle(patience: number, giveUp: () => void, isStuck = (): boolean => true): () => void {
     let timer: NodeJS.Timeout | undefined;
     this.idleSince ||= performance.now();
-    const left = (): number => patience - (this.isBusy ? 0 : performance.now() - this.idleSince);
+    const isAtWork = (): boolean => this.isBusy || (!!this.carried && !this.hasCalledOut);
+    const left = (): number => patience - (isAtWork() ? 0 : performance.now() - this.idleSince);
     const wait = (delay: number): void => void (timer = setTimeout(check, Math.min(Math.max(delay, 1), 2 ** 30)));
     const check = (): void => (left() > 0 ? wait(left()) : isStuck() ? giveUp() : wait(patience));
     wait(left());

@@ -173,10 +173,9 @@ export class Transaction {
   }
 
   /** Takes SQLite's write lock before a read, since a transaction that has read first could not wait for it. */
-  async takeWriteLock(table: string): Promise<void> {
+  takeWriteLock(table: string): Promise<unknown> | undefined {
     const sql = this.gained.has('write lock') ? undefined : this.dialect.rows.writeLock(table);
-    if (sql) await this.runner.query(sql);
-    this.gained.add('write lock');
+    return sql === undefined ? undefined : this.runner.query(sql).then(() => this.gained.add('write lock'));
   }
 
   async isolationLevel(): Promise<string | undefined> {

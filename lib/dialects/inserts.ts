@@ -1,6 +1,7 @@
 import type { ObjectLiteral, QueryResult, QueryRunner } from 'typeorm';
 import type { ColumnMetadata } from 'typeorm/metadata/ColumnMetadata.js';
 import type { SqlColumn, Tuple } from './rows';
+import { InsertWithEventParts } from './with-event';
 
 /** The SQL that reads rows out of one JSON param. */
 export interface UnpackedRows {
@@ -56,6 +57,9 @@ export abstract class InsertSql {
     const result = await run((sql) => sql);
     return { result, rows: result.records as ObjectLiteral[] };
   }
+
+  /** An INSERT that also inserts its rows' events: all, or else none. Each row that it returns says which in `rowkit_fit`. */
+  withEvents?(parts: InsertWithEventParts): string;
 
   /** Makes rows of `param`, a JSON array of arrays, in order, for an INSERT that has these JSON columns. */
   unpackRows(_param: string, _json: readonly ColumnMetadata[]): UnpackedRows | undefined {

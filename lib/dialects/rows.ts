@@ -1,7 +1,7 @@
 import type { ObjectLiteral } from 'typeorm';
 import type { Kind } from '../values/kinds';
 import type { Params } from './params';
-import type { UpdateWithEventParts } from './update-with-event';
+import type { UpdateWithEventParts } from './with-event';
 
 /** The params that stand for one row's values of some columns. */
 export type Tuple = readonly unknown[];

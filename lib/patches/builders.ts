@@ -35,7 +35,7 @@ import { refuseUninterceptable, tableOf } from './builder-target';
 import { planWrite, isListenedTo, planPlainCall } from '../writes/plan';
 import type { ConnectionLock } from '../connection/lock';
 import { reachOf, isSelfContained } from '../writes/reach';
-import { changeWithEvent } from '../writes/change/by-key';
+import { changeByKey } from '../writes/change/by-key';
 import { PLAIN_CALL } from '../connection/plain-call';
 import { STORED_VALUES } from '../writes/core/assignment';
 
@@ -121,9 +121,11 @@ function runPlanned(
   // Listeners that plain TypeORM calls after the write has committed may count on that, on another connection.
   const commitsFirst =
     !runner.isTransactionActive && !map.useTransaction && map.callListeners && isListenedTo(table, 'after');
-  const run = (commit?: () => Promise<void>): Promise<unknown> =>
-    runThrough(execute, builder, table, write, { phase, written: commitsFirst ? commit : undefined });
-  if (plan.strategy === 'with its event') return changeWithEvent(write, builder, table, () => run());
+  const run = (commit?: () => Promise<void>, retreat = phase?.retreat): Promise<unknown> => {
+    if (plan.strategy === 'with its events') write.retreat = retreat;
+    return runThrough(execute, builder, table, write, { phase, written: commitsFirst ? commit : undefined });
+  };
+  if (plan.strategy === 'by key') return changeByKey(write, builder, table, () => run());
   // A `save()` that has a batch is one atomic scope already.
   const needsScope = write.isIntercepted ? !phase?.batch : map.useTransaction && !runner.isTransactionActive;
   return needsScope ? atomically(runner, run, { notifiesListeners: map.useTransaction }) : run();

@@ -149,7 +149,7 @@ async function runPhase(
       if (entity && generatedMap) executor.queryRunner.manager.merge(metadata.target, entity, generatedMap);
     }
   }
-  const phase = new SavePhase(executor.options?.listeners !== false, batch);
+  const phase = new SavePhase(executor.options?.listeners !== false, batch, batch && retreat);
   for (const subject of order) PHASE_OF.set(subject, phase);
   PHASE.set(lock, phase);
   try {

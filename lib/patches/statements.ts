@@ -33,7 +33,7 @@ function sendWithTriggerContext(
     let sent = send.apply(on, args);
     if (on !== original && triggers)
       sent = sent.catch(async (error: unknown) => Promise.reject((await triggers.explain(runner, error)) as Error));
-    return state && !state.isPrivate ? state.busyDuring(sent) : sent;
+    return state && !state.isSurelyAtWork(runner) ? state.busyDuring(sent) : sent;
   };
   const within = !state && runner.isTransactionActive ? PLAIN_CALL.get(runner) : transaction;
   const withContext = triggers?.runnerFor(original, sql, intercepted, within) ?? original;

@@ -6,6 +6,7 @@ import type { Column } from '../schema/column';
 import type { StoredRow, Selection, Table } from '../schema/table';
 import { chunks } from '../support/collections';
 import type { Reader } from './reader';
+import { Slot } from '../support/process-state';
 
 /** Some rows of a table, as SQL fragments with their leading space and keyword. */
 export interface Filter {
@@ -80,6 +81,27 @@ export async function readRows(
   return (await selectRows(reader, table, selection.sql, filter, lock)).map((raw) => selection.read(raw));
 }
 
+/** Whether the key is one param that every database finds through its index, and compares without converting it. */
+export function isPlainKey({ keys }: Table, key: unknown): boolean {
+  const kind = keys.length === 1 ? keys[0]?.kind : undefined;
+  return kind === 'integer'
+    ? Number.isSafeInteger(key)
+    : (kind === 'text' || kind === 'uuid') && typeof key === 'string';
+}
+
+const READS_BY_KEY = new Slot<Selection, Partial<Record<Lock, string>>>('reads-by-key');
+
+/** Reads by a plain key, with a statement that is built only once. On SQLite, the caller takes the write lock. */
+export function readByKey(reader: Reader, table: Table, key: unknown, lock: Lock): Promise<StoredRow[]> {
+  const { dialect } = reader;
+  const selection = reader.selectionOf(table);
+  let known = READS_BY_KEY.get(selection);
+  if (!known) READS_BY_KEY.set(selection, (known = {}));
+  const sql = (known[lock] ??=
+    `SELECT ${selection.sql} FROM ${table.sql} WHERE ${table.keys[0]?.sql} = ${dialect.names.placeholder(0)} LIMIT 2${dialect.rows.lock(lock)}`);
+  return reader.send(sql, [key]).then(({ records }) => records.map((raw: ObjectLiteral) => selection.read(raw)));
+}
+
 export async function readByKeys(
   reader: Reader,
   table: Table,
@@ -99,7 +121,9 @@ export function lockForLatest({ dialect }: Reader): Lock {
 
 /** Reads rows that this transaction has locked or written. */
 export function readAgain(reader: Reader, table: Table, keys: readonly Tuple[]): Promise<StoredRow[]> {
-  return readByKeys(reader, table, keys, lockForLatest(reader));
+  const [key] = keys.length === 1 ? (keys[0] as Tuple) : [];
+  const lock = lockForLatest(reader);
+  return isPlainKey(table, key) ? readByKey(reader, table, key, lock) : readByKeys(reader, table, keys, lock);
 }
 
 /** Locks rows in the order of `keys`, as a statement for each would have, so that no new deadlock can arise. */

@@ -55,6 +55,12 @@ export class Reader {
     }
   }
 
+  /** Runs SQL that has the driver's own placeholders, and no hint that could fail. */
+  send(sql: string, values: unknown[]): Promise<QueryResult> {
+    this.announce?.(values);
+    return this.runner.query(sql, values, true);
+  }
+
   /** Sees each statement's list of params just before it is sent. */
   protected announce?(params: object): void;
 }

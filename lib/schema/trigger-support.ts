@@ -4,7 +4,7 @@ import type { Column } from './column';
 import { schemaOf, type Schema } from './schema';
 import type { Table } from './table';
 import { SqlText } from '../dialects/sql-text/sql-text';
-import type { Attempt } from '../dialects/update-with-event';
+import type { Attempt } from '../dialects/with-event';
 import { PlainCall } from '../connection/plain-call';
 
 /** What is known of a statement that the library intercepts. */

@@ -77,6 +77,14 @@ export function readRelation(relation: RelationMetadata, entity: ObjectLiteral):
   return plain ? getPath(entity, relation.propertyPath.split('.')) : relation.getEntityValue(entity);
 }
 
+/** SQL that has `:named` params, as the driver takes it. */
+export function withPositionalParams(runner: QueryRunner, sql: string, params: ObjectLiteral): [string, unknown[]] {
+  const driver = dataSourceOf(runner).driver as unknown as {
+    escapeQueryWithParameters(sql: string, named: ObjectLiteral, native: ObjectLiteral): [string, unknown[]];
+  };
+  return driver.escapeQueryWithParameters(sql, params, {});
+}
+
 /** Runs SQL that has `:named` params. */
 export function query(
   runner: QueryRunner,
@@ -84,10 +92,7 @@ export function query(
   params: ObjectLiteral,
   onParams?: (list: object) => void,
 ): Promise<QueryResult> {
-  const driver = dataSourceOf(runner).driver as unknown as {
-    escapeQueryWithParameters(sql: string, named: ObjectLiteral, native: ObjectLiteral): [string, unknown[]];
-  };
-  const [text, values] = driver.escapeQueryWithParameters(sql, params, {});
+  const [text, values] = withPositionalParams(runner, sql, params);
   onParams?.(values);
   return runner.query(text, values, true);
 }

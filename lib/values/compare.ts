@@ -49,6 +49,7 @@ function exactJson(value: Encoded | undefined): unknown {
 /** Whether two stored values are the same. In JSON, the order of keys and white space do not count. */
 export function same(a: Encoded | undefined, b: Encoded | undefined): boolean {
   if (a === b) return true;
+  if (!isObject(a) && !isObject(b)) return false;
   const [first, second] = [a, b].map((value) => (value instanceof Exact ? value : undefined));
   if ((!first && !second) || [first, second].some((value) => value && value.text === undefined)) return looksSame(a, b);
   if (first?.text !== undefined && first.text === second?.text) return true;

@@ -1,3 +1,4 @@
+import { remember } from '../support/collections';
 import type { ColumnMetadata } from '../typeorm/internals';
 
 /** The families of column types that are encoded alike. */
@@ -38,8 +39,13 @@ const BY_NAME: [Kind, RegExp][] = [
   ['text', /char|text$|clob/],
 ];
 
+/** It is asked for each value that is read. */
+const known = new Map<string, Kind>();
+
 export function kindOf(column: Pick<ColumnMetadata, 'type'>): Kind {
   const { type } = column;
   if (typeof type !== 'string') return BY_CONSTRUCTOR.get(type) ?? 'other';
-  return BY_NAME.find(([, pattern]) => pattern.test(type))?.[0] ?? 'other';
+  return (
+    known.get(type) ?? remember(known, type, () => BY_NAME.find(([, pattern]) => pattern.test(type))?.[0] ?? 'other')
+  );
 }

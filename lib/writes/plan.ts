@@ -28,6 +28,7 @@ import { optionsOf } from '../connection/options';
 import { PlainCall } from '../connection/plain-call';
 import { TRIGGER_SUPPORT } from '../schema/trigger-support';
 import { Reach } from './reach';
+import { mayHoldEvent } from './core/with-event';
 
 /**
  * The first strategy to try for a call that is given no runner: to leave all of it to TypeORM. `isSelfContained` must
@@ -106,7 +107,7 @@ export function planWrite(
   const isEmpty = map.queryType === 'insert' && Array.isArray(map.valuesSet) && map.valuesSet.length === 0;
   if (!table || isEmpty) return { strategy: 'plain', ...call };
   if (builderNeedsRows(table, builder, phase))
-    return { strategy: !phase && triesWithEvent(table, builder, runner) ? 'with its event' : 'intercept', ...call };
+    return { strategy: shortWay(table, builder, phase, runner) ?? 'intercept', ...call };
   const converts = map.queryType !== 'delete' && (table.converted.length > 0 || !!STORED_VALUES.get(map));
   return { strategy: converts ? 'convert' : 'plain', ...call };
 }
@@ -132,20 +133,22 @@ export function saveNeedsRows(schema: Schema, subjects: SubjectLists): boolean {
 }
 
 /**
- * Whether a builder's statement is first tried as one that holds its event. Nothing but the statement must be left for
- * TypeORM to do, and no code of the app's may have used the connection before it, since giving up takes all that back.
+ * The strategy with which an intercepted statement is first tried. No code of the app's may have used the connection
+ * before it, since giving up takes all that back. After an UPDATE, nothing must be left for TypeORM to do.
  */
-function triesWithEvent(table: Table, builder: Builder, runner: QueryRunner | undefined): boolean {
-  const map = builder.expressionMap;
-  return (
-    map.queryType === 'update' &&
-    !!table.dialect.rows.updateWithEvent &&
-    !!runner &&
-    carriesLock(runner) &&
-    map.whereEntities.length + map.commonTableExpressions.length === 0 &&
-    [map.returning, map.comment, map.limit, map.useTransaction].every((setting) => !setting) &&
-    table.metadata.beforeUpdateListeners.length + table.metadata.afterUpdateListeners.length === 0
-  );
+function shortWay(
+  table: Table,
+  { expressionMap: map }: Builder,
+  phase: SavePhase | undefined,
+  runner: QueryRunner | undefined,
+): 'by key' | 'with its events' | undefined {
+  if (!runner || !carriesLock(runner) || map.useTransaction || !table.hasObservers) return undefined;
+  if (map.queryType === 'insert')
+    return mayHoldEvent(table) && (!phase || phase.retreat) ? 'with its events' : undefined;
+  const { beforeUpdateListeners: before, afterUpdateListeners: after } = table.metadata;
+  const isBare = !map.returning && !map.comment && !map.limit && map.commonTableExpressions.length === 0;
+  const leavesNothing = map.whereEntities.length + before.length + after.length === 0;
+  return map.queryType === 'update' && !phase && isBare && leavesNothing ? 'by key' : undefined;
 }
 
 /** The ways to run an UPDATE or a DELETE. Before any of them, `bulkUpdate` may take all the updates of a `save()`. */

@@ -66,7 +66,7 @@ export function postgresDialect(dataSource: DataSource): Dialect {
     exact,
     time,
     rows,
-    inserts: new PostgresInsertSql(rows),
+    inserts: new PostgresInsertSql(rows, exact),
     search: new PostgresSearchSql(),
     results: new PostgresResults(),
     catalog: new PostgresCatalog(),

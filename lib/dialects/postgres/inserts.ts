@@ -3,11 +3,17 @@ import { query, type ColumnMetadata } from '../../typeorm/internals';
 import { InsertSql, type ConflictProbe, type ProbeTarget, type UnpackedRows } from '../inserts';
 import { Params } from '../params';
 import type { RowSql } from '../rows';
+import { ExactSql } from '../exact';
+import { InsertWithEventParts } from '../with-event';
+import { insertWithEvents } from './with-event';
 
 export class PostgresInsertSql extends InsertSql {
   override readonly probeMistakesLockedRows = true;
 
-  constructor(private readonly rows: RowSql) {
+  constructor(
+    private readonly rows: RowSql,
+    private readonly exact: ExactSql,
+  ) {
     super();
   }
 
@@ -15,6 +21,10 @@ export class PostgresInsertSql extends InsertSql {
 
   insertReturns(): 'row' {
     return 'row';
+  }
+
+  override withEvents(parts: InsertWithEventParts): string {
+    return insertWithEvents(parts, this.exact);
   }
 
   override unpackRows(param: string, json: readonly ColumnMetadata[]): UnpackedRows | undefined {

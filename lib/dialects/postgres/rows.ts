@@ -1,8 +1,8 @@
-import { updateWithEvent } from './update-with-event';
+import { updateWithEvent } from './with-event';
 import type { Params } from '../params';
 import { RowSql, type Lock, type SqlColumn, type Tuple, type UpdateParts } from '../rows';
 import { ExactSql } from '../exact';
-import type { UpdateWithEventParts } from '../update-with-event';
+import type { UpdateWithEventParts } from '../with-event';
 
 const LOCKS: Record<Lock, string> = {
   none: '',

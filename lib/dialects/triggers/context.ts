@@ -1,6 +1,6 @@
 import type { QueryRunner } from 'typeorm';
 import { SqlText } from '../sql-text/sql-text';
-import type { Attempt } from '../update-with-event';
+import type { Attempt } from '../with-event';
 
 /** What triggers are told about one statement. */
 export interface TriggerContext {

@@ -70,6 +70,10 @@ export function jsonText(packed: unknown): string | null {
   return isNil(packed) ? null : JSON.stringify(packed);
 }
 
+function sizeOf({ details, previous, context }: EventRow): number {
+  return (details?.length ?? 0) + (previous?.length ?? 0) + (context?.length ?? 0) + 200;
+}
+
 /** Reads and writes the rows of one event entity in plain SQL, on the connection of the write at hand. */
 export class EventTable {
   readonly column: Record<EventField, Column>;
@@ -78,6 +82,8 @@ export class EventTable {
   /** The columns that the entity adds. */
   readonly added: Column[];
   private readonly head: string;
+  /** The INSERT for one event that has only the built-in columns. */
+  private loneInsert: string | undefined;
 
   constructor(
     readonly table: Table,
@@ -209,11 +215,27 @@ export class EventTable {
   }
 
   /** Writes the events in order, in statements that are bounded in rows and in bytes. */
-  async insert(write: Write, rows: readonly EventRow[]): Promise<void> {
-    const size = ({ details, previous, context }: EventRow): number =>
-      (details?.length ?? 0) + (previous?.length ?? 0) + (context?.length ?? 0) + 200;
+  insert(write: Write, rows: readonly EventRow[]): Promise<unknown> {
+    const [row] = rows;
+    if (!row || rows.length > 1 || row.extra || this.added.length > 0 || sizeOf(row) >= INSERT_BYTES / 2)
+      return this.insertInParts(write, rows);
+    const { entity, rowId, event, details, previous, actor, context } = row;
+    this.loneInsert ??= this.insertSql(write, [{ ...row, details: '', previous: '', actor: '', context: '' }])[0];
+    return write.runner.query(this.loneInsert, [
+      entity,
+      rowId,
+      event,
+      details,
+      previous,
+      actor,
+      context,
+      write.transaction.id,
+    ]);
+  }
+
+  private async insertInParts(write: Write, rows: readonly EventRow[]): Promise<void> {
     const count = Math.min(BATCH_ROWS, Math.floor(MAX_PARAMS / (PLAIN_FIELDS.length + 2 + this.added.length)));
-    for (const part of chunks(rows, count, { of: size, limit: INSERT_BYTES }))
+    for (const part of chunks(rows, count, { of: sizeOf, limit: INSERT_BYTES }))
       await write.runner.query(
         ...(this.packedSql(write, part) ?? this.insertSql(write, part, await this.sendAhead(write, part))),
       );
@@ -309,12 +331,7 @@ export class EventTable {
     rows: readonly EventRow[],
   ): Promise<Partial<Record<EventField, string>> | undefined> {
     const [row] = rows;
-    if (
-      !row ||
-      rows.length > 1 ||
-      (row.details?.length ?? 0) + (row.previous?.length ?? 0) + (row.context?.length ?? 0) < INSERT_BYTES / 2
-    )
-      return undefined;
+    if (!row || rows.length > 1 || sizeOf(row) < INSERT_BYTES / 2) return undefined;
     const sent: Partial<Record<EventField, string>> = {};
     for (const name of ['details', 'previous', 'context'] as const) {
       const text = row[name];

@@ -1,5 +1,5 @@
 import { Column } from '../../schema/column';
-import type { EventColumn } from '../../dialects/update-with-event';
+import type { EventColumn } from '../../dialects/with-event';
 import { Tracker } from '../tracking/tracker';
 import type { EmbeddedEvent } from '../../writes/core/observer';
 import { REDACTED } from '../../values/encoded';
@@ -40,23 +40,28 @@ function needsNoValues({ events, backLink }: Tracker): boolean {
   );
 }
 
-/** The SQL counterpart of `updateEvent`, for an UPDATE that sets `given` and has `params` of its own. */
-export function embeddedEvent(tracker: Tracker, given: readonly Column[], params: number): EmbeddedEvent | undefined {
+/** The SQL counterpart of `wholeEvent` and `updateEvent`, for a statement that has `params` of its own. */
+export function embeddedEvent(
+  tracker: Tracker,
+  given: 'new rows' | readonly Column[],
+  params: number,
+): EmbeddedEvent | undefined {
   const { table, events, recorded, backLink } = tracker;
   const describe = (column: Column): EventColumn | undefined => {
     const [form, { sql, property, metadata, isAutomatic }] = [formOf(column), column];
     const shownAs = tracker.redacts(column) ? JSON.stringify(REDACTED) : undefined;
-    return form && !metadata.isDeleteDate
+    return form && (given === 'new rows' || !metadata.isDeleteDate)
       ? { sql, property, form, metadata, shownAs, counts: !isAutomatic }
       : undefined;
   };
   const [keyColumn] = table.keys as [Column];
   const isWritten = (column: Column): boolean =>
-    !!column.metadata.asExpression || given.some(({ sql }) => sql === column.sql);
+    given === 'new rows' ||
+    (column !== keyColumn && (!!column.metadata.asExpression || given.some(({ sql }) => sql === column.sql)));
   // A trigger of the app's often keeps a time up to date.
   const mayBeKept = (column: Column): boolean =>
     describe(column)?.form === 'timestamptz' || (describe(column)?.form === 'timestamp' && isInUtc());
-  const columns = recorded.filter((column) => column !== keyColumn && (isWritten(column) || mayBeKept(column)));
+  const columns = recorded.filter((column) => isWritten(column) || mayBeKept(column));
   const expected = columns.flatMap((column) => describe(column) ?? []);
   const key = describe(keyColumn);
   if (!key || !['text', 'integer', 'bigint'].includes(key.form) || !needsNoValues(tracker)) return undefined;
@@ -89,7 +94,7 @@ export function embeddedEvent(tracker: Tracker, given: readonly Column[], params
         previous: sql.previous,
         given: [
           ...bound,
-          [sql.event, `'update'`],
+          [sql.event, given === 'new rows' ? `'insert'` : `'update'`],
           [sql.formatVersion, String(FORMAT_VERSION)],
           [sql.triggeredOn, time.now(events.column.triggeredOn.metadata)],
         ],

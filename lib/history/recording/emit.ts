@@ -67,10 +67,13 @@ function packDetails({ tracker, event, details, row, notes }: NewEvent, undoes: 
   return packValues(details as Values, (notes ?? key ?? undone) ? { ...notes, key, undoes: undone } : undefined);
 }
 
+function hasExactKey({ tracker, row }: NewEvent): boolean {
+  return tracker.table.keys.some(({ path }) => row[path] instanceof Exact);
+}
+
 /** Gives the events of rows that format 1 knew under other ids those ids. */
 async function withHistoryIds(write: Write, events: readonly NewEvent[]): Promise<readonly NewEvent[]> {
-  const exact = events.filter(({ tracker, row }) => tracker.table.keys.some(({ path }) => row[path] instanceof Exact));
-  if (exact.length === 0) return events;
+  const exact = events.filter(hasExactKey);
   const ids = new Map<NewEvent, string | undefined>();
   for (const [tracker, all] of groupBy(exact, (event) => event.tracker)) {
     const own = all.filter(({ row, rowId }) => tracker.table.storedRowOf(row).rowId === rowId);
@@ -91,7 +94,8 @@ function marked({ actor, context }: EventContext, rowkit: NewEvent['mark']): Eve
 
 /** Gives events their actor, context and defaults. From weakest to strongest: the subscriber, `defaults`, `withEventContext`, `record`. */
 async function complete(write: Write, events: readonly NewEvent[]): Promise<EventRow[]> {
-  const global = await ConnectionState.of(write.runner).unlessStarved(askSubscriber(write.schema.dataSource));
+  let global = askSubscriber(write.schema.dataSource);
+  if (global instanceof Promise) global = await ConnectionState.of(write.runner).unlessStarved(global);
   const ambient = currentContext();
 
   const rows: EventRow[] = [];
@@ -139,7 +143,8 @@ async function keepCheckpoints(write: Write, { tracker, rowId, event }: NewEvent
 
 /** Writes events, in order, in the write's transaction. */
 export async function emit(write: Write, events: readonly NewEvent[]): Promise<void> {
-  for (const [table, own] of groupBy(await withHistoryIds(write, events), ({ tracker }) => tracker.events)) {
+  const identified = events.some(hasExactKey) ? await withHistoryIds(write, events) : events;
+  for (const [table, own] of groupBy(identified, ({ tracker }) => tracker.events)) {
     const rows = await complete(write, own);
     await table.insert(write, rows);
     for (const [index, event] of own.entries()) {

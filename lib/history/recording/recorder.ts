@@ -92,7 +92,7 @@ export class Recorder implements Observer {
     return emit(write, own);
   }
 
-  embed(columns: readonly Column[], params: number): EmbeddedEvent | undefined {
+  embed(columns: 'new rows' | readonly Column[], params: number): EmbeddedEvent | undefined {
     const [tracker] = trackersOf(this.table);
     return tracker && this.table.classes.length === 1 ? embeddedEvent(tracker, columns, params) : undefined;
   }

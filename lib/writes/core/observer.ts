@@ -3,7 +3,7 @@ import type { Column } from '../../schema/column';
 import type { StoredRow, Table } from '../../schema/table';
 import { Slot } from '../../support/process-state';
 import type { Write } from './write';
-import type { EventParts } from '../../dialects/update-with-event';
+import type { EventParts } from '../../dialects/with-event';
 
 /** What happened to one row. An insert has no `before`, a delete no `after`. */
 export interface RowChange {
@@ -19,7 +19,7 @@ export interface RowChange {
   soft?: 'soft_delete' | 'restore';
 }
 
-/** An observer's work for an UPDATE by key, in a form that the statement itself can do. */
+/** An observer's work for an INSERT or an UPDATE by key, in a form that the statement itself can do. */
 export interface EmbeddedEvent {
   /** Its placeholders follow those of the statement. */
   parts: EventParts;
@@ -35,8 +35,8 @@ export interface Observer {
   /** Whether it may await the app's code. */
   readonly runsAppCode: boolean;
   changed(write: Write, changes: readonly RowChange[]): Promise<void>;
-  /** For an UPDATE that sets `columns` and has `params` of its own; `undefined` where SQL cannot do the work. */
-  embed?(columns: readonly Column[], params: number): EmbeddedEvent | undefined;
+  /** For an INSERT, or an UPDATE that sets `columns`, with `params` of its own; `undefined` where SQL cannot do the work. */
+  embed?(columns: 'new rows' | readonly Column[], params: number): EmbeddedEvent | undefined;
   /** Sees rows before the statement, while all that they refer to still exists. */
   locked?(write: Write, rows: readonly StoredRow[]): Promise<void>;
 

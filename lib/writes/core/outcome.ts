@@ -10,6 +10,8 @@ export interface Outcome {
   storedRows?: StoredRow[];
   /** At least their keys. */
   keys?: StoredRow[];
+  /** Set where the statement has written its events too. */
+  isRecorded?: boolean;
 }
 
 /** The result of a statement that was run in parts. */

@@ -39,7 +39,7 @@ async function findSurvivors(
   rows: readonly StoredRow[],
   written: Written,
 ): Promise<StoredRow[]> {
-  if (rows.length === 0 || written.deleted === rows.length) return [];
+  if (written.deleted === rows.length) return [];
   const keys = table.keysOf(rows);
   // A locking read of a row that is gone would lock the gap where it was, so a cascade is first confirmed without one.
   if (written.orphaned && (await readByKeys(write, table, keys, 'none')).length === 0) return [];
@@ -98,11 +98,22 @@ async function notify(
  * The step with which every write ends: reads the rows that the statement did not return, compares them with the locked
  * ones, and tells the table's observers. Only here is a row found to be gone. Resolves to the rows as they are now.
  */
-export async function publish(write: Write, table: Table, written: Written): Promise<StoredRow[]> {
+export function publish(write: Write, table: Table, written: Written): Promise<readonly StoredRow[]> {
+  const { locked = [], returned = [], newKeys = [], cascaded, soft } = written;
+  const isPaired =
+    locked.length === 0 || (locked.length === 1 && returned.length === 1 && locked[0]?.rowId === returned[0]?.rowId);
+  if (!isPaired || newKeys.length + table.sameTableEntities.length > 0) return findAndPublish(write, table, written);
+  written.onRead?.(returned);
+  write.transaction.writeCount++;
+  const pairs = returned.map((after) => ({ before: locked[0], after, cascaded, soft }));
+  return notify(write, table, pairs, written).then(() => returned);
+}
+
+async function findAndPublish(write: Write, table: Table, written: Written): Promise<StoredRow[]> {
   const { locked = [], returned = [], newKeys = [], cascaded, soft } = written;
   const returnedIds = new Set(returned.map(({ rowId }) => rowId));
   const unreturned = locked.filter(({ rowId }) => !returnedIds.has(rowId));
-  const survivors = await findSurvivors(write, table, unreturned, written);
+  const survivors = unreturned.length > 0 ? await findSurvivors(write, table, unreturned, written) : [];
   // While a locked row is still under its old key, whatever is under the new one is another row.
   const looksForNew = newKeys.length > 0 && unreturned.length - survivors.length === locked.length;
   const rows = [...returned, ...survivors, ...(looksForNew ? await findNew(write, table, written) : [])];

@@ -13,7 +13,8 @@ export interface WritePlan {
     | 'plain' // TypeORM sends its own statement
     | 'convert' // we send it, with rich values in their stored form
     | 'intercept' // we also lock, read and publish its rows, in an atomic scope
-    | 'with its event'; // one statement updates a row and inserts its event, or else gives way to 'intercept'
+    | 'by key' // the same for an UPDATE of one row, in the fewest statements; it may give way to 'intercept'
+    | 'with its events'; // an INSERT also inserts its events, and may give way too
   hooks: boolean;
   /** Whether `save()` or one of its kin issued the statement. */
   saving: boolean;
@@ -25,6 +26,8 @@ export class Write extends Reader {
   readonly saving: boolean;
   /** Columns that the statement at hand changes although they keep their values. */
   rewritten: readonly Column[] = [];
+  /** The retreat of its atomic scope, where the statement may be tried with its events. */
+  retreat: string | undefined;
   /** `undefined` for the library's own work, which plain TypeORM would not have run. */
   private readonly strategy: WritePlan['strategy'] | undefined;
 

@@ -28,7 +28,8 @@ async function skipFilesOfDuplicates(write: Write, statement: InsertStatement): 
 /** Runs an insert of any form. */
 export async function insert(write: Write, statement: InsertStatement, ofSave?: SaveBatch): Promise<QueryResult> {
   const { table, conflict, rows } = statement;
-  if (write.isIntercepted && write.dialect.traits.sharesOneConnection) await write.transaction.takeWriteLock(table.sql);
+  const readsFirst = !!conflict || !!statement.source || table.converted.length > 0;
+  if (write.isIntercepted && readsFirst) await write.transaction.takeWriteLock(table.sql);
   if (write.isIntercepted && statement.source) return insertFromSelect(write, statement);
   if (write.isIntercepted && conflict?.action === 'update') return upsert(write, statement);
   if (write.isIntercepted && conflict) await skipFilesOfDuplicates(write, statement);
@@ -45,7 +46,7 @@ export async function insert(write: Write, statement: InsertStatement, ofSave?: 
   const parts: QueryResult[] = [];
   for (const part of splitByKeyOrigin(statement, rows, conflict ? 'given keys alone' : 'in runs')) {
     const outcome = await statement.run(write, part, { want: 'row' });
-    batch.inserted(table, await insertedRows(write, statement, part, outcome));
+    if (!outcome.isRecorded) batch.inserted(table, await insertedRows(write, statement, part, outcome));
     statement.noteReturned(outcome.storedRows ?? []);
     parts.push(outcome.result);
   }

@@ -22,7 +22,8 @@ import { keyOfSubject } from './save-batch';
 import { atomically } from '../../connection/atomic-scope';
 import { canReturnOldRows, updateReturningOld } from '../core/outcome';
 import { needsOwnStatement } from '../core/update-row';
-import { mayHoldEvent, updateWithEvent } from '../core/update-with-event';
+import { mayHoldEvent } from '../core/with-event';
+import { lockAndUpdate, updateWithEvent } from '../core/update-by-key';
 
 /** Several rows need a savepoint, whose two round trips cost more than one UPDATE for fewer than this many saves. */
 const MIN_ROWS = 5;
@@ -163,18 +164,20 @@ function noteReloaded(columns: readonly Column[], subject: Subject, after: Store
   }
 }
 
-/** Resolves to false, with nothing written, where one statement cannot do it, or the row is gone. */
-async function updateLoneWithEvent(
+/** Resolves to false, with nothing written, where the row is gone, or needs the longer way. */
+async function updateLone(
   write: Write,
   table: Table,
   { subject, key: [key], assignments: given }: Row,
-  how: { reloaded: readonly Column[]; retreat: string },
+  { reloaded, retreat }: { reloaded: readonly Column[]; retreat: string | undefined },
 ): Promise<boolean> {
-  if (!mayHoldEvent(write, table, [...given.keys()])) return false;
   const assignments = [...given.values(), ...automaticAssignments(table, subject.metadata, given)];
-  const outcome = await updateWithEvent(write, table, { assignments, key, ...how });
-  noteReloaded(how.reloaded, subject, outcome?.after);
-  return !!outcome?.affected;
+  const update = { assignments, key, reloaded };
+  const updated = await (retreat && mayHoldEvent(table)
+    ? updateWithEvent(write, table, update, retreat)
+    : lockAndUpdate(write, table, update));
+  noteReloaded(reloaded, subject, updated?.after);
+  return !!updated?.after || !!updated?.affected;
 }
 
 /**
@@ -195,8 +198,7 @@ export async function bulkUpdate(
   requireSubscriber(write.schema, table);
   if (table.usesTriggers) await TRIGGER_SUPPORT.get(write.schema)?.admit(table, false, write.runner);
   const reloaded = reload !== false ? table.classFor(metadata).columns.filter(isReloaded) : [];
-  if (retreat && rows.length === 1 && (await updateLoneWithEvent(write, table, rows[0] as Row, { reloaded, retreat })))
-    return true;
+  if (rows.length === 1 && (await updateLone(write, table, rows[0] as Row, { reloaded, retreat }))) return true;
   if (!(await update(write, table, rows))) return false;
   for (const part of chunks(rows, BATCH_ROWS)) {
     const locked = part.flatMap(({ before }) => before ?? []);

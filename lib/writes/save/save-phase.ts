@@ -18,6 +18,8 @@ export class SavePhase {
     readonly listeners: boolean,
     /** Present where the whole call is one atomic scope, whose rows the library reads. */
     readonly batch: SaveBatch | undefined,
+    /** That of the call's atomic scope, until a statement has run in it. */
+    public retreat: string | undefined,
   ) {}
 
   /** Runs one of its statements, unless another has failed meanwhile. */
@@ -31,6 +33,7 @@ export class SavePhase {
       this.failure ??= { error };
       throw error;
     } finally {
+      this.retreat = undefined;
       this.turns.release();
     }
   }

@@ -13,7 +13,7 @@ import { unsupportedWrite } from '../../errors';
 import { andCondition, filterBy, isNonDeterministic, type Filter } from '../../rows/read';
 import type { Column } from '../../schema/column';
 import type { StoredRow, Table } from '../../schema/table';
-import { chunks, isObject } from '../../support/collections';
+import { chunks, isObject, remember } from '../../support/collections';
 import { copyBuilder, returningOf, withoutAliases, type Builder } from '../../typeorm/write-builder';
 import { Assignment, automaticAssignments, setClause, type Assignments } from '../core/assignment';
 import { mergeResults, updateReturningOld, type Outcome } from '../core/outcome';
@@ -21,8 +21,13 @@ import type { Write } from '../core/write';
 import { givenValue, type Subject, type Subjects } from './save-subject';
 import { STORED_VALUES } from '../core/assignment';
 import { RowChange } from '../core/observer';
+import { Slot } from '../../support/process-state';
 
 export type ChangeKind = 'update' | 'delete' | 'soft_delete' | 'restore';
+
+const KEY_PARAMS = new Slot<Table, Map<string, string>>('key-params');
+const MAX_CONDITIONS = 100;
+const LONGEST_KEY_CONDITION = 300;
 
 /** An UPDATE or DELETE that a builder describes, which can be run for just the rows that were locked. */
 export class ChangeStatement {
@@ -77,6 +82,19 @@ export class ChangeStatement {
     const { keys, dialect } = this.table;
     const { column, param } = dialect.read(this.filter.where).soleEquality ?? {};
     return keys.length === 1 && column === keys[0]?.sql ? param : undefined;
+  }
+
+  /** The key, where that is all that picks the rows. Conditions recur, so each is read only once. */
+  get soleKey(): unknown {
+    const { builder, table } = this;
+    if (builder.createOrderByExpression?.()) return undefined;
+    const known = KEY_PARAMS.get(table) ?? new Map<string, string>();
+    KEY_PARAMS.set(table, known);
+    const where = builder.createWhereExpression();
+    if (where.length > LONGEST_KEY_CONDITION) return undefined;
+    if (known.size >= MAX_CONDITIONS) known.clear();
+    const param = remember(known, where, () => this.keyParam ?? '');
+    return param ? (builder.expressionMap.parameters[param] as unknown) : undefined;
   }
 
   private get integerKey(): number | undefined {

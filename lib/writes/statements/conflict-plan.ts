@@ -2,6 +2,7 @@ import { unknownProperty } from '../../errors';
 import { withDescriptions, type Column } from '../../schema/column';
 import type { Table } from '../../schema/table';
 import { isObject } from '../../support/collections';
+import { Slot } from '../../support/process-state';
 import type { Builder, ExpressionMap } from '../../typeorm/write-builder';
 
 /** What an INSERT does about a row that exists. */
@@ -32,8 +33,12 @@ function uniqueKeys(table: Table): { name?: string; columns: Column[] }[] {
   return [{ columns: table.keys }, ...others.filter(({ columns }) => columns.length > 0)];
 }
 
+const UNIQUE_COLUMNS = new Slot<Table, Set<Column>>('unique-columns');
+
 export function isUnique(table: Table, column: Column): boolean {
-  return uniqueKeys(table).some(({ columns }) => columns.includes(column));
+  const unique = UNIQUE_COLUMNS.get(table) ?? new Set(uniqueKeys(table).flatMap(({ columns }) => columns));
+  UNIQUE_COLUMNS.set(table, unique);
+  return unique.has(column);
 }
 
 /** The columns that an upsert's `orUpdate()` lists. */

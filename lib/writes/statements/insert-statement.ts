@@ -17,6 +17,8 @@ import { Tuple } from '../../dialects/rows';
 import { unsupportedWrite } from '../../errors';
 import { readRows } from '../../rows/read';
 import { observersOf } from '../core/observer';
+import { isPreparable } from '../core/with-event';
+import { insertWithEvents } from './insert-with-events';
 
 export interface InsertRow {
   index: number;
@@ -121,16 +123,33 @@ export class InsertStatement {
     if (!wanted || this.returns === 'nothing') {
       return { result: await write.query(theirs ? `${sql} RETURNING ${theirs}` : sql, params) };
     }
-    const whole = wanted === 'row' && this.returns === 'row';
+    const { retreat } = write;
+    const mayHoldEvents =
+      retreat && this.isPlain && rows.every((row) => [...row.assignments.values()].every(isPreparable));
+    const keysOrRows = reloadsRich ? write.selectionOf(table) : table.selection('key');
+    const sent = mayHoldEvents
+      ? await insertWithEvents(write, table, {
+          sql,
+          params,
+          count: rows.length,
+          columns: this.columns,
+          theirs,
+          ours: keysOrRows,
+          retreat,
+        })
+      : undefined;
+    const whole = sent ? reloadsRich : wanted === 'row' && this.returns === 'row';
     const ours = whole ? write.selectionOf(table) : table.selection('key');
     sql += ` RETURNING ${theirs && `${theirs}, `}${ours.sql}`;
     const run = (finish: (text: string) => string): Promise<QueryResult> => write.query(finish(sql), params);
-    const { result, rows: returned } = await table.dialect.inserts.runReturningInsert(run, onlyUpdates);
+    const { result, rows: returned } = sent ?? (await table.dialect.inserts.runReturningInsert(run, onlyUpdates));
+    const isRecorded = returned[0]?.rowkit_fit === true;
     const mayLackRows = !!want && (returned.length < rows.length || !!this.builder.expressionMap.insertFromSelect);
     const routed = mayLackRows ? await routedRows(write, table, ours, this.givenKeys(rows)) : undefined;
-    const storedRows = routed ?? returned.map((row) => ours.read(row));
-    if (result.records === returned) result.raw = result.records = theirs ? withoutAliases(returned, ours.aliases) : [];
-    return whole ? { result, storedRows, keys: storedRows } : { result, keys: storedRows };
+    const storedRows = routed ?? (isRecorded && !whole ? [] : returned.map((row) => ours.read(row)));
+    if (result.records === returned)
+      result.raw = result.records = theirs ? withoutAliases(returned, sent?.aliases ?? ours.aliases) : [];
+    return whole ? { result, storedRows, keys: storedRows, isRecorded } : { result, keys: storedRows, isRecorded };
   }
 
   /** The rows' keys, if the statement gives every one as a value, and may skip no row. */

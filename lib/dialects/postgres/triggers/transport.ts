@@ -2,8 +2,8 @@ import type { QueryRunner } from 'typeorm';
 import { overlay, type TriggerContext, type ContextTransport } from '../../triggers/context';
 import { CODE_OF_0_2, commentsFor } from './comment';
 import { SqlText } from '../../sql-text/sql-text';
-import type { Attempt } from '../../update-with-event';
-import { failureOf } from '../update-with-event';
+import type { Attempt } from '../../with-event';
+import { failureOf } from '../with-event';
 
 interface Client {
   query(statement: unknown, ...rest: unknown[]): unknown;

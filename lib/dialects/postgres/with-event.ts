@@ -1,16 +1,21 @@
-// Such a statement writes the very members that JavaScript would. Where it could not, it fails on purpose, and so writes nothing.
+// Such a statement writes the very members that JavaScript would. Where it could not, an UPDATE fails on purpose, and so
+// writes nothing. An INSERT leaves out its events, since to fail would use up its keys.
 
-import type { EventColumn, UpdateWithEventParts, Attempt } from '../update-with-event';
+import type { EventColumn, UpdateWithEventParts, Attempt, EventParts, InsertWithEventParts } from '../with-event';
 import { NOTES } from '../../values/packing';
 import { ExactSql } from '../exact';
 import { rowIdSql } from './triggers/expressions';
 import { anyOf, allOf } from '../triggers/program';
+import { chunks } from '../../support/collections';
 
 /** Text that fails as an integer, with this word in the error's message. */
 const GIVING_UP = 'rowkit_unfit';
 
 /** Well below what an event may hold. */
 const LONGEST_TEXT = 10_000_000;
+
+/** A function takes at most 100 arguments. */
+const MAX_PAIRS = 50;
 
 interface Form {
   /** The member. A function for one type only makes the statement fail on a table that has another. */
@@ -60,8 +65,8 @@ const optional = (when: string, name: string, json: string): string =>
 const differs = ({ form }: EventColumn, index: number): string =>
   `rowkit_old_${index}${READ_AS_TEXT.includes(form) ? ' COLLATE "C"' : ''} IS DISTINCT FROM rowkit_new_${index}`;
 
-/** The changed columns' values on one side of the update, with their exact forms. */
-function members(columns: readonly EventColumn[], side: 'old' | 'new'): string {
+/** The columns' values on one side of the write, with their exact forms: those that differ, or all of a new row. */
+function members(columns: readonly EventColumn[], side: 'old' | 'new', which: 'changed' | 'all'): string {
   const notes: string[] = [];
   const all = columns.map((column, index) => {
     const { form, property, shownAs } = column;
@@ -69,37 +74,65 @@ function members(columns: readonly EventColumn[], side: 'old' | 'new'): string {
     const json = shownAs ? `CAST(${literal(shownAs)} AS jsonb)` : FORMS[form].json(value);
     const exact = shownAs ? undefined : FORMS[form].exact?.(value);
     const note = `jsonb_build_object('type', '${form}', 'text', ${exact?.text}, 'of', ${json})`;
-    if (exact) notes.push(optional(`${differs(column, index)} AND ${exact.when}`, property, note));
-    return optional(differs(column, index), property, json);
+    const when = which === 'changed' ? [differs(column, index)] : [];
+    if (exact) notes.push(optional([...when, exact.when].join(' AND '), property, note));
+    return when[0] ? optional(when[0], property, json) : `${literal(property)}, ${json}`;
   });
+  const objects =
+    which === 'all' ? chunks(all, MAX_PAIRS).map((pairs) => `jsonb_build_object(${pairs.join(', ')})`) : all;
   const noted = `jsonb_build_object('${NOTES}', jsonb_build_object('exact', ${notes.join(' || ')}))`;
-  return [...all, ...(notes.length > 0 ? [`COALESCE(NULLIF(${noted}, '{"${NOTES}":{"exact":{}}}'), '{}')`] : [])].join(
-    ' || ',
-  );
+  if (notes.length > 0) objects.push(`COALESCE(NULLIF(${noted}, '{"${NOTES}":{"exact":{}}}'), '{}')`);
+  return objects.join(' || ');
+}
+
+function read({ form, metadata, sql }: EventColumn, exact: ExactSql): string {
+  return READ_AS_TEXT.includes(form) ? exact.select(metadata, sql) : sql;
+}
+
+function sideOf({ expected }: EventParts, side: 'old' | 'new', exact: ExactSql): string[] {
+  return expected.map((column, index) => `${read(column, exact)} AS rowkit_${side}_${index}`);
+}
+
+/** What the write must return for `eventInsert`. */
+function eventSource(event: EventParts, exact: ExactSql): string[] {
+  const { key, links } = event;
+  const id = key.form === 'text' ? rowIdSql(read(key, exact)) : asText(FORMS[key.form].json(key.sql));
+  const linked = links.map(([, own], index) => `${own} AS rowkit_link_${index}`);
+  return [...sideOf(event, 'new', exact), `${id} AS rowkit_id`, ...linked];
+}
+
+function eventInsert({ into, fields, links }: EventParts, details: string, previous: string, when: string): string {
+  const values = [
+    [fields.rowId, 'rowkit_id'],
+    [fields.details, details],
+    [fields.previous, previous],
+    ...links.map(([column], index) => [column, `rowkit_link_${index}`]),
+    ...fields.given,
+  ];
+  const [columns, list] = [0, 1].map((part) => values.map((value) => value[part]).join(', '));
+  return `rowkit_event AS (INSERT INTO ${into} (${columns}) SELECT ${list} FROM rowkit_change WHERE ${when})`;
+}
+
+/** A prepared statement keeps its params' types. With these in its result, the server refuses it once a column has another. */
+function typeGuards(columns: readonly string[]): { list: string[]; aliases: string[] } {
+  const aliases = columns.map((_sql, index) => `rowkit_type_${index}`);
+  return { list: columns.map((sql, index) => `CASE WHEN FALSE THEN ${sql} END AS ${aliases[index]}`), aliases };
 }
 
 export function updateWithEvent(
   { table, set, key: param, bound, returned, event }: UpdateWithEventParts,
   exact: ExactSql,
 ): string {
-  const { key, expected, others, into, fields, links } = event;
-  const read = ({ form, metadata, sql }: EventColumn): string =>
-    READ_AS_TEXT.includes(form) ? exact.select(metadata, sql) : sql;
-  const list = (side: string): string[] =>
-    expected.map((column, index) => `${read(column)} AS rowkit_${side}_${index}`);
+  const { key, expected, others } = event;
   const kept = [key.sql, ...others];
   const where = `WHERE ${key.sql} = ${param}`;
-  const old = [...list('old'), ...kept.map((sql, index) => `${sql} AS rowkit_kept_${index}`)];
-  // A prepared statement keeps its params' types. With these in its result, the server refuses it once a column has another.
-  const typed = [key.sql, ...bound].map((sql, index) => `CASE WHEN FALSE THEN ${sql} END AS rowkit_type_${index}`);
-  const id = key.form === 'text' ? rowIdSql(read(key)) : asText(FORMS[key.form].json(key.sql));
+  const old = [...sideOf(event, 'old', exact), ...kept.map((sql, index) => `${sql} AS rowkit_kept_${index}`)];
+  const guards = typeGuards([key.sql, ...bound]);
   const returning = [
     ...expected.map((_column, index) => `rowkit_old_${index}`),
-    ...list('new'),
+    ...eventSource(event, exact),
     `record_image_eq(ROW(${kept.join(', ')}), ROW(${kept.map((_sql, index) => `rowkit_kept_${index}`).join(', ')})) AS rowkit_kept`,
-    `${id} AS rowkit_id`,
-    ...links.map(([, own], index) => `${own} AS rowkit_link_${index}`),
-    ...typed,
+    ...guards.list,
     ...(returned ? [returned.sql] : []),
   ];
   const changed = anyOf(expected.flatMap((column, index) => (column.counts ? differs(column, index) : [])));
@@ -109,26 +142,35 @@ export function updateWithEvent(
       return test ? `(${differs(column, index)} AND NOT (${test})) IS NOT TRUE` : [];
     }),
   );
-  const values = [
-    [fields.rowId, 'rowkit_id'],
-    [fields.details, members(expected, 'new')],
-    [fields.previous, members(expected, 'old')],
-    ...links.map(([column], index) => [column, `rowkit_link_${index}`]),
-    ...fields.given,
-  ];
   const isFit = allOf(['rowkit_kept', 'count(*) OVER () = 1', ...fits]);
   const result = [
     `CAST(CASE WHEN ${isFit} THEN '0' ELSE '${GIVING_UP}' END AS integer) AS rowkit_fit`,
     `CASE WHEN ${changed} THEN rowkit_id END AS rowkit_row_id`,
-    ...typed.map((_sql, index) => `rowkit_type_${index}`),
+    ...guards.aliases,
     ...(returned?.aliases ?? []),
   ];
   return [
     `WITH rowkit_change AS (UPDATE ${table} SET ${set}`,
     `FROM (SELECT ${old.join(', ')} FROM ${table} ${where} FOR NO KEY UPDATE) rowkit_old ${where} RETURNING ${returning.join(', ')}),`,
-    `rowkit_event AS (INSERT INTO ${into} (${values.map(([column]) => column).join(', ')})`,
-    `SELECT ${values.map(([, sql]) => sql).join(', ')} FROM rowkit_change WHERE ${changed})`,
+    eventInsert(event, members(expected, 'new', 'changed'), members(expected, 'old', 'changed'), changed),
     `SELECT ${result.join(', ')} FROM rowkit_change`,
+  ].join(' ');
+}
+
+export function insertWithEvents(
+  { insert, count, bound, returned, event }: InsertWithEventParts,
+  exact: ExactSql,
+): string {
+  const guards = typeGuards(bound);
+  const fits = event.expected.flatMap(({ form }, index) => {
+    const test = FORMS[form].fits?.(`rowkit_new_${index}`);
+    return test ? `(${test}) IS NOT FALSE` : [];
+  });
+  return [
+    `WITH rowkit_change AS (${insert} RETURNING ${[returned.sql, ...eventSource(event, exact), ...guards.list].join(', ')}),`,
+    `rowkit_all AS (SELECT count(*) = ${count} AS rowkit_fit FROM rowkit_change WHERE ${allOf(['TRUE', ...fits])}),`,
+    eventInsert(event, members(event.expected, 'new', 'all'), 'NULL', '(SELECT rowkit_fit FROM rowkit_all)'),
+    `SELECT ${[...returned.aliases, ...guards.aliases].join(', ')}, (SELECT rowkit_fit FROM rowkit_all) FROM rowkit_change`,
   ].join(' ');
 }
 

@@ -13,10 +13,10 @@ export interface EventColumn {
   counts: boolean;
 }
 
-/** The event of an UPDATE by key, for a database that can write both in one statement. */
+/** The event of an INSERT, or of an UPDATE by key, for a database that can write both in one statement. */
 export interface EventParts {
   key: EventColumn;
-  /** The recorded columns that the update may change. */
+  /** The recorded columns that the statement may change. */
   expected: EventColumn[];
   /** The escaped names of the other recorded columns. Should one change all the same, the statement must give up. */
   others: string[];
@@ -36,6 +36,17 @@ export interface UpdateWithEventParts {
   bound: string[];
   /** A select list for the row as it is afterwards. */
   returned: { sql: string; aliases: string[] } | undefined;
+  event: EventParts;
+}
+
+export interface InsertWithEventParts {
+  /** The INSERT, without RETURNING, and the number of its rows. */
+  insert: string;
+  count: number;
+  /** The escaped names of its columns. */
+  bound: string[];
+  /** What it must return, as a select list and by name. */
+  returned: { sql: string; aliases: string[] };
   event: EventParts;
 }
 
