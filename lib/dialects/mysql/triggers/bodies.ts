@@ -157,5 +157,5 @@ export function stampBodyOf(emission: Emission): string {
 export function stampedTables(body: string): string[] {
   return body.includes('@rowkit_actor')
     ? []
-    : Array.from(body.matchAll(/\bINSERT INTO (`.+?`) \(/g), ([, sql = '']) => sql);
+    : Array.from(body.matchAll(/\bINSERT INTO (`.+?`) ?\(/g), ([, sql = '']) => sql);
 }
