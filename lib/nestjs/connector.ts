@@ -28,12 +28,14 @@ function requestOf(context: ExecutionContext): unknown {
 
 /** Joins one DataSource to the application: its subscriber, the current request, and the hooks on providers. */
 export class Connector implements NestInterceptor, OnModuleInit, OnApplicationShutdown {
-  private readonly requests = new AsyncLocalStorage<ExecutionContext>();
+  /** Before Node 24 it slows every promise in the process, so there is none unless an option asks for the request. */
+  private readonly requests: AsyncLocalStorage<ExecutionContext> | undefined;
   private readonly hooks: HookFinder;
 
   constructor(name: string, dataSource: DataSource, options: RowkitModuleOptions, discovery: DiscoveryService) {
     checkSettings(options, 'RowkitModule', [...ROWKIT_OPTIONS, 'name']);
     if (!((dataSource as unknown) instanceof DataSource)) throw otherTypeorm();
+    if (options.actor ?? options.context) this.requests = new AsyncLocalStorage();
     const own: RowkitOptions = {};
     if (options.actor) own.actor = () => this.ask((context) => options.actor?.(requestOf(context), context));
     if (options.context) own.context = () => this.ask((context) => options.context?.(requestOf(context), context));
@@ -46,7 +48,7 @@ export class Connector implements NestInterceptor, OnModuleInit, OnApplicationSh
 
   /** NestJS carries the context in which `handle` is called through later interceptors, such as multer's, to the handler. */
   intercept(context: ExecutionContext, next: CallHandler): ReturnType<CallHandler['handle']> {
-    return this.requests.run(context, () => next.handle());
+    return this.requests ? this.requests.run(context, () => next.handle()) : next.handle();
   }
 
   onModuleInit(): void {
@@ -58,7 +60,7 @@ export class Connector implements NestInterceptor, OnModuleInit, OnApplicationSh
   }
 
   private ask<T>(question: (context: ExecutionContext) => T): T | undefined {
-    const context = this.requests.getStore();
+    const context = this.requests?.getStore();
     return context && question(context);
   }
 }

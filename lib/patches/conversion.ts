@@ -20,10 +20,6 @@ brand(Hydrated, 'Hydrated');
 /** The rich column behind TypeORM's metadata. */
 export const richColumns = shared('rich-columns', () => new WeakMap<ColumnMetadata, Column>());
 
-function isRich(column: ColumnMetadata): column is ColumnMetadata & { transformer: ValueTransformer } {
-  return column.transformer !== undefined && richColumns.has(column);
-}
-
 /** Routes TypeORM's own reads, writes and conditions on rich columns through their converters. */
 export function bindConverters(schema: Schema): void {
   const columns = schema.tables.flatMap((table) => table.converted);
@@ -44,7 +40,9 @@ export function bindConverters(schema: Schema): void {
     (direction: 'to' | 'from') =>
     (prepare: Prepare): Prepare =>
       function (value, column) {
-        return isRich(column) ? (column.transformer[direction](value) as unknown) : prepare.call(this, value, column);
+        // This runs for every value of every entity.
+        if (column.transformer === undefined || !richColumns.has(column)) return prepare.call(this, value, column);
+        return (column.transformer as ValueTransformer)[direction](value) as unknown;
       };
   replace(driver, 'preparePersistentValue', through('to'));
   replace(driver, 'prepareHydratedValue', through('from'));
@@ -61,11 +59,15 @@ export function receiveValues(table: Table, values: ObjectLiteral): void {
 const richByEntity = shared('rich-by-entity', () => new WeakMap<EntityMetadata, Column[]>());
 
 export function richColumnsOf(metadata: EntityMetadata): Column[] {
-  return remember(richByEntity, metadata, () =>
-    metadata.columns
-      .flatMap((column) => (column.isVirtual ? [] : (richColumns.get(column) ?? [])))
-      .sort((a, b) => Number(!!a.converter?.inflatesWithRow) - Number(!!b.converter?.inflatesWithRow)),
-  );
+  return richByEntity.get(metadata) ?? findRichColumns(metadata);
+}
+
+function findRichColumns(metadata: EntityMetadata): Column[] {
+  const columns = metadata.columns
+    .flatMap((column) => (column.isVirtual ? [] : (richColumns.get(column) ?? [])))
+    .sort((a, b) => Number(!!a.converter?.inflatesWithRow) - Number(!!b.converter?.inflatesWithRow));
+  richByEntity.set(metadata, columns);
+  return columns;
 }
 
 interface Reloaded {
