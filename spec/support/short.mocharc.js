@@ -13,6 +13,7 @@ module.exports = {
     'spec/history/upkeep/erase.spec.ts',
     'spec/hooks/kinds-of-write.spec.ts',
     'spec/files/commit-and-rollback.spec.ts',
+    'spec/writes/core/with-event.spec.ts',
     'spec/writes/insert/upsert.spec.ts',
     'spec/writes/model.spec.ts',
     'spec/writes/processes.spec.ts',
