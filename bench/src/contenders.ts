@@ -13,7 +13,15 @@ import {
 import type * as Rowkit from 'typeorm-rowkit';
 
 export type Contender =
-  'plain' | 'orm' | 'triggers' | 'typeorm-auditing' | '@anchan828/typeorm-history' | 'bare trigger';
+  | 'plain'
+  | 'orm'
+  | 'triggers'
+  | 'triggers in a context'
+  | 'floor of orm'
+  | 'floor of triggers'
+  | 'typeorm-auditing'
+  | '@anchan828/typeorm-history'
+  | 'bare trigger';
 
 /** Loads a library only in the process of the contender that uses it. */
 export const load = createRequire(__filename);
@@ -50,6 +58,11 @@ const SETUPS: Record<Contender, (type: string) => Setup> = {
 
   orm: () => rowkit('orm'),
   triggers: () => rowkit('triggers'),
+  'triggers in a context': () => rowkit('triggers'),
+
+  // `installFloor` sets these up, once the tables are filled.
+  'floor of orm': () => ({ entities: [] }),
+  'floor of triggers': () => ({ entities: [] }),
 
   'typeorm-auditing'(type) {
     const { AuditingEntity, AuditingSubscriber } = load('typeorm-auditing') as {

@@ -3,13 +3,14 @@ import { existsSync, mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { DataSource, type DataSourceOptions } from 'typeorm';
+import { delayed } from './network';
 
 export type Server = 'postgres' | 'mariadb' | 'sqlite';
 export const SERVERS: readonly Server[] = ['postgres', 'mariadb', 'sqlite'];
 
 const URLS = {
   postgres: process.env.ROWKIT_POSTGRES_URL ?? 'postgres://postgres@127.0.0.1:5432/postgres',
-  mariadb: process.env.ROWKIT_MYSQL_URL ?? 'mysql://root@127.0.0.1:3306',
+  mariadb: process.env.ROWKIT_MARIADB_URL ?? 'mysql://root@127.0.0.1:3306',
 };
 
 /** Makes a database for each contender, with commit syncing off, and removes them again. */
@@ -44,7 +45,8 @@ export class Databases {
     );
   }
 
-  async create(): Promise<DataSourceOptions> {
+  /** `latency` is in milliseconds for each round trip. */
+  async create(latency = 0): Promise<DataSourceOptions> {
     const { server, admin } = this;
     if (server === 'sqlite') {
       const folder = mkdtempSync(join(existsSync('/dev/shm') ? '/dev/shm' : tmpdir(), 'rowkit-bench-'));
@@ -55,7 +57,10 @@ export class Databases {
     await admin.query(`CREATE DATABASE ${database}`);
     if (server === 'postgres') await admin.query(`ALTER DATABASE ${database} SET synchronous_commit = off`);
     this.cleanUps.push(() => admin.query(`DROP DATABASE ${database}${server === 'postgres' ? ' WITH (FORCE)' : ''}`));
-    return { type: server, url: Object.assign(new URL(URLS[server]), { pathname: `/${database}` }).href };
+    const url = Object.assign(new URL(URLS[server]), { pathname: `/${database}` }).href;
+    const far = latency > 0 ? await delayed(url, latency) : undefined;
+    if (far) this.cleanUps.push(far.close);
+    return { type: server, url: far?.url ?? url };
   }
 
   async close(): Promise<void> {

@@ -2,20 +2,19 @@ import { cpus, totalmem } from 'node:os';
 import { Command, Option } from 'commander';
 import { Databases, SERVERS, type Server } from './databases';
 import { measureFile, measureGrowth, measureUpkeep } from './growth';
-import { measureOverhead } from './overhead';
+import { CONTESTS, measureOverhead } from './overhead';
 import { measureQuestions } from './questions';
 
-const PARTS = ['overhead', 'growth', 'upkeep', 'questions', 'file'];
+const PARTS = [...Object.keys(CONTESTS), 'growth', 'upkeep', 'questions', 'file'];
 const NAMES = { postgres: 'PostgreSQL', mariadb: 'MariaDB', sqlite: 'SQLite' };
 
 async function main(): Promise<void> {
-  const { part, database, rounds, peers } = new Command('npm run bench --')
+  const { part, database, rounds } = new Command('npm run bench --')
     .addOption(new Option('--part <parts...>').choices(PARTS).default(PARTS))
     .addOption(new Option('--database <servers...>').choices(SERVERS).default(SERVERS))
     .option('--rounds <count>', 'timed rounds for each workload', Number, 21)
-    .option('--no-peers', 'only plain TypeORM 1.x and typeorm-rowkit')
     .parse()
-    .opts<{ part: string[]; database: Server[]; rounds: number; peers: boolean }>();
+    .opts<{ part: string[]; database: Server[]; rounds: number }>();
 
   console.log(
     `${cpus().length} × ${cpus()[0]?.model}, ${Math.round(totalmem() / 1024 ** 3)} GiB, Node ${process.version}`,
@@ -26,7 +25,8 @@ async function main(): Promise<void> {
     process.once('SIGINT', interrupt);
     try {
       const title = `${NAMES[server]} ${await databases.version()}`;
-      if (part.includes('overhead')) await measureOverhead(databases, title, rounds, peers);
+      for (const [name, contest] of Object.entries(CONTESTS))
+        if (part.includes(name)) await measureOverhead(databases, `${title}: ${name}`, contest, rounds);
       if (part.includes('growth')) await measureGrowth(databases, `Growth on ${title}`);
       if (part.includes('upkeep')) await measureUpkeep(databases, `Upkeep on ${title}`);
       if (part.includes('questions')) await measureQuestions(databases, title);

@@ -3,43 +3,67 @@ import type { Contender } from './contenders';
 import type { Databases } from './databases';
 import { Remote, type Line } from './remote';
 import { median, milliseconds, printTable } from './report';
-import { WORKLOADS, type WorkloadName } from './workloads';
+import { WORKLOADS, type Workload, type WorkloadName } from './workloads';
 
-const WARM_UP = 12;
-const OWN: readonly Contender[] = ['plain', 'orm', 'triggers'];
+/** One table of the report. */
+export interface Contest {
+  line: Line;
+  /** Those that are compared with plain TypeORM. */
+  contenders: readonly Contender[];
+  workloads: readonly WorkloadName[];
+  /** In milliseconds. With it, rounds are fewer and shorter. */
+  latency?: number;
+}
+
+const OWN: readonly Contender[] = ['orm', 'triggers'];
+const PEERS: readonly Contender[] = ['typeorm-auditing', '@anchan828/typeorm-history'];
+const ALL = Object.keys(WORKLOADS) as WorkloadName[];
+/** The other libraries record only what `save()` writes. */
+const SAVING = ALL.filter((name) => name.startsWith('save') || name.includes('requests'));
+
+export const CONTESTS = {
+  overhead: {
+    line: '1',
+    contenders: ['orm', 'floor of orm', 'triggers', 'floor of triggers', 'triggers in a context'],
+    workloads: ALL,
+  },
+  peers: { line: '0.3', contenders: [...OWN, ...PEERS, 'bare trigger'], workloads: SAVING },
+  network: { line: '0.3', contenders: [...OWN, ...PEERS], workloads: ['update one row', ...SAVING], latency: 1 },
+} satisfies Record<string, Contest>;
 
 interface Entrant {
   contender: Contender;
-  line: Line;
   remote: Remote;
 }
 
-/** Runs one workload in turns, and gives each entrant's cell: its median ratio to plain TypeORM of its own line. */
-async function race(entrants: readonly Entrant[], name: WorkloadName, rounds: number): Promise<Map<Entrant, string>> {
-  const { calls, events } = WORKLOADS[name];
+/** Runs one workload in turns, and gives each entrant's cell: its median ratio to the first, which is plain TypeORM. */
+async function race(
+  entrants: readonly Entrant[],
+  name: WorkloadName,
+  { calls, warmUp, rounds }: Record<'calls' | 'warmUp' | 'rounds', number>,
+): Promise<Map<Entrant, string>> {
   const results = new Map(entrants.map((entrant) => [entrant, [] as { milliseconds: number; statements: number }[]]));
   const before = await Promise.all(entrants.map(({ remote }) => remote.ask('recorded')));
-  for (let round = -WARM_UP; round < rounds; round++) {
+  for (let round = -warmUp; round < rounds; round++) {
     for (const entrant of round % 2 ? entrants : [...entrants].reverse()) {
-      const result = await entrant.remote.ask('round', name);
+      const result = await entrant.remote.ask('round', name, calls);
       if (round >= 0) results.get(entrant)?.push(result);
     }
   }
+  const [plain = []] = results.values();
   const cells = new Map<Entrant, string>();
   for (const [index, entrant] of entrants.entries()) {
-    const { contender, line, remote } = entrant;
+    const { contender, remote } = entrant;
     const written = (await remote.ask('recorded')) - (before[index] ?? 0);
-    assert.equal(
-      written,
-      contender === 'plain' ? 0 : events * calls * (WARM_UP + rounds),
-      `${contender} did not write its history`,
-    );
+    const expected = contender === 'plain' ? 0 : WORKLOADS[name].events * calls * (warmUp + rounds);
+    assert.equal(written, expected, `${contender} did not write its history`);
     const own = results.get(entrant) ?? [];
-    const plain = [...results].find(([other]) => other.contender === 'plain' && other.line === line)?.[1] ?? [];
     const ratio = median(own.map((result, round) => result.milliseconds / (plain[round]?.milliseconds ?? NaN)));
     const figure =
       contender === 'plain' ? milliseconds(median(own.map((result) => result.milliseconds))) : `${ratio.toFixed(2)}×`;
-    cells.set(entrant, `${figure} (${Math.round(median(own.map(({ statements }) => statements)))})`);
+    const count = Math.round(median(own.map(({ statements }) => statements)));
+    const isCounted = ['plain', ...OWN, ...PEERS].includes(contender);
+    cells.set(entrant, isCounted ? `${figure} (${count})` : figure);
   }
   return cells;
 }
@@ -47,45 +71,34 @@ async function race(entrants: readonly Entrant[], name: WorkloadName, rounds: nu
 export async function measureOverhead(
   databases: Databases,
   title: string,
+  contest: Contest,
   rounds: number,
-  withPeers: boolean,
 ): Promise<void> {
-  const peers: Contender[] = [
-    'plain',
-    'orm',
-    'triggers',
-    'typeorm-auditing',
-    '@anchan828/typeorm-history',
-    ...(databases.server === 'postgres' ? ['bare trigger' as const] : []),
-  ];
-  const lineUp = [
-    ['plain', '1'] as const,
-    ['orm', '1'] as const,
-    ['triggers', '1'] as const,
-    ...(withPeers ? peers : []).map((contender) => [contender, '0.3'] as const),
-  ];
+  const { line, latency } = contest;
+  const { server } = databases;
+  if (latency && server === 'sqlite') return;
   const entrants: Entrant[] = [];
   try {
-    for (const [contender, line] of lineUp) {
-      const remote = await Remote.start(contender, line, databases);
-      entrants.push({ contender, line, remote });
+    for (const contender of ['plain' as const, ...contest.contenders]) {
+      if (contender === 'bare trigger' && server !== 'postgres') continue;
+      const remote = await Remote.start(contender, line, databases, latency);
+      entrants.push({ contender, remote });
       await remote.ask('seed', 1000);
     }
     const rows: string[][] = [];
-    for (const name of Object.keys(WORKLOADS) as WorkloadName[]) {
-      // The other libraries record only what `save()` writes.
-      const racing = entrants.filter(
-        ({ contender }) =>
-          OWN.includes(contender) ||
-          (WORKLOADS[name].events > 0 && (name.startsWith('save') || contender === 'bare trigger')),
+    for (const name of contest.workloads) {
+      const { calls, events, isConcurrent }: Workload = WORKLOADS[name];
+      if (isConcurrent && server === 'sqlite') continue;
+      const racing = entrants.filter(({ contender }) =>
+        PEERS.includes(contender) ? SAVING.includes(name) : events > 0 || !contender.startsWith('floor'),
       );
-      const cells = await race(racing, name, rounds);
+      const length = latency
+        ? { calls: Math.ceil(calls / 5), warmUp: 2, rounds: Math.ceil(rounds / 4) }
+        : { calls, warmUp: 12, rounds };
+      const cells = await race(racing, name, length);
       rows.push([name, ...entrants.map((entrant) => cells.get(entrant) ?? '')]);
     }
-    const header = entrants.map(({ contender, line }) =>
-      OWN.includes(contender) ? `${contender} ${line === '1' ? '1.x' : line}` : contender,
-    );
-    printTable(title, ['Time (statements)', ...header], rows);
+    printTable(title, ['Time (statements)', ...entrants.map(({ contender }) => contender)], rows);
   } finally {
     for (const { remote } of entrants) await remote.stop();
   }

@@ -16,9 +16,9 @@ export class Remote {
     this.child = fork(join(__dirname, 'worker.js'), { execArgv, env: { ...process.env, ROWKIT_TYPEORM: line } });
   }
 
-  static async start(contender: Contender, line: Line, databases: Databases): Promise<Remote> {
+  static async start(contender: Contender, line: Line, databases: Databases, latency?: number): Promise<Remote> {
     const remote = new Remote(line);
-    await remote.ask('start', contender, await databases.create());
+    await remote.ask('start', contender, await databases.create(latency));
     return remote;
   }
 

@@ -1,6 +1,8 @@
 import assert from 'node:assert/strict';
 import type { DataSource, DataSourceOptions } from 'typeorm';
-import { connect, countIn, fill, Person, type Contender } from './contenders';
+import type * as Rowkit from 'typeorm-rowkit';
+import { connect, countIn, fill, load, Person, type Contender } from './contenders';
+import { installFloor } from './floors';
 import { timeLongHistory, timeLargeEventTable, storeLargeFile, timeUpkeep } from './probes';
 import { WORKLOADS, type Workload, type WorkloadName } from './workloads';
 
@@ -27,20 +29,26 @@ const tasks = {
   async seed(rows: number, notes?: string): Promise<void> {
     for (const table of ['person', 'bystander'])
       await fill(dataSource, table, table === 'person' ? rows : 1000, table === 'person' ? notes : undefined);
-    if (contender !== 'plain')
+    if (contender.startsWith('floor'))
+      await installFloor(contender === 'floor of orm' ? 'orm' : 'triggers', dataSource, Person, 'history');
+    else if (contender !== 'plain')
       await dataSource.query(dataSource.options.type === 'better-sqlite3' ? 'DELETE FROM history' : 'TRUNCATE history');
     if (dataSource.options.type === 'postgres') await dataSource.query('ANALYZE');
   },
 
   recorded,
 
-  async round(name: WorkloadName): Promise<{ milliseconds: number; statements: number }> {
+  async round(name: WorkloadName, calls: number): Promise<{ milliseconds: number; statements: number }> {
     const workload: Workload = WORKLOADS[name];
-    const call = await workload.prepare(dataSource);
+    let call = await workload.prepare(dataSource);
+    if (contender === 'triggers in a context') {
+      const [{ withEventContext }, inner] = [load('typeorm-rowkit') as typeof Rowkit, call];
+      call = (index) => withEventContext({ actor: 'ann' }, () => inner(index));
+    }
     statements = 0;
     const start = performance.now();
-    for (let index = 0; index < workload.calls; index++) await call(index);
-    return { milliseconds: (performance.now() - start) / workload.calls, statements: statements / workload.calls };
+    for (let index = 0; index < calls; index++) await call(index);
+    return { milliseconds: (performance.now() - start) / calls, statements: statements / calls };
   },
 
   async bulk(kind: 'update' | 'delete', rows: number): Promise<{ milliseconds: number; peakMegabytes: number }> {

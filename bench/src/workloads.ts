@@ -6,6 +6,8 @@ export interface Workload {
   calls: number;
   /** How many history rows one call must write. */
   events: number;
+  /** Set where it needs a pool of connections. */
+  isConcurrent?: boolean;
   /** Does what is not timed, and resolves to one call. */
   prepare(dataSource: DataSource): Promise<(index: number) => Promise<unknown>>;
 }
@@ -51,6 +53,22 @@ function updateById(dataSource: DataSource, entity: new () => Fields = Person): 
   return byId(dataSource, entity, (id, manager) => manager.update(entity, id, { score: -++serial }));
 }
 
+/** What an app does. Each request reads five times, and saves one row. */
+const requests: Workload = {
+  calls: 4,
+  events: 16,
+  isConcurrent: true,
+  async prepare(dataSource) {
+    const request = await byId(dataSource, Person, async (id, manager) => {
+      for (let skip = 0; skip < 4; skip++) await manager.find(Bystander, { order: { id: 'ASC' }, skip, take: 10 });
+      const person = await manager.findOneByOrFail(Person, { id });
+      person.score++;
+      return manager.save(person);
+    });
+    return (index) => Promise.all(Array.from({ length: 16 }, (_item, place) => request(16 * index + place)));
+  },
+};
+
 export const WORKLOADS = {
   'save one new row': saveNew(Person, 1, 100),
   'save one changed row': saveChanged(Person, 1, 100),
@@ -82,12 +100,13 @@ export const WORKLOADS = {
     events: 0,
     prepare: ({ manager }) => Promise.resolve(() => manager.find(Person, { order: { id: 'ASC' }, take: 300 })),
   },
-  'save one undecorated row': saveChanged(Bystander, 1, 100),
-  'update one undecorated row': {
+  'save one untracked row': saveChanged(Bystander, 1, 100),
+  'update one untracked row': {
     calls: 200,
     events: 0,
     prepare: (dataSource) => updateById(dataSource, Bystander),
   },
+  '16 requests at once': requests,
 } satisfies Record<string, Workload>;
 
 export type WorkloadName = keyof typeof WORKLOADS;

@@ -34,14 +34,15 @@ export const postgres: Floor = {
     };
   },
 
-  /** The actor and the transaction travel in a comment. */
+  /** The actor and the transaction travel in a comment, which is read once for all of a transaction's rows. */
   async triggers(subject) {
     const { dataSource, table, history } = subject;
     const event = (name: string, details: string, previous: string): string =>
       `INSERT INTO ${history} (${FIELDS}) VALUES ('${table}', NEW.id, '${name}', clock_timestamp(), ${details}, ${previous}, author[2], CAST(author[3] AS uuid), 2);`;
     await dataSource.query(`CREATE OR REPLACE FUNCTION ${history}_floor() RETURNS trigger LANGUAGE plpgsql
       SECURITY DEFINER SET search_path = public AS $$
-      DECLARE author text[] = string_to_array(right(current_query(), 45), ' ');
+      DECLARE author text[] = string_to_array(COALESCE(NULLIF(current_setting('floor.author', true), ''),
+        set_config('floor.author', right(current_query(), 45), true)), ' ');
       BEGIN
         IF TG_OP = 'INSERT' THEN ${event('insert', 'to_jsonb(NEW)', 'NULL')}
         ELSE ${event('update', changed(subject, 'NEW', 'OLD', 'NEW'), changed(subject, 'OLD', 'OLD', 'NEW'))}
