@@ -11,7 +11,7 @@ export function standInFor(runner: QueryRunner): QueryRunner {
     get: (target, key): unknown =>
       key === 'manager'
         ? (manager ??= dataSourceOf(runner).createEntityManager(standIn))
-        : target[key as keyof QueryRunner],
+        : (target as unknown as Record<PropertyKey, unknown>)[key],
     set: (target, key, value): boolean => Reflect.set(target, key, value),
   });
   return standIn;

@@ -2,7 +2,7 @@ import type { EntityMetadata, ObjectLiteral, ValueTransformer } from 'typeorm';
 import type { Column } from '../schema/column';
 import type { Schema } from '../schema/schema';
 import type { Table, StoredRow } from '../schema/table';
-import { isObject, remember, isNil } from '../support/collections';
+import { isObject, isNil } from '../support/collections';
 import { brand, shared } from '../support/process-state';
 import type { ColumnMetadata } from '../typeorm/internals';
 import { guardedTransformer } from '../typeorm/transformers';

@@ -27,7 +27,9 @@ export class LinkRecorder implements Observer {
   ) {}
 
   get runsAppCode(): boolean {
-    return this.junction.sides.some(({ table }) => trackersOf(table).some(({ options }) => options.defaults));
+    return this.junction.sides.some(({ table }) =>
+      trackersOf(table).some(({ options }) => options.defaults !== undefined),
+    );
   }
 
   async locked(write: Write, rows: readonly StoredRow[]): Promise<void> {

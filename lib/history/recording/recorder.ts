@@ -67,7 +67,7 @@ export class Recorder implements Observer {
     private readonly isOwn: (tracker: Tracker) => boolean,
   ) {
     this.watched = trackersOf(table).some(isOwn) ? undefined : [];
-    this.runsAppCode = trackersOf(table).some(({ options }) => options.defaults);
+    this.runsAppCode = trackersOf(table).some(({ options }) => options.defaults !== undefined);
   }
 
   changed(write: Write, changes: readonly RowChange[]): Promise<void> {

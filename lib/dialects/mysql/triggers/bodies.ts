@@ -20,7 +20,7 @@ const MARK_OPENING = /'\{"\$rowkit":"sql","type":[^']*'/g;
 const inCase = (conditions: readonly string[], statements: readonly string[]): string[] =>
   conditions.length === 0 ? [...statements] : [`IF ${allOf(conditions)} THEN`, ...statements, 'END IF;'];
 
-const USUAL_COLUMN = /`(entity|rowId|event|details|previous)`/g;
+const USUAL_COLUMN = /`(entity|rowId|event|details|previous)`(?=[,)])/g;
 
 const transactionIdOf = ({ stamp }: Emission): EventValue =>
   stamp.find(({ field }) => field === 'transactionId') as EventValue;
