@@ -216,7 +216,8 @@ export function writerCall(emission: Emission): string {
 
 /** The writer for `emissions`, which have the same `writerName`. `table` names their event table. */
 export function writerOf(prefix: string, emissions: readonly Emission[], table: string): SharedFunction {
-  const emission = emissions.find(({ values }) => values.some(({ field }) => field === 'previous')) ?? emissions[0];
+  const hasPrevious = ({ values }: Emission): boolean => values.some(({ field }) => field === 'previous');
+  const emission = emissions.reduce((best, each) => (!hasPrevious(best) && hasPrevious(each) ? each : best));
   const links = emission.values.filter(({ field }) => field === 'link');
   const values = [...emission.values, ...emission.stamp];
   const list = values.map((value) => {
