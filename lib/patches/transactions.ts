@@ -37,7 +37,9 @@ export function wrapRunners(dataSource: DataSource): void {
   for (const [name, step] of Object.entries(STEPS)) {
     wrap(prototype, name, function (original: Method, ...args) {
       if (PLAIN_CALL.get(this)) return original.apply(this, args);
-      const [schema, state] = [activeSchema(dataSourceOf(this)), ConnectionState.of(this)];
+      const state = ConnectionState.of(this);
+      if (state.carriedBy(this)) return step(state, () => original.apply(this, args), args[0]);
+      const schema = activeSchema(dataSourceOf(this));
       if (schema) {
         const run = (runner: QueryRunner): Promise<void> => step(state, () => original.apply(runner, args), args[0]);
         return withRunner(

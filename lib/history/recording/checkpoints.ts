@@ -104,12 +104,14 @@ async function catchUp(
   tracker: Tracker,
   sampled: readonly string[],
 ): Promise<void> {
+  const rowIds: string[] = [];
+  for (const part of chunks(sampled, BATCH_ROWS))
+    rowIds.push(...(await session.read((reader) => worthChecking(reader, tracker, part))));
+  if (rowIds.length === 0) return;
   // A fold of only the events that a policy shows would be false.
   if ((await session.read((reader) => whatHidesRows(reader, tracker.events.table))) === 'row-level security') return;
-  for (const part of chunks(sampled, BATCH_ROWS)) {
-    for (const rowId of await session.read((reader) => worthChecking(reader, tracker, part)))
-      await withHistoryLock(session, tracker, { rowId }, (write) => addCheckpoints(write, tracker, rowId));
-  }
+  for (const rowId of rowIds)
+    await withHistoryLock(session, tracker, { rowId }, (write) => addCheckpoints(write, tracker, rowId));
 }
 
 /** The event tables that this process has been refused to update. */
