@@ -142,12 +142,27 @@ export function bodyOf(emissions: readonly Emission[], looksAhead: boolean, sql:
   return tightened(`BEGIN ${declarations.join(' ')} ${short} END`);
 }
 
+/**
+ * When a field of the stamp has its usual value, and that value. The server works out the constant parts of an expression
+ * each time that it runs the statement, also those of a branch that is not taken, so the long form has a statement of its own.
+ */
+const USUAL_STAMP: Record<string, [when: string, sql: string]> = {
+  context: [`CAST(@rowkit_context AS BINARY) = 'null'`, 'NULL'],
+  transactionId: ['@rowkit_transaction_id IS NOT NULL', '@rowkit_transaction_id'],
+};
+
+function stampOf({ field, column, sql }: EventValue): string {
+  const set = (value: string): string => `SET NEW.${column} = ${value};`;
+  const [when, usual] = USUAL_STAMP[field] ?? [];
+  return usual ? `IF ${when} THEN ${set(usual)} ELSE ${set(sql)} END IF;` : set(sql);
+}
+
 /** The body of the event table's trigger, which says who wrote the events of all the others, why and when. */
 export function stampBodyOf(emission: Emission): string {
   const details = `NEW.${emission.values.find(({ field }) => field === 'details')?.column}`;
   const note = `CONCAT('{"${NOTES}":{"undoes":', JSON_QUOTE(CONVERT(@rowkit_undoes USING utf8mb4)), '}}')`;
   const statements = [
-    `SET ${emission.stamp.map(({ column, sql }) => `NEW.${column} = ${sql}`).join(', ')};`,
+    ...emission.stamp.map(stampOf),
     ...inCase(['@rowkit_undoes IS NOT NULL'], [`SET ${details} = JSON_MERGE_PRESERVE(${details}, ${note});`]),
   ];
   return `BEGIN IF FALSE THEN DO '${MANIFEST}'; END IF; ${inCase([`IFNULL(NEW.${transactionIdOf(emission).column}, '') = ''`], statements).join(' ')} END`;
