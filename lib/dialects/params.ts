@@ -1,6 +1,14 @@
 import type { ObjectLiteral } from 'typeorm';
 import { brand } from '../support/process-state';
 
+/** A name that is used again is a ready-made property key. A new string must be hashed and looked up for each use. */
+const NAMES: string[] = [];
+const MAX_KEPT_NAMES = 10_000;
+
+function nameAt(index: number): string {
+  return index < MAX_KEPT_NAMES ? (NAMES[index] ??= `rowkit_param_${index}`) : `rowkit_param_${index}`;
+}
+
 /** The named params of one statement: the builder's own, and ours beside them. */
 export class Params {
   readonly values: ObjectLiteral;
@@ -14,7 +22,7 @@ export class Params {
   add(value: unknown): string {
     if (value instanceof ExactParam) return value.render(this);
     let name: string;
-    do name = `rowkit_param_${this.count++}`;
+    do name = nameAt(this.count++);
     while (name in this.values);
     this.values[name] = value;
     return `:${name}`;
