@@ -45,6 +45,17 @@ export interface Place {
   property?: string;
 }
 
+/** A row that is in the way of an undo or a revert. */
+export interface RowConflict {
+  /** The entity's class name. */
+  entity: string;
+  rowId: string;
+  /** The rest of a sentence about the row, such as `has a later change of price`. It holds no stored value. */
+  problem: string;
+  /** The row with which `problem` ends, such as one that refers to this row. */
+  other?: { entity: string; rowId: string };
+}
+
 /**
  * The class of every error that the library raises itself.
  *
@@ -59,6 +70,8 @@ export class RowkitError extends Error {
   readonly code: RowkitErrorCode;
   readonly entity: string | undefined;
   readonly property: string | undefined;
+  /** For `UNDO_CONFLICT`, every row in the way. */
+  declare readonly conflicts?: readonly RowConflict[];
 
   constructor(code: RowkitErrorCode, place: Place, message: string, options?: ErrorOptions) {
     const subject = [place.entity, place.property].filter(Boolean).join('.');

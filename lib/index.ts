@@ -8,7 +8,7 @@ import './install';
 
 export { RowkitSubscriber } from './subscriber';
 export type { Actor, RowkitOptions } from './connection/options';
-export { RowkitError, type RowkitErrorCode } from './errors';
+export { RowkitError, type RowConflict, type RowkitErrorCode } from './errors';
 export type { FindingOptions, JobOptions, Progress } from './support/job';
 
 export { RowEvent } from './history/events/row-event';
@@ -26,6 +26,7 @@ export type { EventPage, PageOptions } from './history/search/pages';
 export type { TimelineOptions } from './history/search/timeline';
 export type { TransactionPage, TransactionSummary } from './history/search/transactions';
 export { describeEvents, type DescribedChange, type DescribedEvent } from './history/search/describe';
+export { exportEvents, type ExportOptions } from './history/export/export';
 export { triggerSql } from './history/triggers/capture';
 export type { TriggerStatements } from './history/triggers/installer';
 export { undoTransaction, type UndoResult } from './history/undo/undo';
@@ -36,7 +37,9 @@ export type { Difference, VerifyOptions, VerifyResult } from './history/upkeep/v
 export type { PruneResult } from './history/upkeep/prune';
 export type { EraseOptions } from './history/upkeep/erase';
 export type { EraseResult } from './history/upkeep/erasure';
-export { eraseActor } from './history/upkeep/erase-actor';
+export { eraseActor, type EraseActorOptions } from './history/upkeep/erase-actor';
+export { eraseValues, type EraseValuesResult } from './history/upkeep/erase-values';
+export type { ValuePlace } from './history/upkeep/live-values';
 export type { SkippedRow } from './history/undo/skipped-rows';
 export type { Change } from './history/reading/queries';
 

@@ -1,4 +1,4 @@
-import type { DataSource, EntitySubscriberInterface } from 'typeorm';
+import type { DataSource, EntitySubscriberInterface, EntityTarget, ObjectLiteral } from 'typeorm';
 import type { FileStorage } from '../storage/file-storage';
 import { shared, Slot } from '../support/process-state';
 
@@ -7,6 +7,8 @@ export type Actor = string | number | bigint | null | undefined;
 export interface RowkitOptions {
   /** Who is writing. Called for each recorded statement. */
   actor?: () => Actor | Promise<Actor>;
+  /** The entity whose primary key an actor is. `describeEvents`, the viewer and the command then name the actor by that row's label. */
+  actorEntity?: EntityTarget<ObjectLiteral>;
   /** Why, as JSON. Called for each recorded statement. */
   context?: () => unknown;
   /** File storages that `@FsColumn({ storage })` can name. */
@@ -17,7 +19,7 @@ export interface RowkitOptions {
   idleTimeout?: number;
 }
 
-export const ROWKIT_OPTIONS = ['actor', 'context', 'storages', 'onError', 'idleTimeout'];
+export const ROWKIT_OPTIONS = ['actor', 'actorEntity', 'context', 'storages', 'onError', 'idleTimeout'];
 
 export const SUBSCRIBER_OPTIONS: unique symbol = Symbol.for('typeorm-rowkit.options');
 

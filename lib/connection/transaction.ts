@@ -103,6 +103,11 @@ export class Transaction {
     return this.origin === 'raw SQL' || this.origin === 'raw SQL on a pooled connection';
   }
 
+  /** Whether it was opened for a single call. */
+  get isOfOneCall(): boolean {
+    return this.origin.startsWith('one call');
+  }
+
   get mayHaveEnded(): boolean {
     return this.origin === 'unknown';
   }
@@ -122,7 +127,7 @@ export class Transaction {
 
   /** Whether a plain read of ours would fix a snapshot that the app's later reads would then be stuck with. */
   get awaitsSnapshot(): boolean {
-    return !this.origin.startsWith('one call') && !this.gained.has('snapshot') && !this.isolation?.startsWith('READ');
+    return !this.isOfOneCall && !this.gained.has('snapshot') && !this.isolation?.startsWith('READ');
   }
 
   /** Whether raw SQL has run in it that may have changed a setting, such as `search_path`. */

@@ -20,6 +20,17 @@ export abstract class SearchSql {
 
   abstract hasMember(json: string, name: string): string;
 
+  /** The text of some columns of any type, one after the other. It is never NULL. */
+  abstract joinedText(columns: readonly string[]): string;
+
+  /** The condition that `text`, with at least its ASCII letters made small, meets a LIKE pattern whose escape is `!`. */
+  abstract isLike(text: string, pattern: string): string;
+
+  /** About how many bytes a JSON column has, at little cost. */
+  roughBytes(json: string): string {
+    return `COALESCE(LENGTH(${json}), 0)`;
+  }
+
   /** A key's text in the form in which it is indexed. */
   foldKey(text: string): string {
     return text;

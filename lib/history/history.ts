@@ -5,10 +5,11 @@ import type {
   EntityManager,
   EntityTarget,
   FindManyOptions,
+  FindOptionsOrder,
   FindOptionsWhere,
   ObjectLiteral,
 } from 'typeorm';
-import { RowkitError } from '../errors';
+import { RowkitError, show } from '../errors';
 import { JOB_OPTIONS, type JobOptions } from '../support/job';
 import { checkOptions } from '../support/options';
 import type { RowEvent } from './events/row-event';
@@ -58,8 +59,10 @@ type ListedEvent<T> = {
 export type EventOf<T> = [ListedEvent<T>] extends [never] ? RowEvent : Extract<ListedEvent<T>, RowEvent>;
 
 export interface PruneOptions extends JobOptions {
-  /** Events older than this are compacted. */
-  before: When;
+  /** Events older than this are compacted. It may be left out where `keepLast` is given. */
+  before?: When;
+  /** How many of each row's newest events to keep as they are, whatever their age. */
+  keepLast?: number;
   /** Changes nothing, and ends as the real run would. */
   dryRun?: boolean;
 }
@@ -76,6 +79,8 @@ export interface StateOptions<T = ObjectLiteral, E = RowEvent> {
 export interface AllAtOptions<T = ObjectLiteral> extends JobOptions {
   /** Only the rows that met this then. It takes what `find` takes, for the entity's own columns. */
   where?: FindOptionsWhere<T> | FindOptionsWhere<T>[];
+  /** Sorts the rows by the values that their own columns had then. The first row comes once all have been read. */
+  order?: FindOptionsOrder<T>;
 }
 
 const FIND_OPTIONS =
@@ -194,7 +199,7 @@ export class History<T extends ObjectLiteral = ObjectLiteral, E extends RowEvent
   }
 
   /**
-   * Goes through every row that existed at `when`, in no particular order.
+   * Goes through every row that existed at `when`. Without `order`, they come in no particular order.
    *
    * ```ts
    * for await (const order of orders.allAt('2026-01-01', { where: { total: MoreThan(100) } }))
@@ -204,7 +209,7 @@ export class History<T extends ObjectLiteral = ObjectLiteral, E extends RowEvent
    * It finds only rows that have events, so run `backfill` once on an existing table.
    */
   async *allAt(when: When, options: AllAtOptions<T> = {}): AsyncGenerator<RowState<T>, void, undefined> {
-    checkOptions(options, 'allAt', ['where', ...JOB_OPTIONS]);
+    checkOptions(options, 'allAt', ['where', 'order', ...JOB_OPTIONS]);
     const tracked = this.resolve();
     yield* allStates(tracked, tracked.moment(when), options) as AsyncGenerator<RowState<T>, void, undefined>;
   }
@@ -220,7 +225,7 @@ export class History<T extends ObjectLiteral = ObjectLiteral, E extends RowEvent
    * `relations`.
    */
   async revert(row: RowRef, when: When, options: RevertOptions & { relations?: Relations<T> } = {}): Promise<T> {
-    checkOptions(options, 'revert', ['relations', 'files', 'dryRun', 'signal']);
+    checkOptions(options, 'revert', ['relations', 'files', 'dryRun', 'onChanges', 'signal']);
     checkFilesOption(options);
     const tracked = this.resolve();
     const tree = relationTree(tracked, options.relations);
@@ -277,9 +282,17 @@ export class History<T extends ObjectLiteral = ObjectLiteral, E extends RowEvent
    * The removed events are gone for good, and their transactions can no longer be undone. Custom events stay.
    */
   async prune(options: PruneOptions): Promise<PruneResult> {
-    checkOptions(options, 'prune', ['before', 'dryRun', ...JOB_OPTIONS]);
+    checkOptions(options, 'prune', ['before', 'keepLast', 'dryRun', ...JOB_OPTIONS]);
     const tracked = this.resolve();
-    return prune(tracked, tracked.moment(options.before).time, options);
+    const { before, keepLast } = options;
+    if (keepLast !== undefined && !(Number.isSafeInteger(keepLast) && keepLast > 0))
+      throw new RowkitError(
+        'INVALID_ARGUMENT',
+        tracked.place,
+        `keepLast is ${show(keepLast)}. Give a whole number of 1 or more.`,
+      );
+    // A `before` that is there but undefined is more likely a slip than a wish to prune events of any age.
+    return prune(tracked, tracked.moment(keepLast && !('before' in options) ? new Date() : before).time, options);
   }
 
   /**

@@ -39,6 +39,7 @@ export class Connector implements NestInterceptor, OnModuleInit, OnApplicationSh
     const own: RowkitOptions = {};
     if (options.actor) own.actor = () => this.ask((context) => options.actor?.(requestOf(context), context));
     if (options.context) own.context = () => this.ask((context) => options.context?.(requestOf(context), context));
+    if (options.actorEntity) own.actorEntity = options.actorEntity;
     if (options.storages) own.storages = options.storages;
     if (options.onError) own.onError = options.onError;
     if (options.idleTimeout !== undefined) own.idleTimeout = options.idleTimeout;

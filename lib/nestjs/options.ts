@@ -5,7 +5,10 @@ import type { Actor, RowkitOptions } from '../connection/options';
 /** The platform's request, which is as untyped here as it is in NestJS. */
 type AnyRequest = ObjectLiteral[string];
 
-export interface RowkitModuleOptions extends Pick<RowkitOptions, 'storages' | 'onError' | 'idleTimeout'> {
+export interface RowkitModuleOptions extends Pick<
+  RowkitOptions,
+  'actorEntity' | 'storages' | 'onError' | 'idleTimeout'
+> {
   /** Who makes the request. Called at each recorded write, so after guards and after an upload has been parsed.
    * In a microservice handler `request` is empty, and `context` has the message. */
   actor?(request: AnyRequest, context: ExecutionContext): Actor | Promise<Actor>;

@@ -40,6 +40,11 @@ export class Reader {
     return this.runner.manager;
   }
 
+  /** The manager through which events are loaded. */
+  get eventManager(): EntityManager {
+    return this.manager;
+  }
+
   get transaction(): Transaction {
     return transactionOf(this.runner);
   }

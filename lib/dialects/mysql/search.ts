@@ -15,6 +15,15 @@ export class MysqlSearchSql extends SearchSql {
     return `JSON_CONTAINS_PATH(${json}, 'one', '$."${name}"')`;
   }
 
+  joinedText(columns: readonly string[]): string {
+    return `CONCAT_WS(' ', ${columns.map((column) => `CONVERT(${column} USING utf8mb4)`).join(', ')}) COLLATE utf8mb4_bin`;
+  }
+
+  isLike(text: string, pattern: string): string {
+    // Text that outgrows `max_allowed_packet` makes NULL.
+    return `(LOWER(${text}) LIKE ${this.foldKey(pattern)} ESCAPE '!') IS NOT FALSE`;
+  }
+
   /** A foreign key may be spelt in another letter case than the key that it refers to. */
   override foldKey(text: string): string {
     return `LOWER(CONVERT(${text} USING utf8mb4) COLLATE utf8mb4_bin)`;

@@ -9,6 +9,15 @@ export class SqliteSearchSql extends SearchSql {
     return ifValid(json, `CAST(COALESCE(${forms.join(', ')}) AS TEXT)`);
   }
 
+  joinedText(columns: readonly string[]): string {
+    return `(${columns.map((column) => `coalesce(${column}, '')`).join(` || ' ' || `)})`;
+  }
+
+  /** `PRAGMA case_sensitive_like` may be on. */
+  isLike(text: string, pattern: string): string {
+    return `lower(${text}) LIKE ${pattern} ESCAPE '!'`;
+  }
+
   hasMember(json: string, name: string): string {
     return `${ifValid(json, `json_type(${json}, '$."${name}"')`)} IS NOT NULL`;
   }

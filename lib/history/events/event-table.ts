@@ -1,6 +1,6 @@
 // history/events/ reads and writes the event table, in every format that a release has stored.
 import { randomUUID } from 'node:crypto';
-import type { EntityMetadata, ObjectLiteral } from 'typeorm';
+import { In, type EntityMetadata, type ObjectLiteral } from 'typeorm';
 import { ExactParam, Params } from '../../dialects/params';
 import type { Lock } from '../../dialects/rows';
 import { eventTooLarge } from '../../errors';
@@ -20,7 +20,7 @@ import {
 } from '../../writes/core/assignment';
 import type { Write } from '../../writes/core/write';
 import { EVENT_FIELDS, eventIndex, type EventField, type EventIndex } from './event-columns';
-import { FORMAT_VERSION } from './row-event';
+import { FORMAT_VERSION, type RowEvent } from './row-event';
 import { JSON_FIELDS, parseEvent, type StoredEvent } from './stored-event';
 
 /** An event that is ready to be written. JSON is already text. */
@@ -152,6 +152,14 @@ export class EventTable {
     const query = { where: (params: Params) => this.among(params, 'id', ids), limit: ids.length, lock };
     const listed = ids.length > 0 ? await this.list(reader, { ...query, by: 'id' }) : [];
     const byId = new Map(listed.map((event) => [event.id, event]));
+    return ids.flatMap((id) => byId.get(id) ?? []);
+  }
+
+  /** The same as entities. */
+  async entities(reader: Reader, ids: readonly number[]): Promise<RowEvent[]> {
+    const where = { id: In([...ids]) };
+    const loaded = (await reader.eventManager.find(this.metadata.target, { where, cache: false })) as RowEvent[];
+    const byId = new Map(loaded.map((event) => [event.id, event]));
     return ids.flatMap((id) => byId.get(id) ?? []);
   }
 

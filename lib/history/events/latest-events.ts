@@ -1,12 +1,12 @@
 import { setImmediate, setTimeout as sleep } from 'node:timers/promises';
-import { Params } from '../../dialects/params';
 import type { Lock } from '../../dialects/rows';
-import { BATCH_ROWS, readRows } from '../../rows/read';
+import { BATCH_ROWS } from '../../rows/read';
 import { Reader } from '../../rows/reader';
 import { chunks } from '../../support/collections';
 import type { EventQuery, EventTable } from './event-table';
 import type { StoredEvent } from './stored-event';
 import { ConnectionState } from '../../connection/state';
+import { idsWhere } from './same-rows';
 
 // On InnoDB, a plain read shows the transaction's snapshot, which may lack the latest events. A locking read of a range
 // sees them, but also locks its neighbours and the gaps between, so that it deadlocks with writes to other rows. So the
@@ -14,12 +14,6 @@ import { ConnectionState } from '../../connection/state';
 
 /** The other connection may be waiting for this transaction, as under LOCK TABLES. */
 const PATIENCE_MILLISECONDS = 2000;
-
-async function idsOf(reader: Reader, { table }: EventTable, where: EventQuery['where']): Promise<number[]> {
-  const params = new Params();
-  const filter = { where: ` WHERE ${where(params)}`, params: params.values };
-  return (await readRows(reader, table, filter, 'none', 'key')).map(({ rowId }) => Number(rowId));
-}
 
 /** `undefined` where no other connection to the same table can be had. */
 async function committedIds(
@@ -33,7 +27,7 @@ async function committedIds(
     try {
       await other.connect();
       const isSameTable = (await dialect.catalog.identify?.(other, events.table)) === own;
-      return isSameTable ? await idsOf(new Reader(schema, other), events, where) : undefined;
+      return isSameTable ? await idsWhere(new Reader(schema, other), events, where) : undefined;
     } finally {
       await other.release();
     }
@@ -58,7 +52,7 @@ export async function* latestEvents(
   const { lock } = how;
   const committed = lock === 'none' ? undefined : await committedIds(reader, events, where);
   if (!committed) return yield* events.pages(reader, where, 0, { ...how, by: 'row' });
-  const ids = [...new Set([...committed, ...(await idsOf(reader, events, where))])].sort((a, b) => a - b);
+  const ids = [...new Set([...committed, ...(await idsWhere(reader, events, where))])].sort((a, b) => a - b);
   for (const part of chunks(ids, BATCH_ROWS))
     yield* events.load(reader, await events.listByIds(reader, part, lock), lock);
 }

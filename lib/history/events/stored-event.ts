@@ -33,6 +33,8 @@ export interface StoredEvent {
   notes: Notes | undefined;
   /** Roughly how large it is. */
   bytes: number;
+  /** Its columns as they were read, with JSON as text. */
+  stored: Values;
 }
 
 export const JSON_FIELDS = ['details', 'previous', 'context', 'checkpoint'] as const;
@@ -96,6 +98,7 @@ export function parseEvent(values: Values, owner: EntityMetadata): StoredEvent {
     format,
     notes: details.notes && { ...details.notes, exact: undefined },
     bytes,
+    stored: values,
   };
 }
 

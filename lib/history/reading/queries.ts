@@ -2,7 +2,7 @@ import { In, type FindManyOptions, type FindOptionsWhere, type ObjectLiteral } f
 import { BATCH_BYTES } from '../../rows/read';
 import type { Read, Reader } from '../../rows/reader';
 import { stateOf, valueOf } from '../../schema/inflate';
-import { setPath } from '../../support/collections';
+import { chunks, setPath } from '../../support/collections';
 import { Job, type JobOptions } from '../../support/job';
 import { same } from '../../values/compare';
 import { isKnown, type Values } from '../../values/encoded';
@@ -14,6 +14,7 @@ import { lostFiles, unkeptFiles, type PastRow } from './later-changes';
 import { PastCondition } from './past-condition';
 import { foldRows, valuesAt, wholeValues } from './replay';
 import type { TrackedEntity } from './tracked-entity';
+import { PastOrder } from './past-order';
 
 export type EventWhere<E = ObjectLiteral> = FindOptionsWhere<E> | FindOptionsWhere<E>[];
 
@@ -161,30 +162,58 @@ async function foldSome(
   return folds;
 }
 
+/** Those of the rows that existed at `moment`, in groups that are bounded in bytes. */
+async function* pastRows(tracked: TrackedEntity, rowIds: readonly string[], moment: Moment): AsyncGenerator<PastRow[]> {
+  const read: Read = (work) => tracked.session.read(work);
+  for (const left = new Set(rowIds); left.size > 0;) {
+    const rows: PastRow[] = [];
+    for (const [rowId, fold] of await read((reader) => foldSome(reader, tracked, [...left], moment))) {
+      left.delete(rowId);
+      const values = tracked.visible(
+        fold.isPartial ? await read((reader) => wholeValues(reader, rowId, fold)) : fold.values,
+      );
+      if (values) rows.push({ rowId, values, writtenLater: fold.writtenLater });
+    }
+    yield rows;
+  }
+}
+
+async function* rowsMeeting(tracked: TrackedEntity, moment: Moment, where: unknown, job: Job): AsyncGenerator<PastRow> {
+  const condition = where === undefined ? undefined : new PastCondition(tracked, where);
+  await job.estimate(() => tracked.countRowIds());
+  for await (const rowIds of tracked.rowIds(job.batchSize)) {
+    for await (const rows of pastRows(tracked, rowIds, moment))
+      yield* condition ? await tracked.session.read((reader) => condition.pick(reader, rows)) : rows;
+    job.advance(rowIds.length);
+  }
+}
+
+/** Reads the rows a second time, so that it need not hold them. */
+async function* inOrder(
+  tracked: TrackedEntity,
+  moment: Moment,
+  rows: AsyncIterable<PastRow>,
+  order: PastOrder,
+  job: Job,
+): AsyncGenerator<PastRow> {
+  for await (const { rowId, values } of rows) order.add(rowId, values);
+  for (const rowIds of chunks(order.rowIds, job.batchSize)) {
+    const found = new Map<string, PastRow>();
+    for await (const group of pastRows(tracked, rowIds, moment)) for (const row of group) found.set(row.rowId, row);
+    yield* rowIds.flatMap((rowId) => found.get(rowId) ?? []);
+  }
+}
+
 export async function* allStates(
   tracked: TrackedEntity,
   moment: Moment,
-  options: JobOptions & { where?: unknown },
+  options: JobOptions & { where?: unknown; order?: unknown },
 ): AsyncGenerator<ObjectLiteral> {
   const job = new Job(options);
-  const read: Read = (work) => tracked.session.read(work);
-  const condition = options.where === undefined ? undefined : new PastCondition(tracked, options.where);
-  await job.estimate(() => tracked.countRowIds());
-  for await (const rowIds of tracked.rowIds(job.batchSize)) {
-    for (const left = new Set(rowIds); left.size > 0;) {
-      const rows: PastRow[] = [];
-      for (const [rowId, fold] of await read((reader) => foldSome(reader, tracked, [...left], moment))) {
-        left.delete(rowId);
-        const values = tracked.visible(
-          fold.isPartial ? await read((reader) => wholeValues(reader, rowId, fold)) : fold.values,
-        );
-        if (values) rows.push({ rowId, values, writtenLater: fold.writtenLater });
-      }
-      for (const row of condition ? await read((reader) => condition.pick(reader, rows)) : rows) {
-        job.check();
-        yield await toState(tracked, read, row, moment);
-      }
-    }
-    job.advance(rowIds.length);
+  const order = options.order === undefined ? undefined : new PastOrder(tracked, options.order);
+  const rows = rowsMeeting(tracked, moment, options.where, job);
+  for await (const row of order ? inOrder(tracked, moment, rows, order, job) : rows) {
+    job.check();
+    yield await toState(tracked, (work) => tracked.session.read(work), row, moment);
   }
 }

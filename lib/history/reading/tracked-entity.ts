@@ -53,9 +53,13 @@ export class TrackedEntity {
     return { time: toInstant(triggeredOn, this.place), id: comparable && Number.isInteger(id) ? id : undefined };
   }
 
+  static in({ manager }: Session, { metadata }: Tracker): TrackedEntity {
+    return new TrackedEntity(manager, metadata.target);
+  }
+
   /** Another entity, on the same DataSource or manager. */
-  sibling({ metadata }: Tracker): TrackedEntity {
-    return new TrackedEntity(this.session.manager, metadata.target);
+  sibling(tracker: Tracker): TrackedEntity {
+    return TrackedEntity.in(this.session, tracker);
   }
 
   /** The tracker of a row that belongs to this history: one of this class, or of a subclass. */

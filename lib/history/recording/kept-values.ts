@@ -49,11 +49,12 @@ export class KeptValues {
     return [...this.perhapsShared.values()].some(({ size }) => size >= PENDING_LIMIT);
   }
 
-  note(event: StoredEvent): void {
+  /** With `'shared'`, all of its values wait for `releaseShared`. */
+  note(event: StoredEvent, release?: 'shared'): void {
     for (const column of this.columns) {
       const isWhole = ['insert', 'delete', 'snapshot'].includes(event.event);
       for (const value of valuesIn(this.tracker, event, column)) {
-        const isOwn = !isWhole && EXTERNAL_STORE.get(column)?.isGenerated(value);
+        const isOwn = !release && !isWhole && EXTERNAL_STORE.get(column)?.isGenerated(value);
         remember(isOwn ? this.ofRow : this.perhapsShared, column, () => new Set()).add(value);
       }
     }

@@ -16,6 +16,7 @@ import { rowsAfter } from '../reading/row-classes';
 import { isValueFor } from '../tracking/row-key';
 import { hasPlainText, INDEXED_LENGTH } from '../tracking/search-indexes';
 import type { Tracker } from '../tracking/tracker';
+import { foldCase, TextPattern } from './text-pattern';
 
 /** One of `changed`'s columns, and the path into its JSON. */
 interface Target {
@@ -24,6 +25,11 @@ interface Target {
 }
 
 type Side = 'from' | 'to';
+
+/** Text for `from` or `to` that a person has typed, in which letter case and spaces around it do not count. */
+export class AnyCase {
+  constructor(readonly text: string) {}
+}
 
 /** The columns that a path means: a property's, or the JSON column that it reaches into. */
 export function targetsOf(tracker: Tracker, path: string): Target[] {
@@ -48,7 +54,7 @@ function memberOf(value: unknown, member: readonly string[]): PortableValue | un
 
 /** Finds the updates of one history that changed a property, perhaps from or to a value. */
 export class ChangeFilter {
-  private readonly wanted: { side: Side; target: Target; given: unknown; stored: PortableValue }[];
+  private readonly wanted: { side: Side; target: Target; given: unknown; stored: PortableValue; folded?: string }[];
 
   constructor(
     private readonly tracker: Tracker,
@@ -57,9 +63,11 @@ export class ChangeFilter {
   ) {
     const sides = (['from', 'to'] as const).filter((side) => values[side] !== undefined);
     this.wanted = sides.flatMap((side) => {
+      const value = values[side];
+      const folded = value instanceof AnyCase ? foldCase(value.text.trim()) : undefined;
       const parts = targets.map((target) => ({
         target,
-        given: this.partFor(target.column, values[side], values.changed ?? ''),
+        given: this.partFor(target.column, value instanceof AnyCase ? value.text : value, values.changed ?? ''),
       }));
       const listed = parts.filter(({ given }) => given !== undefined);
       return (listed.length > 0 ? listed : parts).map(({ target, given }) => ({
@@ -67,6 +75,7 @@ export class ChangeFilter {
         target,
         given,
         stored: this.encode(side, target, given),
+        folded,
       }));
     });
   }
@@ -79,11 +88,13 @@ export class ChangeFilter {
     const names = this.targets.flatMap(namesOf);
     if (!names.every(isPlainName)) return `${events.sql.previous} IS NOT NULL`;
     const conditions = [names.map((name) => search.hasMember(events.sql.previous, name))];
-    for (const { side, target, stored } of this.wanted) {
+    for (const { side, target, stored, folded } of this.wanted) {
       const { metadata } = target.column;
       const isPlain = hasPlainText(metadata, table.dialect) && !metadata.transformer && isSearchableText(stored);
       const json = side === 'from' ? events.sql.previous : events.sql.details;
-      if (isPlain && this.targets.length === 1)
+      if (isPlain && folded && typeof stored === 'string')
+        conditions.push([new TextPattern(stored).sql(search, [json], params)]);
+      else if (isPlain && this.targets.length === 1)
         conditions.push(
           namesOf(target).map((name) => `${search.memberText(json, name)} = ${params.add(String(stored))}`),
         );
@@ -109,10 +120,11 @@ export class ChangeFilter {
       target.member.length === 0 ? at('from', target) !== undefined : !looksSame(at('from', target), at('to', target));
     return (
       this.targets.some(isChanged) &&
-      this.wanted.every(({ side, target, given, stored }) => {
+      this.wanted.every(({ side, target, given, stored, folded }) => {
         const { column, member } = target;
         const recorded =
           at(side, target) === undefined && member.length === 0 ? portableOf(row[column.property]) : at(side, target);
+        if (typeof recorded === 'string' && foldCase(recorded.trim()) === folded) return true;
         if (member.length > 0) return looksSame(recorded ?? null, stored);
 
         if (!isKnown(recorded)) return false;

@@ -41,15 +41,17 @@ function jsonDifferences(
   return names.flatMap((name) => jsonDifferences(`${path}.${name}`, own(from, name), own(to, name), depth + 1));
 }
 
-function mention(
+/** The row whose columns `to` have the values that another row has in `from`. */
+export function mentionOf(
   schema: Schema,
   metadata: EntityMetadata,
-  by: NonNullable<Mention['by']>,
+  { from, to, values }: { from: readonly Column[]; to: readonly Column[]; values: Values },
   moment: Moment,
 ): Mention | undefined {
   const table = schema.table(metadata);
   const tracker = trackers.get(table.classFor(metadata)) ?? trackersOf(table)[0];
-  return tieOf(by.columns, by.values) === undefined ? undefined : { table, tracker, by, moment: { time: moment.time } };
+  const by = { columns: to, values: carryOver(values, from, to) };
+  return tieOf(to, by.values) === undefined ? undefined : { table, tracker, by, moment: { time: moment.time } };
 }
 
 /** A key as people would write it: its one value, or an object of several. */
@@ -90,10 +92,9 @@ export function differencesOf(schema: Schema, table: Table, from: Version, to: V
     const referenced = relation.joinColumns.map((join) => other.column(join.referencedColumn ?? join));
     const [old, now] = [from, to].map((version) => {
       const values = Object.fromEntries(joins.map((join) => [join.path, at(version, join.property)])) as Values;
-      const by = { columns: referenced, values: carryOver(values, joins, referenced) };
       return {
         key: keyValue(metadata.isVirtual ? joins : [column], values),
-        row: mention(schema, relation.inverseEntityMetadata, by, version.moment),
+        row: mentionOf(schema, relation.inverseEntityMetadata, { from: joins, to: referenced, values }, version.moment),
       };
     });
     differences.push({
@@ -121,12 +122,7 @@ export function linkDifference(
   if (!end) return { path, ...sides<unknown>(event.details?.key), columns: [] };
   const { table } = end.other;
   const key = linkedKey(end, event);
-  const row = mention(
-    schema,
-    table.metadata,
-    { columns: table.keys, values: carryOver(key, table.keys, table.keys) },
-    moment,
-  );
+  const row = mentionOf(schema, table.metadata, { from: table.keys, to: table.keys, values: key }, moment);
   const parts = table.keys.length === 1 ? Object.values(key)[0] : key;
   return { path: end.side.relation, ...sides(parts), columns: [], relation: { table, ...sides(row) } };
 }

@@ -7,10 +7,13 @@ import { toInstant } from '../../support/time';
 import type { Values } from '../../values/encoded';
 import { AUTOMATIC_EVENTS, LINK_EVENTS, type RowEvent } from '../events/row-event';
 import { rowsAfter } from '../reading/row-classes';
-import { allTrackers, sessionOf } from '../tracking/histories';
+import { sessionOf, trackerOfEvent } from '../tracking/histories';
 import type { Tracker } from '../tracking/tracker';
 import { differencesOf, linkDifference, mentionsIn, type RowDifference, type Version } from './changes';
 import { readLabels, type Mention } from './labels';
+import { actorLabels } from './actors';
+import type { Audience } from './audience';
+import { guessNames } from './guesses';
 
 /** One change, with its values as the event holds them. */
 export interface DescribedChange {
@@ -28,6 +31,8 @@ export interface DescribedEvent<E extends RowEvent = RowEvent> {
   event: E;
   /** What the row was called then. */
   label: string;
+  /** What the actor is called, where the subscriber has an `actorEntity` and the actor is the key of one of its rows. */
+  actorLabel?: string;
   changes: DescribedChange[];
 }
 
@@ -36,13 +41,7 @@ export interface Explained {
   event: RowEvent;
   row: Mention | undefined;
   differences: RowDifference[];
-}
-
-function trackerOfEvent(schema: Schema, event: RowEvent): Tracker | undefined {
-  const named = allTrackers(schema).filter(({ name }) => name === event.entity);
-  const isOwn = ({ events: { table } }: Tracker): boolean =>
-    typeof table.metadata.target === 'function' && event instanceof table.metadata.target;
-  return named.find(isOwn) ?? named[0];
+  actorLabel?: string;
 }
 
 /** The unchanged parts of the composite keys of which an update changed another. */
@@ -94,18 +93,39 @@ function explainOne(schema: Schema, event: RowEvent, unchanged: Values | undefin
   return { event, row, differences: differencesOf(schema, tracker.table, version(old), version(now)) };
 }
 
-export async function explainEvents(reader: Reader, events: readonly RowEvent[]): Promise<Explained[]> {
+/** With an audience, the rows that have no label get a guess. */
+export async function explainEvents(
+  reader: Reader,
+  events: readonly RowEvent[],
+  audience?: Audience,
+): Promise<Explained[]> {
   const unchanged = await unchangedParts(reader, events);
   const explained = events.map((event) => explainOne(reader.schema, event, unchanged.get(event)));
-  await readLabels(
-    reader,
-    explained.flatMap(({ row, differences }) => [...(row ? [row] : []), ...mentionsIn(differences)]),
-  );
-  return explained;
+  const mentions = explained.flatMap(({ row, differences }) => [...(row ? [row] : []), ...mentionsIn(differences)]);
+  await readLabels(reader, mentions);
+  if (audience) await guessNames(reader, audience, mentions);
+  const actors = await actorLabels(reader, events);
+  return explained.map((each) => ({ ...each, actorLabel: actors.get(each.event.actor) }));
 }
 
 export function keyText(key: unknown): string {
   return isObject(key) ? JSON.stringify(Object.values(key)) : String(key);
+}
+
+export function described({ event, row, differences, actorLabel }: Explained): DescribedEvent {
+  const labelOf = (other: Mention | undefined, key: unknown): string | null =>
+    other ? (other.label ?? keyText(key)) : null;
+  return {
+    event,
+    label: row?.label ?? event.rowId,
+    ...(actorLabel !== undefined && { actorLabel }),
+    changes: differences.map(({ path, from, to, relation }) => ({
+      path,
+      from,
+      to,
+      ...(relation && { fromLabel: labelOf(relation.from, from), toLabel: labelOf(relation.to, to) }),
+    })),
+  };
 }
 
 /**
@@ -132,15 +152,5 @@ export async function describeEvents<E extends RowEvent>(
       `events is ${show(given)}. Give an array of whole events, such as the events of a page.`,
     );
   const explained = await sessionOf(source).read((reader) => explainEvents(reader, events));
-  const labelOf = (row: Mention | undefined, key: unknown): string | null => (row ? (row.label ?? keyText(key)) : null);
-  return explained.map(({ event, row, differences }) => ({
-    event: event as E,
-    label: row?.label ?? event.rowId,
-    changes: differences.map(({ path, from, to, relation }) => ({
-      path,
-      from,
-      to,
-      ...(relation && { fromLabel: labelOf(relation.from, from), toLabel: labelOf(relation.to, to) }),
-    })),
-  }));
+  return explained.map(described) as DescribedEvent<E>[];
 }

@@ -22,6 +22,8 @@ import { ACTOR_COLUMN, indexedPart } from '../tracking/search-indexes';
 import { trackersOf, type Tracker } from '../tracking/tracker';
 import { ChangeFilter, isSearchableText, targetsOf } from './change-filter';
 import { PAGE_OPTIONS, type EventScan, type PageOptions } from './pages';
+import { Audience } from './audience';
+import { TextFilter } from './text-filter';
 
 /** An entity's class or schema, or the name of its class or table. */
 export type EntityRef = EntityTarget<ObjectLiteral>;
@@ -29,8 +31,10 @@ export type EntityRef = EntityTarget<ObjectLiteral>;
 /** Which events to find. An event must meet every member that is given. */
 export interface EventFilter extends PageOptions {
   entity?: EntityRef | readonly EntityRef[];
-  /** `null` finds the events that have none. */
-  actor?: Actor;
+  /** One actor, or several. `null` finds the events that have none. */
+  actor?: Actor | readonly Actor[];
+  /** Text that a value, old or new, or the context contains, in any letter case. A hidden value never matches. */
+  text?: string;
   /** The kind of event, such as `update`, or several. */
   event?: string | readonly string[];
   transactionId?: string;
@@ -49,6 +53,7 @@ export interface EventFilter extends PageOptions {
 export const FILTER_OPTIONS = [
   'entity',
   'actor',
+  'text',
   'event',
   'transactionId',
   'since',
@@ -104,7 +109,11 @@ function byContext(context: Values): Condition[] {
 }
 
 function conditionsOf({ actor, event, transactionId, since, until }: EventFilter): Condition[] {
-  const conditions = actor === undefined ? [] : [byActor(actor)];
+  const actors = actor === undefined ? undefined : [actor].flat().map(byActor);
+  if (actors?.length === 0) throw invalid('actor', actor, 'Give at least one, or leave it out to search all.');
+  const conditions: Condition[] = actors
+    ? [(events, params): string => `(${actors.map((isOwn) => isOwn(events, params)).join(' OR ')})`]
+    : [];
   if (event !== undefined) {
     const names: unknown[] = [event].flat();
     if (
@@ -163,7 +172,7 @@ function changeFilters(among: readonly Tracker[], filter: EventFilter): Map<Trac
 }
 
 /** Checks a filter, and turns it into a scan for each event table that it concerns. */
-export function scansFor(schema: Schema, filter: EventFilter): EventScan[] {
+export function scansFor(schema: Schema, filter: EventFilter, audience?: Audience): EventScan[] {
   const named =
     filter.entity === undefined
       ? undefined
@@ -173,6 +182,8 @@ export function scansFor(schema: Schema, filter: EventFilter): EventScan[] {
     throw invalid('context', filter.context, 'Give an object of the members to compare.');
   const context = toJson(filter.context ?? {}, { property: 'context' }) as Values;
   const conditions = [...conditionsOf(filter), ...byContext(context)];
+  const text = filter.text === undefined ? undefined : new TextFilter(audience ?? new Audience(schema), filter.text);
+  if (text) conditions.push((events, params) => text.sql(events, params));
   const changes = changeFilters(named ?? allTrackers(schema), filter);
   const hasContext = ({ context: own }: RowEvent): boolean =>
     Object.entries(context).every(
@@ -192,7 +203,7 @@ export function scansFor(schema: Schema, filter: EventFilter): EventScan[] {
       ];
     };
     const pick = async (reader: Reader, loaded: RowEvent[]): Promise<RowEvent[]> => {
-      const meeting = loaded.filter(hasContext);
+      const meeting = loaded.filter((event) => hasContext(event) && (!text || text.find(event)));
       if (!own) return meeting;
       if (!changes) return [...(await eventsAbout(reader, own, meeting))];
       const picked: RowEvent[] = [];
@@ -205,13 +216,14 @@ export function scansFor(schema: Schema, filter: EventFilter): EventScan[] {
       }
       return picked;
     };
-    const isExact = !changes && Object.keys(context).length === 0 && (own ?? []).every(coversAll);
+    const isExact = !changes && !text && Object.keys(context).length === 0 && (own ?? []).every(coversAll);
     return [
       {
         events,
         by: filter.transactionId === undefined ? undefined : 'transaction',
         where: (params) => [...ofEntity(params), ...conditions.map((condition) => condition(events, params))],
         pick: isExact ? undefined : pick,
+        readsAll: !!text,
       },
     ];
   });

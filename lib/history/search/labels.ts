@@ -23,13 +23,48 @@ export interface Mention {
   /** The values that pick it, where it is mentioned by a relation. */
   by?: { columns: readonly Column[]; values: Values };
   label?: string;
+  /** A name for a row that has no label. */
+  guess?: string;
+  /** The row that it belongs to, where that has been looked for. */
+  parent?: Mention;
+  /** What is known of it, by property. */
+  values?: Values;
+  /** Whether it had been deleted by then, or soft-deleted. */
+  isGone?: boolean;
   /** One of its events. */
   eventId?: number;
 }
 
-const LABEL_LENGTH = 200;
+/** A moment after every event. */
+export const NOW: Moment = { time: Date.parse('9999-12-31T00:00:00Z') };
 
-function labelOf(schema: Schema, { table, tracker }: Mention, recorded: Values): string | undefined {
+/** The `history` tells what a row was called at its moment. The `table` is quicker, and tells what it is called now. */
+export type LabelSource = 'history' | 'table';
+
+const LABEL_LENGTH = 200;
+const LABELS = ['name', 'title'];
+/** The properties that make a good name, best first, in small letters and without underscores. Those in one list go together. */
+const GUESSES = [
+  ['fullname'],
+  ['displayname'],
+  ['firstname', 'lastname'],
+  ['givenname', 'familyname', 'surname'],
+  ...'code number reference sku email emailaddress username login identifier label subject slug'
+    .split(' ')
+    .map((name) => [name]),
+];
+const NAMING = new Set([...LABELS, ...GUESSES.flat()]);
+
+const plainName = ({ property }: Column): string => property.toLowerCase().replaceAll('_', '');
+
+function firstText(candidates: readonly unknown[]): string | undefined {
+  return candidates
+    .filter((label) => typeof label === 'string' || typeof label === 'number')
+    .map((label) => shortened(String(label).trim(), LABEL_LENGTH))
+    .find(Boolean);
+}
+
+function namesOf(schema: Schema, { table, tracker }: Mention, recorded: Values): Pick<Mention, 'label' | 'guess'> {
   const { columns } = table.classOf(recorded);
   const open = (tracker?.visibleColumns ?? columns).filter(
     (column) => isKnown(recorded[column.property]) && !isSecret(schema, table, column),
@@ -40,12 +75,12 @@ function labelOf(schema: Schema, { table, tracker }: Mention, recorded: Values):
   } catch {
     // A past row may lack what the function needs. It then gets the label that it would have without one.
   }
-  for (const name of ['name', 'title'])
+  for (const name of LABELS)
     if (open.some(({ property }) => property === name)) labels.push(portableOf(recorded[name]));
-  return labels
-    .filter((label) => typeof label === 'string' || typeof label === 'number')
-    .map((label) => shortened(String(label).trim(), LABEL_LENGTH))
-    .find(Boolean);
+  const label = firstText(labels);
+  if (label !== undefined) return { label };
+  const texts = new Map(open.map((column) => [plainName(column), firstText([portableOf(recorded[column.property])])]));
+  return { guess: firstText(GUESSES.map((names) => names.flatMap((name) => texts.get(name) ?? []).join(' '))) };
 }
 
 export function byProperty({ columns }: Table, { values }: StoredRow): Values {
@@ -55,7 +90,11 @@ export function byProperty({ columns }: Table, { values }: StoredRow): Values {
 }
 
 /** Finds the rows that relations mention, and resolves to what the table has of them. */
-async function locate(reader: Reader, mentions: readonly Mention[]): Promise<Map<Mention, Values>> {
+async function locate(
+  reader: Reader,
+  mentions: readonly Mention[],
+  source: LabelSource,
+): Promise<Map<Mention, Values>> {
   const live = new Map<Mention, Values>();
   const alike = groupBy(
     mentions.filter(({ by }) => by),
@@ -63,7 +102,7 @@ async function locate(reader: Reader, mentions: readonly Mention[]): Promise<Map
   );
   for (const group of alike.values()) {
     const { table, tracker, by } = group[0] as Required<Mention>;
-    const named = table.columns.filter(({ property }) => ['name', 'title'].includes(property));
+    const named = table.columns.filter((column) => NAMING.has(plainName(column)) || column.metadata.referencedColumn);
     const open = (tracker?.options.label ? tracker.visibleColumns : named).filter(
       (column) => !isHidden(reader.schema, table, column),
     );
@@ -86,15 +125,23 @@ async function locate(reader: Reader, mentions: readonly Mention[]): Promise<Map
       if (row) live.set(mention, byProperty(table, row));
       if (row ?? isKeyOf(table, by.columns)) keys.set(mention, row ?? table.storedRowOf(values));
     }
-    const ids = tracker ? await historyIds(reader, tracker, [...keys.values()]) : [];
+    const ids = tracker && source === 'history' ? await historyIds(reader, tracker, [...keys.values()]) : [];
     [...keys.keys()].forEach((mention, index) => (mention.rowId = ids[index]));
   }
   return live;
 }
 
+function isSoftDeleted({ metadata: { deleteDateColumn } }: Table, values: Values): boolean {
+  return !!deleteDateColumn && !!portableOf(values[deleteDateColumn.propertyPath]);
+}
+
 /** Gives each mention the label that its row had then, or else had last. A few statements serve each entity. */
-export async function readLabels(reader: Reader, mentions: readonly Mention[]): Promise<void> {
-  const rows = await locate(reader, mentions);
+export async function readLabels(
+  reader: Reader,
+  mentions: readonly Mention[],
+  source: LabelSource = 'history',
+): Promise<void> {
+  const rows = await locate(reader, mentions, source);
   const recorded = mentions.filter((mention): mention is Mention & { rowId: string } => mention.rowId !== undefined);
   for (const [tracker, own] of groupBy(recorded, (mention) => mention.tracker)) {
     for await (const [mention, fold] of tracker ? foldEach(reader, tracker, own) : []) {
@@ -106,12 +153,13 @@ export async function readLabels(reader: Reader, mentions: readonly Mention[]): 
       if (values ?? fold.erased)
         rows.set(mention, fold.whole || fold.erased ? { ...values } : { ...rows.get(mention), ...values });
       mention.eventId ??= fold.last?.id;
+      mention.isGone = fold.stated && (!fold.values || isSoftDeleted(mention.table, fold.values));
     }
   }
   for (const mention of mentions) {
-    const values = rows.get(mention) ?? {};
+    const values = rows.get(mention) ?? mention.values ?? {};
     const { table } = mention;
     if (mention.tracker && table.discriminator) mention.tracker = trackerFor(table, values);
-    mention.label = labelOf(reader.schema, mention, values);
+    Object.assign(mention, { values }, namesOf(reader.schema, mention, values));
   }
 }

@@ -1,4 +1,3 @@
-import { In } from 'typeorm';
 import { Params } from '../../dialects/params';
 import { RowkitError, show } from '../../errors';
 import { readRows } from '../../rows/read';
@@ -26,6 +25,8 @@ export interface EventPage<E extends RowEvent = RowEvent> {
 
 export const PAGE_OPTIONS = ['take', 'cursor'];
 const MAX_TAKE = 1000;
+/** How many events one statement lists where it may read the whole table. They are loaded only as they are needed. */
+const LONG_LIST = 10_000;
 
 /** What to look for in one event table. */
 export interface EventScan {
@@ -33,6 +34,8 @@ export interface EventScan {
   /** Conditions that every wanted event meets. */
   where(params: Params): string[];
   by?: EventIndex;
+  /** Set where no index can serve it, so that each statement may read the whole table. */
+  readsAll?: boolean;
   /** Picks the wanted ones, where SQL cannot tell. */
   pick?: (reader: Reader, events: RowEvent[]) => Promise<RowEvent[]> | RowEvent[];
 }
@@ -131,12 +134,27 @@ export async function withEvents(reader: Reader, matches: readonly Match[]): Pro
     matches.filter(({ event }) => !event),
     ({ scan }) => scan,
   )) {
-    const where = { id: In(own.map(({ id }) => id)) };
-    const loaded = (await reader.manager.find(events.metadata.target, { where, cache: false })) as RowEvent[];
+    const loaded = await events.entities(
+      reader,
+      own.map(({ id }) => id),
+    );
     const byId = new Map(loaded.map((event) => [event.id, event]));
     for (const match of own) match.event = byId.get(match.id);
   }
   return matches.filter((match): match is Required<Match> => !!match.event);
+}
+
+/** Those of the matches that their scans want. */
+async function confirmed(reader: Reader, matches: readonly Match[]): Promise<Match[]> {
+  const picked = new Set<RowEvent | undefined>();
+  for (const [scan, own] of groupBy(
+    matches.filter((match) => match.scan.pick),
+    (match) => match.scan,
+  )) {
+    const events = (await withEvents(reader, own)).map(({ event }) => event);
+    for (const event of (await scan.pick?.(reader, events)) ?? []) picked.add(event);
+  }
+  return matches.filter(({ scan, event }) => !scan.pick || picked.has(event));
 }
 
 /** The wanted events of a stretch, newest first, in batches of which the first looks at `size` events. */
@@ -146,21 +164,17 @@ export async function* scanEvents(
   stretch: Stretch,
   size: number,
 ): AsyncGenerator<Match[]> {
-  for (let { after } = stretch, limit = size; ; limit = Math.max(size, Math.min(4 * limit, MAX_TAKE))) {
-    const listed: Match[] = [];
-    for (const scan of scans) listed.push(...(await list(reader, scan, { ...stretch, after }, limit)));
-    const batch = listed.sort(compare).slice(0, limit);
-    const picked = new Set<RowEvent | undefined>();
-    for (const [scan, own] of groupBy(
-      batch.filter((match) => match.scan.pick),
-      (match) => match.scan,
-    )) {
-      const events = (await withEvents(reader, own)).map(({ event }) => event);
-      for (const event of (await scan.pick?.(reader, events)) ?? []) picked.add(event);
-    }
-    yield batch.filter(({ scan, event }) => !scan.pick || picked.has(event));
-    if (listed.length < limit) return;
-    after = batch.at(-1);
+  const least = scans.some(({ readsAll }) => readsAll) ? LONG_LIST : 0;
+  for (let { after } = stretch, step = size; ;) {
+    const limit = Math.max(step, least);
+    let listed: Match[] = [];
+    for (const scan of scans) listed = listed.concat(await list(reader, scan, { ...stretch, after }, limit));
+    const left = listed.sort(compare).splice(0, limit);
+    const isLast = left.length < limit;
+    after = left.at(-1);
+    for (; left.length > 0; step = Math.max(size, Math.min(4 * step, MAX_TAKE)))
+      yield await confirmed(reader, left.splice(0, step));
+    if (isLast) return;
   }
 }
 

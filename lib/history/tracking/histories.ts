@@ -6,11 +6,24 @@ import type { Table } from '../../schema/table';
 import { groupBy } from '../../support/collections';
 import { Session } from '../../writes/core/session';
 import { EventTable } from '../events/event-table';
-import { isEventClass } from '../events/row-event';
+import { isEventClass, type RowEvent } from '../events/row-event';
 import { trackersOf, type Tracker } from './tracker';
+import { Slot } from '../../support/process-state';
 
 export function allTrackers({ tables }: Schema): Tracker[] {
   return tables.flatMap(trackersOf);
+}
+
+const BY_NAME = new Slot<Schema, Map<string, Tracker[]>>('trackers-by-name');
+
+/** A tracker that writes into an event's history; `undefined` if its entity is no longer tracked. */
+export function trackerOfEvent(schema: Schema, event: RowEvent): Tracker | undefined {
+  const byName = BY_NAME.get(schema) ?? groupBy(allTrackers(schema), ({ name }) => name);
+  BY_NAME.set(schema, byName);
+  const named = byName.get(event.entity) ?? [];
+  const isOwn = ({ events: { table } }: Tracker): boolean =>
+    typeof table.metadata.target === 'function' && event instanceof table.metadata.target;
+  return named.find(isOwn) ?? named[0];
 }
 
 /** Every event table of the DataSource, once. */

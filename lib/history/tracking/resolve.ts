@@ -4,7 +4,7 @@ import { sortedBy } from '../../support/collections';
 import { rootOf } from '../../typeorm/internals';
 import type { RowEvent } from '../events/row-event';
 import { trackingOf, trackings, type Tracking } from './tracked';
-import { coveringDeclaration, type TracksAllOptions } from './tracks-all';
+import { coveringDeclaration, overridesFor, type TracksAllOptions } from './tracks-all';
 
 /** How an entity is tracked, by its own declaration or by `@TracksAll`. */
 export interface Resolved extends Tracking {
@@ -47,5 +47,7 @@ export function resolveTracking(metadata: EntityMetadata, all: readonly EntityMe
   if (own) return onlyInherits(metadata, all) ? undefined : own;
   const found = coveringDeclaration(metadata, all);
   const events = (): EntityClass<RowEvent> => found?.events.target as EntityClass<RowEvent>;
-  return found && { events, options: { name: historyName(metadata, all) }, covering: found.options };
+  if (!found) return undefined;
+  const { name = historyName(metadata, all), renamed } = overridesFor(metadata, found.options);
+  return { events, options: { name, renamed }, covering: found.options };
 }

@@ -7,9 +7,11 @@ import type { StoredRow, Table } from '../../schema/table';
 import { isNil, isObject, isPlainObject } from '../../support/collections';
 import { parseTime } from '../../support/time';
 import { decimalText, trimZeros } from '../../values/decimal';
-import type { Encoded } from '../../values/encoded';
+import { portableOf, type Encoded } from '../../values/encoded';
 import type { Kind } from '../../values/kinds';
 import { removedKeys } from '../../writes/statements/save-subject';
+import { UNSTORABLE_TEXT } from '../../values/packing';
+import { canonicalUuid } from '../../values/uuid';
 
 export function keyFromParts(table: Table, parts: readonly Encoded[]): StoredRow {
   return table.storedRowOf(Object.fromEntries(table.keys.map(({ path }, index) => [path, parts[index] ?? null])));
@@ -118,6 +120,26 @@ export function parseRowId(table: Table, rowId: string): StoredRow {
     );
   });
   return { ...keyFromParts(table, exact), rowId };
+}
+
+/** Whether a database would compare the column with this value, and not fail on it. */
+function isInRange({ kind, metadata }: Column, value: Encoded | undefined): boolean {
+  const part = portableOf(value);
+  if (kind === 'uuid') return typeof part === 'string' && !!canonicalUuid(part);
+  if (kind === 'text') return typeof part === 'string' && !UNSTORABLE_TEXT.test(part);
+  if (kind !== 'integer' && kind !== 'bigint') return false;
+  const bits = kind === 'bigint' || metadata.unsigned ? 63 : /^(smallint|int2)$/.test(String(metadata.type)) ? 15 : 31;
+  return /^-?\d+$/.test(JSON.stringify(part).replaceAll('"', '')) && Math.abs(Number(part)) < 2 ** bits;
+}
+
+/** The key that any text spells out, if it is the row id of a key of numbers, UUIDs or text. */
+export function keyFromRowId(table: Table, text: string): StoredRow | undefined {
+  if (table.keys.length === 1 && table.keys[0]?.kind === 'integer' && !/^-?\d{1,15}$/.test(text)) return undefined;
+  const { values } = parseRowId(table, text);
+  const key = table.keys.every((column) => isInRange(column, values[column.path]))
+    ? table.storedRowOf(values)
+    : undefined;
+  return key?.rowId === text ? key : undefined;
 }
 
 /** A key as a person types it: a single one as it is, a composite one as a JSON array or object, or with commas. */

@@ -46,6 +46,8 @@ export interface TrackedOptions<T = ObjectLiteral, E extends RowEvent = RowEvent
   relation?: string | false;
 }
 
+export const TRACKED_OPTIONS = 'capture checkpoints only ignore redact defaults label name renamed relation'.split(' ');
+
 export type EventTarget<E extends RowEvent = RowEvent> = () => EntityClass<E> | EntitySchema<E>;
 
 export interface Tracking {
@@ -86,18 +88,7 @@ export function track<T extends object, E extends RowEvent>(
   events: EventTarget<E>,
   options: TrackedOptions<T, E> = {},
 ): void {
-  checkSettings(options, 'Tracked', [
-    'capture',
-    'checkpoints',
-    'only',
-    'ignore',
-    'redact',
-    'defaults',
-    'label',
-    'name',
-    'renamed',
-    'relation',
-  ]);
+  checkSettings(options, 'Tracked', TRACKED_OPTIONS);
   if (typeof events !== 'function' || /^class\b/.test(String(events))) {
     const entity = typeof target === 'function' ? target.name : target.options.name;
     throw misconfigured(

@@ -4,12 +4,12 @@ import type { Column } from '../../schema/column';
 import { Declarations, lineage, type Declarable, type EntityClass } from '../../schema/declarations';
 import type { Schema } from '../../schema/schema';
 import type { RowClass, Table } from '../../schema/table';
-import { isNil, isObject } from '../../support/collections';
+import { isNil, isObject, isPlainObject } from '../../support/collections';
 import { checkSettings } from '../../support/options';
 import { shared } from '../../support/process-state';
 import { isEventClass, type RowEvent } from '../events/row-event';
 import { looksSecret, warnOnce } from './secrets';
-import type { TrackedOptions } from './tracked';
+import { TRACKED_OPTIONS, type TrackedOptions } from './tracked';
 
 export interface TracksAllOptions<E extends RowEvent = RowEvent> extends Pick<
   TrackedOptions<ObjectLiteral, E>,
@@ -22,6 +22,8 @@ export interface TracksAllOptions<E extends RowEvent = RowEvent> extends Pick<
   ignore?: readonly string[];
   /** Properties to record, although they are `select: false` or named like a secret. */
   record?: readonly string[];
+  /** Options of `@Tracked` for single entities, by class name. `redact` and `ignore` add to the shared lists. */
+  overrides?: Readonly<Record<string, TrackedOptions<ObjectLiteral[string], E>>>;
 }
 
 const LISTS = ['redact', 'ignore', 'record'] as const;
@@ -37,7 +39,7 @@ const declarations = shared('tracks-all', () => new Declarations<TracksAllOption
  * Nothing is tracked on a DataSource that does not list the event entity.
  */
 export function trackAll<E extends RowEvent>(events: Declarable<E>, options: TracksAllOptions<E> = {}): void {
-  checkSettings(options, 'TracksAll', ['except', ...LISTS, 'capture', 'checkpoints', 'defaults']);
+  checkSettings(options, 'TracksAll', ['except', ...LISTS, 'capture', 'checkpoints', 'defaults', 'overrides']);
   const target = typeof events === 'function' ? events : events?.options?.target;
   const place = { entity: target?.name };
   if (!isEventClass(target))
@@ -46,6 +48,13 @@ export function trackAll<E extends RowEvent>(events: Declarable<E>, options: Tra
     const list: unknown = options[name] ?? [];
     if (!Array.isArray(list) || list.some((path) => typeof path !== 'string'))
       throw misconfigured(place, `The ${name} option of @TracksAll must be an array of property names.`);
+  }
+  if (!isPlainObject(options.overrides ?? {}))
+    throw misconfigured(place, 'The overrides option of @TracksAll must be an object, as in { Order: { label } }.');
+  for (const [name, own] of Object.entries(options.overrides ?? {})) {
+    checkSettings(own, `The override for ${name}`, TRACKED_OPTIONS);
+    if (![own.redact, own.ignore].every((list) => list === undefined || Array.isArray(list)))
+      throw misconfigured(place, `redact and ignore in the override for ${name} must be arrays of property names.`);
   }
   declarations.add(events, options);
 }
@@ -59,7 +68,7 @@ export function trackAll<E extends RowEvent>(events: Declarable<E>, options: Tra
  * class AuditEvent extends RowEvent {} // every entity but Job now has a history
  * ```
  *
- * An entity's own `@Tracked` wins, and gets none of these options.
+ * An entity's own `@Tracked` wins, and gets none of these options. To add to them for one entity, use `overrides`.
  */
 export function TracksAll<E extends RowEvent = RowEvent>(
   options?: TracksAllOptions<E>,
@@ -73,6 +82,20 @@ function classNames({ name, target }: EntityMetadata): string[] {
     name,
     ...(typeof target === 'function' ? lineage(target).map((type) => (type as { name: string }).name) : []),
   ];
+}
+
+/** What `overrides` says of an entity and of the classes that it extends. A subclass wins, but redacts what its parents do. */
+export function overridesFor(metadata: EntityMetadata, { overrides = {} }: TracksAllOptions): TrackedOptions {
+  const names = new Set([...classNames(metadata).slice(1), metadata.name]);
+  return [...names]
+    .flatMap((name) => (Object.hasOwn(overrides, name) ? (overrides[name] ?? []) : []))
+    .reduce(withAdded, {});
+}
+
+function withAdded(shared: TrackedOptions, own: TrackedOptions): TrackedOptions {
+  const given = Object.fromEntries(Object.entries(own).filter(([, value]) => value !== undefined));
+  const both = (name: 'redact' | 'ignore'): string[] => [...(shared[name] ?? []), ...(own[name] ?? [])];
+  return { ...shared, ...given, redact: both('redact'), ignore: both('ignore') };
 }
 
 function isExcepted(metadata: EntityMetadata, { except = [] }: TracksAllOptions, events: EntityMetadata): boolean {
@@ -144,7 +167,7 @@ export function optionsFor(
   rowClass: RowClass,
   options: TracksAllOptions,
 ): TrackedOptions {
-  const { except: _except, record, redact, ignore, ...common } = options;
+  const { except: _except, overrides: _overrides, record, redact, ignore, ...common } = options;
   // Another entity on the table may be the one that says that a column is secret.
   const isSecretIn = (mapping: Table, each: RowClass, column: Column): boolean =>
     isIn(mapping, each, redact, column) || (looksSecret(column) && !isIn(mapping, each, record, column));
@@ -166,7 +189,13 @@ export function optionsFor(
       `Its key ${key.property} may be secret, and history cannot do without it. Put the entity in the except of @TracksAll, or the key in its record.`,
     );
   const redacted = secrets.filter((column) => !table.keys.includes(column) && !isIn(table, rowClass, ignore, column));
-  return { ...common, ignore: pathsIn(table, rowClass, ignore), redact: redacted.map(({ property }) => property) };
+  const own = overridesFor(rowClass.metadata, options);
+  // `only` does not keep out a column that is redacted.
+  const listed = redacted.filter((column) => !own.only || isIn(table, rowClass, own.only, column));
+  return withAdded(
+    { ...common, ignore: pathsIn(table, rowClass, ignore), redact: listed.map(({ property }) => property) },
+    own,
+  );
 }
 
 /** A misspelt `redact` or `except` would record a secret without a word. It is no error, since another DataSource may have it. */
@@ -178,9 +207,12 @@ export function warnOfStrayNames({ tables }: Schema): void {
       tables.some(({ classes }) =>
         classes.some((each) => [...classNames(each.metadata), each.metadata.tableName].includes(name)),
       );
+    const isClass = (name: string): boolean =>
+      tables.some(({ classes }) => classes.some((each) => classNames(each.metadata).includes(name)));
     const strays = declarations
       .of(metadata)
-      .flatMap(({ redact = [], except = [] }) => [
+      .flatMap(({ redact = [], except = [], overrides = {} }) => [
+        ...Object.keys(overrides).filter((name) => !isClass(name)),
         ...redact.filter((path) => !isKnown(path)),
         ...(typeof except === 'function' ? [] : except)
           .filter((entity) => typeof entity === 'string')

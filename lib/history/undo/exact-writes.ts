@@ -14,6 +14,7 @@ import { Assignment, type Assignments } from '../../writes/core/assignment';
 import { hooksFor } from '../../writes/core/draft';
 import type { Write } from '../../writes/core/write';
 import { withStoredValues } from '../../writes/core/assignment';
+import type { DescribedEvent } from '../search/describe';
 
 // Rows are put back through TypeORM's builders, so that subscribers, hooks and history see ordinary writes. The stored
 // values go in as they are: inflating and deflating them again would hash a hash, or round what was exact.
@@ -45,18 +46,6 @@ export function neededColumn(table: Table, values: Values): Column | undefined {
     // A version that started again would stand for two states.
     return !isKnown(values[path]) && (!filled || metadata.isVersion) && !metadata.asExpression;
   });
-}
-
-export function undoConflict(
-  conflicts: readonly string[],
-  remedy = 'Undo the later changes first, or use revert() on single rows.',
-): RowkitError {
-  const more = conflicts.length > 10 ? `; and ${conflicts.length - 10} more` : '';
-  return new RowkitError(
-    'UNDO_CONFLICT',
-    {},
-    `Nothing was undone: ${conflicts.slice(0, 10).join('; ')}${more}. ${remedy}`,
-  );
 }
 
 export function notRecorded(table: Table, column: Column, values: Values, remedy: string): RowkitError {
@@ -189,6 +178,8 @@ export interface RevertOptions {
   files?: 'refuse' | 'leave';
   /** Does all of the work, hooks included, and then rolls it back. So it ends as the real run would. */
   dryRun?: boolean;
+  /** Gets the rows and values that the call has changed, before that commits or a dry run rolls it back. A throw undoes the call. */
+  onChanges?: (changes: DescribedEvent[]) => unknown;
   /** Stops the work before it commits. */
   signal?: AbortSignal;
 }

@@ -15,6 +15,7 @@ import { targetOf, type Related } from '../relations/relation-tree';
 import { readIntervals } from '../relations/parent-intervals';
 import { isRecorded, linkEndsOf, type LinkEnd } from '../tracking/junctions';
 import type { LinkPlan } from './undo-links';
+import type { Conflict } from './conflicts';
 
 /** A row of the group, as it was and as it is. It is brought back if it has no `live`, and deleted if it has no `then`. */
 export interface Member {
@@ -31,7 +32,7 @@ export class GroupPlan {
   /** Rows that had no parent then. Only their foreign key is put back. */
   readonly adopted: Member[] = [];
   readonly links = new Map<string, LinkPlan>();
-  readonly conflicts: string[] = [];
+  readonly conflicts: Conflict[] = [];
 
   constructor(
     private readonly write: Write,
@@ -118,9 +119,8 @@ export class GroupPlan {
       if (then === now) return !!then;
       if ((then && now) || moved.has(row)) {
         const { table } = related;
-        this.conflicts.push(
-          `${table.name} with ${table.describe((row.live ?? row.then)?.values ?? {})} has moved ${then ? 'to' : 'from'} another ${related.owner.table.name}`,
-        );
+        const problem = `has moved ${then ? 'to' : 'from'} another ${related.owner.table.name}`;
+        this.conflicts.push({ table, row: { rowId: row.rowId, values: (row.live ?? row.then)?.values }, problem });
         return false;
       }
       if (then ?? !row.then) return true;

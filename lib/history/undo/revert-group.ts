@@ -8,12 +8,14 @@ import type { TrackedEntity } from '../reading/tracked-entity';
 import { GroupMoment } from '../relations/group-moment';
 import { findRelationsOf, learnCollations, type Related } from '../relations/relation-tree';
 import { temporaryValuesOf } from './temporary-values';
-import { columnsToRestore, undoConflict, type RevertOptions } from './exact-writes';
+import { columnsToRestore, type RevertOptions } from './exact-writes';
 import { GroupPlan, nameOf, type Member } from './group-plan';
 import { lockWhole, revertedRow, rowToRevert, valuesToRestore } from './revert';
 import { relink, restoreLink } from './undo-links';
 import type { RowPlan } from './undo-plan';
 import { StepRunner } from './undo-steps';
+import { undoConflict } from './conflicts';
+import { writeBack } from './preview';
 
 async function planOf(
   write: Write,
@@ -45,7 +47,7 @@ export function revertGroup(
   options: RevertOptions,
 ): Promise<ObjectLiteral> {
   const { table, tracker } = tracked;
-  return tracked.session.write(async (write) => {
+  return writeBack(tracked.session, options, async (write) => {
     // The stronger lock keeps new children and links away.
     const live = await lockWhole(write, table, key, 'remove');
     const moment = await GroupMoment.of(write, tracked, tree, when);
@@ -92,5 +94,5 @@ export function revertGroup(
       if (found) setPath(row, related.relation.propertyPath.split('.'), readRelation(related.relation, found));
     }
     return row;
-  }, options);
+  });
 }

@@ -18,6 +18,7 @@ import { mendTrees, movesInTree } from './trees';
 import { withSafeVersion } from './versions';
 import { withAddedColumns } from '../reading/added-columns';
 import { assertOwnHistory } from '../tracking/tenants';
+import { writeBack } from './preview';
 
 /** What a past row is put back with. Refuses it if one of its files is gone, unless files are to be left. */
 export async function valuesToRestore(
@@ -84,7 +85,7 @@ export function revertRow(
   options: RevertOptions,
 ): Promise<ObjectLiteral> {
   const { table, tracker } = tracked;
-  return tracked.session.write(async (write) => {
+  return writeBack(tracked.session, options, async (write) => {
     const live = await lockWhole(write, table, key);
     const values = await valuesToRestore(
       write,
@@ -104,5 +105,5 @@ export function revertRow(
     const now = live ?? table.storedRowOf({ ...key.values, ...values });
     if (movesInTree(table, values, live)) await mendTrees(write, [{ table, key: now }]);
     return revertedRow(write, table, now, values);
-  }, options);
+  });
 }

@@ -11,7 +11,7 @@ import { isKnown, portableOf, type Encoded, type Values } from '../../values/enc
 import { Assignment, setClause } from '../../writes/core/assignment';
 import type { Write } from '../../writes/core/write';
 import { carryOver, readWith, tieOf } from '../relations/find-rows';
-import { undoConflict } from './exact-writes';
+import { undoConflict } from './conflicts';
 
 // TypeORM keeps a tree's closure table, paths or nested-set numbers up to date only in `save()`. They all follow from the
 // parent relation, so they are worked out from that once every row is back in its place.
@@ -56,8 +56,8 @@ class Tree {
     return readWith(this.write, this.table, columns, wanted, 'change', this.selection);
   }
 
-  private cycle({ values }: StoredRow): RowkitError {
-    return undoConflict([`${this.table.name} with ${this.table.describe(values)} would be its own ancestor`]);
+  private cycle(row: StoredRow): RowkitError {
+    return undoConflict([{ table: this.table, row, problem: 'would be its own ancestor' }]);
   }
 
   private async lineageOf(row: StoredRow): Promise<Lineage> {

@@ -7,10 +7,11 @@ import type { Write } from '../../writes/core/write';
 import { LINK_EVENTS } from '../events/row-event';
 import { junctionsOf, refersToKey, type Junction, type Side } from '../tracking/junctions';
 import { findKey } from '../tracking/row-ids';
-import { deleteExactly, insertExactly, undoConflict } from './exact-writes';
+import { deleteExactly, insertExactly } from './exact-writes';
 import { linkName, type LaterEvents } from './later-events';
 import type { UndoneEvent } from './transaction-events';
 import { obstacleTo } from './undo-steps';
+import { undoConflict, type Conflict } from './conflicts';
 
 /** One many-to-many pair that the transaction linked or unlinked. */
 export interface LinkPlan {
@@ -37,12 +38,17 @@ async function isLinked(write: Write, { junction: { table } }: LinkPlan, row: St
   return !!row && (await readByKeys(write, table, [table.tuple(row)], 'remove')).length > 0;
 }
 
+function conflictOf({ junction, keys }: LinkPlan, problem: string): Conflict {
+  const [own, other] = junction.sides.map(({ table }, index) => ({ table, row: keys[index] as StoredRow }));
+  return { ...(own as NonNullable<Conflict['other']>), problem, other };
+}
+
 /** Nets the link events by pair. Each tracked side has its own event for the same change. */
 export async function planLinks(
   write: Write,
   recorded: readonly UndoneEvent[],
   later: LaterEvents,
-  conflicts: string[],
+  conflicts: Conflict[],
 ): Promise<LinkPlan[]> {
   const junctions = junctionsOf(write.schema);
   const plans = new Map<string, LinkPlan>();
@@ -73,10 +79,7 @@ export async function planLinks(
   for (const [name, plan] of changed) {
     if ((await isLinked(write, plan, await junctionRow(write, plan))) === plan.linkedAfter && !touched.has(name))
       continue;
-    const ends = plan.junction.sides.map(
-      ({ table }, index) => `${table.name} with ${table.describe(plan.keys[index]?.values ?? {})}`,
-    );
-    conflicts.push(`${ends.join(' and ')} have been ${plan.linkedAfter ? 'unlinked' : 'linked'} since`);
+    conflicts.push(conflictOf(plan, plan.linkedAfter ? 'has since been unlinked from' : 'has since been linked to'));
   }
   return changed.map(([, plan]) => plan);
 }
@@ -101,7 +104,5 @@ export async function hasBothEnds(write: Write, { junction, keys }: LinkPlan): P
 export async function relink(write: Write, link: LinkPlan): Promise<void> {
   const obstacle = await obstacleTo(write, () => restoreLink(write, link));
   if (obstacle === undefined) return;
-  throw undoConflict([
-    `the link ${link.keys.map(({ rowId }) => rowId).join(' to ')} in ${link.junction.table.name} cannot be put back (${obstacle})`,
-  ]);
+  throw undoConflict([{ ...conflictOf(link, 'cannot be linked again to'), detail: obstacle }]);
 }

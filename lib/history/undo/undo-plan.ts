@@ -17,6 +17,7 @@ import { trackers, valuesByColumn, type Tracker } from '../tracking/tracker';
 import { fileNotKept, neededColumn, notRecorded, without, type RevertOptions } from './exact-writes';
 import type { LaterEvents } from './later-events';
 import type { UndoneEvent } from './transaction-events';
+import type { Conflict } from './conflicts';
 
 export interface UndoOptions extends RevertOptions {
   /** Go ahead where a value was ignored, redacted or erased, or events were pruned. Such a value stays as it is, or gets its default. A row that cannot come back without it is left out. */
@@ -142,7 +143,7 @@ async function lockRows(
   write: Write,
   table: Table,
   events: readonly Numbered[],
-  conflicts: string[],
+  conflicts: Conflict[],
 ): Promise<{ key: StoredRow; own: Numbered[]; live?: StoredRow }[]> {
   // A column that is ignored now may have been recorded then.
   const named = new Set(events.flatMap(({ tracker, event }) => Object.keys(tracker.current(event.details ?? {}))));
@@ -154,7 +155,7 @@ async function lockRows(
   for (const [rowId, own] of groupBy(events, ({ event }) => event.rowId)) {
     const key = await keyOfEvents(write, own);
     if (key) rows.push({ key, own });
-    else conflicts.push(`${table.name} ${rowId} has been deleted`);
+    else conflicts.push({ table, row: { rowId }, problem: 'has been deleted' });
   }
   const locked = await readByKeys(
     write,
@@ -178,7 +179,7 @@ export async function planRows(
   write: Write,
   recorded: readonly UndoneEvent[],
   later: LaterEvents,
-  conflicts: string[],
+  conflicts: Conflict[],
   options: UndoOptions,
 ): Promise<RowPlan[]> {
   const numbered = recorded
@@ -217,7 +218,7 @@ export async function planRows(
         live,
         touched.filter(({ property }) => later.wrote(last, property)),
       );
-      if (conflict) conflicts.push(`${table.name} with ${table.describe(key.values)} ${conflict}`);
+      if (conflict) conflicts.push({ table, row: key, problem: conflict });
       const keepsFiles = steps.every(
         ({ action, values }) => action === 'delete' || !files.some(({ path }) => path in values),
       );

@@ -7,11 +7,12 @@ import { isKnown, type Values } from '../../values/encoded';
 import type { Write } from '../../writes/core/write';
 import { isEventClass } from '../events/row-event';
 import { readRow } from '../tracking/row-ids';
-import { deleteExactly, insertExactly, notRecorded, undoConflict, updateExactly } from './exact-writes';
+import { deleteExactly, insertExactly, notRecorded, updateExactly } from './exact-writes';
 import { mendTrees, movesInTree } from './trees';
 import type { RowPlan, Step, UndoOptions } from './undo-plan';
 import { withSafeVersion } from './versions';
 import { atomically } from '../../connection/atomic-scope';
+import { undoConflict, type Conflict } from './conflicts';
 
 /** Resolves to why the work could not be done yet, or to `undefined` once it is. Each write has its own savepoint. */
 export async function obstacleTo(write: Write, work: () => Promise<unknown>): Promise<string | undefined> {
@@ -29,14 +30,14 @@ export async function obstacleTo(write: Write, work: () => Promise<unknown>): Pr
 }
 
 /** A row that deleting `live` would take along or change. Those of the transaction itself go first, so any other is later. */
-async function dependantOf(write: Write, table: Table, live: StoredRow): Promise<string | undefined> {
+async function dependantOf(write: Write, table: Table, live: StoredRow): Promise<Conflict['other']> {
   for (const { child, columns, referenced, onDelete } of table.references) {
     const tuple = table.tuple(live, referenced);
     if (!onDelete || tuple.includes(null) || isEventClass(child.metadata.target) || child.metadata.isClosureJunction)
       continue;
     const rows = await readRows(write, child, { ...filterBy(child, columns, [tuple]), limit: 2 }, 'change', 'key');
     const other = rows.find(({ rowId }) => child !== table || rowId !== live.rowId);
-    if (other) return `${child.name} with ${child.describe(other.values)} refers to it`;
+    if (other) return { table: child, row: other };
     const isChecked = table.deleteCascades.some((reference) => reference.child === child);
     if (!isChecked)
       await assertSeesAll(
@@ -50,7 +51,7 @@ async function dependantOf(write: Write, table: Table, live: StoredRow): Promise
 
 /** Takes the steps of an undo in an order that the constraints accept: latest first, and again for those that had to wait. */
 export class StepRunner {
-  private readonly obstacles = new Map<RowPlan, string>();
+  private readonly obstacles = new Map<RowPlan, string | NonNullable<Conflict['other']>>();
   private readonly temporaryValues = new Map<RowPlan, Values[]>();
   private readonly byPosition = new Map<number, RowPlan>();
 
@@ -84,14 +85,18 @@ export class StepRunner {
       for (const plan of waiting) while (plan.steps.length > 0 && (await this.advance(plan))) moved = true;
       if (!moved && !(await this.unblock(waiting))) {
         throw undoConflict(
-          waiting.map(
-            (plan) =>
-              `${plan.table.name} with ${plan.table.describe(plan.key.values)} cannot be put back (${this.obstacles.get(plan)})`,
-          ),
+          waiting.map((plan) => this.conflictOf(plan)),
           this.options.except ? 'It may need a row that except leaves out.' : undefined,
         );
       }
     }
+  }
+
+  private conflictOf(plan: RowPlan): Conflict {
+    const [obstacle, own] = [this.obstacles.get(plan), { table: plan.table, row: plan.key }];
+    return typeof obstacle === 'object'
+      ? { ...own, problem: 'cannot be removed, since it is needed by', other: obstacle }
+      : { ...own, problem: 'cannot be put back', detail: obstacle };
   }
 
   private waiting(plans: readonly RowPlan[]): RowPlan[] {
@@ -118,7 +123,7 @@ export class StepRunner {
     const step = steps.at(-1) as Step;
     if (step.action === 'delete' && (await this.changeKeyBack(plan, 'if nothing else changed'))) return true;
     const live = await this.read(plan);
-    let obstacle: string | undefined;
+    let obstacle: string | Conflict['other'];
     if (step.action === 'delete') {
       obstacle =
         live &&

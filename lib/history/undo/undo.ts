@@ -4,7 +4,9 @@ import { checkOptions } from '../../support/options';
 import { Write } from '../../writes/core/write';
 import { undoing } from '../tracking/context';
 import { findTracker, sessionOf } from '../tracking/histories';
-import { checkFilesOption, undoConflict } from './exact-writes';
+import { undoConflict, type Conflict } from './conflicts';
+import { writeBack } from './preview';
+import { checkFilesOption } from './exact-writes';
 import { LaterEvents } from './later-events';
 import { passOver, type SkippedRow } from './skipped-rows';
 import { eventsOf } from './transaction-events';
@@ -48,14 +50,22 @@ export async function undoTransaction(
   transactionId: string,
   options: UndoOptions = {},
 ): Promise<UndoResult> {
-  checkOptions(options, 'undoTransaction', ['files', 'skipUnrecorded', 'except', 'listeners', 'dryRun', 'signal']);
+  checkOptions(options, 'undoTransaction', [
+    'files',
+    'skipUnrecorded',
+    'except',
+    'listeners',
+    'dryRun',
+    'onChanges',
+    'signal',
+  ]);
   checkFilesOption(options);
   const session = sessionOf(source);
   const except = [options.except ?? []].flat().map((entity) => findTracker(session.schema, entity, 'except'));
-  return session.write(async ({ schema, runner }) => {
+  return writeBack(session, options, async ({ schema, runner }) => {
     const write = new Write(schema, runner, { hooks: options.listeners });
     const recorded = await eventsOf(write, transactionId, { ...options, except });
-    const conflicts: string[] = [];
+    const conflicts: Conflict[] = [];
     const planned = await planRows(write, recorded, new LaterEvents(write), conflicts, options);
     const links = await planLinks(write, recorded, new LaterEvents(write), conflicts);
     if (conflicts.length > 0) throw undoConflict(conflicts);
@@ -78,5 +88,5 @@ export async function undoTransaction(
       }
     });
     return result;
-  }, options);
+  });
 }

@@ -14,8 +14,7 @@ import { OldLinks } from './old-links';
 
 /** What the transactions of one `prune` share. */
 export interface PrunePlan {
-  /** Events before this time are old. */
-  time: number;
+  isOld(event: StoredEvent): boolean;
   kept: KeptValues;
   /** Whether the other events of this transaction are yet to be marked as incomplete. */
   needsMark(transactionId: string): boolean;
@@ -83,7 +82,7 @@ export class Compaction {
     for await (const page of pages) {
       const referenced = await pointedAt(page);
       for (const event of page) {
-        const [stated, isOld] = [carriesState(event), event.time < plan.time];
+        const [stated, isOld] = [carriesState(event), plan.isOld(event)];
         ended = stated && !isOld;
         if (ended) break;
         fold.add(event);

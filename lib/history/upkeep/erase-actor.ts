@@ -9,21 +9,26 @@ import { eventTablesOf, sessionOf } from '../tracking/histories';
 import type { EraseOptions } from './erase';
 import { notErased } from './erasure';
 
+export interface EraseActorOptions extends Pick<EraseOptions, 'dryRun' | 'signal'> {
+  /** Also clears the contexts of those events, which often hold an IP address. */
+  context?: boolean;
+}
+
 /**
  * Removes an actor from every event, in one transaction.
  *
  * ```ts
- * await eraseActor(dataSource, user.id); // { changed: 120 }
+ * await eraseActor(dataSource, user.id, { context: true }); // { changed: 120 }
  * ```
  *
- * What a context or an added column says of that person stays.
+ * Without `context`, what a context says of that person stays. What an added column says stays in any case.
  */
 export async function eraseActor(
   source: DataSource | EntityManager,
   actor: NonNullable<Actor>,
-  options: Pick<EraseOptions, 'dryRun' | 'signal'> = {},
+  options: EraseActorOptions = {},
 ): Promise<{ changed: number }> {
-  checkOptions(options, 'eraseActor', ['dryRun', 'signal']);
+  checkOptions(options, 'eraseActor', ['context', 'dryRun', 'signal']);
   const isOwn = byActor(actor ?? undefined);
   return sessionOf(source).write(async (write) => {
     let changed = 0;
@@ -40,7 +45,7 @@ export async function eraseActor(
       let last = 0;
       for (let ids = await idsAfter(last); ids.length > 0; ids = await idsAfter(last)) {
         options.signal?.throwIfAborted();
-        await events.update(write, ids, { actor: null });
+        await events.update(write, ids, { actor: null, ...(options.context && { context: null }) });
         changed += ids.length;
         const [left] = await idsAfter(last);
         if (left !== undefined && ids.includes(left)) throw notErased({ entity: table.name }, left);

@@ -4,7 +4,7 @@ import type { Column } from '../../schema/column';
 import type { StoredRow } from '../../schema/table';
 import { groupBy } from '../../support/collections';
 import type { Values } from '../../values/encoded';
-import type { Write } from '../../writes/core/write';
+import type { Reader } from '../../rows/reader';
 import { foldRows } from '../reading/replay';
 import { TrackedEntity } from '../reading/tracked-entity';
 import { carryOver, findRows, isKeyOf, readLive, recordedIn, tieOf } from '../relations/find-rows';
@@ -22,17 +22,17 @@ interface Member {
 
 /** The values that `columns` have in each row, or had when it was deleted. */
 async function lastValues(
-  write: Write,
+  reader: Reader,
   tracked: TrackedEntity,
   rowIds: readonly string[],
   columns: readonly Column[],
 ): Promise<Map<string, Values>> {
   const { tracker, table } = tracked;
-  write.widen(table, columns);
-  const live = await readLive(write, tracker, rowIds);
+  reader.widen(table, columns);
+  const live = await readLive(reader, tracker, rowIds);
   const last = new Map([...live].map(([rowId, { values }]) => [rowId, values]));
   for await (const [rowId, fold] of foldRows(
-    write,
+    reader,
     tracker,
     rowIds.filter((each) => !live.has(each)),
   )) {
@@ -43,18 +43,18 @@ async function lastValues(
 }
 
 /** Where the owner holds the key: the values that it let go of in the transaction that deleted their row. */
-async function lostByDelete(write: Write, related: Related, owners: readonly StoredRow[]): Promise<Values[]> {
+async function lostByDelete(reader: Reader, related: Related, owners: readonly StoredRow[]): Promise<Values[]> {
   const { owner, own, other } = related;
   const { tracker } = targetOf(related);
-  const held = await readIntervals(write, owner.tracker, new Map(owners.map(({ rowId }) => [rowId, undefined])), own);
+  const held = await readIntervals(reader, owner.tracker, new Map(owners.map(({ rowId }) => [rowId, undefined])), own);
   const ended = [...held.values()].flat().filter(({ to }) => to);
   const found = await findRows(
-    write,
+    reader,
     tracker,
     other,
     ended.map(({ values }) => carryOver(values, own, other)),
   );
-  const lasts = [...(await readIntervals(write, tracker, found, other)).values()].flatMap((intervals) =>
+  const lasts = [...(await readIntervals(reader, tracker, found, other)).values()].flatMap((intervals) =>
     intervals.slice(-1),
   );
   const deleted = new Set(lasts.map(({ values, to }) => `${tieOf(other, values)} ${to?.transactionId}`));
@@ -65,7 +65,7 @@ async function lostByDelete(write: Write, related: Related, owners: readonly Sto
 
 /** A child that was deleted may have left its key, and so its history, to a row of another owner. */
 async function refuseSharedHistories(
-  write: Write,
+  reader: Reader,
   related: Related,
   found: ReadonlyMap<string, StoredRow | undefined>,
   children: readonly Member[],
@@ -73,7 +73,7 @@ async function refuseSharedHistories(
 ): Promise<void> {
   const others = new Map(found);
   for (const { key } of children) others.delete(key.rowId);
-  for (const [rowId, intervals] of await readIntervals(write, targetOf(related).tracker, others, related.other)) {
+  for (const [rowId, intervals] of await readIntervals(reader, targetOf(related).tracker, others, related.other)) {
     if (
       !intervals
         .slice(0, -1)
@@ -88,7 +88,11 @@ async function refuseSharedHistories(
   }
 }
 
-async function childrenOf(write: Write, owners: readonly Member[], tree: readonly Related[]): Promise<Member[]> {
+export async function childrenOf(
+  reader: Reader,
+  owners: readonly Member[],
+  tree: readonly Related[],
+): Promise<Member[]> {
   let all: Member[] = [];
   for (const related of owners.length > 0 ? tree : []) {
     const { owner, own, other, table } = related;
@@ -99,22 +103,22 @@ async function childrenOf(write: Write, owners: readonly Member[], tree: readonl
       : [
           ...(
             await lastValues(
-              write,
+              reader,
               owner,
               keys.map(({ rowId }) => rowId),
               own,
             )
           ).values(),
         ];
-    const lost = related.relation.isWithJoinColumn ? await lostByDelete(write, related, keys) : [];
+    const lost = related.relation.isWithJoinColumn ? await lostByDelete(reader, related, keys) : [];
     const wanted = [...held, ...lost].map((values) => carryOver(values, own, other));
     const intervals = new Set(wanted.flatMap((values) => tieOf(other, values) ?? []));
-    const found = await findRows(write, tracked.tracker, other, wanted);
-    const children = [...(await lastValues(write, tracked, [...found.keys()], other))]
+    const found = await findRows(reader, tracked.tracker, other, wanted);
+    const children = [...(await lastValues(reader, tracked, [...found.keys()], other))]
       .filter(([, values]) => intervals.has(tieOf(other, values) ?? '') && tracked.trackerOf(values))
       .map(([rowId, values]) => ({ tracked, key: { rowId, values: carryOver(values, table.keys, table.keys) } }));
-    await refuseSharedHistories(write, related, found, children, intervals);
-    all = [...all, ...children, ...(await childrenOf(write, children, related.nested))];
+    await refuseSharedHistories(reader, related, found, children, intervals);
+    all = [...all, ...children, ...(await childrenOf(reader, children, related.nested))];
   }
   return all;
 }

@@ -1,16 +1,16 @@
 import { RowkitError } from '../../errors';
 import { withDescriptions } from '../../schema/column';
-import { ERASED, lacksMembers, portableOf, type Encoded, type Values } from '../../values/encoded';
+import { ERASED, lacksMembers, type Encoded, type Values } from '../../values/encoded';
 import { withoutMembers } from '../../values/json-members';
-import { mapValues, pack } from '../../values/packing';
-import { packValues, type Notes } from '../../values/recorded';
+import { pack } from '../../values/packing';
 import type { EventField } from '../events/event-columns';
 import { BUILT_IN_EVENTS, LINK_EVENTS } from '../events/row-event';
-import { packCheckpoint, type StoredEvent } from '../events/stored-event';
+import type { StoredEvent } from '../events/stored-event';
 import { carriesState } from '../reading/fold';
 import { targetsOf } from '../search/change-filter';
 import { assertErased, pagesOf, type EraseResult, type Erasure } from './erasure';
 import { Scrubber } from './scrub';
+import { repacked } from './repack';
 
 export async function eraseProperties(target: Erasure, properties: readonly string[]): Promise<EraseResult> {
   const { tracked, write, kept } = target;
@@ -74,31 +74,21 @@ export async function eraseProperties(target: Erasure, properties: readonly stri
     );
   }
 
-  const blank = (values: Values | null): Values | null =>
-    values &&
+  /** The values that hold something to erase, without it. */
+  const blanked = (values: Values | null): Values =>
     Object.fromEntries(
-      Object.entries(values).map(([path, value]) => [
-        path,
-        isErased(path) ? ERASED : (thinned(path, value)?.rest ?? value),
-      ]),
+      Object.entries(values ?? {}).flatMap(([path, value]) => {
+        const rest = isErased(path) ? ERASED : (thinned(path, value)?.rest ?? value);
+        return rest === value ? [] : [[path, rest]];
+      }),
     );
   /** The event's JSON columns that hold something to erase, packed without it. */
   const changesTo = (event: StoredEvent): Partial<Record<EventField, unknown>> => {
-    const holds = (values: Values | null): boolean =>
-      Object.entries(values ?? {}).some(([path, value]) => (isErased(path) ? value !== ERASED : thinned(path, value)));
-    // An event of format 1 stays one.
-    const repack = (values: Values | null, notes?: Notes): unknown =>
-      event.format < 2
-        ? packValues(
-            mapValues(blank(values) ?? {}, (value) =>
-              lacksMembers(value as Encoded) ? value : portableOf(value as Encoded),
-            ) as Values,
-          )
-        : packValues(blank(values) ?? {}, notes);
     const changes: Partial<Record<EventField, unknown>> = {};
-    if (carriesState(event) && holds(event.details)) changes.details = repack(event.details, event.notes);
-    if (holds(event.previous)) changes.previous = repack(event.previous);
-    if (holds(event.checkpoint)) changes.checkpoint = packCheckpoint(blank(event.checkpoint) ?? {});
+    for (const field of ['details', 'previous', 'checkpoint'] as const) {
+      const changed = field !== 'details' || carriesState(event) ? blanked(event[field]) : {};
+      if (Object.keys(changed).length > 0) changes[field] = repacked(event, field, changed);
+    }
     const free = {
       context: scrubber.scrubContext(event),
       details: BUILT_IN_EVENTS.includes(event.event) ? event.details : scrubber.scrub(event.details),

@@ -1,7 +1,7 @@
 import type { ObjectLiteral } from 'typeorm';
 import { Params } from '../../dialects/params';
 import type { Lock } from '../../dialects/rows';
-import { BATCH_ROWS, filterBy, readRows } from '../../rows/read';
+import { BATCH_ROWS } from '../../rows/read';
 import { chunks } from '../../support/collections';
 import { Assignment } from '../../writes/core/assignment';
 import { Session } from '../../writes/core/session';
@@ -9,22 +9,14 @@ import type { Write } from '../../writes/core/write';
 import type { EventTable } from '../events/event-table';
 import { AUTOMATIC_EVENTS } from '../events/row-event';
 import { trackersOf, type Tracker } from '../tracking/tracker';
+import { lockEvents } from '../events/same-rows';
 
 /** Sets the mark on those of the events that `lock` gets, and resolves to the ids of the others. */
 async function mark(write: Write, events: EventTable, ids: readonly number[], lock: Lock): Promise<number[]> {
   const { formatVersion } = events.column;
   const skipped: number[] = [];
   for (const part of chunks(ids, BATCH_ROWS)) {
-    const filter = filterBy(
-      events.table,
-      events.table.keys,
-      part.map((id) => [id]),
-    );
-    // For the key alone, MariaDB 10.11 would scan a small table's whole index, and so lock the place of new events.
-    const selection = events.table.select([events.column.id, formatVersion]);
-    const locked = new Set(
-      (await readRows(write, events.table, filter, lock, selection)).map(({ rowId }) => Number(rowId)),
-    );
+    const locked = new Set(await lockEvents(write, events, part, lock));
     await events.update(write, [...locked], {}, [Assignment.expression(formatVersion, `-ABS(${formatVersion.sql})`)]);
     skipped.push(...part.filter((id) => !locked.has(id)));
   }

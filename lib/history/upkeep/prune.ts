@@ -45,13 +45,31 @@ async function findOld(
   return records.map((row: ObjectLiteral) => ({ rowId: String(row.row_key), count: Number(row.total) }));
 }
 
+/** For each row, the id below which its events are not among its newest `count`. */
+async function findNewest(
+  { tracker: { events, name } }: TrackedEntity,
+  reader: Reader,
+  rowIds: readonly string[],
+  count: number,
+): Promise<Map<string, number>> {
+  const { sql, table } = events;
+  const params = new Params();
+  const place = `ROW_NUMBER() OVER (PARTITION BY ${sql.rowId} ORDER BY ${sql.id} DESC)`;
+  const ranked = `SELECT ${sql.rowId} AS row_key, ${sql.id} AS id, ${place} AS place FROM ${table.sql} WHERE ${events.ofRows(params, name, rowIds)}`;
+  const { records } = await reader.query(
+    `SELECT row_key, id FROM (${ranked}) ranked WHERE place = ${count + 1}`,
+    params,
+  );
+  return new Map(records.map((row: ObjectLiteral) => [String(row.row_key), Number(row.id) + 1]));
+}
+
 /** A bulk write's transaction comes up in every batch, and is marked only once. */
 const REMEMBERED_TRANSACTIONS = 50_000;
 
 export async function prune(
   tracked: TrackedEntity,
   time: number,
-  options: JobOptions & { dryRun?: boolean },
+  options: JobOptions & { dryRun?: boolean; keepLast?: number },
 ): Promise<PruneResult> {
   const { session, tracker } = tracked;
   const job = new Job(options);
@@ -64,7 +82,12 @@ export async function prune(
   const marked = new Set<string>();
   const kept = new KeptValues(tracker);
   const dryRun = options.dryRun ?? false;
-  const plan: PrunePlan = { time, kept, needsMark: (id) => !dryRun && !marked.has(id) };
+  let newest: Map<string, number> | undefined;
+  const plan: PrunePlan = {
+    isOld: (event) => event.time < time && (!newest || event.id < (newest.get(event.rowId) ?? 0)),
+    kept,
+    needsMark: (id) => !dryRun && !marked.has(id),
+  };
   const releaseShared = async (): Promise<void> => kept.releaseShared((work) => session.write(work, { dryRun }));
   const count = (done: Compaction): void => {
     for (const name of ['rows', 'removed', 'snapshots'] as const) result[name] += done.result[name];
@@ -97,7 +120,9 @@ export async function prune(
 
   try {
     for await (const rowIds of tracked.rowIds(job.batchSize)) {
-      const old = await session.read((reader) => findOld(tracked, reader, rowIds, time));
+      const { keepLast } = options;
+      if (keepLast) newest = await session.read((reader) => findNewest(tracked, reader, rowIds, keepLast));
+      const old = await session.read((reader) => findOld(tracked, reader, newest ? [...newest.keys()] : rowIds, time));
       // A transaction stays short, since on SQLite all other writers wait for it.
       for (const part of chunks(old, BATCH_ROWS, { of: (row) => row.count, limit: BULK_EVENTS - 1 })) {
         const rows = part.map(({ rowId }) => rowId);
