@@ -29,7 +29,7 @@ const HISTORY_LAYERS = [
   'history/reading/',
   'history/relations/',
   'history/search/',
-  'history/recording/',
+  ['history/export/', 'history/recording/'],
   'history/undo/',
   ['history/upkeep/', 'history/triggers/'],
   'history/[^/]+$',
@@ -63,9 +63,9 @@ module.exports = {
       to: { path: inLib('patches/') },
     },
     {
-      name: 'the-viewer-only-reads',
+      name: 'only-undo-writes-in-the-viewer',
       severity: 'error',
-      from: { path: inLib('viewer/') },
+      from: { path: inLib('viewer/'), pathNot: inLib('viewer/undo/') },
       to: { path: inLib('history/(recording|undo|upkeep)/', 'history/history.ts') },
     },
     {

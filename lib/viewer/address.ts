@@ -8,7 +8,7 @@ export function href(query: Query): string {
   return `?${new URLSearchParams(pairs).toString()}`;
 }
 
-/** What a request asks for. An empty field of a form counts as absent. */
+/** What a request asks for. A blank field of a form counts as absent. */
 export class Address {
   private readonly params: URLSearchParams;
 
@@ -17,12 +17,18 @@ export class Address {
   }
 
   get(name: string): string | undefined {
-    return this.params.get(name) || undefined;
+    const value = this.params.get(name);
+    return value?.trim() ? value : undefined;
   }
 
   /** `undefined` if the parameter is absent, and an empty list if it is there but empty. */
   list(name: string): string[] | undefined {
     return this.params.has(name) ? this.params.getAll(name).filter(Boolean) : undefined;
+  }
+
+  /** All of its parameters. */
+  get query(): Query {
+    return Object.fromEntries([...this.params.keys()].map((name) => [name, this.params.getAll(name)]));
   }
 
   pick(...names: string[]): Record<string, string | undefined> {

@@ -6,23 +6,23 @@ import { trackersOf, type Tracker } from '../history/tracking/tracker';
 import type { Table } from '../schema/table';
 import { isNil } from '../support/collections';
 import { shortened } from '../support/text';
-import { href } from './address';
 import { html, type Content, type Html } from './html';
 import type { Scope } from './scope';
 import { diffHtml, HIDDEN, valueHtml } from './values';
+import { inheritedName, nameOf } from '../history/search/guesses';
 
-/** A row by its entity, its label and, unless that is hidden, its key. */
+/** A row by its name. One that has none goes by its parent's, and unless that is hidden by its key. */
 export function titleOf(scope: Scope, row: Mention, key: unknown = row.rowId): string {
-  return (
-    row.label ??
-    (hasSecretKey(scope.schema, row.table) || key === undefined ? '(no name)' : `#${shortened(keyText(key), 60)}`)
-  );
+  const own =
+    hasSecretKey(scope.schema, row.table) || key === undefined ? '(no name)' : `#${shortened(keyText(key), 60)}`;
+  const inherited = inheritedName(row);
+  return nameOf(row) ?? (inherited === undefined ? own : `${own} of ${inherited}`);
 }
 
 export function rowLink(scope: Scope, row: Mention, key?: unknown): Html {
   const address = scope.addressOf(row);
   const title = html`<bdi>${titleOf(scope, row, row.rowId ?? key)}</bdi>`;
-  return address ? html`<a href="${href(address)}">${title}</a>` : title;
+  return address ? html`<a href="${scope.href(address)}">${title}</a>` : title;
 }
 
 /** The differences that the viewer may show. A link to an entity that it does not show is left out whole. */
@@ -48,7 +48,7 @@ export function sideHtml(scope: Scope, table: Table, difference: RowDifference, 
   const row = difference.relation?.[side];
   const isKeyShown = difference.columns.every((column) => scope.showsColumn(table, column));
   if (!row) return isNil(difference[side]) || isKeyShown ? valueHtml(difference[side]) : HIDDEN;
-  if (scope.needsFullRow(row)) return rowLink(scope, row, isKeyShown ? difference[side] : undefined);
+  if (scope.showsRow(row)) return rowLink(scope, row, isKeyShown ? difference[side] : undefined);
   return isKeyShown && difference.columns.length > 0 ? valueHtml(difference[side]) : HIDDEN;
 }
 
@@ -87,4 +87,21 @@ export function differencesHtml(
         <dd>${side ? sideHtml(scope, table, each, side) : changeHtml(scope, table, each)}</dd>`,
   );
   return html`<dl class="fields">${items}</dl>`;
+}
+
+/** The changes of an update. Those of update dates and versions, which every update has, are folded away. */
+export function updateHtml(scope: Scope, table: Table, differences: readonly RowDifference[]): Content {
+  const routine = differences.filter(({ columns }) => columns.some(({ isAutomatic }) => isAutomatic));
+  return [
+    routine.length > 0 &&
+      html`<details class="whole">
+        <summary>${routine.map(({ path }) => path).join(', ')}</summary>
+        ${differencesHtml(scope, table, routine)}
+      </details>`,
+    differencesHtml(
+      scope,
+      table,
+      differences.filter((each) => !routine.includes(each)),
+    ),
+  ];
 }

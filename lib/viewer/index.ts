@@ -1,9 +1,9 @@
 /**
- * A read-only web page on the history.
+ * A web page on the history.
  *
  * @module typeorm-rowkit/viewer
  */
 
 import '../install';
 
-export { createViewer, type Viewer, type ViewerOptions } from './viewer';
+export { createViewer, type Viewer, type ViewerOptions, type ViewerUndoOptions } from './viewer';

@@ -1,15 +1,18 @@
 import { RowkitError, type RowkitErrorCode } from '../errors';
 import { TIME_FORMS } from '../support/time';
-import { href, type Query } from './address';
+import type { Address, Query } from './address';
 import { html, styleElement, type Content, type Html } from './html';
 import type { Scope } from './scope';
 import { STYLES } from './styles';
+import { NothingToFind } from '../history/search/typed';
 
 /** What a view has to show. */
 export interface View {
   title: string;
   body: Content;
   status?: number;
+  /** Where a redirect leads. */
+  location?: string;
 }
 
 const INPUT_ERRORS: Partial<Record<RowkitErrorCode, number>> = {
@@ -20,21 +23,32 @@ const INPUT_ERRORS: Partial<Record<RowkitErrorCode, number>> = {
   UNKNOWN_PROPERTY: 400,
   NOT_TRACKED: 404,
   ROW_NOT_FOUND: 404,
+  TRANSACTION_NOT_FOUND: 404,
 };
 
 export function notice(text: Content): Html {
   return html`<p class="notice">${text}</p>`;
 }
 
+export function problem(text: Content): Html {
+  return html`<p class="notice problem" role="alert">${text}</p>`;
+}
+
+export const NOTHING_FOUND = 'Nothing has been recorded that meets these filters.';
+
 /** Shows the failure of what a visitor typed in the place of the result. Any other may hold stored values, and is thrown. */
 export async function orProblem(work: () => Promise<Content>): Promise<Omit<View, 'title'>> {
   try {
     return { body: await work() };
   } catch (error) {
+    if (error instanceof NothingToFind)
+      return error.kind === 'contradiction'
+        ? { status: 400, body: problem(error.message) }
+        : { body: notice(`${NOTHING_FOUND} ${error.message}`) };
     const status = error instanceof RowkitError ? INPUT_ERRORS[error.code] : undefined;
     if (status === undefined) throw error;
     const message = (error as Error).message.replace(TIME_FORMS, 'a time such as 2026-05-29 or 2026-05-29 08:00');
-    return { status, body: html`<p class="notice problem" role="alert">${message}</p>` };
+    return { status, body: problem(message) };
   }
 }
 
@@ -60,36 +74,56 @@ export function choice(
   >`;
 }
 
-export function hiddenFields(query: Query): Html[] {
-  return Object.entries(query).flatMap(([name, value]) =>
+export function hiddenFields({ carried }: Pick<Scope, 'carried'>, query: Query): Html[] {
+  return Object.entries({ ...query, ...carried }).flatMap(([name, value]) =>
     [value ?? []].flat().map((each) => html`<input type="hidden" name="${name}" value="${each}" />`),
   );
 }
 
-export function pager(query: Query, current: string | undefined, next: string | undefined): Content {
-  const newest = current !== undefined && html`<a class="button" href="${href(query)}">Newest</a>`;
+export function pager(scope: Scope, query: Query, current: string | undefined, next: string | undefined): Content {
+  const newest = current !== undefined && html`<a class="button" href="${scope.href(query)}">Newest</a>`;
   const older =
-    next !== undefined && html`<a class="button" rel="next" href="${href({ ...query, cursor: next })}">Older</a>`;
+    next !== undefined && html`<a class="button" rel="next" href="${scope.href({ ...query, cursor: next })}">Older</a>`;
   return (newest || older) && html`<nav class="pager" aria-label="Pages">${newest}${older}</nav>`;
 }
 
-export function entityNames(scope: Scope): (readonly [string, string])[] {
-  return scope.trackers
-    .map(({ metadata }) => metadata.name)
-    .sort()
-    .map((name) => [name, name]);
+/** Buttons, since a browser or a crawler may follow a link by itself, and an export can be large. */
+export function exportForm(scope: Scope, query: Query): Html {
+  return html`<form class="export" aria-label="Export">
+    ${hiddenFields(scope, query)}<span class="quiet">Export as</span>
+    <button name="export" value="csv">CSV</button>
+    <button name="export" value="csv-semicolons" title="For Excel where decimals have a comma">CSV with ;</button>
+    <button name="export" value="ndjson">NDJSON</button>
+  </form>`;
 }
 
-/** The whole document. Without a scope, it says nothing of the application. */
-export function documentHtml(siteTitle: string, { title, body }: View, scope?: Scope): string {
-  const lookUp =
-    scope &&
-    html`<form class="look-up" role="search" aria-label="Open a row">
-      <select name="entity" aria-label="Entity of the row">
-        ${entityNames(scope).map(([name]) => html`<option>${name}</option>`)}
-      </select>
-      <input name="key" aria-label="Key of the row" placeholder="Key" required autocomplete="off" />
-      <button>Open</button>
+function zoneForm({ zone }: Scope, address: Address): Html {
+  return html`<form class="zones">
+    ${hiddenFields({ carried: {} }, { ...address.query, tz: undefined, export: undefined })}
+    ${field('Times are in', 'tz', zone, 'A zone or its city')}<button>Change</button>
+  </form>`;
+}
+
+/** The whole document. Without a visit, it says nothing of the application. */
+export function documentHtml(
+  siteTitle: string,
+  { title, body }: View,
+  visit?: { scope: Scope; address: Address },
+): string {
+  const search =
+    visit &&
+    html`<form class="look-up" role="search">
+      ${hiddenFields(visit.scope, {})}
+      <input
+        type="search"
+        name="q"
+        value="${visit.address.get('q')}"
+        aria-label="Search"
+        placeholder="Name, code, id or text"
+        required
+        autocomplete="off"
+      />
+      <button>Search</button>
     </form>`;
   return html`<!doctype html>
     <html lang="en">
@@ -103,10 +137,12 @@ export function documentHtml(siteTitle: string, { title, body }: View, scope?: S
       <body>
         <a class="skip" href="#main">Skip to the content</a>
         <header class="top">
-          <div><a class="brand" href="?">${siteTitle}</a>${lookUp}</div>
+          <div><a class="brand" href="${visit?.scope.href({}) ?? '?'}">${siteTitle}</a>${search}</div>
         </header>
         <main id="main" tabindex="-1">${body}</main>
-        <footer class="bottom">Read-only. Times are in UTC.</footer>
+        <footer class="bottom">
+          ${visit && [zoneForm(visit.scope, visit.address), !visit.scope.mayUndo && html`<p>Read-only</p>`]}
+        </footer>
       </body>
     </html>`.text;
 }

@@ -5,10 +5,9 @@ import { GroupMoment } from '../history/relations/group-moment';
 import { loadRelated, type GroupRow } from '../history/relations/past-relations';
 import { relationTree, type Related } from '../history/relations/relation-tree';
 import { differencesOf, mentionsIn, type RowDifference, type Version } from '../history/search/changes';
-import { byProperty, readLabels, type Mention } from '../history/search/labels';
-import { cutOffOf, isAge } from '../support/age';
+import { byProperty, NOW, readLabels, type Mention } from '../history/search/labels';
 import { count } from '../support/text';
-import { toInstant } from '../support/time';
+import { isNow, typedTime } from '../support/typed-time';
 import { looksSame } from '../values/compare';
 import type { Json } from '../values/encoded';
 import { differencesHtml, isMasked, rowLink, sideHtml, withoutHiddenPaths } from './differences';
@@ -17,6 +16,7 @@ import { notice } from './page';
 import type { Scope } from './scope';
 import type { Subject } from './subject';
 import { diffHtml, timeHtml, valueHtml } from './values';
+import { guessNames } from '../history/search/guesses';
 
 /** A row at one time, with its related rows by the path of their relation. */
 interface Snapshot {
@@ -28,11 +28,8 @@ interface Snapshot {
 /** How many rows of one relation a page shows. */
 const SHOWN_ROWS = 100;
 
-function momentOf(text: string | undefined): Moment {
-  return {
-    time:
-      text === undefined ? toInstant('9999-12-31', {}) : toInstant(isAge(text) ? new Date(cutOffOf(text)) : text, {}),
-  };
+function momentOf({ zone }: Scope, text: string | undefined): Moment {
+  return text === undefined || isNow(text) ? NOW : { time: +typedTime('The time', text, zone, 'end of second') };
 }
 
 function collect(parts: Snapshot['parts'], row: GroupRow, prefix: string): void {
@@ -106,11 +103,12 @@ async function sectionsOf(
     return { path, entries, more: Math.max(0, rowIds.length - SHOWN_ROWS) };
   });
   const all = [{ path: '', entries: [entryOf(scope, [earlier?.root, later.root], moments)], more: 0 }, ...sections];
-  await readLabels(
-    reader,
-    all.flatMap(({ entries = [] }) => entries.flatMap(({ row, differences }) => [row, ...mentionsIn(differences)])),
+  const mentions = all.flatMap(({ entries = [] }) =>
+    entries.flatMap(({ row, differences }) => [row, ...mentionsIn(differences)]),
   );
-  return all.map((section) => ({ ...section, entries: section.entries?.filter(({ row }) => scope.needsFullRow(row)) }));
+  await readLabels(reader, mentions);
+  await guessNames(reader, scope, mentions);
+  return all.map((section) => ({ ...section, entries: section.entries?.filter(({ row }) => scope.showsRow(row)) }));
 }
 
 async function sectionsHtml(
@@ -137,24 +135,48 @@ function badgeOf({ sides: [old, now] }: Entry, compares: boolean): Content {
   );
 }
 
-function whenHtml(text: string | undefined, { time }: Moment): Content {
-  return text === undefined ? 'Now' : timeHtml(time);
+function whenHtml(scope: Scope, moment: Moment): Content {
+  return moment === NOW ? 'Now' : timeHtml(scope, moment.time);
+}
+
+function restoreLinks({ scope, query, chosen }: Subject, { time }: Moment): Html {
+  const link = (text: string, relations?: string[]): Html =>
+    html`<a
+      class="button"
+      rel="nofollow"
+      href="${scope.href({ ...query, view: 'restore', at: new Date(time).toISOString(), with: relations })}"
+      >${text}</a
+    >`;
+  return html`${link('Restore this row…')}${chosen.length > 0 && link('Restore with its related rows…', chosen)}`;
 }
 
 export async function stateHtml(subject: Subject, at: string | undefined): Promise<Content> {
-  const snapshot = await snapshotAt(subject, momentOf(at));
+  const { scope } = subject;
+  const moment = momentOf(scope, at);
+  const snapshot = await snapshotAt(subject, moment);
   if (!snapshot.root)
     return notice(
-      `As far as its history says, the row ${at === undefined ? 'does not exist now' : 'did not exist at that time'}.`,
+      html`As far as its history says, the row
+      ${moment === NOW ? 'does not exist now' : ['did not exist at ', whenHtml(scope, moment)]}.`,
     );
-  return sectionsHtml(subject, undefined, snapshot, ({ row, differences }) =>
-    differencesHtml(subject.scope, row.table, differences, 'to'),
-  );
+  return [
+    moment !== NOW &&
+      html`<div class="tools">
+        <p class="quiet">As it was at ${whenHtml(scope, moment)}</p>
+        ${scope.mayUndo && restoreLinks(subject, moment)}
+      </div>`,
+    await sectionsHtml(subject, undefined, snapshot, ({ row, differences }) =>
+      differencesHtml(scope, row.table, differences, 'to'),
+    ),
+  ];
 }
 
 export async function comparisonHtml(subject: Subject, at = '1d', vs?: string): Promise<Content> {
   const { scope } = subject;
-  const [earlier, later] = [await snapshotAt(subject, momentOf(at)), await snapshotAt(subject, momentOf(vs))];
+  const [earlier, later] = [
+    await snapshotAt(subject, momentOf(scope, at)),
+    await snapshotAt(subject, momentOf(scope, vs)),
+  ];
   if (!earlier.root && !later.root) return notice('As far as its history says, the row existed at neither time.');
   return sectionsHtml(subject, earlier, later, ({ row: { table }, sides, differences }) => {
     const lines = withoutHiddenPaths(scope, table, differences).map((each) => {
@@ -174,8 +196,8 @@ export async function comparisonHtml(subject: Subject, at = '1d', vs?: string): 
       <thead>
         <tr>
           <th scope="col">Property</th>
-          <th scope="col">${whenHtml(at, earlier.moment)}</th>
-          <th scope="col">${whenHtml(vs, later.moment)}</th>
+          <th scope="col">${whenHtml(scope, earlier.moment)}</th>
+          <th scope="col">${whenHtml(scope, later.moment)}</th>
         </tr>
       </thead>
       <tbody>

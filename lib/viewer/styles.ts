@@ -34,15 +34,14 @@ main { padding-top: 1.75rem; }
 .sr, .skip:not(:focus) { position: absolute; width: 1px; height: 1px; overflow: hidden; clip-path: inset(50%); white-space: nowrap; }
 .skip { position: absolute; margin: 0.5rem; padding: 0.4rem 0.8rem; background: var(--card); border-radius: 6px; }
 .eyebrow { margin: 0 0 0.1rem; }
-.bottom { padding-block: 1.5rem 2.5rem; font-size: 0.85rem; }
+.bottom { display: flex; flex-wrap: wrap; gap: 0 1rem; align-items: center; justify-content: space-between; padding-block: 1.5rem 2.5rem; font-size: 0.85rem; }
 
 .top { background: var(--top); }
 .top > div { display: flex; flex-wrap: wrap; gap: 0.5rem 1rem; align-items: center; justify-content: space-between; padding-block: 0.6rem; }
 .top :focus-visible { outline-color: #fff; }
 .brand { color: #fff; font-size: 1.1rem; font-weight: 650; }
-.look-up { display: flex; gap: 0.4rem; }
-.look-up select { width: 10rem; }
-.look-up input { width: 8rem; }
+.look-up { display: flex; flex: 0 1 26rem; gap: 0.4rem; }
+.look-up input { flex: 1; width: 0; }
 
 input, select, button, .button {
   min-width: 0; height: 2.25rem; padding: 0 0.65rem; border: 1px solid var(--edge); border-radius: 6px;
@@ -61,10 +60,21 @@ label { display: grid; gap: 0.15rem; min-width: 0; color: var(--quiet); font-siz
 .times, .relations { margin-bottom: 1rem; }
 .times label { flex: 0 1 16rem; }
 fieldset { align-items: center; margin: 0; padding: 0; border: 0; }
-legend { float: left; padding: 0; color: var(--quiet); }
-.check { display: flex; gap: 0.4rem; align-items: center; height: 2rem; padding: 0 0.75rem 0 0.6rem; border: 1px solid var(--line); border-radius: 1rem; background: var(--card); color: var(--ink); font-size: 0.9rem; }
+.check { display: flex; gap: 0.4rem; align-items: center; min-height: 2rem; padding: 0 0.75rem 0 0.6rem; border: 1px solid var(--line); border-radius: 1rem; background: var(--card); color: var(--ink); font-size: 0.9rem; }
 .check input { height: auto; margin: 0; accent-color: var(--link); }
 .relations button { height: 2rem; }
+.shortcuts, .tools, .export, .zones, .zones label { display: flex; flex-wrap: wrap; gap: 0.4rem 0.5rem; align-items: center; }
+.shortcuts { gap: 1.25rem; margin: -0.4rem 0 0.85rem; }
+.tools { margin-bottom: 0.85rem; font-size: 0.9rem; }
+.tools > p { flex: 1 1 14rem; margin: 0; }
+.export { margin-left: auto; }
+.export button, .zones button, .zones input { height: 1.9rem; padding: 0 0.6rem; font-size: 0.85rem; font-weight: 400; }
+.zones input { width: 9.5rem; }
+.choice[open] { flex: 1 0 100%; }
+.choice summary { width: fit-content; color: var(--quiet); line-height: 1.9rem; }
+.choice .relations { margin: 0.4rem 0 0; }
+.confirm { display: flex; flex-wrap: wrap; gap: 0.7rem 1rem; align-items: flex-end; padding: 0.9rem 1rem; }
+.confirm label { flex: 1 1 18rem; }
 .tabs { display: flex; gap: 1.5rem; margin-bottom: 1.1rem; border-bottom: 1px solid var(--line); }
 .tabs a { margin-bottom: -1px; padding: 0.5rem 0; border-bottom: 2px solid transparent; color: var(--quiet); font-weight: 550; }
 .tabs [aria-current] { border-color: var(--link); color: var(--ink); }
@@ -72,12 +82,19 @@ legend { float: left; padding: 0; color: var(--quiet); }
 
 .card, .notice { margin: 0 0 0.85rem; border: 1px solid var(--line); border-radius: 10px; background: var(--card); }
 .notice { padding: 1rem; color: var(--quiet); }
+.success { border-color: var(--good); background: var(--good-back); color: var(--good); }
 .problem { border-color: var(--bad); background: var(--bad-back); color: var(--bad); }
 .card > header, .card > footer { display: flex; flex-wrap: wrap; gap: 0.2rem 0.75rem; align-items: baseline; padding: 0.6rem 1rem; }
 .card > header { border-bottom: 1px solid var(--line); }
 .card > header h2 a { color: var(--ink); }
 .card > header time, .id { color: var(--quiet); }
 .card > footer { gap: 0.2rem 1.25rem; padding-block: 0.45rem; border-top: 1px solid var(--line); font-size: 0.87rem; }
+.undo { margin-left: auto; }
+.zone { font-size: 0.85em; }
+.event > p { margin: 0; }
+.found { font-size: 0.9rem; }
+mark { border-radius: 3px; background: var(--info-back); color: inherit; }
+.badge.gone { min-width: 0; }
 .id { order: 1; margin-left: auto; }
 .context { display: flex; flex-wrap: wrap; gap: 0.3rem; font-size: 0.83rem; }
 .context li { padding: 0.05rem 0.5rem; border-radius: 5px; background: var(--page); }
@@ -112,14 +129,12 @@ tbody tr { border-top: 1px solid var(--line); }
 @media (max-width: 36rem) {
   input, select { font-size: 1rem; }
   .look-up, .times label { flex: 1 1 100%; }
-  .look-up select, .look-up input { flex: 1; width: 0; }
   .event > .fields, .whole[open] { padding-left: 0; }
   .badge { min-width: 0; }
   .fields { grid-template-columns: minmax(0, 1fr); gap: 0; }
   .fields dd + dt { margin-top: 0.4rem; }
   dt { font-size: 0.83rem; }
   .context { order: 2; flex-basis: 100%; }
-  .look-up select { flex: 1.6; }
   .card > header { font-size: 0.9rem; }
   tr { display: grid; grid-template-columns: repeat(2, minmax(0, 1fr)); }
   thead th:first-child { display: none; }

@@ -3,6 +3,7 @@ import { isObject, runsOf } from '../support/collections';
 import { shortened } from '../support/text';
 import { Mark } from '../values/encoded';
 import { html, type Content, type Html } from './html';
+import { printedTime } from '../support/typed-time';
 
 /** Longer text is compared word by word. */
 const SHORT = 80;
@@ -84,7 +85,9 @@ export function diffHtml(from: unknown, to: unknown): Html | undefined {
   );
 }
 
-export function timeHtml(time: Date | number): Html {
+export function timeHtml({ zone }: { zone: string }, time: Date | number): Html {
   const iso = new Date(time).toISOString();
-  return html`<time datetime="${iso}" title="${iso}">${iso.slice(0, 10)} ${iso.slice(11, 19)}</time>`;
+  return html`<time datetime="${iso}" title="${iso}"
+    >${printedTime(+time, zone, 'HH:mm:ss')} <span class="zone">${zone}</span></time
+  >`;
 }
