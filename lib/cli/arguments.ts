@@ -1,25 +1,12 @@
 import { RowkitError, show } from '../errors';
 import { parseJson } from '../codecs/codec';
-import { cutOffOf, isAge } from '../support/age';
-import { parseTime, toInstant } from '../support/time';
 import { Mark } from '../values/encoded';
 import { hasLossyNumber } from '../values/json-text';
+import { AnyCase } from '../history/search/change-filter';
 
 export function wholeNumber(text: string): number {
   if (/^\s*[1-9]\d*\s*$/.test(text)) return Number(text);
   throw new RowkitError('INVALID_ARGUMENT', {}, `${show(text)} is not a count. Give a whole number of 1 or more.`);
-}
-
-/** A time, or an age such as `2d`. */
-export function timeOf(flag: string, text: string): Date {
-  if (isAge(text)) return new Date(cutOffOf(text));
-  const time = parseTime(text);
-  if (time) return new Date(toInstant(text, {}));
-  throw new RowkitError(
-    'INVALID_TIME',
-    {},
-    `${flag} is ${show(text)}, which is not a clear point in time. Give a time such as 2026-05-29 or "2026-05-29 08:00+02:00", or an age such as 36h or 2d.`,
-  );
 }
 
 /** Names with commas between them. The flag may be repeated. */
@@ -31,6 +18,12 @@ export function nameList(text: string, earlier: string[] = []): string[] {
 export function jsonOrText(text: string): unknown {
   const parsed = hasLossyNumber(text) ? text : parseJson(text);
   return parsed instanceof Mark ? text : parsed;
+}
+
+/** A value for `--from` or `--to`. Text in JSON's quotes means just that text. */
+export function typedValue(typed: string): unknown {
+  const value = jsonOrText(typed.trim().replace(/^(true|false|null)$/i, (word) => word.toLowerCase()));
+  return typeof value === 'string' && !typed.trim().startsWith('"') ? new AnyCase(value) : value;
 }
 
 /** `name=value`. The flag may be repeated. */

@@ -1,10 +1,9 @@
-import { parseKey } from '../history/tracking/row-key';
+import type { DescribedEvent } from '../history/search/describe';
 import { undoTransaction } from '../history/undo/undo';
 import { count } from '../support/text';
-import { timeOf } from './arguments';
 import { confirmable, type Confirmable, type Report } from './report';
 import { printNote, safe } from './terminal';
-import { stateLines } from './timeline';
+import { changeLines, stateLines, timeText } from './timeline';
 import type { Workspace } from './workspace';
 
 /** For the commands that follow relations. */
@@ -22,6 +21,9 @@ async function withWarning({ flags }: Workspace, write: () => Promise<Report>): 
   return { ...report, json: { notice: NO_PROVIDER_HOOKS, ...(report.json as object) } };
 }
 
+const listed = (changes: readonly DescribedEvent[]): string[] =>
+  changes.length > 0 ? ['Changes:', ...changeLines(changes)] : [];
+
 type UndoFlags = Confirmable & { leaveFiles?: boolean; skipUnrecorded?: boolean; except?: string[]; hooks: boolean };
 
 export function undo(workspace: Workspace, transaction: string, options: UndoFlags): Promise<Report> {
@@ -30,7 +32,10 @@ export function undo(workspace: Workspace, transaction: string, options: UndoFla
     : runUndo(workspace, transaction, options);
 }
 
-async function runUndo({ dataSource, signal }: Workspace, transaction: string, options: UndoFlags): Promise<Report> {
+async function runUndo(workspace: Workspace, typed: string, options: UndoFlags): Promise<Report> {
+  const { dataSource, signal } = workspace;
+  const transaction = await workspace.transaction(typed);
+  let changes: DescribedEvent[] = [];
   const { yes, leaveFiles, skipUnrecorded, except, hooks } = options;
   const result = await undoTransaction(dataSource, transaction, {
     dryRun: !yes,
@@ -38,6 +43,7 @@ async function runUndo({ dataSource, signal }: Workspace, transaction: string, o
     skipUnrecorded,
     except,
     listeners: hooks,
+    onChanges: (given) => (changes = given),
     signal,
   });
   const effects = [
@@ -52,7 +58,11 @@ async function runUndo({ dataSource, signal }: Workspace, transaction: string, o
     .map(([number, noun, effect]) => `  ${count(number, noun)} ${yes ? '' : 'would be '}${effect}`);
   for (const { entity, rowId, property } of result.skipped ?? [])
     lines.push(`  ${entity} ${safe(rowId)} ${yes ? 'was' : 'would be'} left, for want of ${property}`);
-  return confirmable(yes, [`${yes ? 'Undid' : 'Undoing'} transaction ${safe(transaction)}:`, ...lines], result);
+  return confirmable(
+    yes,
+    [`${yes ? 'Undid' : 'Undoing'} transaction ${safe(transaction)}:`, ...lines, ...listed(changes)],
+    { ...result, changes },
+  );
 }
 
 export function revert(
@@ -62,40 +72,19 @@ export function revert(
   options: Confirmable & WithRelations & { at: string; leaveFiles?: boolean },
 ): Promise<Report> {
   const { yes, at, leaveFiles } = options;
-  const { name, table, history } = workspace.target(entity);
-  const when = timeOf('--at', at);
+  const target = workspace.target(entity);
+  const { name, history } = target;
+  const when = workspace.time('--at', at);
   return withWarning(workspace, async () => {
-    const row = await history.revert(parseKey(table, key), when, {
+    let changes: DescribedEvent[] = [];
+    const row = await history.revert(await workspace.key(target, key), when, {
+      onChanges: (given) => (changes = given),
       relations: options.with,
       files: leaveFiles ? 'leave' : 'refuse',
       dryRun: !yes,
       signal: workspace.signal,
     });
-    const heading = `${yes ? 'Put' : 'Would put'} ${name} ${safe(key)} back as it was at ${when.toISOString()}:`;
-    return confirmable(yes, [heading, ...stateLines(row, '  ')], { row });
+    const heading = `${yes ? 'Put' : 'Would put'} ${name} ${safe(key)} back as it was at ${timeText(when, workspace)}:`;
+    return confirmable(yes, [heading, ...stateLines(row, '  '), ...listed(changes)], { row, changes });
   });
-}
-
-export async function erase(
-  workspace: Workspace,
-  entity: string,
-  key: string,
-  { yes, properties, with: relations }: Confirmable & WithRelations & { properties?: string[] },
-): Promise<Report> {
-  const target = workspace.target(entity);
-  const result = await target.history.erase(parseKey(target.table, key), {
-    properties,
-    relations,
-    dryRun: !yes,
-    signal: workspace.signal,
-  });
-  const children = relations ? `, with the whole histories of its ${safe(relations.join(', '))}` : '';
-  const what = properties
-    ? `${safe(properties.join(', '))} from ${count(result.changed, 'event')}`
-    : `${count(result.removed + result.changed, 'event')}, the whole history`;
-  return confirmable(
-    yes,
-    [`${yes ? 'Erased' : 'Would erase'} ${what} of ${target.name} ${safe(key)}${children}.`],
-    result,
-  );
 }

@@ -3,10 +3,10 @@ import { inspectTriggers } from '../history/triggers/capture';
 import type { Difference } from '../history/upkeep/verify';
 import type { JobOptions } from '../support/job';
 import { count } from '../support/text';
-import { timeOf } from './arguments';
 import { confirmable, type Confirmable, type Report } from './report';
 import { safe, withProgress } from './terminal';
 import type { Target, Workspace } from './workspace';
+import { RowkitError } from '../errors';
 
 interface Batched {
   batchSize?: number;
@@ -111,11 +111,14 @@ export async function verify(
 export async function prune(
   workspace: Workspace,
   names: readonly string[],
-  options: Batched & Confirmable & { before: string },
+  options: Batched & Confirmable & { before?: string; keepLast?: number },
 ): Promise<Report> {
-  const [{ yes }, before] = [options, timeOf('--before', options.before)];
+  const { yes, keepLast } = options;
+  if (options.before === undefined && keepLast === undefined)
+    throw new RowkitError('INVALID_ARGUMENT', {}, 'Say what to keep, with --before, --keep-last or both.');
+  const before = workspace.time('--before', options.before ?? 'now');
   const results = await forEach(workspace, names, options, ({ history }, job) =>
-    history.prune({ ...job, before, dryRun: !yes }),
+    history.prune({ ...job, before, keepLast, dryRun: !yes }),
   );
   const lines = results.map(
     ([name, { rows, removed, snapshots }]) =>

@@ -4,7 +4,9 @@ import { join } from 'node:path';
 import { Command } from 'commander';
 import { RowkitError } from '../errors';
 import { contextMember, nameList, wholeNumber } from './arguments';
-import { erase, revert, undo } from './changes';
+import { revert, undo } from './changes';
+import { erase, eraseActor, eraseValues } from './erasure';
+import { exportFile } from './export';
 import * as commands from './commands';
 import { log, search, showTransaction, state, transactions } from './questions';
 import { NOTHING, type Report } from './report';
@@ -17,7 +19,8 @@ const ENTITIES = ['[entities...]', 'tracked entities; all of them by default'] a
 const KEY = ['<key>', `the row's key; a composite one as '[1,"a"]' or 1,a`] as const;
 const YES = ['-y, --yes', 'do it; without this the command only says what it would do'] as const;
 const BATCH = ['--batch-size <rows>', 'rows to handle at a time (default: 200)', wholeNumber] as const;
-const TIME = 'such as 2026-05-29 or "2026-05-29 08:00+02:00"; UTC if it has no offset. Or an age such as 2d';
+const TIME =
+  'such as 2026-05-29 or "2026-05-29 08:00+02:00"; without an offset, in --time-zone. Or an age such as 2d, or today or yesterday';
 const WITH = ['--with <relations>', 'also these relations, as in lines,payments.refunds', nameList] as const;
 const LEAVE_FILES = ['--leave-files', 'go ahead where an old file is gone, and leave files as they are'] as const;
 
@@ -27,6 +30,8 @@ Examples:
   rowkit -d src/data-source.ts state Artist 42 --at "2026-05-29 08:00"
   rowkit -d src/data-source.ts search --actor ann --since 2d
   rowkit -d src/data-source.ts revert Order 7 --at 2026-05-29 --with lines,tags
+  rowkit -d src/data-source.ts export --entity Customer -o customers.csv
+  rowkit -d src/data-source.ts erase-values ann@example.com "Ann Lee"
   rowkit -d src/data-source.ts prune --before 365d --yes
 
 Exit status: 0 on success, 1 if verify leaves a difference or triggers are outdated, 2 on an error.`;
@@ -56,14 +61,19 @@ function action<Args extends unknown[]>(
 function withFilters(command: Command): Command {
   return command
     .option('--entity <names>', 'only these entities, with commas between them', nameList)
+    .option('--text <text>', 'only events with this text in a value or in their context, in any letter case')
     .option('--event <kinds>', 'only these kinds of event, such as update,delete', nameList)
     .option('--transaction <id>', 'only this transaction')
     .option('--since <time>', TIME)
-    .option('--until <time>', 'the same forms')
+    .option('--until <time>', 'the same forms; a day is included')
     .option('--context <name=value>', 'a member that the context has; may be repeated', contextMember)
     .option('--changed <property>', 'only updates that changed this property')
     .option('--from <value>', 'its old value, as JSON or text')
-    .option('--to <value>', 'its new value')
+    .option('--to <value>', 'its new value');
+}
+
+function withPages(command: Command): Command {
+  return withFilters(command)
     .option('-n, --limit <count>', 'how many to show (default: 50, at most 1000)', wholeNumber)
     .option('--cursor <text>', 'go on where the page before ended');
 }
@@ -79,8 +89,13 @@ export function createProgram(): Command {
     .option('--json', 'print the result as JSON')
     .option(
       '--actor <name>',
-      'the actor to search for, or else that of the events that the command writes (default: your login)',
+      'the actor to search for, by id or by name, or else that of the events that the command writes (default: your login)',
     )
+    .option(
+      '--actor-entity <entity>',
+      "the entity whose key an actor is, where the data source's subscriber does not say",
+    )
+    .option('--time-zone <zone>', 'the zone of typed and printed times, such as Europe/Paris (default: UTC)')
     .configureHelp({ showGlobalOptions: true })
     .configureOutput({ outputError: (text, write) => write(`${text.trimEnd().split('\n').map(safe).join('\n')}\n`) })
     .addHelpText('after', EPILOGUE)
@@ -99,12 +114,17 @@ export function createProgram(): Command {
     .option('--at <time>', `${TIME} (default: now)`)
     .option(...WITH)
     .action(action(state));
-  withFilters(command('search', 'find events, newest first')).action(action(search));
-  withFilters(command('transactions', 'find the transactions that have such an event, newest first')).action(
+  withPages(command('search', 'find events, newest first')).action(action(search));
+  withPages(command('transactions', 'find the transactions that have such an event, newest first')).action(
     action(transactions),
   );
+  withFilters(command('export', 'write the events that meet the filters as CSV or NDJSON, oldest first'))
+    .option('--format <format>', 'csv or ndjson (default: csv)')
+    .option('--delimiter <character>', "',' or ';' (default: ',')")
+    .option('-o, --output <file>', 'a new file, in the place of standard output')
+    .action(action(exportFile));
   command('show', "show a transaction's events")
-    .argument('<transaction>', 'its id, as log shows it')
+    .argument('<transaction>', 'its id, or the start of it')
     .action(action(showTransaction));
   command('view', 'serve the viewer on this machine, behind a random token')
     .option('--port <number>', 'the port (default: a free one)', wholeNumber)
@@ -119,7 +139,7 @@ export function createProgram(): Command {
     .option(...YES)
     .action(action(revert));
   command('undo', 'reverse one transaction')
-    .argument('<transaction>', 'its id, as log shows it')
+    .argument('<transaction>', 'its id, or the start of it')
     .option(...LEAVE_FILES)
     .option('--except <entities>', 'leave these out, with commas between them', nameList)
     .option('--skip-unrecorded', 'go ahead where a value was ignored, redacted or erased')
@@ -145,7 +165,8 @@ export function createProgram(): Command {
     .action(action(commands.checkpoints));
   command('prune', 'fold older events into one snapshot a row')
     .argument(...ENTITIES)
-    .requiredOption('--before <time>', TIME)
+    .option('--before <time>', TIME)
+    .option('--keep-last <count>', "keep this many of each row's newest events, whatever their age", wholeNumber)
     .option(...BATCH)
     .option(...YES)
     .action(action(commands.prune));
@@ -156,6 +177,18 @@ export function createProgram(): Command {
     .option(...WITH)
     .option(...YES)
     .action(action(erase));
+  command('erase-values', 'erase every value that contains one of these texts, from the history of all entities')
+    .argument(
+      '<texts...>',
+      'such as an e-mail address and a phone number; - reads one from each line of standard input',
+    )
+    .option(...YES)
+    .action(action(eraseValues));
+  command('erase-actor', 'remove an actor from every event')
+    .argument('<actor>', "as it is recorded, such as a user's id")
+    .option('--context', 'also clear the contexts of those events')
+    .option(...YES)
+    .action(action(eraseActor));
   command('sweep', 'list files that nothing refers to and rows whose file is missing; remove the former')
     .option('--older-than <age>', 'remove only files older than an age such as 36h or 7d, or than a time', '24h')
     .option(...BATCH)

@@ -3,17 +3,19 @@ import type { RowEvent } from '../history/events/row-event';
 import type { EventFilter } from '../history/search/filter';
 import type { EventPage, PageOptions } from '../history/search/pages';
 import { searchEvents, searchTransactions } from '../history/search/search';
-import { parseKey } from '../history/tracking/row-key';
-import { jsonOrText, timeOf } from './arguments';
+import { typedValue } from './arguments';
 import type { WithRelations } from './changes';
 import type { Report } from './report';
 import { safe } from './terminal';
-import { stateLines, timeline, transactionLines } from './timeline';
+import { stateLines, timeline, transactionLines, type Wording } from './timeline';
 import type { Workspace } from './workspace';
+import { actorLabels } from '../history/search/actors';
+import { NothingToFind, typedEvent, typedFilter, typedProperty } from '../history/search/typed';
+import { isNow } from '../support/typed-time';
 
 export interface SearchFlags {
   entity?: string[];
-
+  text?: string;
   event?: string[];
   transaction?: string;
   since?: string;
@@ -28,22 +30,41 @@ export interface SearchFlags {
 
 const PAGE = 1000;
 
-function filterOf({ flags: { actor } }: Workspace, flags: SearchFlags): EventFilter {
-  const { entity, event, transaction, since, until, context, changed, from, to, limit, cursor } = flags;
+export async function filterOf(workspace: Workspace, flags: SearchFlags): Promise<EventFilter> {
+  const { entity, event, transaction, since, until, text, context, changed, from, to, limit, cursor } = flags;
+  const typed = { actor: workspace.flags.actor, transaction, since, until };
   return {
+    ...(await workspace.read((reader) => typedFilter(reader, typed, workspace.zone, (name) => `--${name}`))),
     entity,
-    actor,
-    event,
-    transactionId: transaction,
-    since: since === undefined ? undefined : timeOf('--since', since),
-    until: until === undefined ? undefined : timeOf('--until', until),
+    event: event?.map(typedEvent),
+    text,
     context,
-    changed,
-    from: from === undefined ? undefined : jsonOrText(from),
-    to: to === undefined ? undefined : jsonOrText(to),
+    changed:
+      changed &&
+      typedProperty(
+        workspace.targets(entity ?? []).map(({ tracked }) => tracked.tracker),
+        changed,
+      ),
+    from: from === undefined ? undefined : typedValue(from),
+    to: to === undefined ? undefined : typedValue(to),
     take: limit,
     cursor,
   };
+}
+
+export async function wordingFor(workspace: Workspace, events: readonly Pick<RowEvent, 'actor'>[]): Promise<Wording> {
+  return { zone: workspace.zone, actors: await workspace.read((reader) => actorLabels(reader, events)) };
+}
+
+/** A filter that can match nothing is no error, but the report says why. */
+async function orReason(list: 'events' | 'transactions', work: () => Promise<Report>): Promise<Report> {
+  try {
+    return await work();
+  } catch (error) {
+    if (!(error instanceof NothingToFind)) throw error;
+    const { message: reason } = error;
+    return { json: { [list]: [], reason }, lines: [`No ${list.slice(0, -1)} meets these filters. ${safe(reason)}`] };
+  }
 }
 
 /** Up to `limit` of the latest events that `read` pages through, oldest first. */
@@ -68,15 +89,19 @@ export async function log(
   key: string,
   options: WithRelations & { limit?: number },
 ): Promise<Report> {
-  const { name, table, history } = workspace.target(entity);
+  const target = workspace.target(entity);
+  const { name, history } = target;
   const { limit, with: relations } = options;
-  const row = parseKey(table, key);
+  const row = await workspace.key(target, key);
   const events = relations
     ? await latestEvents((page) => history.timeline(row, { ...page, relations }), limit)
     : (await history.events(row, { order: { id: 'DESC' }, take: limit })).reverse();
   return {
     json: events,
-    lines: events.length > 0 ? timeline(events, { namesRows: !!relations }) : [`${name} ${safe(key)} has no events.`],
+    lines:
+      events.length > 0
+        ? timeline(events, await wordingFor(workspace, events), { namesRows: !!relations })
+        : [`${name} ${safe(key)} has no events.`],
   };
 }
 
@@ -86,9 +111,14 @@ export async function state(
   key: string,
   options: WithRelations & { at?: string },
 ): Promise<Report> {
-  const { name, table, history } = workspace.target(entity);
+  const target = workspace.target(entity);
+  const { name, history } = target;
   const { at, with: relations } = options;
-  const found = await history.stateAt(parseKey(table, key), timeOf('--at', at ?? '9999-12-31'), { relations });
+  const found = await history.stateAt(
+    await workspace.key(target, key),
+    workspace.time('--at', at === undefined || isNow(at) ? '9999-12-30' : at),
+    { relations },
+  );
   const absent = at === undefined ? 'does not exist now' : `did not exist at ${safe(at)}`;
   return {
     json: found,
@@ -96,24 +126,34 @@ export async function state(
   };
 }
 
-export async function search(workspace: Workspace, flags: SearchFlags): Promise<Report> {
-  const page = await searchEvents(workspace.dataSource, filterOf(workspace, flags));
-  const lines = page.events.length > 0 ? timeline(page.events, { namesRows: true }) : ['No event meets these filters.'];
-  return { json: page, lines: [...lines, ...moreLines(page.cursor)] };
+export function search(workspace: Workspace, flags: SearchFlags): Promise<Report> {
+  return orReason('events', async () => {
+    const page = await searchEvents(workspace.dataSource, await filterOf(workspace, flags));
+    const lines = timeline(page.events, await wordingFor(workspace, page.events), { namesRows: true });
+    return {
+      json: page,
+      lines: [...(lines.length > 0 ? lines : ['No event meets these filters.']), ...moreLines(page.cursor)],
+    };
+  });
 }
 
-export async function transactions(workspace: Workspace, flags: SearchFlags): Promise<Report> {
-  const page = await searchTransactions(workspace.dataSource, filterOf(workspace, flags));
-  const lines =
-    page.transactions.length > 0
-      ? page.transactions.flatMap(transactionLines)
-      : ['No transaction meets these filters.'];
-  return { json: page, lines: [...lines, ...moreLines(page.cursor)] };
+export function transactions(workspace: Workspace, flags: SearchFlags): Promise<Report> {
+  return orReason('transactions', async () => {
+    const page = await searchTransactions(workspace.dataSource, await filterOf(workspace, flags));
+    const wording = await wordingFor(workspace, page.transactions);
+    const lines = page.transactions.flatMap((each) => transactionLines(each, wording));
+    return {
+      json: page,
+      lines: [...(lines.length > 0 ? lines : ['No transaction meets these filters.']), ...moreLines(page.cursor)],
+    };
+  });
 }
 
-export async function showTransaction({ dataSource }: Workspace, transactionId: string): Promise<Report> {
-  const events = await latestEvents((page) => searchEvents(dataSource, { ...page, transactionId }));
-  if (events.length > 0) return { json: events, lines: timeline(events, { namesRows: true }) };
+export async function showTransaction(workspace: Workspace, typed: string): Promise<Report> {
+  const transactionId = await workspace.transaction(typed);
+  const events = await latestEvents((page) => searchEvents(workspace.dataSource, { ...page, transactionId }));
+  if (events.length > 0)
+    return { json: events, lines: timeline(events, await wordingFor(workspace, events), { namesRows: true }) };
   throw new RowkitError(
     'TRANSACTION_NOT_FOUND',
     {},

@@ -46,6 +46,11 @@ export function print(lines: readonly string[]): void {
   if (lines.length > 0) writeOut(`${lines.join('\n')}\n`);
 }
 
+/** Resolves once it is written, and to false if the reader has left. */
+export function write(bytes: Buffer): Promise<boolean> {
+  return new Promise((resolve) => writeOut(bytes, (error) => resolve(!error)));
+}
+
 export function printNote(text: string): void {
   process.stderr.write(`rowkit: ${text}\n`);
 }

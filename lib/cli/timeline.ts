@@ -4,6 +4,8 @@ import type { TransactionSummary } from '../history/search/transactions';
 import { isObject } from '../support/collections';
 import { Mark } from '../values/encoded';
 import { paint, safe, toJsonText } from './terminal';
+import type { DescribedEvent } from '../history/search/describe';
+import { printedTime } from '../support/typed-time';
 
 const VALUE_WIDTH = 160;
 
@@ -35,10 +37,25 @@ function body({ details, previous }: RowEvent): string[] {
   );
 }
 
-export function timeline(events: readonly RowEvent[], { namesRows = false } = {}): string[] {
+/** What is needed to print times and actors for people. */
+export interface Wording {
+  zone: string;
+  actors: ReadonlyMap<string | null, string>;
+}
+
+export function timeText(time: Date, { zone }: Pick<Wording, 'zone'>): string {
+  return zone === 'UTC' ? time.toISOString() : `${printedTime(+time, zone, 'HH:mm:ss.SSS')} ${zone}`;
+}
+
+function byText(actor: string | null, { actors }: Wording): string {
+  const label = actors.get(actor);
+  return actor === null ? '' : `  by ${safe(label === undefined ? actor : `${label} (${actor})`)}`;
+}
+
+export function timeline(events: readonly RowEvent[], wording: Wording, { namesRows = false } = {}): string[] {
   return events.flatMap((event, index) => [
     ...(index > 0 ? [''] : []),
-    `${event.triggeredOn.toISOString()}  ${namesRows ? `${safe(event.entity)} ${safe(event.rowId)}  ` : ''}${paint('bold', safe(event.event))}${event.actor === null ? '' : `  by ${safe(event.actor)}`}`,
+    `${timeText(event.triggeredOn, wording)}  ${namesRows ? `${safe(event.entity)} ${safe(event.rowId)}  ` : ''}${paint('bold', safe(event.event))}${byText(event.actor, wording)}`,
     paint(
       'dim',
       `  transaction ${safe(event.transactionId)}${event.context === null ? '' : `  ${shown(event.context)}`}`,
@@ -47,13 +64,24 @@ export function timeline(events: readonly RowEvent[], { namesRows = false } = {}
   ]);
 }
 
-export function transactionLines({ id, triggeredOn, actor, context, counts }: TransactionSummary): string[] {
+/** The rows and values that an undo or a revert changes. */
+export function changeLines(changes: readonly DescribedEvent[]): string[] {
+  return changes.flatMap(({ event, label }) => [
+    `  ${safe(event.entity)} ${safe(event.rowId)}${label === event.rowId ? '' : ` (${safe(label)})`}  ${paint('bold', safe(event.event))}`,
+    ...body(event),
+  ]);
+}
+
+export function transactionLines(
+  { id, triggeredOn, actor, context, counts }: TransactionSummary,
+  wording: Wording,
+): string[] {
   const kinds = (own: Record<string, number>): string =>
     Object.entries(own)
       .map(([kind, number]) => `${number} ${safe(kind)}`)
       .join(', ');
   return [
-    `${triggeredOn.toISOString()}  ${paint('bold', safe(id))}${actor === null ? '' : `  by ${safe(actor)}`}${context === null ? '' : `  ${paint('dim', shown(context))}`}`,
+    `${timeText(triggeredOn, wording)}  ${paint('bold', safe(id))}${byText(actor, wording)}${context === null ? '' : `  ${paint('dim', shown(context))}`}`,
     ...aligned(
       Object.entries(counts).map(([entity, own]) => [entity, kinds(own)]),
       '    ',

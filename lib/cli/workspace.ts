@@ -12,6 +12,13 @@ import type { Table } from '../schema/table';
 import { RowkitSubscriber } from '../subscriber';
 import { loadDataSource } from './data-source-file';
 import { FAILED, keepOutputApart, printError } from './terminal';
+import { TrackedEntity } from '../history/reading/tracked-entity';
+import { actorLabels, typedActors } from '../history/search/actors';
+import { keySpellings, recordedKey, typedTransaction } from '../history/search/typed';
+import { keyOf, parseKey } from '../history/tracking/row-key';
+import type { Reader } from '../rows/reader';
+import { typedTime, typedZone } from '../support/typed-time';
+import { readRow } from '../history/tracking/row-ids';
 
 /** How long the work has to stop by itself after Ctrl-C. */
 const STOP_MILLISECONDS = 2000;
@@ -21,17 +28,22 @@ export interface CommonFlags {
   dataSource?: string;
   json?: boolean;
   actor?: string;
+  actorEntity?: string;
+  timeZone?: string;
 }
 
 export interface Target {
   name: string;
   table: Table;
+  tracked: TrackedEntity;
   history: History;
 }
 
 /** The DataSource that a command works on, and its tracked entities. */
 export class Workspace {
   private readonly trackers: Tracker[];
+  /** The zone in which times are typed and printed. */
+  readonly zone: string;
 
   constructor(
     readonly dataSource: DataSource,
@@ -40,6 +52,50 @@ export class Workspace {
     readonly flags: CommonFlags,
   ) {
     this.trackers = schemaOf(dataSource)?.tables.flatMap(trackersOf) ?? [];
+    this.zone = typedZone('--time-zone', flags.timeZone ?? 'UTC');
+  }
+
+  read<T>(work: (reader: Reader) => Promise<T>): Promise<T> {
+    return sessionOf(this.dataSource).read(work);
+  }
+
+  time(flag: string, typed: string): Date {
+    return typedTime(flag, typed, this.zone);
+  }
+
+  /** A typed key. Another spelling that the history has counts only if the table has no row with the key as it was typed. */
+  key({ tracked: { tracker }, table }: Target, typed: string): Promise<string | object> {
+    const isText = table.keys.length === 1 && table.keys[0]?.kind === 'text';
+    return this.read(async (reader) => {
+      if (!isText) return parseKey(table, typed.trim().replace(/^#/, ''));
+      const known = await recordedKey(reader, tracker, keySpellings(typed));
+      return known === undefined || known === typed || (await readRow(reader, table, keyOf(table, typed), 'none'))
+        ? typed
+        : known;
+    });
+  }
+
+  transaction(typed: string): Promise<string> {
+    return this.read((reader) => typedTransaction(reader, typed));
+  }
+
+  /** A recorded actor. A name is refused with the ids that it could mean, since an erasure must not guess. */
+  actor(typed: string): Promise<{ actor: string; name: string }> {
+    return this.read(async (reader) => {
+      const actors = await typedActors(reader, typed);
+      const labels = await actorLabels(
+        reader,
+        actors.map((actor) => ({ actor })),
+      );
+      const nameOf = (actor: string): string => (labels.has(actor) ? `${actor} (${labels.get(actor)})` : actor);
+      const actor = actors.length === 0 ? typed : actors.find((each) => [typed, typed.trim()].includes(each));
+      if (actor !== undefined) return { actor, name: nameOf(actor) };
+      throw new RowkitError(
+        'INVALID_ARGUMENT',
+        {},
+        `No event has the actor ${show(typed)}. Give the actor as it is recorded: ${actors.map(nameOf).join(', or ')}.`,
+      );
+    });
   }
 
   /** The entity with this class or table name, in any letter case. */
@@ -58,7 +114,12 @@ export class Workspace {
   }
 
   private targetOf({ metadata, table }: Tracker): Target {
-    return { name: metadata.name, table, history: historyOf(this.dataSource, metadata.target) };
+    return {
+      name: metadata.name,
+      table,
+      tracked: new TrackedEntity(this.dataSource, metadata.target),
+      history: historyOf(this.dataSource, metadata.target),
+    };
   }
 }
 
@@ -92,6 +153,7 @@ export async function inWorkspace(
   silenced(dataSource);
   // A NestJS application adds the subscriber in a module, so its data source file has none.
   if (!optionsOf(dataSource)) dataSource.subscribers.push(new RowkitSubscriber());
+  if (flags.actorEntity) dataSource.subscribers.push(new RowkitSubscriber({ actorEntity: flags.actorEntity }));
 
   const interruption = new AbortController();
   const interrupt = (): void => {
