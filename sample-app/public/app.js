@@ -4,8 +4,15 @@ import { bandLink, facts, ledgerRows, timeline } from './views.js';
 /** The band on the page, its events, and the one after which it is shown. */
 const page = { id: undefined, events: [], shown: undefined, loads: 0, isChanging: false };
 
+const actor = () => encodeURIComponent(byId('actor').value.trim() || 'anonymous');
+
+/** The viewer is opened by a link, which can carry a cookie but no header. */
+function signIn() {
+  document.cookie = `actor=${actor()}; SameSite=Strict`;
+}
+
 async function api(method, path, body) {
-  const headers = { 'X-Actor': encodeURIComponent(byId('actor').value.trim() || 'anonymous') };
+  const headers = { 'X-Actor': actor() };
   const isJson = body !== undefined && !(body instanceof FormData);
   if (isJson) headers['Content-Type'] = 'application/json';
   const response = await fetch(`api/${path}`, { method, headers, body: isJson ? JSON.stringify(body) : body });
@@ -126,4 +133,6 @@ byId('delete').addEventListener('click', () => change(() => api('DELETE', `bands
 byId('slider').addEventListener('input', ({ target }) => act.show(page.events[target.value]));
 byId('notice').addEventListener('click', ({ target }) => (target.hidden = true));
 addEventListener('hashchange', () => attempt(load));
+byId('actor').addEventListener('input', signIn);
+signIn();
 attempt(load);

@@ -6,19 +6,19 @@ import { TypeOrmModule } from '@nestjs/typeorm';
 import type { NextFunction, Request, Response } from 'express';
 import { DataSource } from 'typeorm';
 import { RowkitExceptionFilter, RowkitModule } from 'typeorm-rowkit/nestjs';
-import { createViewer } from 'typeorm-rowkit/viewer';
 import { BandsController } from './bands.controller';
 import { BandsService } from './bands.service';
 import { databaseOptions, type Settings } from './database';
 import { Band } from './entities/band';
 import { LedgerEntry } from './entities/ledger-entry';
-
+import { Staff } from './entities/staff';
 import { parseActor } from './input';
 import { LedgerService } from './ledger.service';
 import { PastController } from './past.controller';
 import { PastService } from './past.service';
-import { seed } from './seed';
+import { seed, seedStaff } from './seed';
 import { photoStorage } from './storage';
+import { ViewerController } from './viewer.controller';
 
 @Module({})
 class AppModule {}
@@ -31,12 +31,13 @@ function appModule(settings: Settings): DynamicModule {
       TypeOrmModule.forFeature([Band, LedgerEntry]),
       RowkitModule.forRoot({
         actor: (request: Request) => parseActor(request.headers['x-actor']),
+        actorEntity: Staff,
         context: (request: Request) => ({ request: `${request.method} ${request.path}` }),
         storages: { photos: photoStorage(settings) },
       }),
       RowkitModule.forFeature([Band]),
     ],
-    controllers: [BandsController, PastController],
+    controllers: [BandsController, PastController, ViewerController],
     providers: [
       BandsService,
       PastService,
@@ -58,10 +59,9 @@ export async function createApp(settings: Settings): Promise<NestExpressApplicat
     });
     next();
   });
-  // The sample has no users. A real application must say here who may look.
-  app.use('/history', createViewer(app.get(DataSource), { authorize: () => true, title: 'Band history' }));
   app.useStaticAssets(join(__dirname, '..', 'public'));
   await app.init();
+  await seedStaff(app.get(DataSource));
   const bands = app.get(BandsService);
   if ((await bands.list()).length + (await app.get(PastService).deleted()).length === 0)
     await seed(bands, app.get(DataSource));

@@ -3,6 +3,7 @@ import type { DataSourceOptions } from 'typeorm';
 import { Band } from './entities/band';
 import { BandEvent } from './entities/band-event';
 import { LedgerEntry } from './entities/ledger-entry';
+import { Staff } from './entities/staff';
 
 export interface Settings {
   /** A PostgreSQL or MySQL address. Without one, a SQLite file in `folder` is used. */
@@ -13,7 +14,7 @@ export interface Settings {
 }
 
 export function databaseOptions({ databaseUrl: url, folder }: Settings): DataSourceOptions {
-  const common = { entities: [Band, BandEvent, LedgerEntry], synchronize: true };
+  const common = { entities: [Band, BandEvent, LedgerEntry, Staff], synchronize: true };
   if (!url) return { ...common, type: 'better-sqlite3', database: join(folder, 'bands.sqlite') };
   if (/^postgres(ql)?:/.test(url)) return { ...common, type: 'postgres', url };
   if (/^(mysql|mariadb):/.test(url)) return { ...common, type: url.startsWith('mysql') ? 'mysql' : 'mariadb', url };

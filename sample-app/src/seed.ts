@@ -4,6 +4,7 @@ import { withEventContext } from 'typeorm-rowkit';
 import type { BandsService } from './bands.service';
 import { parseDetails } from './input';
 import { photoColumns, type PhotoColumns } from './photos';
+import { Staff } from './entities/staff';
 
 /** A record sleeve: rings of one colour on another. */
 async function sleeve(ground: string, ink: string, x: number): Promise<PhotoColumns> {
@@ -14,6 +15,16 @@ async function sleeve(ground: string, ink: string, x: number): Promise<PhotoColu
   );
   const svg = `<svg xmlns="http://www.w3.org/2000/svg" width="900" height="900"><rect width="900" height="900" fill="${ground}"/>${rings.join('')}</svg>`;
   return photoColumns({ buffer: await sharp(Buffer.from(svg)).png().toBuffer(), originalname: 'sleeve.png' });
+}
+
+export async function seedStaff({ manager }: DataSource): Promise<void> {
+  if (await manager.exists(Staff)) return;
+  await manager.insert(Staff, [
+    { login: 'founder', name: 'The founder' },
+    { login: 'designer', name: 'Sleeve designer' },
+    { login: 'treasurer', name: 'Band treasurer' },
+    { login: 'manager', name: 'Tour manager', mayUndo: true },
+  ]);
 }
 
 /** Gives an empty database a few bands, each with something of a past. */

@@ -64,6 +64,22 @@ for (const server of appServers.filter(({ name }) => ['sqlite', 'mysql'].include
       await shows('article', 'Twice Shy');
     });
 
+    it('names the actors in the viewer, behind its guard, and lets only the manager undo there', async () => {
+      const [home, viewer] = [page.url(), page.getByRole('link', { name: 'Open the history viewer' })];
+      expect((await fetch(new URL('history', home))).status).to.equal(403);
+      await submit('#create input', 'Short Lived', 'Add');
+      await shows('h1', 'Short Lived');
+      await viewer.click();
+      await shows('article', 'Band treasurer');
+      expect(await page.getByRole('link', { name: 'Undo…' }).count()).to.equal(0);
+      await page.goto(home);
+      await page.fill('#actor', 'manager');
+      await viewer.click();
+      await page.getByRole('link', { name: 'Undo…' }).first().click();
+      await submit('[name=reason]', 'They split up', 'Undo');
+      await shows('article', /Tour manager[^]*They split up[^]*deleted/);
+    });
+
     it('keeps markup in a name as text, takes a photo, and brings back a deleted band', async () => {
       const name = '<script>alert(1)</script><img src=x onerror=alert(1)>';
       await page.fill('#actor', '<b>me</b>');
