@@ -4,8 +4,9 @@ import { Databases, SERVERS, type Server } from './databases';
 import { measureFile, measureGrowth, measureUpkeep } from './growth';
 import { CONTESTS, measureOverhead } from './overhead';
 import { measureQuestions } from './questions';
+import { measureMillion } from './million';
 
-const PARTS = [...Object.keys(CONTESTS), 'growth', 'upkeep', 'questions', 'file'];
+const PARTS = [...Object.keys(CONTESTS), 'growth', 'upkeep', 'questions', 'million', 'file'];
 const NAMES = { postgres: 'PostgreSQL', mariadb: 'MariaDB', sqlite: 'SQLite' };
 
 async function main(): Promise<void> {
@@ -30,6 +31,7 @@ async function main(): Promise<void> {
       if (part.includes('growth')) await measureGrowth(databases, `Growth on ${title}`);
       if (part.includes('upkeep')) await measureUpkeep(databases, `Upkeep on ${title}`);
       if (part.includes('questions')) await measureQuestions(databases, title);
+      if (part.includes('million')) await measureMillion(databases, `Text search and export on ${title}`);
     } finally {
       process.off('SIGINT', interrupt);
       await databases.close();

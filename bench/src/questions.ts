@@ -1,110 +1,17 @@
 import assert from 'node:assert/strict';
-import { Column, DataSource, Entity, Index, ManyToOne, OneToMany, PrimaryColumn } from 'typeorm';
-import {
-  historyOf,
-  RowEvent,
-  RowkitSubscriber,
-  searchEvents,
-  searchIndexes,
-  searchTransactions,
-  Tracked,
-  withEventContext,
-} from 'typeorm-rowkit';
-import { countIn } from './contenders';
-import type { Databases, Server } from './databases';
+import type { DataSource } from 'typeorm';
+import { historyOf, searchEvents, searchTransactions, withEventContext, type RowEvent } from 'typeorm-rowkit';
+import type { Databases } from './databases';
 import { median, milliseconds, printTable, time } from './report';
+import { CHILDREN, connectShop, fillEvents } from './shop';
 
 const SIZES = [100_000, 1_000_000];
-const CHILDREN = 20;
 
-/** Orders and their lines on a database of their own. */
+/** The shop on a database of its own, with one order. */
 async function openShop(databases: Databases, capture: 'orm' | 'triggers', indexed: boolean): Promise<DataSource> {
-  @Entity('history')
-  class Event extends RowEvent {}
-  if (indexed) searchIndexes(Event);
-
-  @Entity('orders')
-  @Tracked(() => Event, { capture })
-  class Order {
-    @PrimaryColumn('int') id!: number;
-    @OneToMany(() => Line, (line) => line.order) lines!: object[];
-  }
-
-  @Entity('line')
-  @Tracked(() => Event, { capture })
-  class Line {
-    @PrimaryColumn('int') id!: number;
-    @Column('int') quantity!: number;
-    @Index() @ManyToOne(() => Order, (order) => order.lines) order!: object;
-  }
-
-  const subscribers = [RowkitSubscriber.with({ actor: () => 'ann' })];
-  const dataSource = new DataSource({
-    ...(await databases.create()),
-    entities: [Event, Order, Line],
-    subscribers,
-    synchronize: true,
-  });
-  await dataSource.initialize();
-  if (databases.server === 'sqlite') await dataSource.query('PRAGMA synchronous = OFF');
+  const dataSource = await connectShop({ ...(await databases.create()), synchronize: true }, { capture, indexed });
   await dataSource.manager.insert('Order', { id: 0 });
   return dataSource;
-}
-
-/** The numbers from `first` to `last` as `n`, and SQL for a time, a transaction id and JSON made of them. */
-function generator(
-  server: Server,
-  first: number,
-  last: number,
-): Record<'from' | 'time' | 'id' | 'line' | 'transaction', string> {
-  const line = (text: (...parts: string[]) => string): string =>
-    text(`'{"id":'`, 'n', `',"quantity":1,"order.id":'`, `(n - n % ${CHILDREN})`, `'}'`);
-  const piped = line((...parts) => parts.join(' || '));
-  return {
-    postgres: {
-      from: `generate_series(${first}, ${last}) AS n`,
-      time: `timestamptz '2020-01-01 00:00Z' + n * interval '1 second'`,
-      id: 'CAST(n AS text)',
-      line: `CAST(${piped} AS jsonb)`,
-      transaction: 'CAST(md5(CAST(n - n % 4 AS text)) AS uuid)',
-    },
-    mariadb: {
-      from: `(SELECT seq AS n FROM seq_${first}_to_${last}) numbers`,
-      time: `'2020-01-01' + INTERVAL n SECOND`,
-      id: 'n',
-      line: line((...parts) => `CONCAT(${parts.join(', ')})`),
-      transaction: `CONCAT(LPAD(n - n % 4, 8, '0'), '-0000-0000-0000-000000000000')`,
-    },
-    sqlite: {
-      from: `(WITH RECURSIVE numbers(n) AS (SELECT ${first} UNION ALL SELECT n + 1 FROM numbers WHERE n < ${last}) SELECT n FROM numbers)`,
-      time: `strftime('%Y-%m-%d %H:%M:%f', '2020-01-01', '+' || n || ' seconds')`,
-      id: 'n',
-      line: piped,
-      transaction: `printf('%08d-0000-0000-0000-000000000000', n - n % 4)`,
-    },
-  }[server];
-}
-
-/** Other rows' events, a second apart and four to a transaction. One in ten is an order's, and there are 100 actors. */
-async function fillEvents(dataSource: DataSource, server: Server, size: number): Promise<void> {
-  const names = ['entity', 'rowId', 'event', 'triggeredOn', 'details', 'actor', 'transactionId'].map((name) =>
-    dataSource.driver.escape(name),
-  );
-  for (let have = await countIn(dataSource, 'history'); have < size; have += 50_000) {
-    const sql = generator(server, 1000 + have, 999 + Math.min(size, have + 50_000));
-    const actor = `CAST(n % 100 AS ${server === 'mariadb' ? 'char' : 'text'})`;
-    const values = [
-      `CASE WHEN n % 10 = 0 THEN 'orders' ELSE 'line' END`,
-      sql.id,
-      `'insert'`,
-      sql.time,
-      sql.line,
-      actor,
-      sql.transaction,
-    ];
-    await dataSource.query(`INSERT INTO history (${names.join(', ')}) SELECT ${values.join(', ')} FROM ${sql.from}`);
-  }
-  await dataSource.query(server === 'mariadb' ? 'ANALYZE TABLE history' : 'ANALYZE');
 }
 
 async function measureReads(databases: Databases): Promise<string[][]> {
