@@ -11,6 +11,7 @@ import type { Address } from './address';
 import { html, type Html } from './html';
 import { choice, field, hiddenFields } from './page';
 import type { Scope } from './scope';
+import { RowkitError } from '../errors';
 
 export const FILTERS = ['actor', 'in', 'event', 'since', 'until', 'text', 'changed', 'from', 'to'];
 
@@ -46,8 +47,14 @@ export async function filterOf(scope: Scope, reader: Reader, address: Address): 
     event,
     text,
   };
+  if (property === undefined && (from ?? to) !== undefined)
+    throw new RowkitError(
+      'INVALID_ARGUMENT',
+      {},
+      'From and To need a changed Property. To find a value in any property, use Text.',
+    );
   if (property === undefined)
-    return { ...filter, entity: named?.map(({ metadata }) => metadata.target) ?? scope.entityFilter, from, to };
+    return { ...filter, entity: named?.map(({ metadata }) => metadata.target) ?? scope.entityFilter };
 
   const changed = typedProperty(named ?? scope.trackers, property);
   const open = entitiesShowing(scope, named ?? scope.trackers, changed);
@@ -85,7 +92,7 @@ export function filterForm(scope: Scope, address: Address): Html {
   const entities = scope.trackers.map(({ metadata }) => metadata.name).sort();
   const chosen = entities.find((name) => name.toLowerCase() === entity?.trim().toLowerCase());
   return html`${shortcuts(scope)}
-    <form class="card filters" aria-label="Filters">
+    <form id="filters" class="card filters" aria-label="Filters">
       ${hiddenFields(scope, {})}
       <div class="row">
         ${field('Actor', 'actor', actor, 'Name or id')}

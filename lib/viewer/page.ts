@@ -89,12 +89,16 @@ export function pager(scope: Scope, query: Query, current: string | undefined, n
 
 /** Buttons, since a browser or a crawler may follow a link by itself, and an export can be large. */
 export function exportForm(scope: Scope, query: Query): Html {
-  return html`<form class="export" aria-label="Export">
-    ${hiddenFields(scope, query)}<span class="quiet">Export as</span>
-    <button name="export" value="csv">CSV</button>
-    <button name="export" value="csv-semicolons" title="For Excel where decimals have a comma">CSV with ;</button>
-    <button name="export" value="ndjson">NDJSON</button>
-  </form>`;
+  return html`<form class="export" aria-label="Export">${hiddenFields(scope, query)}${exportButtons()}</form>`;
+}
+
+/** With the id of a `form`, they export what is filled in there, even if it has not been sent. */
+export function exportButtons(form?: string): Html {
+  const of = form && html`form="${form}"`;
+  return html`<span class="quiet">Export as</span>
+    <button ${of} name="export" value="csv">CSV</button>
+    <button ${of} name="export" value="csv-semicolons" title="For Excel where decimals have a comma">CSV with ;</button>
+    <button ${of} name="export" value="ndjson">NDJSON</button>`;
 }
 
 function zoneForm({ zone }: Scope, address: Address): Html {

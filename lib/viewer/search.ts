@@ -35,7 +35,7 @@ function rowHtml(scope: Scope, { row, found }: FoundRow, text: string): Html {
       ${row.isGone && html`<span class="badge bad gone">deleted</span>`}${lineage(scope, row)}
     </h3>
     <p class="found">
-      ${found ? html`<span class="quiet">${shortened(found.path, 60)}</span> ${excerpt(found.value, text)}` : html`<span class="quiet">by its key</span>`}
+      ${found ? html`<span class="quiet">${shortened(found.path, 60)}</span> ${excerpt(found.value, found.word ?? text)}` : html`<span class="quiet">by its key</span>`}
     </p>
   </li>`;
 }
@@ -78,7 +78,7 @@ export async function searchView(scope: Scope, reader: Reader, address: Address)
         <h3><a class="code" href="${scope.href({ transaction: id })}">${id}</a></h3>
       </li>`;
     return [
-      rows.some(({ found }) => found) &&
+      rows.some(({ found }) => found && !found.word) &&
         html`<div class="tools">
           <a href="${scope.href({ text: q })}">Every change with this text</a>${exportForm(scope, { text: q })}
         </div>`,

@@ -68,6 +68,13 @@ onEachDatabase(
           expect(await page.locator('dt:visible').allInnerTexts()).to.deep.equal(['price']);
         });
 
+        it('finds a row by words that stand in separate columns, or follow its kind', async () => {
+          await search('Jansen, Mieke');
+          expect(await text()).to.include('Customer Mieke Jansen');
+          await search('order #x7k2');
+          expect(await text()).to.include('Order X7K2QP');
+        });
+
         it('tells what happened to an order, down to its refund', async () => {
           await search(' x7k2 ');
           await follow('Order X7K2QP', 'order');
@@ -101,7 +108,6 @@ onEachDatabase(
 
         it('gives an auditor all changes to customers', async () => {
           await page.getByLabel('Entity').selectOption('Customer');
-          await step('customers', () => page.getByRole('button', { name: 'Filter' }).click());
           const [download] = await Promise.all([
             page.waitForEvent('download'),
             page.getByRole('button', { name: 'CSV', exact: true }).click(),

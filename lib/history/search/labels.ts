@@ -117,7 +117,8 @@ async function locate(
       'none',
       selection,
     );
-    const byInterval = new Map(rows.map((row) => [tieOf(by.columns, row.values), row]));
+    // Of several, such as a row's translations, the first one counts.
+    const byInterval = new Map(rows.toReversed().map((row) => [tieOf(by.columns, row.values), row]));
     const keys = new Map<Mention, StoredRow>();
     for (const mention of group) {
       const values = mention.by?.values ?? {};

@@ -8,12 +8,11 @@ import { trackerOfEvent } from '../tracking/histories';
 import type { Tracker } from '../tracking/tracker';
 import { findPeople, knownActors, type Person } from './actors';
 import type { Audience } from './audience';
-import { scansFor } from './filter';
 import { guessNames, nameOf } from './guesses';
 import { hasSecretKey } from './hidden';
 import { NOW, readLabels, type Mention } from './labels';
 import { cursorOf, readPageOptions, scanEvents, type Match } from './pages';
-import { TextFilter } from './text-filter';
+import { WordFilter } from './word-filter';
 import { foldCase } from './text-pattern';
 import { keySpellings, transactionsStarting } from './typed';
 
@@ -25,7 +24,7 @@ const EVENTS = 5000;
 export interface FoundRow {
   row: Mention;
   /** Where its latest event with the text has that; `undefined` for a row that was found by its key. */
-  found?: { path: string; value: string };
+  found?: { path: string; value: string; word?: string };
 }
 
 export interface LookUp {
@@ -70,9 +69,9 @@ async function rowsByText(
   text: string,
   cursor?: string,
 ): Promise<Pick<LookUp, 'rows' | 'cursor'>> {
-  const { schema, entityFilter: entity } = audience;
-  const [filter, rows] = [new TextFilter(audience, text), new Map<string, FoundRow>()];
-  const scans = scansFor(schema, { entity, text }, audience);
+  const { schema } = audience;
+  const [filter, rows] = [new WordFilter(audience, text), new Map<string, FoundRow>()];
+  const scans = filter.scans();
   let [seen, last]: [number, Match | undefined] = [0, undefined];
   for await (const batch of scanEvents(reader, scans, { after: readPageOptions({ cursor }).after }, ROWS)) {
     for (const match of batch) {
@@ -111,7 +110,7 @@ export async function lookUp(reader: Reader, audience: Audience, typed: string, 
   await guessNames(reader, audience, mentions, 'all');
   const rank = ({ row, found }: FoundRow): number => {
     const [name, wanted] = [foldCase(nameOf(row) ?? ''), foldCase(text)];
-    return !found || name === wanted ? 0 : name.includes(wanted) ? 1 : found.path === 'context' ? 3 : 2;
+    return !found || name === wanted ? 0 : name.includes(wanted) ? 1 : found.path === 'context' || found.word ? 3 : 2;
   };
   return {
     people: isFirst ? await peopleFor(reader, text) : [],

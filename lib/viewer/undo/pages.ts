@@ -52,7 +52,7 @@ async function conflictsHtml(scope: Scope, conflicts: readonly RowConflict[]): P
   );
   return [
     problem(
-      'Nothing was changed, because later changes are in the way. Open a row to undo those first, or to restore it to an earlier time.',
+      'Nothing was changed, because later changes are in the way. This may have been undone already. Open a row to see that, to undo those first, or to restore it to an earlier time.',
     ),
     html`<article class="card">
       <ol class="events">
@@ -80,7 +80,11 @@ async function tryOut(
 async function previewHtml(scope: Scope, action: Action, actor: Actor, reason: string): Promise<Content> {
   const { outcome, lacking } = await tryOut(scope, action, actor);
   if (outcome.total === 0)
-    return notice(lacking ? `${causeOf(lacking)} There is nothing else to put back.` : 'This would change nothing.');
+    return notice(
+      lacking
+        ? `${causeOf(lacking)} Nothing can be put back without it. A deleted row has to be created again: its timeline shows the other values.`
+        : 'This would change nothing.',
+    );
   return html`${lacking && problem(`${causeOf(lacking)} What history lacks is left as it is, or gets its default. Only the changes below are made.`)}
     <h2 class="section">What will change</h2>
     <article class="card">${eventListHtml(scope, outcome.shown, 'open')}</article>
