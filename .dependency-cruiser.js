@@ -18,6 +18,7 @@ const LAYERS = [
   'writes/insert/',
   'writes/change/',
   ['patches/', 'columns/', 'hooks/', 'files/', 'history/'],
+  'feed/',
   '(index|install|subscriber|s3).m?ts',
   'viewer/',
   ['nestjs/', 'cli/'],

@@ -4,6 +4,7 @@ import { brand } from './support/process-state';
 export type RowkitErrorCode =
   | 'COLUMN_RETYPED'
   | 'CONNECTION_BUSY'
+  | 'CONSUMER_STOPPED'
   | 'CORRUPT_VALUE'
   | 'ERASE_FAILED'
   | 'EVENT_TOO_LARGE'

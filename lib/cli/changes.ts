@@ -5,6 +5,7 @@ import { confirmable, type Confirmable, type Report } from './report';
 import { printNote, safe } from './terminal';
 import { changeLines, stateLines, timeText } from './timeline';
 import type { Workspace } from './workspace';
+import { readingSession, refuseArchive } from '../history/reading/archive';
 
 /** For the commands that follow relations. */
 export interface WithRelations {
@@ -34,6 +35,7 @@ export function undo(workspace: Workspace, transaction: string, options: UndoFla
 
 async function runUndo(workspace: Workspace, typed: string, options: UndoFlags): Promise<Report> {
   const { dataSource, signal } = workspace;
+  refuseArchive(readingSession(dataSource, workspace), 'undoTransaction');
   const transaction = await workspace.transaction(typed);
   let changes: DescribedEvent[] = [];
   const { yes, leaveFiles, skipUnrecorded, except, hooks } = options;

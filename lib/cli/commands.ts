@@ -121,8 +121,8 @@ export async function prune(
     history.prune({ ...job, before, keepLast, dryRun: !yes }),
   );
   const lines = results.map(
-    ([name, { rows, removed, snapshots }]) =>
-      `${name}: ${yes ? 'removed' : 'would remove'} ${count(removed, 'event')} of ${count(rows, 'row')}, leaving ${count(snapshots, 'snapshot')}`,
+    ([name, { rows, removed, snapshots, heldBy }]) =>
+      `${name}: ${yes ? 'removed' : 'would remove'} ${count(removed, 'event')} of ${count(rows, 'row')}, leaving ${count(snapshots, 'snapshot')}${heldBy ? `. More must wait for the consumer ${safe(heldBy.join(', and '))}` : ''}`,
   );
   return confirmable(yes, lines, Object.fromEntries(results));
 }

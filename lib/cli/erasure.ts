@@ -4,10 +4,12 @@ import { findCopies } from '../history/upkeep/copies';
 import { eraseValues as eraseValuesOf, type EraseValuesResult } from '../history/upkeep/erase-values';
 import type { ValuePlace } from '../history/upkeep/live-values';
 import { text as readText } from 'node:stream/consumers';
-import { count } from '../support/text';
+import { count, shortened } from '../support/text';
 import type { WithRelations } from './changes';
 import { confirmable, type Confirmable, type Report } from './report';
 import { safe } from './terminal';
+import { formerValues } from '../history/upkeep/former-values';
+import { sessionOf } from '../history/tracking/histories';
 
 const LISTED = 50;
 
@@ -56,18 +58,46 @@ function valueLines({ changed, rows, live, keys }: EraseValuesResult, yes: boole
   ];
 }
 
+/** What to check before an erasure: it may reach too far, or not far enough. */
+async function doubtLines(
+  { dataSource, signal, archive }: Workspace,
+  texts: readonly string[],
+  found: EraseValuesResult,
+  wholeWords?: boolean,
+): Promise<string[]> {
+  const alone = wholeWords
+    ? found
+    : await eraseValuesOf(dataSource, texts, { dryRun: true, wholeWords: true, signal, archive });
+  const certain = new Set(alone.rows.map(({ entity, rowId }) => `${entity} ${rowId}`));
+  const doubtful = found.rows.filter(({ entity, rowId }) => !certain.has(`${entity} ${rowId}`));
+  const former = await sessionOf(dataSource).read((reader) => formerValues(reader, texts, alone.rows.slice(0, LISTED)));
+  return [
+    ...placeLines(
+      "These have a text only inside a longer word or number, and may be someone else's. --whole-words leaves them alone:",
+      doubtful,
+    ),
+    ...(former.length > 0
+      ? ["The same properties have had other values, which stay. Add those that are this person's too:"]
+      : []),
+    ...former.slice(0, LISTED).map((text) => `  ${safe(shortened(text, 200))}`),
+  ];
+}
+
 export async function eraseValues(
-  { dataSource, signal }: Workspace,
+  workspace: Workspace,
   given: readonly string[],
-  { yes }: Confirmable,
+  { yes, wholeWords }: Confirmable & { wholeWords?: boolean },
 ): Promise<Report> {
+  const { dataSource, signal, archive } = workspace;
   const isPiped = given.length === 1 && given[0] === '-';
   const texts = isPiped
     ? (await readText(process.stdin)).split(/\r\n?|\n/).filter((line) => line.trim() !== '')
     : given;
-  const result = await eraseValuesOf(dataSource, texts, { dryRun: !yes, signal });
-  const report = confirmable(yes, valueLines(result, yes), result);
-  return result.changed > 0 ? report : { ...report, lines: valueLines(result, yes) };
+  const result = await eraseValuesOf(dataSource, texts, { dryRun: !yes, wholeWords, signal, archive });
+  const doubts = yes || result.changed === 0 ? [] : await doubtLines(workspace, texts, result, wholeWords);
+  const lines = [...valueLines(result, yes), ...doubts];
+  const report = confirmable(yes, lines, result);
+  return result.changed > 0 ? report : { ...report, lines };
 }
 
 export async function eraseActor(

@@ -6,6 +6,7 @@ import { RowkitError } from '../errors';
 import { contextMember, nameList, wholeNumber } from './arguments';
 import { revert, undo } from './changes';
 import { erase, eraseActor, eraseValues } from './erasure';
+import * as feed from './feed';
 import { exportFile } from './export';
 import * as commands from './commands';
 import { log, search, showTransaction, state, transactions } from './questions';
@@ -22,6 +23,7 @@ const BATCH = ['--batch-size <rows>', 'rows to handle at a time (default: 200)',
 const TIME =
   'such as 2026-05-29 or "2026-05-29 08:00+02:00"; without an offset, in --time-zone. Or an age such as 2d, or today or yesterday';
 const WITH = ['--with <relations>', 'also these relations, as in lines,payments.refunds', nameList] as const;
+const EVENT_ENTITY = ['--event-entity <name>', 'the event entity, where several have a feed'] as const;
 const LEAVE_FILES = ['--leave-files', 'go ahead where an old file is gone, and leave files as they are'] as const;
 
 const EPILOGUE = `
@@ -34,7 +36,7 @@ Examples:
   rowkit -d src/data-source.ts erase-values ann@example.com "Ann Lee"
   rowkit -d src/data-source.ts prune --before 365d --yes
 
-Exit status: 0 on success, 1 if verify leaves a difference or triggers are outdated, 2 on an error.`;
+Exit status: 0 on success, 1 if verify leaves a difference, triggers are outdated or a consumer is failing, 2 on an error.`;
 
 /** Commander calls an action with its arguments, its options, and then the command. */
 function action<Args extends unknown[]>(
@@ -86,6 +88,7 @@ export function createProgram(): Command {
     .description('Reads and looks after the history and files of typeorm-rowkit.')
     .version(version)
     .option('-d, --dataSource <file>', 'the file that exports your DataSource: TypeScript, CommonJS or ESM')
+    .option('--archive <file>', 'the file that exports the DataSource of an archive, to read from and to erase in')
     .option('--json', 'print the result as JSON')
     .option(
       '--actor <name>',
@@ -182,6 +185,7 @@ export function createProgram(): Command {
       '<texts...>',
       'such as an e-mail address and a phone number; - reads one from each line of standard input',
     )
+    .option('--whole-words', 'pass over a text that is part of a longer word or number')
     .option(...YES)
     .action(action(eraseValues));
   command('erase-actor', 'remove an actor from every event')
@@ -194,5 +198,31 @@ export function createProgram(): Command {
     .option(...BATCH)
     .option(...YES)
     .action(action(commands.sweep));
+  command('tail', 'print events as they commit, until Ctrl-C')
+    .option('--after <position>', 'start after this position of the feed (default: now)', feed.positionOf)
+    .option('--entity <names>', 'only these entities, with commas between them', nameList)
+    .option(...EVENT_ENTITY)
+    .action(action(feed.tail));
+  const consumers = command('feed', "show how far the feed's consumers are, or change one");
+  consumers
+    .command('status', { isDefault: true })
+    .description('show how far each consumer is')
+    .option(...EVENT_ENTITY)
+    .action(action(feed.status));
+  consumers
+    .command('rewind')
+    .description("move a consumer's cursor")
+    .argument('<consumer>')
+    .argument('<position>', 'it next gets the events after this one', feed.positionOf)
+    .option(...EVENT_ENTITY)
+    .option(...YES)
+    .action(action(feed.rewind));
+  consumers
+    .command('remove')
+    .description('stop a consumer, and forget its cursor')
+    .argument('<consumer>')
+    .option(...EVENT_ENTITY)
+    .option(...YES)
+    .action(action(feed.remove));
   return program;
 }

@@ -35,6 +35,7 @@ export async function filterOf(workspace: Workspace, flags: SearchFlags): Promis
   const typed = { actor: workspace.flags.actor, transaction, since, until };
   return {
     ...(await workspace.read((reader) => typedFilter(reader, typed, workspace.zone, (name) => `--${name}`))),
+    archive: workspace.archive,
     entity,
     event: event?.map(typedEvent),
     text,
@@ -151,7 +152,9 @@ export function transactions(workspace: Workspace, flags: SearchFlags): Promise<
 
 export async function showTransaction(workspace: Workspace, typed: string): Promise<Report> {
   const transactionId = await workspace.transaction(typed);
-  const events = await latestEvents((page) => searchEvents(workspace.dataSource, { ...page, transactionId }));
+  const events = await latestEvents((page) =>
+    searchEvents(workspace.dataSource, { ...page, transactionId, archive: workspace.archive }),
+  );
   if (events.length > 0)
     return { json: events, lines: timeline(events, await wordingFor(workspace, events), { namesRows: true }) };
   throw new RowkitError(

@@ -9,7 +9,7 @@ import type { Workspace } from './workspace';
 
 /** Serves the viewer on loopback until Ctrl-C. Other users of the machine, and pages in the browser, lack the token in its path. */
 export async function view(
-  { dataSource, signal, flags, zone }: Workspace,
+  { dataSource, signal, flags, zone, archive }: Workspace,
   options: { port?: number; entity?: string[] },
 ): Promise<Report> {
   const path = Buffer.from(`/${randomBytes(24).toString('hex')}/`);
@@ -17,7 +17,7 @@ export async function view(
     const given = Buffer.from(url).subarray(0, path.length);
     return given.length === path.length && timingSafeEqual(given, path);
   };
-  const viewer = createViewer(dataSource, { authorize, entities: options.entity, timeZone: zone });
+  const viewer = createViewer(dataSource, { authorize, entities: options.entity, timeZone: zone, archive });
   const server = createServer((request, response) => void viewer(request, response));
   await once(server.listen(options.port ?? 0, '127.0.0.1'), 'listening');
   const url = `http://127.0.0.1:${(server.address() as AddressInfo).port}${path.toString()}`;

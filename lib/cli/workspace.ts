@@ -19,6 +19,7 @@ import { keyOf, parseKey } from '../history/tracking/row-key';
 import type { Reader } from '../rows/reader';
 import { typedTime, typedZone } from '../support/typed-time';
 import { readRow } from '../history/tracking/row-ids';
+import { readingSession } from '../history/reading/archive';
 
 /** How long the work has to stop by itself after Ctrl-C. */
 const STOP_MILLISECONDS = 2000;
@@ -29,6 +30,7 @@ export interface CommonFlags {
   json?: boolean;
   actor?: string;
   actorEntity?: string;
+  archive?: string;
   timeZone?: string;
 }
 
@@ -50,13 +52,14 @@ export class Workspace {
     /** Fires on Ctrl-C. */
     readonly signal: AbortSignal,
     readonly flags: CommonFlags,
+    readonly archive?: DataSource,
   ) {
     this.trackers = schemaOf(dataSource)?.tables.flatMap(trackersOf) ?? [];
     this.zone = typedZone('--time-zone', flags.timeZone ?? 'UTC');
   }
 
   read<T>(work: (reader: Reader) => Promise<T>): Promise<T> {
-    return sessionOf(this.dataSource).read(work);
+    return readingSession(this.dataSource, this).read(work);
   }
 
   time(flag: string, typed: string): Date {
@@ -117,8 +120,8 @@ export class Workspace {
     return {
       name: metadata.name,
       table,
-      tracked: new TrackedEntity(this.dataSource, metadata.target),
-      history: historyOf(this.dataSource, metadata.target),
+      tracked: new TrackedEntity(readingSession(this.dataSource, this), metadata.target),
+      history: historyOf(this.dataSource, metadata.target, { archive: this.archive }),
     };
   }
 }
@@ -130,27 +133,38 @@ function silenced(dataSource: DataSource): DataSource {
   });
 }
 
-/** Opens the DataSource without changing its schema, runs `work`, and closes it. */
+/** Opens the DataSource that a file exports, without changing its schema. */
+async function open(file: string, flag: string): Promise<DataSource> {
+  const path = resolve(file);
+  if (!existsSync(path))
+    throw new RowkitError(
+      'INVALID_ARGUMENT',
+      {},
+      `There is no file ${show(file)}. Give ${flag} the file that exports your DataSource.`,
+    );
+  const dataSource = await loadDataSource(path);
+  if (!dataSource.isInitialized) {
+    dataSource.setOptions({ synchronize: false, migrationsRun: false, dropSchema: false });
+    await silenced(dataSource).initialize();
+  }
+  return silenced(dataSource);
+}
+
+/** Opens the DataSource, runs `work`, and closes it. */
 export async function inWorkspace(
   file: string,
   command: string,
   flags: CommonFlags,
   work: (workspace: Workspace) => Promise<void>,
 ): Promise<void> {
-  const path = resolve(file);
-  if (!existsSync(path))
-    throw new RowkitError(
-      'INVALID_ARGUMENT',
-      {},
-      `There is no file ${show(file)}. Give -d the file that exports your DataSource.`,
-    );
   keepOutputApart();
-  const dataSource = await loadDataSource(path);
-  if (!dataSource.isInitialized) {
-    dataSource.setOptions({ synchronize: false, migrationsRun: false, dropSchema: false });
-    await silenced(dataSource).initialize();
-  }
-  silenced(dataSource);
+  const dataSource = await open(file, '-d');
+  const archive =
+    flags.archive === undefined
+      ? undefined
+      : await open(flags.archive, '--archive').catch((error: unknown) =>
+          dataSource.destroy().then(() => Promise.reject(error as Error)),
+        );
   // A NestJS application adds the subscriber in a module, so its data source file has none.
   if (!optionsOf(dataSource)) dataSource.subscribers.push(new RowkitSubscriber());
   if (flags.actorEntity) dataSource.subscribers.push(new RowkitSubscriber({ actorEntity: flags.actorEntity }));
@@ -169,10 +183,10 @@ export async function inWorkspace(
   try {
     const actor = flags.actor ?? process.env.USER ?? process.env.USERNAME ?? 'rowkit';
     await withEventContext({ actor, context: { command } }, () =>
-      work(new Workspace(dataSource, interruption.signal, flags)),
+      work(new Workspace(dataSource, interruption.signal, flags, archive)),
     );
   } finally {
     process.off('SIGINT', interrupt);
-    await dataSource.destroy();
+    await Promise.all([dataSource.destroy(), archive?.destroy()]);
   }
 }

@@ -33,10 +33,14 @@ export function optionsOf(dataSource: DataSource): RowkitOptions | undefined {
   return found;
 }
 
-export async function reportError(dataSource: DataSource, error: unknown): Promise<void> {
+export async function reportError(
+  dataSource: DataSource,
+  error: unknown,
+  handler?: RowkitOptions['onError'],
+): Promise<void> {
   const warn = (cause: unknown): void => process.emitWarning(cause instanceof Error ? cause : String(cause));
   try {
-    await (optionsOf(dataSource)?.onError ?? warn)(error);
+    await (handler ?? optionsOf(dataSource)?.onError ?? warn)(error);
   } catch (handlerError) {
     warn(error);
     warn(handlerError);

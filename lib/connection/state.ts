@@ -281,6 +281,11 @@ export function transactionOf(runner: QueryRunner): Transaction {
   return ConnectionState.of(runner).transaction;
 }
 
+/** Whether a statement on `runner` would be part of a transaction, TypeORM's or one of raw SQL. */
+export function isInTransaction(runner: QueryRunner): boolean {
+  return runner.isTransactionActive || !!STATE.get(runner)?.openTransaction;
+}
+
 /** The lock that the running code holds for a write on `runner`. */
 export function lockOn(runner: QueryRunner): ConnectionLock | undefined {
   return STATE.get(runner)?.lockOn(runner);

@@ -13,6 +13,7 @@ import type { TimeSql } from './time';
 import type { Traits } from './traits';
 import { TriggerDialect } from './triggers/trigger-dialect';
 import type { ValueSql } from './values';
+import type { FeedSql } from './feed';
 
 /** All that differs between databases, by concern. Each database has a folder that overrides what it must. */
 export interface Dialect {
@@ -26,6 +27,7 @@ export interface Dialect {
   readonly time: TimeSql;
   readonly rows: RowSql;
   readonly inserts: InsertSql;
+  readonly feed: FeedSql;
   readonly search: SearchSql;
   readonly results: Results;
   readonly catalog: Catalog;

@@ -37,6 +37,7 @@ import { eraseGroup } from './upkeep/erase-group';
 import type { EraseResult } from './upkeep/erasure';
 import { prune, type PruneResult } from './upkeep/prune';
 import { verify, type VerifyOptions, type VerifyResult } from './upkeep/verify';
+import { ArchiveSession, refuseArchive, withArchive, type ArchiveOption } from './reading/archive';
 
 /** An entity (also one that `remove()` has blanked), a key, or an object of key properties. */
 export type RowRef = object | string | number | bigint | boolean;
@@ -146,7 +147,7 @@ export class History<T extends ObjectLiteral = ObjectLiteral, E extends RowEvent
     const tracked = this.resolve();
     const own = whereOfRow(tracked, (await tracked.locate(row)).rowId, where);
     const { target } = tracked.tracker.events.metadata;
-    return tracked.session.onPrimary((manager) => manager.count(target, { where: own, cache: false }));
+    return tracked.session.onPrimary(target, (manager) => manager.count(target, { where: own, cache: false }));
   }
 
   /**
@@ -159,7 +160,7 @@ export class History<T extends ObjectLiteral = ObjectLiteral, E extends RowEvent
    * A custom event never changes what `stateAt` gives. The name of a built-in event throws `INVALID_EVENT`.
    */
   async record(row: RowRef, name: string, values: EventValues<E> = {}): Promise<E> {
-    return recordEvent(this.resolve(), row, name, values) as Promise<E>;
+    return recordEvent(this.own('record'), row, name, values) as Promise<E>;
   }
 
   /**
@@ -227,7 +228,7 @@ export class History<T extends ObjectLiteral = ObjectLiteral, E extends RowEvent
   async revert(row: RowRef, when: When, options: RevertOptions & { relations?: Relations<T> } = {}): Promise<T> {
     checkOptions(options, 'revert', ['relations', 'files', 'dryRun', 'onChanges', 'signal']);
     checkFilesOption(options);
-    const tracked = this.resolve();
+    const tracked = this.own('revert');
     const tree = relationTree(tracked, options.relations);
     const key = await tracked.locate(row);
     return (
@@ -249,7 +250,7 @@ export class History<T extends ObjectLiteral = ObjectLiteral, E extends RowEvent
    */
   async backfill(options: JobOptions = {}): Promise<BackfillResult> {
     checkOptions(options, 'backfill', JOB_OPTIONS);
-    return backfill(this.resolve(), options);
+    return backfill(this.own('backfill'), options);
   }
 
   /**
@@ -263,7 +264,7 @@ export class History<T extends ObjectLiteral = ObjectLiteral, E extends RowEvent
    */
   async verify(options: VerifyOptions = {}): Promise<VerifyResult> {
     checkOptions(options, 'verify', ['repair', 'onFinding', ...JOB_OPTIONS]);
-    const tracked = this.resolve();
+    const tracked = this.own('verify');
     const { tracker, session } = tracked;
     if (tracker.byTriggers)
       await session.read(async ({ runner }) =>
@@ -283,7 +284,7 @@ export class History<T extends ObjectLiteral = ObjectLiteral, E extends RowEvent
    */
   async prune(options: PruneOptions): Promise<PruneResult> {
     checkOptions(options, 'prune', ['before', 'keepLast', 'dryRun', ...JOB_OPTIONS]);
-    const tracked = this.resolve();
+    const tracked = this.own('prune');
     const { before, keepLast } = options;
     if (keepLast !== undefined && !(Number.isSafeInteger(keepLast) && keepLast > 0))
       throw new RowkitError(
@@ -306,10 +307,12 @@ export class History<T extends ObjectLiteral = ObjectLiteral, E extends RowEvent
    */
   async erase(row: RowRef, options: EraseOptions<T> = {}): Promise<EraseResult> {
     checkOptions(options, 'erase', ['properties', 'relations', 'dryRun', 'signal']);
-    const tracked = this.resolve();
+    const { session, tracker } = this.resolve();
+    const [own, archive] = session instanceof ArchiveSession ? [session.own, session.archive.dataSource] : [session];
+    const tracked = TrackedEntity.in(own, tracker);
     const tree = relationTree(tracked, options.relations);
     const key = await tracked.locate(row);
-    return tree.length > 0 ? eraseGroup(tracked, key, tree, options) : erase(tracked, key, options);
+    return tree.length > 0 ? eraseGroup(tracked, key, tree, { ...options, archive }) : erase(tracked, key, options);
   }
 
   /**
@@ -323,7 +326,14 @@ export class History<T extends ObjectLiteral = ObjectLiteral, E extends RowEvent
    */
   async rebuildCheckpoints(options: CheckpointOptions = {}): Promise<CheckpointResult> {
     checkOptions(options, 'rebuildCheckpoints', ['onlyMissing', ...JOB_OPTIONS]);
-    return rebuildCheckpoints(this.resolve(), options);
+    return rebuildCheckpoints(this.own('rebuildCheckpoints'), options);
+  }
+
+  /** @internal */
+  private own(call: string): TrackedEntity {
+    const tracked = this.resolve();
+    refuseArchive(tracked.session, call);
+    return tracked;
   }
 }
 
@@ -339,14 +349,23 @@ export class History<T extends ObjectLiteral = ObjectLiteral, E extends RowEvent
 export function historyOf<T extends ObjectLiteral, E extends RowEvent = EventOf<T>>(
   source: DataSource | EntityManager,
   entity: EntityTarget<T>,
+  options?: ArchiveOption,
 ): History<T, E>;
 /** The history of a tracked `BaseEntity`, on the DataSource that it uses. */
 export function historyOf<T extends BaseEntity, E extends RowEvent = EventOf<T>>(
   entity: new (...args: never[]) => T,
 ): History<T, E>;
-export function historyOf(first: unknown, entity?: EntityTarget<ObjectLiteral>): History {
+export function historyOf(first: unknown, entity?: EntityTarget<ObjectLiteral>, options: ArchiveOption = {}): History {
+  checkOptions(options, 'historyOf', ['archive']);
   // Resolved at each call: the DataSource may not be initialized yet, and packages swap its manager by async context.
-  if (entity !== undefined) return new History(() => new TrackedEntity(first as DataSource, entity));
+  if (entity !== undefined) {
+    return new History(() => {
+      const tracked = new TrackedEntity(first as DataSource, entity);
+      return options.archive === undefined
+        ? tracked
+        : TrackedEntity.in(withArchive(tracked.session, options), tracked.tracker);
+    });
+  }
   const active = first as Partial<typeof BaseEntity> | undefined;
   if (typeof active?.getRepository !== 'function' || typeof first !== 'function') {
     throw new RowkitError(

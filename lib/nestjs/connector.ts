@@ -3,7 +3,9 @@ import type {
   CallHandler,
   ExecutionContext,
   NestInterceptor,
+  OnApplicationBootstrap,
   OnApplicationShutdown,
+  OnModuleDestroy,
   OnModuleInit,
 } from '@nestjs/common';
 import type { DiscoveryService } from '@nestjs/core';
@@ -14,6 +16,7 @@ import { RowkitSubscriber } from '../subscriber';
 import { checkSettings } from '../support/options';
 import { HookFinder } from './hook-finder';
 import type { RowkitModuleOptions } from './options';
+import { ProviderConsumers } from './on-feed';
 
 /** Stands where there is no request, so that `request.user?.id` gives nobody. A message is its sender's data. */
 const NO_REQUEST = Object.freeze({ headers: Object.freeze({}) });
@@ -26,11 +29,14 @@ function requestOf(context: ExecutionContext): unknown {
   return graphql?.req ?? graphql ?? NO_REQUEST;
 }
 
-/** Joins one DataSource to the application: its subscriber, the current request, and the hooks on providers. */
-export class Connector implements NestInterceptor, OnModuleInit, OnApplicationShutdown {
+/** Joins one DataSource to the application: its subscriber, the current request, and the hooks and consumers on providers. */
+export class Connector
+  implements NestInterceptor, OnModuleInit, OnApplicationBootstrap, OnModuleDestroy, OnApplicationShutdown
+{
   /** Before Node 24 it slows every promise in the process, so there is none unless an option asks for the request. */
   private readonly requests: AsyncLocalStorage<ExecutionContext> | undefined;
   private readonly hooks: HookFinder;
+  private readonly consumers: ProviderConsumers;
 
   constructor(name: string, dataSource: DataSource, options: RowkitModuleOptions, discovery: DiscoveryService) {
     checkSettings(options, 'RowkitModule', [...ROWKIT_OPTIONS, 'name']);
@@ -45,6 +51,7 @@ export class Connector implements NestInterceptor, OnModuleInit, OnApplicationSh
     if (options.idleTimeout !== undefined) own.idleTimeout = options.idleTimeout;
     keepSubscriber(dataSource, new RowkitSubscriber(own));
     this.hooks = new HookFinder(name, dataSource, discovery);
+    this.consumers = new ProviderConsumers(name, dataSource, discovery);
   }
 
   /** NestJS carries the context in which `handle` is called through later interceptors, such as multer's, to the handler. */
@@ -54,6 +61,14 @@ export class Connector implements NestInterceptor, OnModuleInit, OnApplicationSh
 
   onModuleInit(): void {
     this.hooks.finish();
+  }
+
+  onApplicationBootstrap(): Promise<void> {
+    return this.consumers.start(this.hooks.connectedNames);
+  }
+
+  onModuleDestroy(): Promise<void> {
+    return this.consumers.stop();
   }
 
   onApplicationShutdown(): void {

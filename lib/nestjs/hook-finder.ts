@@ -28,6 +28,11 @@ export class HookFinder {
     LATE_DECLARATIONS.set(dataSource, () => this.look(({ metatype, initTime }) => !metatype || initTime !== undefined));
   }
 
+  /** The names of the application's DataSources that have a `RowkitModule`. */
+  get connectedNames(): string[] {
+    return [...(connected.get(this.discovery)?.keys() ?? [])];
+  }
+
   /** Call once every provider has been built. */
   finish(): void {
     LATE_DECLARATIONS.set(this.dataSource, undefined);

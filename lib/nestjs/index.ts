@@ -11,3 +11,4 @@ export type { RowkitModuleAsyncOptions, RowkitModuleOptions, RowkitOptionsFactor
 export { getHistoryToken, InjectHistory } from './inject-history';
 export { AfterColumnChange, AroundColumnChange, BeforeColumnChange, type ProviderHookOptions } from './provider-hooks';
 export { RowkitExceptionFilter } from './exception-filter';
+export { OnFeed, type OnFeedOptions } from './on-feed';

@@ -31,6 +31,8 @@ export function wrapStartUp(): void {
   type BuildAll = (this: object, entities: unknown[]) => Promise<EntityMetadata[]>;
   wrap(ConnectionMetadataBuilder.prototype, 'buildEntityMetadatas', async function (build: BuildAll, entities) {
     const metadatas = await build.call(this, entities);
+    for (const feature of features)
+      metadatas.push(...((await feature.addEntities?.(metadatas, (schemas) => build.call(this, schemas))) ?? []));
     await prepareSchema(dataSourceOf(this), metadatas);
     return metadatas;
   });

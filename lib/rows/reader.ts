@@ -40,9 +40,14 @@ export class Reader {
     return this.runner.manager;
   }
 
-  /** The manager through which events are loaded. */
-  get eventManager(): EntityManager {
-    return this.manager;
+  /** Whether it reads the event tables from an archive. */
+  get readsArchive(): boolean {
+    return false;
+  }
+
+  /** Runs a `find` or a `count` of an entity where its rows are read from. */
+  withManagerOf<T>(_target: unknown, work: (manager: EntityManager) => Promise<T>): Promise<T> {
+    return work(this.manager);
   }
 
   get transaction(): Transaction {

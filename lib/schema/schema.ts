@@ -1,5 +1,5 @@
 // schema/ describes a DataSource's tables, columns and foreign keys. Its rule: it is built at start-up, and no write changes it.
-import { DataSource, type EntityMetadata } from 'typeorm';
+import { DataSource, type EntityMetadata, type EntitySchema } from 'typeorm';
 import type { MetadataArgsStorage } from 'typeorm/metadata-args/MetadataArgsStorage.js';
 import { optionsOf } from '../connection/options';
 import type { Dialect } from '../dialects/dialect';
@@ -19,6 +19,11 @@ export interface Feature {
   uses(metadata: EntityMetadata): boolean;
   /** Adds to TypeORM's declarations before it builds metadata from them. */
   declare?(storage: MetadataArgsStorage): void;
+  /** Makes, through `build`, entities of its own that go with the DataSource's. */
+  addEntities?(
+    metadatas: readonly EntityMetadata[],
+    build: (schemas: EntitySchema[]) => Promise<EntityMetadata[]>,
+  ): Promise<EntityMetadata[]>;
   /** Settles column types and converters, once, before TypeORM validates or synchronizes them. */
   shape?(metadata: EntityMetadata, dialect: Dialect, all: readonly EntityMetadata[]): void;
   /** Checks the declarations and adds observers to the tables. */

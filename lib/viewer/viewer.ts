@@ -21,6 +21,7 @@ import { downloadOf, send, type Download } from './download';
 import { isCrossSite, readForm } from './form';
 import { searchView } from './search';
 import { undoView } from './undo/pages';
+import { readingSession, type ArchiveOption } from '../history/reading/archive';
 
 /** The framework's request, with whatever its middleware has put on it. */
 type AnyRequest = ObjectLiteral[string];
@@ -32,7 +33,7 @@ export interface ViewerUndoOptions<Request = AnyRequest> {
   actor(request: Request): Actor | Promise<Actor>;
 }
 
-export interface ViewerOptions<Request = AnyRequest> {
+export interface ViewerOptions<Request = AnyRequest> extends ArchiveOption {
   /** Decides on every request. Anything but `true` gets 403. */
   authorize(request: Request): unknown;
   /** The entities to show, also through relations and labels; all tracked ones by default. */
@@ -88,7 +89,7 @@ async function readingAnswer(scope: Scope, address: Address): Promise<Answer> {
 }
 
 function checkViewerOptions(dataSource: DataSource, options: ViewerOptions<never> | undefined): void {
-  checkSettings(options, 'createViewer', ['authorize', 'entities', 'title', 'timeZone', 'undo']);
+  checkSettings(options, 'createViewer', ['authorize', 'entities', 'title', 'timeZone', 'undo', 'archive']);
   if (typeof (dataSource as Partial<DataSource> | undefined)?.getMetadata !== 'function')
     throw misconfigured({}, 'createViewer needs a DataSource as its first argument.');
   if (typeof options?.authorize !== 'function')
@@ -104,6 +105,11 @@ function checkViewerOptions(dataSource: DataSource, options: ViewerOptions<never
     throw misconfigured(
       {},
       'undo needs authorize and actor, as in { authorize: () => true, actor: (request) => request.user.id }.',
+    );
+  if (undo && options.archive)
+    throw misconfigured(
+      {},
+      'undo cannot work from an archive. Mount a second viewer, without archive, for those who may undo.',
     );
   if (entities !== undefined && (!Array.isArray(entities) || entities.length === 0))
     throw misconfigured({}, `entities is ${show(entities)}. List at least one, or leave it out to show all.`);
@@ -151,7 +157,7 @@ export function createViewer<Request = AnyRequest>(dataSource: DataSource, optio
     const typedZone = address.get('tz');
     const zone = typedZone && findZone(typedZone);
     const mayUndo = (await undo?.authorize(request as Request)) === true;
-    const scope = new Scope(sessionOf(dataSource), {
+    const scope = new Scope(readingSession(dataSource, options), {
       entities,
       zone: zone ?? usualZone,
       choseZone: !!zone && zone !== usualZone,

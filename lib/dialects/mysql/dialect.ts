@@ -18,6 +18,7 @@ import { MysqlTriggers } from './triggers/catalog';
 import { MysqlExpressions } from './triggers/expressions';
 import { mysqlTransport } from './triggers/transport';
 import { MysqlText } from './sql-text';
+import { mysqlFeed } from './feed';
 
 const TRAITS: Omit<Traits, 'roundsJsonNumbers' | 'sortsWholeRows'> = {
   sharesOneConnection: false,
@@ -70,6 +71,7 @@ export function mysqlDialect(dataSource: DataSource): Dialect {
     time,
     rows: new MysqlRowSql(names),
     inserts: new MysqlInsertSql(server),
+    feed: mysqlFeed,
     search: new MysqlSearchSql(),
     results: new MysqlResults(),
     catalog: new MysqlCatalog(),

@@ -18,6 +18,7 @@ import { PostgresTriggers } from './triggers/catalog';
 import { PostgresExpressions } from './triggers/expressions';
 import { PostgresTransport } from './triggers/transport';
 import { PostgresText } from './sql-text';
+import { postgresFeed } from './feed';
 
 const TRAITS: Traits = {
   sharesOneConnection: false,
@@ -67,6 +68,7 @@ export function postgresDialect(dataSource: DataSource): Dialect {
     time,
     rows,
     inserts: new PostgresInsertSql(rows, exact),
+    feed: postgresFeed,
     search: new PostgresSearchSql(),
     results: new PostgresResults(),
     catalog: new PostgresCatalog(),

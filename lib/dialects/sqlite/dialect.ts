@@ -18,6 +18,7 @@ import { SqliteTriggers } from './triggers/catalog';
 import { SqliteExpressions } from './triggers/expressions';
 import { sqliteTransport } from './triggers/transport';
 import { SqliteText } from './sql-text';
+import { sqliteFeed } from './feed';
 
 const TRAITS: Traits = {
   sharesOneConnection: true,
@@ -66,6 +67,7 @@ export function sqliteDialect(dataSource: DataSource): Dialect {
     time,
     rows: new SqliteRowSql(),
     inserts: dataSource.options.type === 'sqljs' ? new SqljsInsertSql() : new SqliteInsertSql(),
+    feed: sqliteFeed,
     search: new SqliteSearchSql(),
     results: new SqliteResults(),
     catalog: new SqliteCatalog(),

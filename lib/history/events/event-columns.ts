@@ -91,7 +91,7 @@ export function eventJson(value: unknown, place: Place): unknown {
 }
 
 /** A number on every database, also in the history of a row that points at an event. */
-const ID: Converter = {
+export const WHOLE_NUMBER: Converter = {
   codec: {
     isSufficient: true,
     select: (sql) => sql,
@@ -107,7 +107,7 @@ const ID: Converter = {
 
 function converterOf(column: ColumnMetadata, dialect: Dialect): Converter | undefined {
   const name = column.propertyPath;
-  if (name === 'id') return ID;
+  if (name === 'id') return WHOLE_NUMBER;
   if (name === 'triggeredOn') {
     return {
       codec: { ...timeCodec(column, dialect), isSufficient: true },

@@ -22,6 +22,7 @@ import type { Write } from '../../writes/core/write';
 import { EVENT_FIELDS, eventIndex, type EventField, type EventIndex } from './event-columns';
 import { FORMAT_VERSION, type RowEvent } from './row-event';
 import { JSON_FIELDS, parseEvent, type StoredEvent } from './stored-event';
+import { PUBLICATION, type Publication } from './publication';
 
 /** An event that is ready to be written. JSON is already text. */
 export interface EventRow {
@@ -99,6 +100,11 @@ export class EventTable {
     this.head = `INSERT INTO ${table.sql} (${[...written.map((name) => this.sql[name]), ...this.added.map(({ sql }) => sql)].join(', ')})`;
   }
 
+  /** Its change feed, if it has one. */
+  get publication(): Publication | undefined {
+    return PUBLICATION.get(this.table);
+  }
+
   /** The condition for one row's events. */
   ofRow(params: Params, entity: string, rowId: string): string {
     return `${this.sql.entity} = ${params.add(entity)} AND ${this.sql.rowId} = ${params.add(rowId)}`;
@@ -132,14 +138,16 @@ export class EventTable {
     }
     const longest = limit > 1 ? Math.floor(LIST_LENGTH / limit) : Infinity;
     const read = (name: EventField): string => this.column[name].exact.select(this.sql[name]);
+    const position = this.publication?.position;
     const fields = [
+      ...(position ? [`${position.sql} AS e_position`] : []),
       ...READ_FIELDS.map((name) => `${read(name)} AS e_${name.toLowerCase()}`),
       ...JSON_FIELDS.map(
         (name) => `${limit > 1 ? `SUBSTR(${read(name)}, 1, ${longest + 1})` : read(name)} AS e_${name}`,
       ),
     ];
     return (await selectRows(reader, this.table, fields.join(', '), filter, lock)).map((raw) => {
-      const values: Values = {};
+      const values: Values = position ? { position: position.read(raw.e_position) } : {};
       for (const name of READ_FIELDS) values[name] = this.column[name].read(raw[`e_${name.toLowerCase()}`]);
       for (const name of JSON_FIELDS) values[name] = isNil(raw[`e_${name}`]) ? null : String(raw[`e_${name}`]);
       const isCut = JSON_FIELDS.some((name) => ((values[name] as string | null)?.length ?? 0) > longest);
@@ -157,8 +165,10 @@ export class EventTable {
 
   /** The same as entities. */
   async entities(reader: Reader, ids: readonly number[]): Promise<RowEvent[]> {
-    const where = { id: In([...ids]) };
-    const loaded = (await reader.eventManager.find(this.metadata.target, { where, cache: false })) as RowEvent[];
+    const [{ target }, where] = [this.metadata, { id: In([...ids]) }];
+    const loaded = (await reader.withManagerOf(target, (manager) =>
+      manager.find(target, { where, cache: false }),
+    )) as RowEvent[];
     const byId = new Map(loaded.map((event) => [event.id, event]));
     return ids.flatMap((id) => byId.get(id) ?? []);
   }

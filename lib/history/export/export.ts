@@ -10,7 +10,7 @@ import { FILTER_OPTIONS, scansFor, type EventFilter } from '../search/filter';
 import { eventsInOrder } from '../search/in-order';
 import { PAGE_OPTIONS, type EventScan } from '../search/pages';
 import { withoutHiddenTests } from '../search/shown-filter';
-import { sessionOf } from '../tracking/histories';
+import { readingSession } from '../reading/archive';
 import { csvFormat } from './csv';
 import { exported, type ExportedEvent } from './exported-event';
 
@@ -83,7 +83,7 @@ export function exportEvents(
     FILTER_OPTIONS.filter((name) => !PAGE_OPTIONS.includes(name)),
   );
   checkOptions(options, 'exportEvents', ['format', 'delimiter']);
-  const session = sessionOf(source);
+  const session = readingSession(source, filter);
   const audience = new Audience(session.schema);
   return exportScans(
     session,

@@ -37,7 +37,7 @@ export async function findEvents(
   const where = whereOfRow(tracked, rowId, options.where);
   const { target } = tracked.tracker.events.metadata;
   const find = (own: FindManyOptions<ObjectLiteral>): Promise<RowEvent[]> =>
-    tracked.session.onPrimary((manager) =>
+    tracked.session.onPrimary(target, (manager) =>
       manager.find(target, { ...options, select, where, order, ...own, cache: false }),
     ) as Promise<RowEvent[]>;
   const isByOwnColumns = Object.values(order).every((direction) => typeof direction === 'string');
@@ -70,8 +70,9 @@ async function filteredValues(
     loadEagerRelations: false,
     cache: false,
   };
+  const { target } = tracker.events.metadata;
   const picked = new Set(
-    (await reader.manager.find(tracker.events.metadata.target, options)).map(({ id }): unknown => id),
+    (await reader.withManagerOf(target, (manager) => manager.find(target, options))).map(({ id }): unknown => id),
   );
   const [fold, all] = [new Fold(tracker), new Fold(tracker)];
   let bornTracked = false;

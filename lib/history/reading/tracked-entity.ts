@@ -22,10 +22,10 @@ export class TrackedEntity {
   readonly table: Table;
   readonly place: Place;
 
-  constructor(source: DataSource | EntityManager, entity: EntityTarget<ObjectLiteral>) {
-    const dataSource = dataSourceOf(managerOf(source));
+  constructor(source: DataSource | EntityManager | Session, entity: EntityTarget<ObjectLiteral>) {
+    const session = source instanceof Session ? source : Session.of(source);
+    const dataSource = source instanceof Session ? source.schema.dataSource : dataSourceOf(managerOf(source));
     const metadata = dataSource.hasMetadata(entity) ? dataSource.getMetadata(entity) : undefined;
-    const session = Session.of(source);
     const tracker = metadata && session && trackers.get(session.schema.table(metadata).classFor(metadata));
     this.place = {
       entity:
@@ -53,8 +53,8 @@ export class TrackedEntity {
     return { time: toInstant(triggeredOn, this.place), id: comparable && Number.isInteger(id) ? id : undefined };
   }
 
-  static in({ manager }: Session, { metadata }: Tracker): TrackedEntity {
-    return new TrackedEntity(manager, metadata.target);
+  static in(session: Session, { metadata }: Tracker): TrackedEntity {
+    return new TrackedEntity(session, metadata.target);
   }
 
   /** Another entity, on the same DataSource or manager. */

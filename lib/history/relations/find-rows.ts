@@ -73,7 +73,13 @@ export async function readWith(
 }
 
 /** A condition for the events in which a row has or leaves one of `wanted`, and perhaps for some more. */
-function mayConcern(tracker: Tracker, columns: readonly Column[], wanted: readonly Values[], params: Params): string {
+function mayConcern(
+  { readsArchive }: Reader,
+  tracker: Tracker,
+  columns: readonly Column[],
+  wanted: readonly Values[],
+  params: Params,
+): string {
   const { events, table, name } = tracker;
   const { dialect } = table;
   const leading = leadingColumn(
@@ -85,7 +91,7 @@ function mayConcern(tracker: Tracker, columns: readonly Column[], wanted: readon
   const own = `${events.sql.entity} = ${params.add(name)}`;
   if (!column || !tracker.namesOf(column).every(isPlainName) || texts.some((text) => UNSTORABLE_TEXT.test(text)))
     return own;
-  const indexed = parentColumnOf(events.table.metadata, name, column.property);
+  const indexed = !readsArchive && parentColumnOf(events.table.metadata, name, column.property);
   const sql = indexed ? dialect.names.escape(indexed) : parentSql(dialect, events.sql, tracker.namesOf(column));
   // A padded `char` loses its spaces on the way to text.
   const forms = new Set(texts.flatMap((text) => [text, text.trimEnd()]).map(indexedPart));
@@ -135,7 +141,7 @@ export async function findRows(
     const holds = (values: Values): boolean =>
       Object.keys(values).length > 0 &&
       columns.every((column, index) => !(column.path in values) || sought[index]?.has(tieOf([column], values)));
-    const where = (params: Params): string => mayConcern(tracker, columns, part, params);
+    const where = (params: Params): string => mayConcern(reader, tracker, columns, part, params);
     for await (const page of events.pages(reader, where, 0, { limit: BULK_EVENTS })) {
       for (const { rowId, details, previous } of page.filter(carriesState))
         if ([details, previous].some((values) => holds(recordedIn(tracker, values, columns)))) note(rowId);

@@ -7,13 +7,15 @@ import { toInstant } from '../../support/time';
 import type { Values } from '../../values/encoded';
 import { AUTOMATIC_EVENTS, LINK_EVENTS, type RowEvent } from '../events/row-event';
 import { rowsAfter } from '../reading/row-classes';
-import { sessionOf, trackerOfEvent } from '../tracking/histories';
+import { trackerOfEvent } from '../tracking/histories';
 import type { Tracker } from '../tracking/tracker';
 import { differencesOf, linkDifference, mentionsIn, type RowDifference, type Version } from './changes';
 import { readLabels, type Mention } from './labels';
 import { actorLabels } from './actors';
 import type { Audience } from './audience';
 import { guessNames } from './guesses';
+import { checkOptions } from '../../support/options';
+import { readingSession, type ArchiveOption } from '../reading/archive';
 
 /** One change, with its values as the event holds them. */
 export interface DescribedChange {
@@ -141,7 +143,9 @@ export function described({ event, row, differences, actorLabel }: Explained): D
 export async function describeEvents<E extends RowEvent>(
   source: DataSource | EntityManager,
   events: readonly E[],
+  options: ArchiveOption = {},
 ): Promise<DescribedEvent<E>[]> {
+  checkOptions(options, 'describeEvents', ['archive']);
   const given: unknown = events;
   const isEvent = (each: unknown): boolean =>
     isObject(each) && ['entity', 'rowId', 'event'].every((name) => typeof each[name] === 'string');
@@ -151,6 +155,6 @@ export async function describeEvents<E extends RowEvent>(
       {},
       `events is ${show(given)}. Give an array of whole events, such as the events of a page.`,
     );
-  const explained = await sessionOf(source).read((reader) => explainEvents(reader, events));
+  const explained = await readingSession(source, options).read((reader) => explainEvents(reader, events));
   return explained.map(described) as DescribedEvent<E>[];
 }

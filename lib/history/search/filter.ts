@@ -24,12 +24,13 @@ import { ChangeFilter, isSearchableText, targetsOf } from './change-filter';
 import { PAGE_OPTIONS, type EventScan, type PageOptions } from './pages';
 import { Audience } from './audience';
 import { TextFilter } from './text-filter';
+import type { ArchiveOption } from '../reading/archive';
 
 /** An entity's class or schema, or the name of its class or table. */
 export type EntityRef = EntityTarget<ObjectLiteral>;
 
 /** Which events to find. An event must meet every member that is given. */
-export interface EventFilter extends PageOptions {
+export interface EventFilter extends PageOptions, ArchiveOption {
   entity?: EntityRef | readonly EntityRef[];
   /** One actor, or several. `null` finds the events that have none. */
   actor?: Actor | readonly Actor[];
@@ -62,6 +63,7 @@ export const FILTER_OPTIONS = [
   'changed',
   'from',
   'to',
+  'archive',
   ...PAGE_OPTIONS,
 ];
 

@@ -1,7 +1,7 @@
 // history/search/ answers questions across rows. SQL narrows a search, and JavaScript confirms it, so that all databases agree.
 import type { DataSource, EntityManager } from 'typeorm';
 import { checkOptions } from '../../support/options';
-import { sessionOf } from '../tracking/histories';
+import { readingSession } from '../reading/archive';
 import { FILTER_OPTIONS, scansFor, type EventFilter } from './filter';
 import { readPage, type EventPage } from './pages';
 import { readTransactions, type TransactionPage } from './transactions';
@@ -17,7 +17,7 @@ import { readTransactions, type TransactionPage } from './transactions';
  */
 export async function searchEvents(source: DataSource | EntityManager, filter: EventFilter = {}): Promise<EventPage> {
   checkOptions(filter, 'searchEvents', FILTER_OPTIONS);
-  const session = sessionOf(source);
+  const session = readingSession(source, filter);
   const scans = scansFor(session.schema, filter);
   return session.read((reader) => readPage(reader, scans, filter));
 }
@@ -37,7 +37,7 @@ export async function searchTransactions(
   filter: EventFilter = {},
 ): Promise<TransactionPage> {
   checkOptions(filter, 'searchTransactions', FILTER_OPTIONS);
-  const session = sessionOf(source);
+  const session = readingSession(source, filter);
   const scans = scansFor(session.schema, filter);
   return session.read((reader) => readTransactions(reader, scans, filter));
 }

@@ -11,6 +11,9 @@ const MAX_REPLACEMENTS = 24;
 /** What some writer of JSON escapes, so that the stored text may not have it as it is. */
 const ESCAPED = /["\\/<>&'\p{Cc}\u2028\u2029]/u;
 
+/** Two characters of one word, in a script that puts spaces between words. */
+const WITHIN_WORD = /^[\p{N}\p{sc=Latin}\p{sc=Greek}\p{sc=Cyrillic}]{2}$/u;
+
 /** Text in small letters. Unlike `toLowerCase`, it takes each letter by itself, as SQL can. */
 export function foldCase(text: string): string {
   return /[İΣς]/.test(text)
@@ -47,6 +50,15 @@ export class TextPattern {
 
   isIn(text: string): boolean {
     return foldCase(text).includes(this.folded);
+  }
+
+  /** Whether it is in the text other than as a part of a longer word or number. */
+  standsAloneIn(text: string): boolean {
+    const [all, { folded }] = [foldCase(text), this];
+    const joins = (at: number): boolean => at > 0 && WITHIN_WORD.test(all.slice(at - 1, at + 1));
+    for (let at = all.indexOf(folded); at >= 0; at = all.indexOf(folded, at + 1))
+      if (!joins(at) && !joins(at + folded.length)) return true;
+    return false;
   }
 
   /** The first text or number in a value that contains it. The names of JSON members do not count. */

@@ -10,6 +10,7 @@ import { shared } from '../../support/process-state';
 import { isEventClass, type RowEvent } from '../events/row-event';
 import { looksSecret, warnOnce } from './secrets';
 import { TRACKED_OPTIONS, type TrackedOptions } from './tracked';
+import { IS_OWN_TABLE } from '../events/publication';
 
 export interface TracksAllOptions<E extends RowEvent = RowEvent> extends Pick<
   TrackedOptions<ObjectLiteral, E>,
@@ -120,7 +121,11 @@ export function coveringDeclaration(
   metadata: EntityMetadata,
   all: readonly EntityMetadata[],
 ): { events: EntityMetadata; options: TracksAllOptions } | undefined {
-  if (!['regular', 'entity-child', 'closure'].includes(metadata.tableType) || isEventClass(metadata.target))
+  if (
+    !['regular', 'entity-child', 'closure'].includes(metadata.tableType) ||
+    isEventClass(metadata.target) ||
+    IS_OWN_TABLE.get(metadata)
+  )
     return undefined;
   const [found, other] = all
     .filter((events) => isEventClass(events.target) && events.tableType !== 'entity-child')

@@ -1,17 +1,46 @@
 import type { DataSource, EntityManager } from 'typeorm';
 import type { Actor } from '../../connection/options';
-import { Params } from '../../dialects/params';
-import { BATCH_ROWS, readRows } from '../../rows/read';
+import type { Params } from '../../dialects/params';
+import { BATCH_ROWS } from '../../rows/read';
 import { assertNoPolicies, SEE_ALL } from '../../rows/visibility';
 import { checkOptions } from '../../support/options';
 import { byActor } from '../search/filter';
 import { eventTablesOf, sessionOf } from '../tracking/histories';
 import type { EraseOptions } from './erase';
 import { notErased } from './erasure';
+import { chunks } from '../../support/collections';
+import type { Write } from '../../writes/core/write';
+import type { EventTable } from '../events/event-table';
+import { idsWhere } from '../events/same-rows';
 
 export interface EraseActorOptions extends Pick<EraseOptions, 'dryRun' | 'signal'> {
   /** Also clears the contexts of those events, which often hold an IP address. */
   context?: boolean;
+}
+
+/** Removes an actor from one event table, and resolves to the ids of its events. */
+export async function removeActor(
+  write: Write,
+  events: EventTable,
+  actor: Actor,
+  { context, signal }: EraseActorOptions,
+): Promise<number[]> {
+  const { table } = events;
+  await write.transaction.takeWriteLock(table.sql);
+  await assertNoPolicies(write, table, `so nothing was erased. ${SEE_ALL}`);
+  const isOwn = (params: Params): string => byActor(actor)(events, params);
+  const ids = await idsWhere(write, events, isOwn);
+  for (const part of chunks(ids, BATCH_ROWS)) {
+    signal?.throwIfAborted();
+    await events.update(write, part, { actor: null, ...(context && { context: null }) });
+    const [left] = await idsWhere(
+      write,
+      events,
+      (params) => `${events.among(params, 'id', part)} AND ${isOwn(params)}`,
+    );
+    if (left !== undefined) throw notErased({ entity: table.name }, left);
+  }
+  return ids;
 }
 
 /**
@@ -29,28 +58,13 @@ export async function eraseActor(
   options: EraseActorOptions = {},
 ): Promise<{ changed: number }> {
   checkOptions(options, 'eraseActor', ['context', 'dryRun', 'signal']);
-  const isOwn = byActor(actor ?? undefined);
+  byActor(actor ?? undefined);
   return sessionOf(source).write(async (write) => {
     let changed = 0;
     for (const events of eventTablesOf(write.schema)) {
-      const { table, sql } = events;
-      await write.transaction.takeWriteLock(table.sql);
-      await assertNoPolicies(write, table, `so nothing was erased. ${SEE_ALL}`);
-      const idsAfter = async (last: number): Promise<number[]> => {
-        const params = new Params();
-        const where = ` WHERE ${isOwn(events, params)} AND ${sql.id} > ${params.add(String(last))}`;
-        const filter = { where, order: ` ORDER BY ${sql.id}`, limit: 10 * BATCH_ROWS, params: params.values };
-        return (await readRows(write, table, filter, 'none', 'key')).map(({ rowId }) => Number(rowId));
-      };
-      let last = 0;
-      for (let ids = await idsAfter(last); ids.length > 0; ids = await idsAfter(last)) {
-        options.signal?.throwIfAborted();
-        await events.update(write, ids, { actor: null, ...(options.context && { context: null }) });
-        changed += ids.length;
-        const [left] = await idsAfter(last);
-        if (left !== undefined && ids.includes(left)) throw notErased({ entity: table.name }, left);
-        last = ids.at(-1) ?? last;
-      }
+      const ids = await removeActor(write, events, actor, options);
+      await events.publication?.announceActor(write, { actor: String(actor), context: !!options.context, ids });
+      changed += ids.length;
     }
     return { changed };
   }, options);

@@ -13,9 +13,11 @@ import { readIntervals } from '../relations/parent-intervals';
 import { readRow } from '../tracking/row-ids';
 import { erase, type EraseOptions } from './erase';
 import type { EraseResult } from './erasure';
+import { ArchiveSession, type ArchiveOption } from '../reading/archive';
+import { archivesOf } from './archives';
 
 /** A row, with the last values that it had in the table or in its history. */
-interface Member {
+export interface Member {
   tracked: TrackedEntity;
   key: StoredRow;
 }
@@ -124,11 +126,11 @@ export async function childrenOf(
 }
 
 /** Erases a row's history and its children's, in one transaction. */
-export function eraseGroup(
+export async function eraseGroup(
   tracked: TrackedEntity,
   key: StoredRow,
   tree: readonly Related[],
-  options: Omit<EraseOptions, 'relations'>,
+  options: Omit<EraseOptions, 'relations'> & ArchiveOption,
 ): Promise<EraseResult> {
   const shared = flatten(tree).find(({ isChild }) => !isChild);
   if (shared)
@@ -138,6 +140,12 @@ export function eraseGroup(
       'The rows of this relation are shared with others, so they are not erased with this one. Erase each by itself.',
     );
   const targets = flatten(tree).map(targetOf);
+  // A child that was deleted long ago may be known only to an archive.
+  const archives: ArchiveSession[] = [];
+  for (const events of new Set(targets.map(({ tracker }) => tracker.events)))
+    for (const archive of await archivesOf(tracked.session, events, options.archive, 'erase() with relations'))
+      archives.push(new ArchiveSession(tracked.session, archive));
+  for (const archive of archives) await archive.read(() => Promise.resolve());
   return tracked.session.write(async (write) => {
     for (const { table } of targets) await assertNoPolicies(write, table, `so nothing was erased. ${SEE_ALL}`);
     const inside = ({ tracker }: TrackedEntity): TrackedEntity =>
@@ -146,6 +154,8 @@ export function eraseGroup(
     await readRow(write, tracked.table, key, 'remove');
     await learnCollations(write, tree);
     const members = [{ tracked, key }, ...(await childrenOf(write, [{ tracked, key }], tree))];
+    for (const archive of archives)
+      members.push(...(await childrenOf(archive.readerBeside(write), [{ tracked, key }], tree)));
     const result = { removed: 0, changed: 0 };
     for (const [first] of groupBy(members, (each) => `${each.tracked.table.name} ${each.key.rowId}`).values()) {
       const member = first as Member;

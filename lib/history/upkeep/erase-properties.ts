@@ -65,8 +65,9 @@ export async function eraseProperties(target: Erasure, properties: readonly stri
       }
     }
   }
-  for (const property of unseen) {
+  for (const property of target.isPartial === 'in an archive' ? [] : unseen) {
     if (!members.some(({ path }) => path === property)) throw tracker.unknown(property, 'erase()');
+    if (target.isPartial) continue;
     throw new RowkitError(
       'UNKNOWN_PROPERTY',
       { ...tracked.place, property },

@@ -17,6 +17,16 @@ import { liveValues, Places, type ValuePlace } from './live-values';
 import { ValueEraser } from './value-eraser';
 import { candidateIds, findingsIn, hasChanges, type Finding } from './value-search';
 import { eventsOfRows, idsWhere, lockEvents } from '../events/same-rows';
+import { isInTransaction } from '../../connection/state';
+import { RowkitError } from '../../errors';
+import type { Session } from '../../writes/core/session';
+import type { Archive, ArchiveOption } from '../reading/archive';
+import { archivesOf } from './archives';
+
+export interface EraseValuesOptions extends Pick<EraseOptions, 'dryRun' | 'signal'>, ArchiveOption {
+  /** Passes over a text that is part of a longer word or number, such as `Quay 12` in `Quay 120`. */
+  wholeWords?: boolean;
+}
 
 export interface EraseValuesResult {
   /** The events that held one of the texts. */
@@ -40,11 +50,17 @@ class Findings {
     const entity = tracker?.metadata.name ?? event.entity;
     this.rows.add(entity, event.rowId, [...properties, ...columns]);
     this.keys.add(entity, event.rowId, keys);
-    if (hasChanges(finding)) this.ids.add(`${events.table.sql} ${event.id}`);
+    if (hasChanges(finding)) this.ids.add(`${events.metadata.name} ${event.id}`);
   }
 }
 
-function historiesIn({ schema }: Reader, events: EventTable): { events: EventTable; trackers: Tracker[] } {
+/** An event table, and the trackers that write into it. */
+interface Histories {
+  events: EventTable;
+  trackers: Tracker[];
+}
+
+function historiesIn({ schema }: Pick<Reader, 'schema'>, events: EventTable): Histories {
   return { events, trackers: allTrackers(schema).filter((tracker) => tracker.events.table.sql === events.table.sql) };
 }
 
@@ -61,17 +77,24 @@ async function announce(write: Write, changed: readonly Finding[]): Promise<void
   await emit(write, announcements);
 }
 
+/** One erasure of texts. */
+interface Job {
+  eraser: ValueEraser;
+  found: Findings;
+  signal: AbortSignal | undefined;
+}
+
+/** Erases in one event table, and resolves to the events that it has changed. An archive's own events announce nothing, and keep no files. */
 async function eraseIn(
   write: Write,
-  events: EventTable,
-  eraser: ValueEraser,
-  found: Findings,
-  signal?: AbortSignal,
-): Promise<void> {
-  const histories = historiesIn(write, events);
+  histories: Histories,
+  { eraser, found, signal }: Job,
+  place: 'own' | 'archive',
+): Promise<Finding[]> {
+  const { events } = histories;
   await write.transaction.takeWriteLock(events.table.sql);
   await assertNoPolicies(write, events.table, `so nothing was erased. ${SEE_ALL}`);
-  await assertOwnHistory(write, histories.trackers);
+  if (place === 'own') await assertOwnHistory(write, histories.trackers);
   const kept = new Map<Tracker, KeptValues>();
   const rewrite = async (ids: readonly number[]): Promise<Finding[]> => {
     const changed: Finding[] = [];
@@ -79,7 +102,7 @@ async function eraseIn(
       signal?.throwIfAborted();
       for (const finding of page.filter(hasChanges)) {
         const { event, tracker, fields, others } = finding;
-        if (tracker) remember(kept, tracker, () => new KeptValues(tracker)).note(event, 'shared');
+        if (tracker && place === 'own') remember(kept, tracker, () => new KeptValues(tracker)).note(event, 'shared');
         await events.update(write, [event.id], fields, others);
         // Its values are not needed any more, and may be large.
         changed.push({
@@ -101,17 +124,44 @@ async function eraseIn(
     for (const finding of page) found.add(events, finding);
     rows.push(...page.filter(hasChanges).map(({ event: { entity, rowId } }) => ({ entity, rowId })));
   }
-  if (rows.length === 0) return;
+  if (rows.length === 0) return [];
   // A checkpoint or a snapshot may have copied a value since the scan. Under the rows' history locks, no more can.
   await lockEvents(write, events, (await eventsOfRows(write, events, rows)).firsts, 'change');
   const changed = await rewrite((await eventsOfRows(write, events, rows)).all);
   for (const finding of changed) found.add(events, finding);
+  if (place === 'archive') return changed;
   await announce(write, changed);
   // The caller's own actor or context may have a text, and so would the announcements.
   await rewrite(
     await idsWhere(write, events, (params) => `${events.sql.transactionId} = ${params.add(write.transaction.id)}`),
   );
   for (const values of kept.values()) await values.releaseShared((work) => work(write));
+  return changed;
+}
+
+/** Erases what only an archive still has. Consumers hear of those rows as well. */
+async function eraseInArchive(
+  session: Session,
+  events: EventTable,
+  archive: Archive,
+  job: Job,
+  dryRun: boolean | undefined,
+): Promise<void> {
+  const { trackers } = historiesIn(session, events);
+  await events.publication?.updateArchive(archive.dataSource);
+  const histories = {
+    events: archive.copyOf(events) as EventTable,
+    trackers: trackers.map((each) => archive.trackerFor(each)),
+  };
+  const changed = await archive.session.write((write) => eraseIn(write, histories, job, 'archive'), {
+    dryRun,
+    signal: job.signal,
+  });
+  const own = changed.map((finding) => ({
+    ...finding,
+    tracker: trackers.find(({ name }) => name === finding.event.entity),
+  }));
+  if (!dryRun && own.length > 0) await session.write((write) => announce(write, own));
 }
 
 /** Where the texts are, with nothing changed and nothing locked. */
@@ -142,14 +192,27 @@ function resultOf({ ids, rows, keys }: Findings, live: ValuePlace[]): EraseValue
 export async function eraseValues(
   source: DataSource | EntityManager,
   texts: readonly string[],
-  options: Pick<EraseOptions, 'dryRun' | 'signal'> = {},
+  options: EraseValuesOptions = {},
 ): Promise<EraseValuesResult> {
-  checkOptions(options, 'eraseValues', ['dryRun', 'signal']);
-  const [eraser, found] = [new ValueEraser(texts), new Findings()];
+  checkOptions(options, 'eraseValues', ['dryRun', 'signal', 'archive', 'wholeWords']);
+  const job = { eraser: new ValueEraser(texts, options.wholeWords), found: new Findings(), signal: options.signal };
   const session = sessionOf(source);
-  const live = await session.read((reader) => liveValues(reader, eraser));
+  const tables = eventTablesOf(session.schema);
+  const archives: [EventTable, Archive][] = [];
+  for (const events of tables)
+    for (const archive of await archivesOf(session, events, options.archive, 'eraseValues()'))
+      archives.push([events, archive]);
+  const live = await session.read((reader) => {
+    if (archives.length === 0 || !isInTransaction(reader.runner)) return liveValues(reader, job.eraser);
+    throw new RowkitError(
+      'INVALID_ARGUMENT',
+      {},
+      'eraseValues() also erases in the archive, which your transaction could not take back. Call it after the commit.',
+    );
+  });
   await session.write(async (write) => {
-    for (const events of eventTablesOf(write.schema)) await eraseIn(write, events, eraser, found, options.signal);
+    for (const events of tables) await eraseIn(write, historiesIn(write, events), job, 'own');
   }, options);
-  return resultOf(found, live);
+  for (const [events, archive] of archives) await eraseInArchive(session, events, archive, job, options.dryRun);
+  return resultOf(job.found, live);
 }

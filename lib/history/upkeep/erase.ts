@@ -14,6 +14,7 @@ import { eraseProperties } from './erase-properties';
 import { assertErased, pagesOf, type EraseResult, type Erasure } from './erasure';
 import { markIncomplete } from './incomplete';
 import { assertOwnHistory } from '../tracking/tenants';
+import { archiveNames } from './archives';
 
 export interface EraseOptions<T = ObjectLiteral> {
   /** Erase only these properties' values, and keep the events. A path may reach into JSON, as in `settings.phone`. */
@@ -26,7 +27,7 @@ export interface EraseOptions<T = ObjectLiteral> {
   signal?: AbortSignal;
 }
 
-async function eraseAll(target: Erasure): Promise<EraseResult> {
+export async function eraseAll(target: Erasure): Promise<EraseResult> {
   const { tracked, write, rowId, kept } = target;
   const { events, backLink } = tracked.tracker;
   const blanks = events.added
@@ -80,7 +81,8 @@ export function erase(
   return withHistoryLock(session, tracker, { rowId, key, dryRun, signal }, async (write, live) => {
     await assertNoPolicies(write, tracker.events.table, `so nothing was erased. ${SEE_ALL}`);
     await assertOwnHistory(write, [tracker]);
-    if (!live && !(await tracker.events.first(write, { where: tracker.ofRow(rowId) }))) {
+    const isPartial = (await archiveNames(write, tracker.events)).length > 0 ? 'beside an archive' : undefined;
+    if (!live && !isPartial && !(await tracker.events.first(write, { where: tracker.ofRow(rowId) }))) {
       throw new RowkitError(
         'ROW_NOT_FOUND',
         place,
@@ -88,7 +90,7 @@ export function erase(
       );
     }
     const kept = new KeptValues(tracker);
-    const target: Erasure = { tracked, write, rowId, kept, lock: mayLag ? 'change' : 'none' };
+    const target: Erasure = { tracked, write, rowId, kept, lock: mayLag ? 'change' : 'none', isPartial };
     const announce = (): Promise<void> =>
       emit(write, [
         { tracker, rowId, event: 'erase', details: { properties: properties ?? null }, row: (live ?? key).values },

@@ -21,6 +21,8 @@ export interface Erasure {
   kept: KeptValues;
   /** `change` where a plain read could miss the latest events. */
   lock: Lock;
+  /** Set where the rest of the row's history is in another database, so that finding nothing here is no mistake. */
+  isPartial?: 'beside an archive' | 'in an archive';
 }
 
 export function pagesOf({ tracked: { tracker }, write, rowId }: Erasure, lock: Lock): AsyncGenerator<StoredEvent[]> {

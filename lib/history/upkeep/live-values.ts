@@ -5,6 +5,7 @@ import type { Table } from '../../schema/table';
 import { chunks, remember } from '../../support/collections';
 import { isEventClass } from '../events/row-event';
 import type { ValueEraser } from './value-eraser';
+import { IS_OWN_TABLE } from '../events/publication';
 
 /** A row in which a value was found. */
 export interface ValuePlace {
@@ -34,7 +35,10 @@ const COLUMNS_AT_ONCE = 90;
 const SEARCHED = ['text', 'json', 'other', 'uuid', 'integer', 'bigint', 'decimal'];
 
 const holdsRows = ({ metadata }: Table): boolean =>
-  !isEventClass(metadata.target) && metadata.tableType !== 'view' && metadata.primaryColumns.length > 0;
+  !isEventClass(metadata.target) &&
+  !IS_OWN_TABLE.get(metadata) &&
+  metadata.tableType !== 'view' &&
+  metadata.primaryColumns.length > 0;
 
 /** The rows, of tracked entities and others, whose tables hold one of the texts now. It reads each table once. */
 export async function liveValues(reader: Reader, eraser: ValueEraser): Promise<ValuePlace[]> {

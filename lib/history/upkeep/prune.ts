@@ -13,6 +13,7 @@ import { assertOwnHistory } from '../tracking/tenants';
 import { BATCH_ROWS } from '../../rows/read';
 import { chunks } from '../../support/collections';
 import { Compaction, type PrunePlan } from './compaction';
+import type { StoredEvent } from '../events/stored-event';
 
 export interface PruneResult {
   /** Rows whose history was shortened. */
@@ -21,6 +22,8 @@ export interface PruneResult {
   removed: number;
   /** Events that became the snapshot of all before them. */
   snapshots: number;
+  /** The feed's consumers that have yet to read events which were old enough. Present only if there are any. */
+  heldBy?: string[];
 }
 
 /** Those of `rowIds` that have an old automatic event other than one snapshot and some links, with the number of those events. */
@@ -82,9 +85,16 @@ export async function prune(
   const marked = new Set<string>();
   const kept = new KeptValues(tracker);
   const dryRun = options.dryRun ?? false;
+  const cursors = (await session.read(async (reader) => tracker.events.publication?.cursors(reader))) ?? [];
+  const holding = new Set<string>();
+  const isRead = ({ stored }: StoredEvent): boolean => {
+    const behind = cursors.filter(({ position }) => position < Number(stored.position ?? Infinity));
+    for (const { name } of behind) holding.add(name);
+    return behind.length === 0;
+  };
   let newest: Map<string, number> | undefined;
   const plan: PrunePlan = {
-    isOld: (event) => event.time < time && (!newest || event.id < (newest.get(event.rowId) ?? 0)),
+    isOld: (event) => event.time < time && (!newest || event.id < (newest.get(event.rowId) ?? 0)) && isRead(event),
     kept,
     needsMark: (id) => !dryRun && !marked.has(id),
   };
@@ -134,5 +144,5 @@ export async function prune(
   } finally {
     await releaseShared();
   }
-  return result;
+  return holding.size > 0 ? { ...result, heldBy: [...holding].sort() } : result;
 }

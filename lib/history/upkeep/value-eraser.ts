@@ -36,7 +36,10 @@ function checked(text: unknown, index: number): TextPattern {
 export class ValueEraser {
   private readonly patterns: TextPattern[];
 
-  constructor(texts: unknown) {
+  constructor(
+    texts: unknown,
+    private readonly wholeWords = false,
+  ) {
     if (!Array.isArray(texts) || texts.length === 0 || texts.length > MOST_TEXTS)
       throw new RowkitError('INVALID_ARGUMENT', {}, `eraseValues() needs an array of 1 to ${MOST_TEXTS} texts.`);
     this.patterns = texts.map(checked);
@@ -52,7 +55,12 @@ export class ValueEraser {
     for (const left = [value]; left.length > 0;) {
       const next = left.pop();
       if (typeof next === 'string' || typeof next === 'number') {
-        if (this.patterns.some((pattern) => pattern.isIn(String(next)))) return true;
+        if (
+          this.patterns.some((pattern) =>
+            this.wholeWords ? pattern.standsAloneIn(String(next)) : pattern.isIn(String(next)),
+          )
+        )
+          return true;
       } else if (next instanceof Exact) left.push(next.portable, next.text, next.erased);
       else if (next instanceof Mark) left.push(next.text);
       else if (isObject(next))

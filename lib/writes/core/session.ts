@@ -49,7 +49,7 @@ export class Session {
   }
 
   /** Runs a `find` or a `count` where `read` would. TypeORM by itself sends those to a replica, which may lag. */
-  onPrimary<T>(work: (manager: EntityManager) => Promise<T>): Promise<T> {
+  onPrimary<T>(_target: unknown, work: (manager: EntityManager) => Promise<T>): Promise<T> {
     const hasReplicas = 'replication' in this.schema.dataSource.options;
     return hasReplicas ? this.read(({ manager }) => work(manager)) : work(this.manager);
   }

@@ -1,0 +1,6 @@
+import { insertOrNothing, type FeedSql } from '../feed';
+
+export const sqliteFeed: FeedSql = {
+  now: `CAST(round((julianday('now') - 2440587.5) * 86400000) AS INTEGER)`,
+  insertIfAbsent: insertOrNothing,
+};
