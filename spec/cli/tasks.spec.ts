@@ -72,6 +72,19 @@ onEachDatabase(
         .and.not.match(/mieke|jansen|3161111|keizersgracht/i);
     });
 
+    it("points out a former value and a neighbour's, and can leave the neighbour alone", async () => {
+      await db.manager.update('Refund', 1, { cause: 'Left at Long Quay 12' });
+      await db.manager.update('Order', 7, { shipping: { street: 'Long Quay 120' } });
+      const { out } = await run('erase-values', 'Long Quay 12');
+      expect(out).to.match(
+        /someone else's.*\n {2}Order 7: shipping\nThe same properties have had other values.*\n {2}\S/,
+      );
+      await run('erase-values', 'Long Quay 12', '--whole-words', '--yes');
+      expect(JSON.stringify(await db.sql('SELECT * FROM "event"')))
+        .to.include('Long Quay 120')
+        .and.not.include('Left at');
+    });
+
     it('erases an actor by its id, and never by a name', async () => {
       expect(await run('erase-actor', 'ann', ...people, '--yes'))
         .to.include({ code: 2 })
