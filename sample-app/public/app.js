@@ -1,3 +1,4 @@
+import { followActivity } from './activity.js';
 import { byId, clock } from './dom.js';
 import { bandLink, facts, ledgerRows, timeline } from './views.js';
 
@@ -135,4 +136,5 @@ byId('notice').addEventListener('click', ({ target }) => (target.hidden = true))
 addEventListener('hashchange', () => attempt(load));
 byId('actor').addEventListener('input', signIn);
 signIn();
+followActivity();
 attempt(load);

@@ -6,6 +6,7 @@ import { TypeOrmModule } from '@nestjs/typeorm';
 import type { NextFunction, Request, Response } from 'express';
 import { DataSource } from 'typeorm';
 import { RowkitExceptionFilter, RowkitModule } from 'typeorm-rowkit/nestjs';
+import { ActivityController } from './activity.controller';
 import { BandsController } from './bands.controller';
 import { BandsService } from './bands.service';
 import { databaseOptions, type Settings } from './database';
@@ -37,7 +38,7 @@ function appModule(settings: Settings): DynamicModule {
       }),
       RowkitModule.forFeature([Band]),
     ],
-    controllers: [BandsController, PastController, ViewerController],
+    controllers: [ActivityController, BandsController, PastController, ViewerController],
     providers: [
       BandsService,
       PastService,

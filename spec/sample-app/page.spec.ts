@@ -40,6 +40,15 @@ for (const server of appServers.filter(({ name }) => ['sqlite', 'mysql'].include
       await shows('#ledger tr:first-child', '+£345.50');
     });
 
+    it("shows another visitor's change as it happens", async () => {
+      await fetch(`${await running.app.getUrl()}/api/bands`, {
+        method: 'POST',
+        headers: { 'Content-Type': 'application/json', 'X-Actor': 'roadie' },
+        body: JSON.stringify({ name: '<i>Live</i> Wires' }),
+      });
+      await shows('#activity li:first-child', 'roadie added <i>Live</i> Wires');
+    });
+
     it('takes payments, refuses an overdraft, and undoes', async () => {
       await page.getByRole('link', { name: 'Night Kites' }).click();
       await shows('h1', 'Night Kites');

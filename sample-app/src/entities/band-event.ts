@@ -1,5 +1,6 @@
 import { Entity } from 'typeorm';
-import { RowEvent } from 'typeorm-rowkit';
+import { ChangeFeed, RowEvent } from 'typeorm-rowkit';
 
 @Entity()
+@ChangeFeed()
 export class BandEvent extends RowEvent {}
