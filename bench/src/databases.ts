@@ -60,7 +60,8 @@ export class Databases {
     const url = Object.assign(new URL(URLS[server]), { pathname: `/${database}` }).href;
     const far = latency > 0 ? await delayed(url, latency) : undefined;
     if (far) this.cleanUps.push(far.close);
-    return { type: server, url: far?.url ?? url };
+    const isMysql = server === 'mariadb' && !(await this.value('SELECT version()')).includes('MariaDB');
+    return { type: isMysql ? 'mysql' : server, url: far?.url ?? url };
   }
 
   async close(): Promise<void> {

@@ -5,9 +5,10 @@ import { measureFile, measureGrowth, measureUpkeep } from './growth';
 import { CONTESTS, measureOverhead } from './overhead';
 import { measureQuestions } from './questions';
 import { measureMillion } from './million';
+import { measureFeed } from './feed';
 
-const PARTS = [...Object.keys(CONTESTS), 'growth', 'upkeep', 'questions', 'million', 'file'];
-const NAMES = { postgres: 'PostgreSQL', mariadb: 'MariaDB', sqlite: 'SQLite' };
+const PARTS = [...Object.keys(CONTESTS), 'growth', 'upkeep', 'questions', 'million', 'feed', 'file'];
+const NAMES = { postgres: 'PostgreSQL', mariadb: 'MariaDB or MySQL', sqlite: 'SQLite' };
 
 async function main(): Promise<void> {
   const { part, database, rounds } = new Command('npm run bench --')
@@ -32,6 +33,7 @@ async function main(): Promise<void> {
       if (part.includes('upkeep')) await measureUpkeep(databases, `Upkeep on ${title}`);
       if (part.includes('questions')) await measureQuestions(databases, title);
       if (part.includes('million')) await measureMillion(databases, `Text search and export on ${title}`);
+      if (part.includes('feed')) await measureFeed(databases, `The feed on ${title}`);
     } finally {
       process.off('SIGINT', interrupt);
       await databases.close();

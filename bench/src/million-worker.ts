@@ -1,6 +1,7 @@
 // Does one job on the shop's large event table, in a process of its own so that its peak memory is that job's.
 import type { DataSource, DataSourceOptions } from 'typeorm';
-import { exportEvents } from 'typeorm-rowkit';
+import { WRITTEN } from './million';
+import { exportEvents, feedOf } from 'typeorm-rowkit';
 import { connectShop, type ShopOptions } from './shop';
 
 async function countLines(dataSource: DataSource, format: 'csv' | 'ndjson'): Promise<number> {
@@ -10,8 +11,27 @@ async function countLines(dataSource: DataSource, format: 'csv' | 'ndjson'): Pro
   return lines;
 }
 
+async function fill({ manager }: DataSource): Promise<number> {
+  let written = 0;
+  const write = async (): Promise<void> => {
+    while (written < WRITTEN) await manager.insert('line', { id: ++written, quantity: 1 });
+  };
+  await Promise.all(Array.from({ length: 8 }, write));
+  return written;
+}
+
+/** The events have no positions yet, so this includes numbering them. */
+async function drain(dataSource: DataSource): Promise<number> {
+  let handled = 0;
+  const consumer = await feedOf(dataSource, 'history').consume('bench', (events) => (handled += events.length));
+  await consumer.caughtUp();
+  return handled;
+}
+
 /** Each resolves to how much it has done, for the caller to check. */
 const JOBS = {
+  fill,
+  drain,
   csv: (dataSource: DataSource) => countLines(dataSource, 'csv'),
   ndjson: (dataSource: DataSource) => countLines(dataSource, 'ndjson'),
 };

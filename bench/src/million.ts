@@ -11,16 +11,25 @@ import { connectShop, fillEvents, type ShopOptions } from './shop';
 
 export const MILLION = 1_000_000;
 
-/** Runs a job in a new process, checks that it has done `expected`, and gives its time and peak memory. */
-export async function timeJob(
+/** How many rows the eight writers insert. */
+export const WRITTEN = 40_000;
+
+/** Runs a job in a new process, and checks that it has done `expected`. */
+export async function runJob(
   job: JobName,
   connection: DataSourceOptions,
   options: ShopOptions,
   expected: number,
-): Promise<string> {
+): Promise<JobResult> {
   const args = [join(__dirname, 'million-worker.js'), JSON.stringify([job, connection, options])];
   const result = JSON.parse((await promisify(execFile)(process.execPath, args)).stdout) as JobResult;
   assert.equal(result.done, expected, job);
+  return result;
+}
+
+/** A job's time and peak memory. */
+export async function timeJob(...job: Parameters<typeof runJob>): Promise<string> {
+  const result = await runJob(...job);
   return `${(result.milliseconds / 1000).toFixed(1)} s, ${Math.round(result.peakMegabytes)} MB`;
 }
 

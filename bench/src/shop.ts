@@ -9,24 +9,27 @@ import {
   PrimaryColumn,
   type DataSourceOptions,
 } from 'typeorm';
-import { RowEvent, RowkitSubscriber, searchIndexes, Tracked } from 'typeorm-rowkit';
+import { changeFeed, RowEvent, RowkitSubscriber, searchIndexes, Tracked } from 'typeorm-rowkit';
 import { countIn } from './contenders';
 import type { Server } from './databases';
 
 export const CHILDREN = 20;
+const PLACES = [0, 1, 2, 3, 4];
 
 export interface ShopOptions {
   capture?: 'orm' | 'triggers';
   indexed?: boolean;
+  feed?: boolean;
 }
 
 export async function connectShop(
   connection: DataSourceOptions,
-  { capture, indexed }: ShopOptions,
+  { capture, indexed, feed }: ShopOptions,
 ): Promise<DataSource> {
   @Entity('history')
   class Event extends RowEvent {}
   if (indexed) searchIndexes(Event);
+  if (feed) changeFeed(Event);
 
   @Entity('orders')
   @Tracked(() => Event, { capture })
@@ -57,6 +60,11 @@ function generator(
 ): Record<'from' | 'time' | 'id' | 'line' | 'transaction', string> {
   const line = (text: (...parts: string[]) => string): string =>
     text(`'{"id":'`, 'n', `',"quantity":1,"order.id":'`, `(n - n % ${CHILDREN})`, `'}'`);
+  // MySQL has no table of numbers. This one is long enough for a round of `fillEvents`.
+  const digits = PLACES.map(
+    (place) =>
+      `(SELECT 0 AS d${[1, 2, 3, 4, 5, 6, 7, 8, 9].map((digit) => ` UNION SELECT ${digit}`).join('')}) d${place}`,
+  ).join(', ');
   const piped = line((...parts) => parts.join(' || '));
   return {
     postgres: {
@@ -67,7 +75,7 @@ function generator(
       transaction: 'CAST(md5(CAST(n - n % 4 AS text)) AS uuid)',
     },
     mariadb: {
-      from: `(SELECT seq AS n FROM seq_${first}_to_${last}) numbers`,
+      from: `(SELECT ${first} + ${PLACES.map((place) => `d${place}.d * ${10 ** place}`).join(' + ')} AS n FROM ${digits} HAVING n <= ${last}) numbers`,
       time: `'2020-01-01' + INTERVAL n SECOND`,
       id: 'n',
       line: line((...parts) => `CONCAT(${parts.join(', ')})`),
@@ -100,7 +108,9 @@ export async function fillEvents(dataSource: DataSource, server: Server, size: n
       actor,
       sql.transaction,
     ];
-    await dataSource.query(`INSERT INTO history (${names.join(', ')}) SELECT ${values.join(', ')} FROM ${sql.from}`);
+    await dataSource.query(
+      `INSERT INTO history (${names.join(', ')}) SELECT ${values.join(', ')} FROM ${sql.from} ORDER BY n`,
+    );
   }
   await dataSource.query(server === 'mariadb' ? 'ANALYZE TABLE history' : 'ANALYZE');
 }
