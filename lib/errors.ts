@@ -27,6 +27,7 @@ export type RowkitErrorCode =
   | 'NOT_TRACKED'
   | 'ROWS_HIDDEN'
   | 'ROW_NOT_FOUND'
+  | 'SEAL_BROKEN'
   | 'SUBSCRIBER_MISSING'
   | 'TRANSACTION_ABORTED'
   | 'TRANSACTION_NOT_FOUND'

@@ -98,3 +98,5 @@ export type { Consumer } from './feed/consumer';
 export type { FeedContext, FeedHandler } from './feed/handler';
 export type { FeedEvent, FeedPage } from './feed/read';
 export type { ArchiveOption } from './history/reading/archive';
+export type { VerifySealOptions } from './feed/feed';
+export type { Digest, LateEvent, SealProblem, SealRecord, SealReport } from './feed/seal/report';

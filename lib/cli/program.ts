@@ -14,6 +14,7 @@ import { NOTHING, type Report } from './report';
 import { print, safe, toJsonText } from './terminal';
 import { view } from './view';
 import { inWorkspace, type CommonFlags, type Workspace } from './workspace';
+import { seal } from './seal';
 
 const ENTITY = ['<entity>', 'a tracked entity, by class or table name, in any letter case'] as const;
 const ENTITIES = ['[entities...]', 'tracked entities; all of them by default'] as const;
@@ -36,7 +37,7 @@ Examples:
   rowkit -d src/data-source.ts erase-values ann@example.com "Ann Lee"
   rowkit -d src/data-source.ts prune --before 365d --yes
 
-Exit status: 0 on success, 1 if verify leaves a difference, triggers are outdated or a consumer is failing, 2 on an error.`;
+Exit status: 0 on success, 1 if verify leaves a difference, triggers are outdated, a consumer is failing or the seal is broken, 2 on an error.`;
 
 /** Commander calls an action with its arguments, its options, and then the command. */
 function action<Args extends unknown[]>(
@@ -224,5 +225,9 @@ export function createProgram(): Command {
     .option(...EVENT_ENTITY)
     .option(...YES)
     .action(action(feed.remove));
+  command('seal', 'print a digest of the sealed events, or verify them against earlier digests')
+    .option('--verify <files...>', 'files that hold digests')
+    .option(...EVENT_ENTITY)
+    .action(action(seal));
   return program;
 }

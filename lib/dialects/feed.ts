@@ -2,6 +2,10 @@
 export interface FeedSql {
   /** The database's clock, in whole milliseconds since 1970. Leases go by it, so that the clocks of the app's machines need not agree. */
   readonly now: string;
+  /** The type of a text column of any length. */
+  readonly longText: 'text' | 'longtext';
+  /** Set where a time is stored and compared as text. */
+  readonly timesAreText?: true;
   /** An INSERT that does nothing if its primary key is taken. */
   insertIfAbsent(insert: string, key: string): string;
   /** The first statement of a transaction that must see what others commit while it waits for a lock. */

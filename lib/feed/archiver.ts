@@ -10,8 +10,12 @@ import type { Write } from '../writes/core/write';
 import { isErasure, repeatErasure } from './archive-erasure';
 import type { Step } from './consumer';
 import { insertCopies, readCopies, type Copy } from './copies';
+import { between, readAmendments, writeAmendments, type Amendment } from './seal/amendments';
+import { publishRecords, writeBatch } from './seal/records';
 import { sequenceAll } from './sequencer';
 import { ARCHIVED, FeedStore, USUAL_LEASE, type FeedRow } from './store';
+import type { Reader } from '../rows/reader';
+import { withEventContext } from '../history/tracking/context';
 
 const BATCH = 500;
 
@@ -64,17 +68,43 @@ export class Archiver {
 
   /** The step of its consumer. */
   readonly step: Step = async (after, head, lease) => {
-    const position = await this.copyNext(head);
-    return (await this.store.session.read((reader) => lease.advance(reader, after, position))) ? position : undefined;
+    const { store } = this;
+    let position = await this.copyNext(head);
+    // Whoever has waited for the archive can then verify it.
+    if (position >= head && store.seal && (await publishRecords(store, this.target))) position = await this.update();
+    return (await store.session.read((reader) => lease.advance(reader, after, position))) ? position : undefined;
   };
 
   /** Copies all that has committed, and resolves to the archive's position. */
   async update(): Promise<number> {
-    const head = await sequenceAll(this.store);
-    for (;;) {
+    const { store } = this;
+    for (let head = await sequenceAll(store); ;) {
       const position = await this.copyNext(head);
-      if (position >= head) return position;
+      if (position < head) continue;
+      if (!store.seal || !(await publishRecords(store, this.target))) return position;
+      head = await sequenceAll(store);
     }
+  }
+
+  /** The events that follow a position, with what has been done to them. They stand for all up to `position`. */
+  private async readNext(
+    reader: Reader,
+    after: number,
+    most: number,
+  ): Promise<{ copies: Copy[]; amendments: Amendment[]; position: number }> {
+    const { store } = this;
+    const head = store.seal ? Math.min(most, after + BATCH) : most;
+    const amended = async (upTo: number): Promise<Amendment[]> =>
+      store.seal ? readAmendments(reader, store, between(after, upTo)) : [];
+    const earlier = await amended(head);
+    const where = ` WHERE ${between(after, head)(store.position.sql)}`;
+    const groups = await listInGroups(reader, store.events, { ...store.byPosition, where, limit: BATCH, params: {} });
+    const [ids = []] = groups;
+    const copies = await readCopies(reader, store, ids);
+    const position = groups.length <= 1 && ids.length < BATCH ? head : (copies.at(-1)?.position ?? after);
+    // An erasure has come in between, so the events and their amendments may not belong together.
+    if ((await amended(head)).length !== earlier.length) return this.readNext(reader, after, most);
+    return { copies, amendments: earlier.filter((each) => each.position <= position), position };
   }
 
   /** The app's database is read first, so that on SQLite nobody holds one connection while waiting for the other. */
@@ -87,21 +117,20 @@ export class Archiver {
         'The archive has lost its position. Restore its feed table.',
       );
     if (after >= head) return this.assertNotAhead(after).then(() => after);
-    const { copies, position } = await store.session.read(async (reader) => {
-      const where = ` WHERE ${store.position.sql} > ${after} AND ${store.position.sql} <= ${head}`;
-      const groups = await listInGroups(reader, store.events, { ...store.byPosition, where, limit: BATCH, params: {} });
-      const [ids = []] = groups;
-      const read = (await readCopies(reader, store, ids)).filter(
-        (copy) => copy.position > after && copy.position <= head,
-      );
-      return {
-        copies: read,
-        position: groups.length <= 1 && ids.length < BATCH ? head : (read.at(-1)?.position ?? after),
-      };
-    });
+    if (store.seal && (await store.session.read((reader) => store.state(reader))).sealed < head)
+      await sequenceAll(store);
+    const { copies, amendments, position } = await store.session.read((reader) => this.readNext(reader, after, head));
     const reached = await target.transaction(USUAL_LEASE, async (write) => {
       const now = (await target.lock(write, ARCHIVED)).position;
       if (now !== after) return now;
+      const isVoid = ({ change }: Amendment): boolean => change?.kind === 'void';
+      if (store.seal) await writeAmendments(write, target, amendments.filter(isVoid));
+      await writeBatch(
+        write,
+        target,
+        'copy',
+        amendments.filter((each) => !isVoid(each)),
+      );
       await this.take(write, copies);
       await target.change(write, ARCHIVED, { position });
       return position;
@@ -114,7 +143,8 @@ export class Archiver {
   private async take(write: Write, copies: readonly Copy[]): Promise<void> {
     for (const run of runsOf(copies, (copy) => isErasure(copy) && copy)) {
       const [first] = run as [Copy];
-      if (isErasure(first)) await repeatErasure(write, this, first);
+      if (isErasure(first))
+        await withEventContext({ actor: first.values.actor as string | null }, () => repeatErasure(write, this, first));
       await insertCopies(write, this.target, run);
     }
   }

@@ -2,9 +2,7 @@
 import type { ObjectLiteral } from 'typeorm';
 import { Params } from '../dialects/params';
 import type { EventTable } from '../history/events/event-table';
-import { idsWhere } from '../history/events/same-rows';
 import { JSON_FIELDS, parseEvent, type StoredEvent } from '../history/events/stored-event';
-import { isPruned } from '../history/reading/fold';
 import { BATCH_BYTES, MAX_PARAMS, selectRows } from '../rows/read';
 import type { Reader } from '../rows/reader';
 import type { Column } from '../schema/column';
@@ -65,26 +63,10 @@ export async function readCopies(reader: Reader, store: FeedStore, ids: readonly
 const sizeOf = ({ values }: Copy): number =>
   JSON_FIELDS.reduce((sum, field) => sum + ((values[field] as string | null)?.length ?? 0), 200);
 
-/** A snapshot of `prune` has the id of an event that it stands for. An archive that has that event needs no snapshot. */
-async function withoutKnownSnapshots(
-  write: Write,
-  events: EventTable,
-  copies: readonly Copy[],
-): Promise<readonly Copy[]> {
-  const ids = copies
-    .filter((copy) => copy.values.event === 'snapshot' && isPruned(eventOf(copy, events)))
-    .map(({ id }) => id);
-  const known = new Set(
-    ids.length > 0 ? await idsWhere(write, events, (params) => events.among(params, 'id', ids)) : [],
-  );
-  return copies.filter(({ id }) => !known.has(id));
-}
-
 export async function insertCopies(write: Write, { events }: FeedStore, copies: readonly Copy[]): Promise<void> {
   const columns = copiedColumns(events);
   const head = `INSERT INTO ${events.table.sql} (${columns.map(({ sql }) => sql).join(', ')})${write.dialect.inserts.overridingIdentity}`;
-  const wanted = await withoutKnownSnapshots(write, events, copies);
-  for (const part of chunks(wanted, Math.floor(MAX_PARAMS / columns.length), { of: sizeOf, limit: BATCH_BYTES / 4 })) {
+  for (const part of chunks(copies, Math.floor(MAX_PARAMS / columns.length), { of: sizeOf, limit: BATCH_BYTES / 4 })) {
     const params = new Params();
     const valueOf = (column: Column, { values: { [column.path]: value = null } }: Copy): string =>
       (isJson(column) ? Assignment.exact(column, null, value) : Assignment.exact(column, value)).render(params);

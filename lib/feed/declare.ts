@@ -7,10 +7,15 @@ import { converters } from '../schema/converter';
 import { Declarations, type Declarable, type EntityClass } from '../schema/declarations';
 import { checkSettings } from '../support/options';
 import { shared } from '../support/process-state';
-import { rootOf } from '../typeorm/internals';
+import { rootOf, type ColumnMetadata } from '../typeorm/internals';
 import { addColumn, addIndex } from '../typeorm/late-metadata';
 
-export type ChangeFeedOptions = Record<string, never>;
+export interface ChangeFeedOptions {
+  /** Also chains the events by their hashes, so that `verifySeal` can show that they have not been edited. */
+  sealed?: boolean;
+}
+
+type Side = 'feed' | 'seal';
 
 export const NAME_LENGTH = 150;
 
@@ -26,7 +31,9 @@ const declarations = shared('change-feeds', () => new Declarations<ChangeFeedOpt
  * Call it before the DataSource is initialized.
  */
 export function changeFeed<E extends RowEvent>(events: Declarable<E>, options: ChangeFeedOptions = {}): void {
-  checkSettings(options, 'ChangeFeed', []);
+  checkSettings(options, 'ChangeFeed', ['sealed']);
+  if (typeof (options.sealed ?? false) !== 'boolean')
+    throw misconfigured({}, 'ChangeFeed takes true or false for sealed.');
   const target = typeof events === 'function' ? events : events?.options?.target;
   if (!isEventClass(target))
     throw misconfigured(
@@ -58,11 +65,11 @@ export function feedOptionsOf(metadata: EntityMetadata): ChangeFeedOptions | und
 }
 
 /** The name of the entity for one of the feed's own tables. */
-export function sideName(metadata: EntityMetadata, suffix: 'feed'): string {
+export function sideName(metadata: EntityMetadata, suffix: Side): string {
   return `${metadata.name}_${suffix}`;
 }
 
-function sideTable(metadata: EntityMetadata, suffix: 'feed', columns: Record<string, ColumnOptions>): EntitySchema {
+function sideTable(metadata: EntityMetadata, suffix: Side, columns: Record<string, ColumnOptions>): EntitySchema {
   const { schema, database, synchronize, tableNameWithoutPrefix } = metadata;
   const named = Object.entries(columns).map(([name, options]) => [name, { ...options, name }]);
   return new EntitySchema({
@@ -74,7 +81,7 @@ function sideTable(metadata: EntityMetadata, suffix: 'feed', columns: Record<str
 }
 
 /** The tables that a feed keeps beside its event table. */
-export function sideTablesOf(metadata: EntityMetadata, { types }: Dialect): EntitySchema[] {
+export function sideTablesOf(metadata: EntityMetadata, { types, feed }: Dialect): EntitySchema[] {
   const text = { ...types.anyText, nullable: true };
   const state = sideTable(metadata, 'feed', {
     name: { ...types.exactText, length: NAME_LENGTH, primary: true },
@@ -84,18 +91,38 @@ export function sideTablesOf(metadata: EntityMetadata, { types }: Dialect): Enti
     error: text,
     note: text,
   });
-  return [state];
+  const amendments = sideTable(metadata, 'seal', {
+    position: { type: 'bigint', primary: true },
+    step: { type: 'int', primary: true },
+    batch: { type: 'varchar', length: 36 },
+    change: { ...types.anyText, type: feed.longText },
+  });
+  return feedOptionsOf(metadata)?.sealed ? [state, amendments] : [state];
 }
 
-/** Adds the position. With the id in its index, the events that have none yet are found in order, whatever the planner believes. */
-export function shapeFeed(metadata: EntityMetadata): void {
-  if (!feedOptionsOf(metadata)) return;
-  if (metadata.columns.some(({ propertyPath, databaseName }) => [propertyPath, databaseName].includes('position')))
+function addOwnColumn(metadata: EntityMetadata, name: string, options: ColumnOptions): ColumnMetadata {
+  if (metadata.columns.some(({ propertyPath, databaseName }) => [propertyPath, databaseName].includes(name)))
     throw misconfigured(
-      { entity: metadata.name, property: 'position' },
+      { entity: metadata.name, property: name },
       '@ChangeFeed adds this column itself. Remove yours, or give it another name.',
     );
-  const position = addColumn(metadata, 'position', { type: 'bigint', nullable: true, insert: false, update: false });
-  converters.set(position, WHOLE_NUMBER);
+  return addColumn(metadata, name, { ...options, nullable: true, insert: false, update: false });
+}
+
+export function shapeFeed(metadata: EntityMetadata, { feed }: Dialect): void {
+  const options = feedOptionsOf(metadata);
+  if (!options) return;
+  converters.set(addOwnColumn(metadata, 'position', { type: 'bigint' }), WHOLE_NUMBER);
+  // With the id in the index, the events that have no position yet are found in order, whatever the planner believes.
   addIndex(metadata, ['position', 'id']);
+  if (!options.sealed) return;
+  addOwnColumn(metadata, 'seal', { type: feed.longText, select: false });
+  const acting = metadata.foreignKeys.find(({ onDelete, onUpdate }) =>
+    [onDelete, onUpdate].some((action) => action && !/^(RESTRICT|NO ACTION)$/.test(action)),
+  );
+  if (acting)
+    throw misconfigured(
+      { entity: metadata.name, property: acting.columns[0]?.propertyPath },
+      'The action of this foreign key would change sealed events. Give the relation createForeignKeyConstraints: false.',
+    );
 }

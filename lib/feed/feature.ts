@@ -22,8 +22,11 @@ export const feedFeature: Feature = {
   },
 
   attach(schema) {
-    for (const events of eventTablesOf(schema))
-      if (feedOptionsOf(events.metadata) && events.table.find('position'))
-        PUBLICATION.set(events.table, new FeedPublication(schema, events));
+    for (const events of eventTablesOf(schema)) {
+      if (!feedOptionsOf(events.metadata) || !events.table.find('position')) continue;
+      const publication = new FeedPublication(schema, events);
+      PUBLICATION.set(events.table, publication);
+      events.table.isGuarded = !!publication.seal;
+    }
   },
 };

@@ -17,6 +17,9 @@ import { forgetActors } from './notices';
 import type { FeedPublication } from './publication';
 import { checkCount, MAX_TAKE, readAfter, scanFor, type FeedPage } from './read';
 import { RunningConsumers } from './running';
+import { assertSealed, takeDigest } from './seal/digest';
+import { checkedDigests, type Digest, type SealReport } from './seal/report';
+import { verifySeal } from './seal/verify';
 import { sequence, sequenceAll } from './sequencer';
 import { ARCHIVE_NOTE, isConsumer, USUAL_LEASE, type FeedRow, type FeedStore } from './store';
 
@@ -47,6 +50,15 @@ export interface ConsumeOptions extends Omit<ArchiveToOptions, 'name'>, Pick<Fee
   batchSize?: number;
   /** Commits the handler's writes through its `manager` together with the cursor, so that they happen exactly once. */
   transaction?: boolean;
+}
+
+export interface VerifySealOptions {
+  /** Any that were taken earlier, in any order. */
+  digests?: readonly Digest[];
+  /** Brings this archive up to date, and verifies it in the place of the app's database. */
+  archive?: DataSource;
+  /** Stops the work. */
+  signal?: AbortSignal;
 }
 
 export interface ConsumerStatus {
@@ -242,6 +254,41 @@ export class Feed<E extends RowEvent = RowEvent> {
       await store.remove(reader, name);
       await forgetActors(reader, store);
     });
+  }
+
+  /**
+   * Seals all that has committed, and gives a digest that stands for it.
+   *
+   * ```ts
+   * await feed.digest(); // { version: 1, position: 120, hash: '9f2c…', time: '2026-05-29T08:00:00.000Z' }
+   * ```
+   *
+   * It proves something only if it is kept where the database's administrators cannot change it.
+   */
+  async digest(options: { signal?: AbortSignal } = {}): Promise<Digest> {
+    checkOptions(options, 'digest', ['signal']);
+    const store = await this.checked();
+    assertSealed(store);
+    return takeDigest(store, options.signal);
+  }
+
+  /**
+   * Checks that the sealed events are as they were, and lists the erasures and prunes since the oldest digest.
+   *
+   * ```ts
+   * await feed.verifySeal({ digests: [digest] }); // { events: 120, unsealed: 2, problems: [], records: [], late: [] }
+   * ```
+   *
+   * Without a digest, it cannot find an editor who has computed the hashes anew.
+   */
+  async verifySeal(options: VerifySealOptions = {}): Promise<SealReport> {
+    checkOptions(options, 'verifySeal', ['digests', 'archive', 'signal']);
+    const { digests = [], archive, signal } = options;
+    const [checked, store] = [checkedDigests(digests), await this.checked()];
+    assertSealed(store);
+    const archiver = archive && new Archiver(store, archive);
+    await archiver?.update();
+    return verifySeal(archiver?.target ?? store, checked, { isArchive: !!archive, signal });
   }
 
   /** A feed that saw only some events would pass over the others for good. */

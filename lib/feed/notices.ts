@@ -31,17 +31,22 @@ async function requiredValues(write: Write, { added, table, sql }: EventTable): 
   );
 }
 
-/** Writes a notice in the name of the caller, unless that is `nobody`, and resolves to its id. */
+/** The caller, unless that is `nobody`. */
+export async function noticeActor(write: Write, nobody?: string): Promise<string | null> {
+  const global = await ConnectionState.of(write.runner).unlessStarved(askSubscriber(write.schema.dataSource));
+  const { actor } = storedAuthor({ actor: mergeContexts(global, currentContext()).actor }, {});
+  return actor === nobody ? null : actor;
+}
+
+/** Writes a notice in the name of the caller, and resolves to its id. */
 export async function writeNotice(
   write: Write,
   events: EventTable,
   { rowId, event, details, nobody }: { rowId: string; event: string; details: object; nobody?: string },
 ): Promise<number> {
-  const global = await ConnectionState.of(write.runner).unlessStarved(askSubscriber(write.schema.dataSource));
-  const { actor } = storedAuthor({ actor: mergeContexts(global, currentContext()).actor }, {});
   const extra = await requiredValues(write, events);
   const row = { entity: NOTICES, rowId, event, details: JSON.stringify(details), previous: null, context: null, extra };
-  return events.insertOne(write, { ...row, actor: actor === nobody ? null : actor });
+  return events.insertOne(write, { ...row, actor: await noticeActor(write, nobody) });
 }
 
 export async function announceActor(

@@ -1,10 +1,12 @@
 import type { DataSource } from 'typeorm';
-import type { Cursor, Publication } from '../history/events/publication';
+import type { Amending, Cursor, Publication } from '../history/events/publication';
 import type { Reader } from '../rows/reader';
 import type { Write } from '../writes/core/write';
 import { Archiver } from './archiver';
 import { announceActor } from './notices';
 import { RunningConsumers } from './running';
+import { amend } from './seal/amend';
+import { sequenceAll } from './sequencer';
 import { ARCHIVE_NOTE, FeedStore, isConsumer } from './store';
 
 /** The feed, as erasure and `prune` see it. */
@@ -16,6 +18,14 @@ export class FeedPublication extends FeedStore implements Publication {
 
   announceActor(write: Write, erased: Parameters<Publication['announceActor']>[1]): Promise<void> {
     return announceActor(write, this, erased);
+  }
+
+  amend(write: Write, amending: Amending, work: () => Promise<unknown>): Promise<unknown> {
+    return this.seal ? amend(write, this, amending, work) : work();
+  }
+
+  publishAll(signal?: AbortSignal): Promise<number> {
+    return sequenceAll(this, signal);
   }
 
   runningArchive(name: string): DataSource | undefined {

@@ -9,7 +9,8 @@ import { selectRows } from '../rows/read';
 import type { Reader } from '../rows/reader';
 import { chunks } from '../support/collections';
 import type { Write } from '../writes/core/write';
-import { HEAD, USUAL_LEASE, type FeedState, type FeedStore } from './store';
+import { sealNext } from './seal/sealer';
+import { HEAD, SEALED, USUAL_LEASE, type FeedState, type FeedStore } from './store';
 
 const BATCH = 1000;
 /** A CASE is searched from its start for each row. */
@@ -25,7 +26,7 @@ interface Waiting {
 async function waitingEvents(reader: Reader, store: FeedStore, limit: number): Promise<Waiting[]> {
   const { table, sql } = store.events;
   const filter = {
-    ...store.byPosition,
+    ...store.waitingOrder,
     where: ` WHERE ${store.position.sql} IS NULL`,
     params: {},
     limit,
@@ -93,37 +94,41 @@ export async function sequence(
   patience = USUAL_LEASE,
 ): Promise<number | undefined> {
   // Outside the transaction, since on MySQL two that both found it missing would deadlock.
-  if (!rows.some(({ name }) => name === HEAD)) await store.alone((reader) => store.add(reader, HEAD, 0));
+  for (const own of store.seal ? [HEAD, SEALED] : [HEAD])
+    if (!rows.some(({ name }) => name === own)) await store.alone((reader) => store.add(reader, own, 0));
   return store.transaction(patience, async (write) => {
     // The lock has a statement of its own, so that the next one sees what its last holder has committed.
     const { position: head } = await store.lock(write, HEAD);
     const ids = await nextEvents(write, store);
-    if (ids.length === 0) return head;
     await assign(write, store, ids, head);
-    await store.change(write, HEAD, { position: head + ids.length });
+    if (ids.length > 0) await store.change(write, HEAD, { position: head + ids.length });
+    if (store.seal) await sealNext(write, store, head + ids.length);
     return head + ids.length;
   });
 }
 
-/** Gives a position to every event that has committed by now, and resolves to the last one. */
+/** Gives a position and a seal to every event that has committed by now, and resolves to the last one. */
 export async function sequenceAll(store: FeedStore, signal?: AbortSignal): Promise<number> {
-  let [newest, last]: (number | undefined)[] = [];
+  let [newest, wanted, last]: (number | undefined)[] = [];
   for (;;) {
     signal?.throwIfAborted();
     const now = await store.alone(async (reader) => {
       newest ??= await highestId(reader, store.events);
       const [first] = await waitingEvents(reader, store, 1);
-      return { isDone: !first || first.id > newest, state: await store.state(reader) };
+      const state = await store.state(reader);
+      if (!first || first.id > newest) wanted ??= state.head;
+      return state;
     });
-    if (now?.isDone) return now.state.head;
+    if (now && wanted !== undefined && now.sealed >= wanted) return now.sealed;
     if (!now && ConnectionLock.current())
       throw new RowkitError(
         'INVALID_ARGUMENT',
         {},
         'On SQLite, the feed cannot be waited for inside a transaction. Call it after the commit.',
       );
-    const head = now && (await sequence(store, now.state));
-    await (head === last ? sleep(RETRY_MILLISECONDS) : setImmediate());
-    last = head;
+    const progress = now && now.head + now.sealed;
+    await (progress === last ? sleep(RETRY_MILLISECONDS) : setImmediate());
+    last = progress;
+    if (now) await sequence(store, now);
   }
 }

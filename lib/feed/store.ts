@@ -10,10 +10,12 @@ import type { Table } from '../schema/table';
 import { isNil } from '../support/collections';
 import { Session } from '../writes/core/session';
 import type { Write } from '../writes/core/write';
-import { sideName } from './declare';
+import { feedOptionsOf, sideName } from './declare';
 
 /** Has the last position that was given out. */
 export const HEAD = '$head';
+/** Has the last position that was sealed, and the chain's hash there. */
+export const SEALED = '$sealed';
 /** In an archive, has the position up to which it is complete, and the name of its consumer. */
 export const ARCHIVED = '$archived';
 /** The `note` of a consumer that fills an archive. */
@@ -34,7 +36,9 @@ export interface FeedRow {
 
 export interface FeedState {
   head: number;
-  /** Whether a committed event has no position yet. */
+  /** The last position that has been sealed; the same as `head` without a seal. */
+  sealed: number;
+  /** Whether a committed event has no position or no seal yet. */
   isBehind: boolean;
   rows: FeedRow[];
 }
@@ -46,6 +50,7 @@ export const isConsumer = ({ name }: FeedRow): boolean => !name.startsWith('$');
 
 export class FeedStore {
   readonly position: Column;
+  readonly seal: Column | undefined;
   private readonly table: string;
 
   constructor(
@@ -53,6 +58,7 @@ export class FeedStore {
     readonly events: EventTable,
   ) {
     this.position = events.table.find('position') as Column;
+    this.seal = feedOptionsOf(events.metadata)?.sealed ? events.table.find('seal') : undefined;
     this.table = this.sideTable('feed').sql;
   }
 
@@ -76,14 +82,22 @@ export class FeedStore {
     };
   }
 
+  /** The same for the events that have no position. MySQL would sort them all if the order named that column. */
+  get waitingOrder(): { hint: string; order: string } {
+    const { hint, order } = this.byPosition;
+    return { hint, order: hint ? ` ORDER BY ${this.events.sql.id}` : order };
+  }
+
   /** All that a consumer needs to know, in one statement whose cost does not grow with the event table. */
   async state(reader: Reader): Promise<FeedState> {
-    const { hint, order } = this.byPosition;
+    const { hint, order } = this.waitingOrder;
     const waiting = `SELECT ${this.events.sql.id} AS id FROM ${this.events.table.sql}${hint} WHERE ${this.position.sql} IS NULL${order} LIMIT 1`;
     const sql = `SELECT ${this.list}, waiting FROM (SELECT (${waiting}) AS waiting) events LEFT JOIN ${this.table} ON 1 = 1`;
     const records = (await reader.query(sql, new Params())).records as ObjectLiteral[];
     const rows = records.filter(({ name }) => name !== null).map(rowOf);
-    return { head: rows.find(({ name }) => name === HEAD)?.position ?? 0, isBehind: !isNil(records[0]?.waiting), rows };
+    const at = (own: string): number => rows.find(({ name }) => name === own)?.position ?? 0;
+    const [head, sealed] = [at(HEAD), at(this.seal ? SEALED : HEAD)];
+    return { head, sealed, isBehind: !isNil(records[0]?.waiting) || sealed < head, rows };
   }
 
   /** Locks a row of the feed's own. */

@@ -56,6 +56,8 @@ export class Table {
 
   /** Whether an observer gets every change of a row. */
   hasObservers = false;
+  /** Set where an observer may refuse a delete, so that TRUNCATE must not go round it. */
+  isGuarded = false;
   /** Whether user code runs around the UPDATE of single rows. */
   hasHooks = false;
   /** Whether the entity has history, hooks or files of its own. */

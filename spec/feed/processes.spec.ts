@@ -35,6 +35,7 @@ onEachDatabase('the feed among several processes', entities, (db) => {
 
   async function expectEachOnceAndInOrder() {
     await drained();
+    expect((await feedOf(db.ds, Event).verifySeal()).problems).to.deep.equal([]);
     const receipts = await db.manager.find<{ event: number; counter: number; value: number }>(Receipt, {
       order: { id: 'ASC' } as never,
     });

@@ -22,7 +22,7 @@ import type { Write } from '../../writes/core/write';
 import { EVENT_FIELDS, eventIndex, type EventField, type EventIndex } from './event-columns';
 import { FORMAT_VERSION, type RowEvent } from './row-event';
 import { JSON_FIELDS, parseEvent, type StoredEvent } from './stored-event';
-import { PUBLICATION, type Publication } from './publication';
+import { PUBLICATION, type Amending, type Publication } from './publication';
 
 /** An event that is ready to be written. JSON is already text. */
 export interface EventRow {
@@ -103,6 +103,11 @@ export class EventTable {
   /** Its change feed, if it has one. */
   get publication(): Publication | undefined {
     return PUBLICATION.get(this.table);
+  }
+
+  /** Erasure and `prune` change events only inside this. */
+  amend(write: Write, amending: Amending, work: () => Promise<unknown>): Promise<unknown> {
+    return this.publication?.amend(write, amending, work) ?? work();
   }
 
   /** The condition for one row's events. */

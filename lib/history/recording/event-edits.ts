@@ -1,6 +1,6 @@
 import type { Params } from '../../dialects/params';
 import type { StoredRow } from '../../schema/table';
-import { isPlainObject } from '../../support/collections';
+import { isNil, isPlainObject } from '../../support/collections';
 import { looksSame } from '../../values/compare';
 import type { Values } from '../../values/encoded';
 import { packValues, withExactForms, type Recorded } from '../../values/recorded';
@@ -10,6 +10,7 @@ import type { EventTable } from '../events/event-table';
 import { STATE_EVENTS } from '../events/row-event';
 import { unpackEventJson } from '../events/stored-event';
 import { dropCheckpointsAfter } from './checkpoints';
+import { RowkitError } from '../../errors';
 
 const FOLDED = ['id', 'entity', 'rowId', 'event', 'triggeredOn', 'details', 'previous'];
 
@@ -23,6 +24,13 @@ export class EventEdits implements Observer {
     const { events } = this;
     const done = new Set<string>();
     for (const { before, after, columns } of changes) {
+      const isSealed = events.publication?.seal && before && !isNil(before.values.seal);
+      if (isSealed && (!after || columns.some(({ path }) => path !== 'checkpoint')))
+        throw new RowkitError(
+          'UNSUPPORTED_WRITE',
+          { entity: events.metadata.name },
+          `Event ${Number(before.values.id)} is sealed, so it cannot be edited or deleted. Use erase() or prune(), which the seal records.`,
+        );
       if (before && after && !columns.some(({ path }) => FOLDED.includes(path))) continue;
       if (before && after) await this.keepNotes(write, before, after);
       for (const { values } of [before, after].flatMap((row) => row ?? [])) {

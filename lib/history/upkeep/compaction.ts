@@ -11,6 +11,7 @@ import type { TrackedEntity } from '../reading/tracked-entity';
 import type { KeptValues } from '../recording/kept-values';
 import { markIncomplete } from './incomplete';
 import { OldLinks } from './old-links';
+import { brokenSeal } from '../events/publication';
 
 /** What the transactions of one `prune` share. */
 export interface PrunePlan {
@@ -35,6 +36,8 @@ export class Compaction {
   private readonly unmarked = new Set<string>();
   private readonly doomed: number[] = [];
   private readonly snapshots: { id: number; fields: EventFields }[] = [];
+  /** Events that stay, with a checkpoint that a seal could not check without the events that go. */
+  private readonly unproven: number[] = [];
   private snapshotBytes = 0;
 
   constructor(
@@ -75,6 +78,7 @@ export class Compaction {
     const { tracked, plan, result } = this;
     const fold = new Fold(tracked.tracker);
     const links = new OldLinks(tracked);
+    const isSealed = !!tracked.tracker.events.publication?.seal;
     const removedBefore = result.removed;
     let holder: Holder | undefined;
     let [latest, keepsState, ended] = [-Infinity, false, false];
@@ -85,7 +89,11 @@ export class Compaction {
         const [stated, isOld] = [carriesState(event), plan.isOld(event)];
         ended = stated && !isOld;
         if (ended) break;
-        fold.add(event);
+        // Under a seal, a snapshot is made only of what is sealed, in the order in which it was.
+        fold.add(isSealed ? { ...event, checkpoint: null } : event);
+        if (isSealed && event.checkpoint) this.unproven.push(event.id);
+        if (isSealed && stated && holder && Number(event.stored.position) < Number(holder.event.stored.position))
+          throw brokenSeal(tracked.tracker.events, Number(event.stored.position));
         if (stated) latest = Math.max(latest, event.time);
         if (isOld) links.add(event, referenced.has(event.id));
         if (!AUTOMATIC_EVENTS.includes(event.event) || !isOld) continue;
@@ -142,8 +150,16 @@ export class Compaction {
   private async flush(): Promise<void> {
     const { write, unmarked, marked } = this;
     const { tracker } = this.tracked;
-    await tracker.events.delete(write, this.doomed.splice(0));
-    await tracker.events.updateEach(write, this.snapshots.splice(0));
+    const [doomed, snapshots] = [this.doomed.splice(0), this.snapshots.splice(0)];
+    await tracker.events.amend(
+      write,
+      { kind: 'prune', ids: [...doomed, ...snapshots.map(({ id }) => id)] },
+      async () => {
+        await tracker.events.delete(write, doomed);
+        await tracker.events.updateEach(write, snapshots);
+      },
+    );
+    await tracker.events.update(write, this.unproven.splice(0), { checkpoint: null });
     this.snapshotBytes = 0;
     await markIncomplete(write, tracker, [], [...unmarked]);
     for (const id of unmarked) if (marked.size < BULK_EVENTS) marked.add(id);

@@ -32,7 +32,9 @@ export async function removeActor(
   const ids = await idsWhere(write, events, isOwn);
   for (const part of chunks(ids, BATCH_ROWS)) {
     signal?.throwIfAborted();
-    await events.update(write, part, { actor: null, ...(context && { context: null }) });
+    await events.amend(write, { kind: 'erase', ids: part, nobody: String(actor) }, () =>
+      events.update(write, part, { actor: null, ...(context && { context: null }) }),
+    );
     const [left] = await idsWhere(
       write,
       events,

@@ -102,13 +102,16 @@ export async function eraseProperties(target: Erasure, properties: readonly stri
   };
   let changed = 0;
   for await (const page of pagesOf(target, target.lock)) {
-    for (const event of page) {
-      const changes = changesTo(event);
-      if (Object.keys(changes).length === 0) continue;
-      changed++;
-      kept.note(event);
-      await tracker.events.update(write, [event.id], changes);
-    }
+    const edits = page
+      .map((event) => ({ event, fields: changesTo(event) }))
+      .filter(({ fields }) => Object.keys(fields).length > 0);
+    changed += edits.length;
+    await tracker.events.amend(write, { kind: 'erase', ids: edits.map(({ event }) => event.id) }, async () => {
+      for (const { event, fields } of edits) {
+        kept.note(event);
+        await tracker.events.update(write, [event.id], fields);
+      }
+    });
   }
   await assertErased(target, (event) => Object.keys(changesTo(event)).length > 0);
   return { removed: 0, changed };

@@ -100,10 +100,13 @@ async function eraseIn(
     const changed: Finding[] = [];
     for await (const page of findingsIn(write, histories, ids, eraser, 'change')) {
       signal?.throwIfAborted();
-      for (const finding of page.filter(hasChanges)) {
-        const { event, tracker, fields, others } = finding;
+      const edits = page.filter(hasChanges);
+      await events.amend(write, { kind: 'erase', ids: edits.map(({ event }) => event.id) }, async () => {
+        for (const { event, fields, others } of edits) await events.update(write, [event.id], fields, others);
+      });
+      for (const finding of edits) {
+        const { event, tracker } = finding;
         if (tracker && place === 'own') remember(kept, tracker, () => new KeptValues(tracker)).note(event, 'shared');
-        await events.update(write, [event.id], fields, others);
         // Its values are not needed any more, and may be large.
         changed.push({
           ...finding,
@@ -161,7 +164,9 @@ async function eraseInArchive(
     ...finding,
     tracker: trackers.find(({ name }) => name === finding.event.entity),
   }));
-  if (!dryRun && own.length > 0) await session.write((write) => announce(write, own));
+  if (dryRun || own.length === 0) return;
+  await session.write((write) => announce(write, own));
+  await events.publication?.updateArchive(archive.dataSource);
 }
 
 /** Where the texts are, with nothing changed and nothing locked. */

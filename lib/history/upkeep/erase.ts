@@ -44,16 +44,18 @@ export async function eraseAll(target: Erasure): Promise<EraseResult> {
       .filter(({ event }) => AUTOMATIC_EVENTS.includes(event))
       .map(({ transactionId }) => transactionId);
     await markIncomplete(write, tracked.tracker, [rowId], [...new Set(transactions)]);
-    await events.update(
-      write,
-      [...referenced],
-      { details: null, previous: null, actor: null, context: null, checkpoint: null },
-      blanks,
-    );
-    await events.delete(
-      write,
-      ids.filter((id) => !referenced.has(id)),
-    );
+    await events.amend(write, { kind: 'erase', ids }, async () => {
+      await events.update(
+        write,
+        [...referenced],
+        { details: null, previous: null, actor: null, context: null, checkpoint: null },
+        blanks,
+      );
+      await events.delete(
+        write,
+        ids.filter((id) => !referenced.has(id)),
+      );
+    });
   }
   await assertErased(target, (event) => JSON_FIELDS.some((field) => event[field] !== null));
   return result;

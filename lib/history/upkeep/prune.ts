@@ -14,6 +14,7 @@ import { BATCH_ROWS } from '../../rows/read';
 import { chunks } from '../../support/collections';
 import { Compaction, type PrunePlan } from './compaction';
 import type { StoredEvent } from '../events/stored-event';
+import { isInTransaction } from '../../connection/state';
 
 export interface PruneResult {
   /** Rows whose history was shortened. */
@@ -85,12 +86,15 @@ export async function prune(
   const marked = new Set<string>();
   const kept = new KeptValues(tracker);
   const dryRun = options.dryRun ?? false;
-  const cursors = (await session.read(async (reader) => tracker.events.publication?.cursors(reader))) ?? [];
+  const { publication } = tracker.events;
+  const cursors = (await session.read(async (reader) => publication?.cursors(reader))) ?? [];
+  const maySeal = publication?.seal && !(await session.read(({ runner }) => Promise.resolve(isInTransaction(runner))));
+  if (maySeal) await publication.publishAll(options.signal);
   const holding = new Set<string>();
   const isRead = ({ stored }: StoredEvent): boolean => {
     const behind = cursors.filter(({ position }) => position < Number(stored.position ?? Infinity));
     for (const { name } of behind) holding.add(name);
-    return behind.length === 0;
+    return behind.length === 0 && !(publication?.seal && stored.position === null);
   };
   let newest: Map<string, number> | undefined;
   const plan: PrunePlan = {

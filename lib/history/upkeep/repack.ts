@@ -1,6 +1,6 @@
 import { isPlainObject } from '../../support/collections';
 import { lacksMembers, portableOf, type Values } from '../../values/encoded';
-import { NOTES } from '../../values/packing';
+import { escapeMember, NOTES, unpack } from '../../values/packing';
 import { packValues } from '../../values/recorded';
 import type { StoredEvent } from '../events/stored-event';
 
@@ -9,17 +9,15 @@ type Packed = Record<string, unknown> & { [NOTES]?: { exact?: Record<string, unk
 /** One of an event's columns with some values replaced. The others stay as they are stored, in the form of whoever wrote them. */
 export function repacked(event: StoredEvent, field: 'details' | 'previous' | 'checkpoint', changed: Values): unknown {
   const stored = JSON.parse(event.stored[field] as string) as Packed;
-  const notes = stored[NOTES];
-  const isPlain = isPlainObject(stored) && !('$rowkit' in stored) && !(notes && '$rowkit' in notes);
-  if (!isPlain)
+  const notes = unpack(stored[NOTES]) as Packed[typeof NOTES];
+  if (!isPlainObject(stored) || '$rowkit' in stored)
     return packValues({ ...event[field], ...changed }, field === 'previous' ? undefined : (event.notes ?? {}));
   // An event of format 1 stays one, unless it has to say which members are gone.
   const fresh = Object.entries(changed).map(([path, value]) => [path, lacksMembers(value) ? value : portableOf(value)]);
   const packed = packValues(Object.fromEntries(fresh) as Values) as Packed;
   const kept = Object.entries(notes?.exact ?? {}).filter(([path]) => !Object.hasOwn(changed, path));
-  const own = packed[NOTES];
-  if (own && '$rowkit' in own) return packValues({ ...event[field], ...changed }, event.notes ?? {});
+  const own = unpack(packed[NOTES]) as Packed[typeof NOTES];
   const exact = { ...Object.fromEntries(kept), ...own?.exact };
   const joined = (notes ?? own) && { ...notes, exact: Object.keys(exact).length > 0 ? exact : undefined };
-  return { ...stored, ...packed, [NOTES]: joined };
+  return { ...stored, ...packed, [NOTES]: escapeMember(joined) };
 }

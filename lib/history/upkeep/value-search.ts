@@ -17,6 +17,7 @@ import type { Tracker } from '../tracking/tracker';
 import { repacked } from './repack';
 import type { ValueEraser } from './value-eraser';
 import { idsWhere } from '../events/same-rows';
+import { NOTICES } from '../events/publication';
 
 /** What one event has of the texts. */
 export interface Finding {
@@ -80,7 +81,8 @@ function findingOf(
     const key = event.details?.key;
     if (isObject(key) && eraser.isIn(Object.values(key)))
       finding.keys.push(String(event.details?.relation as ObjectLiteral[string]));
-  } else if (event.event !== 'erase') for (const field of ['details', 'previous'] as const) searchJson(field);
+  } else if (event.event !== 'erase' && event.entity !== NOTICES)
+    for (const field of ['details', 'previous'] as const) searchJson(field);
   searchRowValues(finding, 'checkpoint', eraser);
   if (!isPruned(event)) searchJson('context');
   for (const column of plainColumns(events).filter(({ path }) => eraser.isIn(plain[path]))) {

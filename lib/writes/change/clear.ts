@@ -76,7 +76,10 @@ export async function clear(
   const tables = cascade ? await withReferrers(reader, own) : [own];
   const needsRows = ({ mapped }: Referrer<Table>): boolean =>
     !!mapped &&
-    (mapped.needsSubscriber || mapped.usesTriggers || (!clearsByTruncate && mapped.deleteCascades.length > 0));
+    (mapped.needsSubscriber ||
+      mapped.usesTriggers ||
+      mapped.isGuarded ||
+      (!clearsByTruncate && mapped.deleteCascades.length > 0));
   if (!tables.some(needsRows)) return plain();
 
   await atomically(runner, async () => {
