@@ -4,7 +4,7 @@ import { tmpdir } from 'node:os';
 import { delimiter, join } from 'node:path';
 import { promisify } from 'node:util';
 import { expect } from 'chai';
-import { historyOf, searchIndexes, withEventContext } from 'typeorm-rowkit';
+import { changeFeed, feedOf, historyOf, searchIndexes, withEventContext } from 'typeorm-rowkit';
 import { Event, release, text } from '../fixtures/ledger';
 import { onEachDatabase } from '../support/database';
 import { connectionTo, scratch } from '../support/servers';
@@ -25,6 +25,7 @@ function folderWith(program: string, version: RegExp) {
 function entities() {
   const own = release({ name: text, data: { type: 'simple-json', nullable: true } }, { capture: 'triggers' });
   searchIndexes(own[0]);
+  changeFeed(own[0], { sealed: true });
   return own;
 }
 
@@ -52,6 +53,8 @@ onEachDatabase(
         db.manager.insert('Account', { id: 1, name: 'Ann', data: { a: 1 } }),
       );
       await db.manager.update('Account', 1, { name: 'Anne' });
+      const digests = [await feedOf(db.ds, Event).digest()];
+      await db.history('Account').erase(1, { properties: ['data'] });
       const target = await connectionTo(db.server, synchronize ? 'spare' : 'restored');
       if (synchronize) await (await db.fresh(target)).destroy();
 
@@ -70,8 +73,9 @@ onEachDatabase(
       expect(await copy.manager.find(Event, { order: { id: 'ASC' } })).to.deep.equal(
         await db.manager.find(Event, { order: { id: 'ASC' } }),
       );
+      expect(await feedOf(copy, Event).verifySeal({ digests })).to.deep.include({ events: 2, problems: [] });
       await copy.query(`UPDATE account SET name = 'Annie'`);
-      expect(await historyOf(copy, 'Account').count(1)).to.equal(3);
+      expect(await historyOf(copy, 'Account').count(1)).to.equal(4);
       expect(await historyOf(copy, 'Account').verify()).to.include({ rows: 1, differences: 0 });
     }
 
