@@ -95,6 +95,8 @@ async function measureLarge(databases: Databases): Promise<string[][]> {
   }
   await old.destroy();
   rows.push(['A new consumer catches up on them', await timeJob('drain', connection, { feed: true }, total)]);
+  // Autovacuum does this within a minute of so many updates.
+  if (server === 'postgres') await next.query('VACUUM history');
   const feed = feedOf(next, 'history');
   const polls: number[] = [];
   for (let poll = 0; poll < POLLS; poll++)
@@ -111,4 +113,18 @@ export async function measureFeed(databases: Databases, title: string): Promise<
     ['Eight writers fill, and one consumer drains', await drainRate(databases)],
   ];
   printTable(title, ['', ''], [...rows, ['**On a million events**', ''], ...(await measureLarge(databases))]);
+}
+
+export async function measureSeal(databases: Databases, title: string): Promise<void> {
+  const options = { feed: true, sealed: true };
+  const [dataSource, connection] = await emptyShop(databases, options);
+  await fillEvents(dataSource, databases.server, MILLION);
+  const rows = [
+    ['`digest` numbers and seals them', await timeJob('seal', connection, options, MILLION)],
+    ['`verifySeal`', await timeJob('verify', connection, options, MILLION)],
+  ];
+  const [size] = await dataSource.query<{ bytes: unknown }[]>('SELECT AVG(LENGTH(seal)) AS bytes FROM history');
+  await dataSource.destroy();
+  rows.push(['The seal of an event with three values and an actor', `${Number(size?.bytes)} bytes`]);
+  printTable(title, ['A million events', 'Time, and peak memory'], rows);
 }

@@ -5,9 +5,9 @@ import { measureFile, measureGrowth, measureUpkeep } from './growth';
 import { CONTESTS, measureOverhead } from './overhead';
 import { measureQuestions } from './questions';
 import { measureMillion } from './million';
-import { measureFeed } from './feed';
+import { measureFeed, measureSeal } from './feed';
 
-const PARTS = [...Object.keys(CONTESTS), 'growth', 'upkeep', 'questions', 'million', 'feed', 'file'];
+const PARTS = [...Object.keys(CONTESTS), 'growth', 'upkeep', 'questions', 'million', 'feed', 'seal', 'file'];
 const NAMES = { postgres: 'PostgreSQL', mariadb: 'MariaDB or MySQL', sqlite: 'SQLite' };
 
 async function main(): Promise<void> {
@@ -34,6 +34,7 @@ async function main(): Promise<void> {
       if (part.includes('questions')) await measureQuestions(databases, title);
       if (part.includes('million')) await measureMillion(databases, `Text search and export on ${title}`);
       if (part.includes('feed')) await measureFeed(databases, `The feed on ${title}`);
+      if (part.includes('seal')) await measureSeal(databases, `The seal on ${title}`);
     } finally {
       process.off('SIGINT', interrupt);
       await databases.close();

@@ -28,10 +28,22 @@ async function drain(dataSource: DataSource): Promise<number> {
   return handled;
 }
 
+async function seal(dataSource: DataSource): Promise<number> {
+  return (await feedOf(dataSource, 'history').digest()).position;
+}
+
+async function verify(dataSource: DataSource): Promise<number> {
+  const feed = feedOf(dataSource, 'history');
+  const { events, problems } = await feed.verifySeal({ digests: [await feed.digest()] });
+  return events - problems.length;
+}
+
 /** Each resolves to how much it has done, for the caller to check. */
 const JOBS = {
   fill,
   drain,
+  seal,
+  verify,
   csv: (dataSource: DataSource) => countLines(dataSource, 'csv'),
   ndjson: (dataSource: DataSource) => countLines(dataSource, 'ndjson'),
 };

@@ -20,16 +20,17 @@ export interface ShopOptions {
   capture?: 'orm' | 'triggers';
   indexed?: boolean;
   feed?: boolean;
+  sealed?: boolean;
 }
 
 export async function connectShop(
   connection: DataSourceOptions,
-  { capture, indexed, feed }: ShopOptions,
+  { capture, indexed, feed, sealed }: ShopOptions,
 ): Promise<DataSource> {
   @Entity('history')
   class Event extends RowEvent {}
   if (indexed) searchIndexes(Event);
-  if (feed) changeFeed(Event);
+  if (feed) changeFeed(Event, { sealed });
 
   @Entity('orders')
   @Tracked(() => Event, { capture })
