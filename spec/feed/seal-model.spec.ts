@@ -1,7 +1,7 @@
 import { expect } from 'chai';
 import fc from 'fast-check';
 import { eraseActor, eraseValues, feedOf, RowkitError, withEventContext, withoutHistory } from 'typeorm-rowkit';
-import { moment, onEachDatabase, times } from '../support/database';
+import { moment, onEachDatabase } from '../support/database';
 import { chainOf, readTables } from './fixtures/auditor';
 import { sealedApp } from './fixtures/sealed';
 
@@ -77,7 +77,7 @@ onEachDatabase('the seal, after random writes and upkeep', sealedApp(), (db) => 
         }),
       busy: ({ id }) =>
         db.ds.transaction(async (manager) => {
-          for (const _ of times(34, String)) await manager.increment('Account', { id }, 'balance', 1);
+          for (let count = 0; count < 34; count++) await manager.increment('Account', { id }, 'balance', 1);
         }),
       delete: ({ id }) => db.manager.delete('Account', id),
       link: async ({ id }) =>

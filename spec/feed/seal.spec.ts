@@ -9,7 +9,7 @@ import {
   type Digest,
   type Feed,
 } from 'typeorm-rowkit';
-import { FUTURE, moment, onEachDatabase, refused, rolledBack, times } from '../support/database';
+import { FUTURE, moment, onEachDatabase, refused, rolledBack } from '../support/database';
 import {
   batchHash,
   bodyOf,
@@ -199,7 +199,7 @@ onEachDatabase('the seal', sealedApp(), (db) => {
 
     it('who edits a checkpoint', async () => {
       await db.ds.transaction(async (manager) => {
-        for (const _ of times(32, String)) await manager.increment('Account', { id: 1 }, 'balance', 1);
+        for (let count = 0; count < 32; count++) await manager.increment('Account', { id: 1 }, 'balance', 1);
       });
       await db.history('Account').rebuildCheckpoints();
       digest = await feed.digest();
@@ -212,12 +212,66 @@ onEachDatabase('the seal', sealedApp(), (db) => {
       expect(await found()).to.deep.equal([]);
     });
 
+    it('who hides later events from stateAt behind a true checkpoint', async () => {
+      await db.sql('UPDATE "event" SET "id" = -9 WHERE "position" = 1');
+      await db.sql('UPDATE "event" SET "position" = NULL, "seal" = NULL');
+      await db.sql('DELETE FROM "event_feed"');
+      digest = await feed.digest();
+      await forge({ id: -5, event: 'note', checkpoint: (await at(1)).details.replace('{', '{"$format2":{},') });
+      expect((await verify()).problems)
+        .to.have.nested.property('0.message')
+        .that.includes('checkpoint on event -5');
+    });
+
+    it('who makes stateAt start from an empty checkpoint', async () => {
+      await set(2, `"checkpoint" = 'null'`);
+      expect(await found()).to.deep.equal(['changed 2']);
+    });
+
+    it('who brings back what was erased', async () => {
+      const { details, seal } = await at(1);
+      await db.history('Account').erase(1, { properties: ['owner'] });
+      digest = await feed.digest();
+      await db.sql('DELETE FROM "event_seal"');
+      await db.manager.query(
+        db.quoted(`UPDATE "event" SET "details" = '${details}', "seal" = '${seal}' WHERE "position" = 1`),
+      );
+      expect(await found()).to.deep.equal(['changed 6']);
+    });
+
+    if (db.family === 'sqlite')
+      for (const edit of [
+        'triggeredOn = CAST(triggeredOn AS BLOB)',
+        'details = CAST(details AS BLOB)',
+        `triggeredOn = replace(triggeredOn, ' ', 'T') || 'Z'`,
+      ])
+        it(`who sets ${edit}`, async () => {
+          await set(2, edit);
+          expect(await found()).to.include('changed 2');
+        });
+
     it('whose edit is then erased, and does not let prune destroy it', async () => {
       await set(2, `"details" = '{"balance":90}'`);
       await refused(db.history('Account').prune({ before: FUTURE }), 'SEAL_BROKEN', 'position 2');
       await db.history('Account').erase(1);
       expect(await found()).to.deep.equal(['digest 4']);
     });
+  });
+
+  it('gives a row that is older than its history no checkpoint, and a snapshot from backfill', async () => {
+    await withoutHistory(() => db.manager.insert('Account', { id: 3, owner: 'Old' }));
+    await db.ds.transaction(async (manager) => {
+      for (let count = 0; count < 33; count++) await manager.increment('Account', { id: 3 }, 'balance', 1);
+    });
+    await db.history('Account').rebuildCheckpoints();
+    await db.history('Account').backfill();
+    expect((await db.story('Account', 3)).at(-1)).to.satisfy(
+      ([event, { owner }]) => event === 'snapshot' && owner === 'Old',
+    );
+    expect([await db.sql('SELECT "id" FROM "event" WHERE "checkpoint" IS NOT NULL'), await found()]).to.deep.equal([
+      [],
+      [],
+    ]);
   });
 
   it('shows the erasure and the prune of an instance that does not know of it', async () => {

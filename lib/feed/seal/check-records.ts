@@ -59,6 +59,9 @@ export class RecordCheck {
         ? batch
         : undefined;
     if (own) this.open.delete(name);
+    // An archive also gets the records of other archives.
+    if (!batch && !this.isArchive && detail('archive') !== true)
+      this.findings.problem(position ?? 0, 'changed', `The amendments that event ${header.id} records are gone.`);
     if (position !== null && position <= this.known) return;
     this.findings.report.records.push({
       position,

@@ -10,10 +10,13 @@ import { allTrackers } from '../../history/tracking/histories';
 import type { Tracker } from '../../history/tracking/tracker';
 import { BATCH_ROWS, selectRows } from '../../rows/read';
 import type { Reader } from '../../rows/reader';
-import { isKnown, lacksMembers, type Encoded, type Values } from '../../values/encoded';
+import type { Values } from '../../values/encoded';
 import { packValues } from '../../values/recorded';
 import type { FeedStore } from '../store';
 import { LONGEST_LIST, type Findings } from './report';
+import { isPlainObject } from '../../support/collections';
+
+type Row = Record<'entity' | 'row_key', string>;
 
 const trackersOf = ({ schema, events }: FeedStore): Tracker[] =>
   allTrackers(schema).filter((tracker) => tracker.events.table.sql === events.table.sql);
@@ -49,8 +52,7 @@ export async function checkOrder(reader: Reader, store: FeedStore, findings: Fin
   }
 }
 
-const formOf = (value: Encoded | undefined): unknown =>
-  value === undefined ? value : canonicalize(packValues({ value }, {}));
+const formOf = (values: Values): unknown => canonicalize(packValues(values, {}));
 
 /** The event with the first checkpoint of a row that is not the sum of its events. */
 async function wrongCheckpoint(
@@ -58,29 +60,21 @@ async function wrongCheckpoint(
   tracker: Tracker,
 ): Promise<StoredEvent | undefined> {
   const fold = new Fold(tracker);
-  /** For a row that is older than its history, what a checkpoint has from the table. The next event to see each value tests it. */
-  const unproven = new Map<string, [Encoded, StoredEvent]>();
   let latest = -Infinity;
+  let last: StoredEvent | undefined;
   for await (const page of pages) {
     for (const event of page) {
       if (carriesState(event)) {
+        // `stateAt` reads no further than a checkpoint that is later than its moment.
+        if (last && event.time < last.time) return last;
         latest = Math.max(latest, event.time);
-        for (const [property, seen] of Object.entries(tracker.current(event.previous ?? {}))) {
-          const [claimed, holder] = unproven.get(property) ?? [];
-          const isErased = fold.erased && (!isKnown(claimed) || lacksMembers(claimed));
-          if (unproven.delete(property) && !isErased && formOf(claimed) !== formOf(seen)) return holder;
-        }
-        if (!event.previous) unproven.clear();
       }
       fold.add({ ...event, checkpoint: null });
-      if (!event.checkpoint) continue;
-      const [claimed, sum]: [Values, Values | undefined] = [tracker.current(event.checkpoint), fold.values];
-      if (!sum || event.time < latest) return event;
-      const others = Object.entries(claimed).filter(([property]) => !Object.hasOwn(sum, property));
-      if (fold.whole && others.length > 0) return event;
-      if (Object.entries(sum).some(([property, value]) => formOf(value) !== formOf(claimed[property]))) return event;
-      for (const [property, value] of others) unproven.set(property, [value, event]);
-      fold.begin(claimed);
+      if (event.stored.checkpoint === null) continue;
+      const { whole, values = {} } = fold;
+      if (!whole || event.time < latest || !isPlainObject(event.checkpoint)) return event;
+      if (formOf(tracker.current(event.checkpoint)) !== formOf(values)) return event;
+      if (!last || event.time > last.time) last = event;
     }
   }
   return undefined;
@@ -96,7 +90,7 @@ export async function checkCheckpoints(
   const { sql } = events;
   const trackers = trackersOf(store);
   const anyEntity = { current: (values: Values) => values } as Tracker;
-  for (let after: ObjectLiteral | undefined, isMore = true; isMore;) {
+  for (let after: Row | undefined, isMore = true; isMore;) {
     const params = new Params();
     const beyond = after
       ? ` AND (${sql.entity} > ${params.add(after.entity)} OR (${sql.entity} = ${params.add(after.entity)} AND ${sql.rowId} > ${params.add(after.row_key)}))`
@@ -110,11 +104,11 @@ export async function checkCheckpoints(
       filter,
       'none',
     );
-    for (const { entity, row_key: rowId } of rows) {
-      if (after?.entity === entity && after?.row_key === rowId) continue;
+    for (const { entity, row_key: rowId } of rows as Row[]) {
+      if (after?.entity === entity && after.row_key === rowId) continue;
       signal?.throwIfAborted();
-      after = { entity, row_key: rowId } as ObjectLiteral;
-      const pages = events.pages(reader, (own) => events.ofRow(own, String(entity), String(rowId)));
+      after = { entity, row_key: rowId };
+      const pages = events.pages(reader, (own) => events.ofRow(own, entity, rowId), Number.MIN_SAFE_INTEGER);
       const wrong = await wrongCheckpoint(pages, trackers.find(({ name }) => name === entity) ?? anyEntity).catch(
         (error: unknown) => {
           if (!(error instanceof RowkitError)) throw error;

@@ -20,6 +20,8 @@ export interface SealedEvent {
 }
 
 const JSON_COLUMNS = ['details', 'previous', 'context'] as const;
+/** Its salt goes with the event, so that not even the kind and time of a removed one can be guessed at. */
+const SALT_SLOT = slotOf(['salt'], null);
 const SQLITE_TIME = /^(\d{4}-\d\d-\d\d) (\d\d:\d\d:\d\d\.\d{3})$/;
 /** A CASE is searched from its start for each row. */
 const SEALS_AT_ONCE = 250;
@@ -44,9 +46,19 @@ function addedSlot({ metadata, dialect, exact }: Column, selected: unknown): Slo
   }
 }
 
-/** SQLite compares times as text, so there another spelling of the same instant is a change. */
+/** SQLite compares times as text, so there another spelling or type of the same instant is a change. */
 function timeOf(column: Column, selected: unknown): unknown {
-  return column.dialect.feed.timesAreText ? String(selected).replace(SQLITE_TIME, '$1T$2Z') : column.read(selected);
+  if (!column.dialect.feed.timesAreText) return column.read(selected);
+  const isUsual = typeof selected === 'string' && SQLITE_TIME.test(selected);
+  return isUsual ? selected.replace(SQLITE_TIME, '$1T$2Z') : [selected];
+}
+
+/** SQLite lets any column hold bytes, which are then not read as JSON. */
+function slotsIn(name: string, selected: unknown): Slot[] {
+  if (isNil(selected)) return [];
+  return selected instanceof Uint8Array
+    ? [slotOf(['bytes', name], Buffer.from(selected).toString('hex'))]
+    : jsonSlots(name, String(selected as string));
 }
 
 /** Those of the events with these ids that exist, in pages that are bounded in bytes. */
@@ -82,7 +94,8 @@ export async function* readSealed(
       formatVersion: Math.abs(Number(raw.e_formatversion)) || 0,
     },
     slots: inOrder([
-      ...JSON_COLUMNS.flatMap((name) => (isNil(raw[`e_${name}`]) ? [] : jsonSlots(name, String(raw[`e_${name}`])))),
+      SALT_SLOT,
+      ...JSON_COLUMNS.flatMap((name) => slotsIn(name, raw[`e_${name}`])),
       ...(isNil(raw.e_actor) ? [] : [slotOf(['actor'], raw.e_actor)]),
       ...added.flatMap((each, index) => (isNil(raw[`c${index}`]) ? [] : [addedSlot(each, raw[`c${index}`])])),
     ]),

@@ -121,7 +121,7 @@ class Walk {
   private meet(event: SealedEvent, position: number | null): void {
     const { entity, header } = event;
     this.records.addEvent(event, position);
-    if (entity !== NOTICES && !(Date.parse(String(header.triggeredOn)) >= this.latestDigest))
+    if (entity !== NOTICES && this.passed > 0 && !(Date.parse(String(header.triggeredOn)) >= this.latestDigest))
       this.findings.add(this.findings.report.late, { position, id: header.id, entity, rowId: String(header.rowId) });
   }
 
@@ -142,6 +142,11 @@ class Walk {
   }
 }
 
+async function hasUnreadableId(reader: Reader, { events: { table, sql } }: FeedStore): Promise<boolean> {
+  const where = ` WHERE ${sql.id} <= ${Number.MIN_SAFE_INTEGER} OR ${sql.id} > ${Number.MAX_SAFE_INTEGER}`;
+  return (await selectRows(reader, table, sql.id, { where, limit: 1, params: {} }, 'none')).length > 0;
+}
+
 async function verifyIn(
   reader: Reader,
   store: FeedStore,
@@ -157,6 +162,14 @@ async function verifyIn(
     Math.min(Math.floor(own?.position ?? 0) || 0, Number.MAX_SAFE_INTEGER - 1),
     digests.at(-1)?.position ?? 0,
   );
+  if (await hasUnreadableId(reader, store)) {
+    findings.problem(
+      0,
+      'changed',
+      'An event has an id that is too large to be read exactly, so nothing else was checked.',
+    );
+    return findings.report;
+  }
   const walk = new Walk(reader, store, findings, { ...options, digests, isArchive });
   const hash = await walk.sealed(end);
   if (!isArchive && findings.report.problems.length === 0 && hash !== (own?.note ?? NO_HASH))

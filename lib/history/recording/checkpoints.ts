@@ -70,8 +70,11 @@ export async function addCheckpoints(write: Write, tracker: Tracker, rowId: stri
       }
       if (++since < SPACING || event.time < latest || event.time > now) continue;
       since = 0;
+      // A seal cannot vouch for values from the table.
       const values =
-        fold.isPartial && (fold.erased || !fold.stated) ? undefined : await wholeValues(write, rowId, fold);
+        fold.isPartial && (fold.erased || !fold.stated || events.publication?.seal)
+          ? undefined
+          : await wholeValues(write, rowId, fold);
       if (!values) continue;
       fold.begin(values);
       await events.update(write, [event.id], { checkpoint: packCheckpoint(values) });

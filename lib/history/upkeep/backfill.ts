@@ -60,10 +60,12 @@ async function fillIn(
   if (!fold.stated) return [...events, snapshot];
   const values = fold.erased ? fold.values : await wholeValues(write, rowId, fold);
   // A row that was changed before the backfill has a history, but not of all its columns. A checkpoint fixes those.
-  if (fold.isPartial && fold.last && !fold.erased)
-    await tracker.events.update(write, [fold.last.id], { checkpoint: values && packCheckpoint(values) });
+  // A seal covers only events, so there a snapshot does.
+  const [lacking, isSealed] = [fold.isPartial && !fold.erased && fold.last, !!tracker.events.publication?.seal];
+  if (lacking && !isSealed)
+    await tracker.events.update(write, [lacking.id], { checkpoint: values && packCheckpoint(values) });
   const added = tracker.project(live.values, addedColumns(tracker, fold));
-  if (!values || (!notes && Object.keys(added).length === 0)) return events;
+  if (!values || (!notes && !(lacking && isSealed) && Object.keys(added).length === 0)) return events;
   // This snapshot says that the links are complete, or gives the added columns. For the rest it repeats the history, so that
   // it hides no change that was not recorded.
   const details = { ...(fold.whole ? added : (snapshot.details as Values)), ...values };
