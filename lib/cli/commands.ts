@@ -122,7 +122,7 @@ export async function prune(
   );
   const lines = results.map(
     ([name, { rows, removed, snapshots, heldBy }]) =>
-      `${name}: ${yes ? 'removed' : 'would remove'} ${count(removed, 'event')} of ${count(rows, 'row')}, leaving ${count(snapshots, 'snapshot')}${heldBy ? `. More must wait for the consumer ${safe(heldBy.join(', and '))}` : ''}`,
+      `${name}: ${yes ? 'removed' : 'would remove'} ${count(removed, 'event')} of ${count(rows, 'row')}, leaving ${count(snapshots, 'snapshot')}${heldBy ? `. More is kept until it has been read by: ${safe(heldBy.join(', '))}` : ''}`,
   );
   return confirmable(yes, lines, Object.fromEntries(results));
 }

@@ -79,7 +79,12 @@ export async function rewind(
   if (flags.yes) await feed.rewind(name, to);
   return confirmable(
     flags.yes,
-    [`${flags.yes ? 'Moved' : 'Would move'} ${safe(name)} from position ${from} to ${to}.`],
+    [
+      `${flags.yes ? 'Moved' : 'Would move'} ${safe(name)} from position ${from} to ${to}.`,
+      ...(to < from
+        ? ['It does not get events that have been pruned. If there are any, fill its copy from the rows.']
+        : []),
+    ],
     { from, to },
   );
 }

@@ -49,7 +49,7 @@ export async function readCopies(reader: Reader, store: FeedStore, ids: readonly
     const values: Values = {};
     for (const [index, column] of columns.entries()) {
       const selected: unknown = raw[`c${index}`];
-      values[column.path] = isJson(column) && !isNil(selected) ? String(selected as string) : column.read(selected);
+      values[column.path] = isJson(column) && !isNil(selected) ? (selected as string) : column.read(selected);
     }
     return { id: Number(values.id), position: Number(values.position), values };
   };

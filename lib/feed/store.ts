@@ -1,5 +1,6 @@
 // The feed's own table. It has a row for each consumer, and rows whose names start with `$` for the feed itself.
-import type { ObjectLiteral } from 'typeorm';
+import { QueryFailedError, type ObjectLiteral } from 'typeorm';
+import { misconfigured, show } from '../errors';
 import { isInTransaction } from '../connection/state';
 import { Params } from '../dialects/params';
 import type { EventTable } from '../history/events/event-table';
@@ -23,6 +24,8 @@ export const ARCHIVE_NOTE = 'archive';
 
 /** For how long a process that holds one of the feed's locks may be frozen, unless a consumer's lease says otherwise. */
 export const USUAL_LEASE = 30_000;
+
+const NOT_THERE = /no such (table|column)|(relation|column) .* does not exist|Table .* doesn't exist|Unknown column/;
 
 export interface FeedRow {
   name: string;
@@ -93,7 +96,10 @@ export class FeedStore {
     const { hint, order } = this.waitingOrder;
     const waiting = `SELECT ${this.events.sql.id} AS id FROM ${this.events.table.sql}${hint} WHERE ${this.position.sql} IS NULL${order} LIMIT 1`;
     const sql = `SELECT ${this.list}, waiting FROM (SELECT (${waiting}) AS waiting) events LEFT JOIN ${this.table} ON 1 = 1`;
-    const records = (await reader.query(sql, new Params())).records as ObjectLiteral[];
+    const result = await reader
+      .query(sql, new Params())
+      .catch((error: unknown) => Promise.reject(this.explained(error as Error)));
+    const records = result.records as ObjectLiteral[];
     const rows = records.filter(({ name }) => name !== null).map(rowOf);
     const at = (own: string): number => rows.find(({ name }) => name === own)?.position ?? 0;
     const [head, sealed] = [at(HEAD), at(this.seal ? SEALED : HEAD)];
@@ -190,6 +196,15 @@ export class FeedStore {
     }
   }
 
+  private explained(error: Error): Error {
+    if (!(error instanceof QueryFailedError) || !NOT_THERE.test(error.message)) return error;
+    const { database } = this.schema.dataSource.driver;
+    return misconfigured(
+      { entity: this.events.metadata.name },
+      `The database ${show(database)} lacks what @ChangeFeed needs (${error.message}). Generate and run a migration for it.`,
+    );
+  }
+
   private get list(): string {
     const fields = (['name', 'position', 'owner', 'error', 'note'] as const).map((field) => this.sql(field));
     return `${fields.join(', ')}, ${this.sql('expires')} - ${this.schema.dialect.feed.now} AS lease_left`;
@@ -200,7 +215,8 @@ export class FeedStore {
   }
 }
 
-function rowOf({ name, position, owner, error, note, lease_left: left }: ObjectLiteral): FeedRow {
+function rowOf(record: ObjectLiteral): FeedRow {
+  const { name, position, owner, error, note, lease_left: left } = record as FeedRow & { lease_left: unknown };
   return {
     name,
     position: Number(position),
@@ -208,5 +224,5 @@ function rowOf({ name, position, owner, error, note, lease_left: left }: ObjectL
     error,
     note,
     leaseLeft: owner === null ? 0 : Number(left),
-  } as FeedRow;
+  };
 }

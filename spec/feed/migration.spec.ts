@@ -1,7 +1,7 @@
 import { expect } from 'chai';
 import { EntitySchema } from 'typeorm';
 import { changeFeed, feedOf, historyOf, RowEvent, track } from 'typeorm-rowkit';
-import { onEachDatabase } from '../support/database';
+import { onEachDatabase, refused } from '../support/database';
 import { told } from './fixtures/catalog';
 
 function entitiesOf(hasFeed: boolean) {
@@ -35,6 +35,7 @@ onEachDatabase('turning the feed on', entitiesOf(false), (db) => {
       const entities = entitiesOf(true);
       const next = await db.join({ entities });
       const pending = async () => (await next.driver.createSchemaBuilder().log()).upQueries.map(({ query }) => query);
+      await refused(feedOf(next, entities[0]).status(), 'INVALID_CONFIGURATION', 'run a migration');
       const statements = await pending();
       expect(statements.join()).to.include('event_feed');
       for (const sql of edit(statements)) await next.query(sql);

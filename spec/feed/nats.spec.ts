@@ -17,7 +17,7 @@ function guidesCode() {
     ({ language }) => language === 'ts',
   );
   const module = { exports: {} as { relayToNats } };
-  // eslint-disable-next-line @typescript-eslint/no-implied-eval
+
   new Function('module', 'require', transformSync(code, { loader: 'ts', format: 'cjs' }).code)(module, require);
   return module.exports;
 }

@@ -96,7 +96,7 @@ export class Audience {
     const other = tracker && linkEndOf(this.schema, tracker.table, relation)?.other.table;
     const isShown =
       other && this.showsTable(other) && this.showsRelation(tracker, relation) && !hasSecretKey(this.schema, other);
-    return { relation, key: isShown ? (details.key as unknown) : REDACTED };
+    return { relation, key: isShown ? details.key : REDACTED };
   }
 
   /** Classes that share a table may have one name for two columns, of which an event does not say which it means. */

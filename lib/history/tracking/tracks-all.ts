@@ -90,7 +90,7 @@ export function overridesFor(metadata: EntityMetadata, { overrides = {} }: Track
   const names = new Set([...classNames(metadata).slice(1), metadata.name]);
   return [...names]
     .flatMap((name) => (Object.hasOwn(overrides, name) ? (overrides[name] ?? []) : []))
-    .reduce(withAdded, {});
+    .reduce<TrackedOptions>(withAdded, {});
 }
 
 function withAdded(shared: TrackedOptions, own: TrackedOptions): TrackedOptions {

@@ -42,6 +42,7 @@ export interface EraseValuesResult {
 /** What an erasure has found so far. */
 class Findings {
   readonly ids = new Set<string>();
+  readonly announced = new Set<string>();
   readonly rows = new Places();
   readonly keys = new Places();
 
@@ -65,12 +66,16 @@ function historiesIn({ schema }: Pick<Reader, 'schema'>, events: EventTable): Hi
 }
 
 /** An `erase` event for each row, as `erase` leaves one. */
-async function announce(write: Write, changed: readonly Finding[]): Promise<void> {
+async function announce(write: Write, changed: readonly Finding[], { announced }: Findings): Promise<void> {
   const announcements: NewEvent[] = [];
   for (const own of groupBy(changed, ({ event }) => `${event.entity} ${event.rowId}`).values()) {
     const [{ tracker, event }] = own as [Finding];
     if (!tracker) continue;
     const properties = [...new Set(own.flatMap((each) => each.properties))].sort();
+    // An archive has the same events again.
+    const name = JSON.stringify([event.entity, event.rowId, properties]);
+    if (announced.has(name)) continue;
+    announced.add(name);
     const row = (await findKey(write, tracker, event.rowId))?.values ?? {};
     announcements.push({ tracker, rowId: event.rowId, event: 'erase', details: { properties, byValue: true }, row });
   }
@@ -133,7 +138,7 @@ async function eraseIn(
   const changed = await rewrite((await eventsOfRows(write, events, rows)).all);
   for (const finding of changed) found.add(events, finding);
   if (place === 'archive') return changed;
-  await announce(write, changed);
+  await announce(write, changed, found);
   // The caller's own actor or context may have a text, and so would the announcements.
   await rewrite(
     await idsWhere(write, events, (params) => `${events.sql.transactionId} = ${params.add(write.transaction.id)}`),
@@ -165,7 +170,7 @@ async function eraseInArchive(
     tracker: trackers.find(({ name }) => name === finding.event.entity),
   }));
   if (dryRun || own.length === 0) return;
-  await session.write((write) => announce(write, own));
+  await session.write((write) => announce(write, own, job.found));
   await events.publication?.updateArchive(archive.dataSource);
 }
 
