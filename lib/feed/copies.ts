@@ -38,12 +38,7 @@ export function eventOf({ values }: Copy, { metadata }: EventTable): StoredEvent
 export async function readCopies(reader: Reader, store: FeedStore, ids: readonly number[]): Promise<Copy[]> {
   const { events } = store;
   const columns = copiedColumns(events);
-  const params = new Params();
-  const filter = {
-    hint: events.hintFor('id'),
-    where: ` WHERE ${events.among(params, 'id', ids)}`,
-    params: params.values,
-  };
+  const filter = events.byIds(ids);
   const list = columns.map(({ exact, sql }, index) => `${exact.select(sql)} AS c${index}`).join(', ');
   const copyOf = (raw: ObjectLiteral): Copy => {
     const values: Values = {};

@@ -58,7 +58,7 @@ function slotsIn(name: string, selected: unknown): Slot[] {
   if (isNil(selected)) return [];
   return selected instanceof Uint8Array
     ? [slotOf(['bytes', name], Buffer.from(selected).toString('hex'))]
-    : jsonSlots(name, String(selected as string));
+    : jsonSlots(name, `${selected as string | number}`);
 }
 
 /** Those of the events with these ids that exist, in pages that are bounded in bytes. */
@@ -101,17 +101,13 @@ export async function* readSealed(
     ]),
     seal: isNil(raw.e_seal) ? null : String(raw.e_seal),
   });
-  const filterFor = (part: readonly number[]): Parameters<typeof selectRows>[3] => {
-    const params = new Params();
-    return { hint: events.hintFor('id'), where: ` WHERE ${events.among(params, 'id', part)}`, params: params.values };
-  };
   for (const part of chunks(ids, BATCH_ROWS)) {
-    const groups = await listInGroups(reader, events, filterFor(part));
+    const groups = await listInGroups(reader, events, events.byIds(part));
     // On MySQL, a locking read also finds events that are newer than the snapshot which has listed these.
     const listed = new Set(groups.flat());
     const rest = lock === 'none' ? [] : part.filter((id) => !listed.has(id));
     for (const group of rest.length > 0 ? [...groups, rest] : groups)
-      yield (await selectRows(reader, events.table, list, filterFor(group), lock)).map(eventOf);
+      yield (await selectRows(reader, events.table, list, events.byIds(group), lock)).map(eventOf);
   }
 }
 

@@ -4,7 +4,16 @@ import { In, type EntityMetadata, type ObjectLiteral } from 'typeorm';
 import { ExactParam, Params } from '../../dialects/params';
 import type { Lock } from '../../dialects/rows';
 import { eventTooLarge } from '../../errors';
-import { BATCH_BYTES, BATCH_ROWS, FEW_ROWS, filterBy, MAX_PARAMS, readRows, selectRows } from '../../rows/read';
+import {
+  BATCH_BYTES,
+  BATCH_ROWS,
+  FEW_ROWS,
+  filterBy,
+  MAX_PARAMS,
+  readRows,
+  selectRows,
+  type Filter,
+} from '../../rows/read';
 import type { Reader } from '../../rows/reader';
 import type { Column } from '../../schema/column';
 import type { Table } from '../../schema/table';
@@ -210,6 +219,12 @@ export class EventTable {
 
   withId(id: number): EventQuery['where'] {
     return (params) => `${this.sql.id} = ${params.add(String(id))}`;
+  }
+
+  /** Picks the events with these ids by their key, so that a lock reaches no others. */
+  byIds(ids: readonly number[]): Filter {
+    const params = new Params();
+    return { hint: this.hintFor('id'), where: ` WHERE ${this.among(params, 'id', ids)}`, params: params.values };
   }
 
   /** The condition that `field` is one of `values`. */

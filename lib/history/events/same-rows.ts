@@ -27,12 +27,7 @@ export async function lockEvents(
   const selection = events.table.select([events.column.id, events.column.formatVersion]);
   const locked: number[] = [];
   for (const part of chunks(ids, BATCH_ROWS)) {
-    const params = new Params();
-    const filter = {
-      hint: events.hintFor('id'),
-      where: ` WHERE ${events.among(params, 'id', part)}`,
-      params: params.values,
-    };
+    const filter = events.byIds(part);
     locked.push(...(await readRows(reader, events.table, filter, lock, selection)).map(({ rowId }) => Number(rowId)));
   }
   return locked;

@@ -1,6 +1,5 @@
 // Finds texts in every part of the stored events, and works out each event without them.
 import type { ObjectLiteral } from 'typeorm';
-import { Params } from '../../dialects/params';
 import { BATCH_ROWS, readRows } from '../../rows/read';
 import type { Reader } from '../../rows/reader';
 import type { Column } from '../../schema/column';
@@ -115,12 +114,7 @@ export async function* findingsIn(
 ): AsyncGenerator<Finding[]> {
   const selection = events.table.select([events.column.id, ...plainColumns(events)]);
   for (const part of chunks(ids, BATCH_ROWS)) {
-    const params = new Params();
-    const filter = {
-      hint: events.hintFor('id'),
-      where: ` WHERE ${events.among(params, 'id', part)}`,
-      params: params.values,
-    };
+    const filter = events.byIds(part);
     const plain = new Map(
       (await readRows(reader, events.table, filter, lock, selection)).map((row) => [Number(row.rowId), row.values]),
     );
