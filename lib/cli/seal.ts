@@ -39,7 +39,7 @@ function reportLines({ events, unsealed, problems, records, late, isCut }: SealR
     `Checked ${count(events, 'sealed event')} against ${count(digests, 'digest')}. Not sealed yet: ${unsealed}.`,
     ...section('Erased or pruned since the oldest digest:', records.map(recordLine)),
     ...section(
-      'Dated before a digest that does not cover them:',
+      'Dated or numbered before a digest that does not cover them:',
       late.map(({ id, entity, rowId }) => `  ${safe(`event ${id}, of ${entity} ${rowId}`)}`),
     ),
     ...section(

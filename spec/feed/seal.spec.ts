@@ -152,6 +152,11 @@ onEachDatabase('the seal', sealedApp(), (db) => {
       expect((await verify()).late.map(({ rowId }) => rowId)).to.deep.equal(['1', '9']);
     });
 
+    it('who puts an event of another kind in before others, which is listed as late', async () => {
+      await forge({ id: -5, event: 'approved' });
+      expect((await verify()).late.map(({ id }) => id)).to.deep.equal([-5]);
+    });
+
     it('who writes an erased mark and an erase event', async () => {
       await set(2, `"details" = '{"balance":{"$rowkit":"erased"}}'`);
       await forge({ event: 'erase', details: '{"properties":["balance"]}' });
@@ -233,6 +238,7 @@ onEachDatabase('the seal', sealedApp(), (db) => {
       await db.history('Account').erase(1, { properties: ['owner'] });
       digest = await feed.digest();
       await db.sql('DELETE FROM "event_seal"');
+      await db.sql(`INSERT INTO "event_feed" ("name", "position") VALUES ('$archived', 6)`);
       await db.manager.query(
         db.quoted(`UPDATE "event" SET "details" = '${details}', "seal" = '${seal}' WHERE "position" = 1`),
       );

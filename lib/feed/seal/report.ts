@@ -34,7 +34,7 @@ export interface SealRecord {
   positions: number[];
 }
 
-/** An event that a digest does not cover although it is dated before that digest. */
+/** An event that a digest does not cover although it is dated before that digest, or has a lower id than one that it covers. */
 export interface LateEvent {
   position: number | null;
   id: number;

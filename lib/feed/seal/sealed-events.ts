@@ -37,7 +37,7 @@ function addedColumns({ events: { table, column }, position, seal }: FeedStore):
 
 function addedSlot({ metadata, dialect, exact }: Column, selected: unknown): Slot {
   const path = ['column', metadata.databaseName];
-  if (selected instanceof Uint8Array) return slotOf(path, Buffer.from(selected).toString('hex'));
+  if (selected instanceof Uint8Array) return slotOf(['bytes', ...path], Buffer.from(selected).toString('hex'));
   const { text } = dialect.exact.read(metadata, selected as string);
   try {
     return slotOf(path, exact.type === 'json' ? JSON.parse(text) : text);

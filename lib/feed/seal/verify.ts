@@ -12,6 +12,7 @@ import { Findings, type Digest, type SealReport } from './report';
 import { chained, NO_HASH } from './scheme';
 import { listAfter, readSealed, type SealedEvent } from './sealed-events';
 import { NOTICES } from '../../history/events/publication';
+import { allTrackers } from '../../history/tracking/histories';
 
 /** One pass over the positions, which compares the chain with each digest as it goes by. */
 class Walk {
@@ -22,6 +23,9 @@ class Walk {
   /** The digests that have been passed. */
   private passed = 0;
   private latestDigest = -Infinity;
+  private highestId = -Infinity;
+  /** The highest id that those digests cover. */
+  private coveredId = -Infinity;
 
   constructor(
     private readonly reader: Reader,
@@ -121,7 +125,9 @@ class Walk {
   private meet(event: SealedEvent, position: number | null): void {
     const { entity, header } = event;
     this.records.addEvent(event, position);
-    if (entity !== NOTICES && this.passed > 0 && !(Date.parse(String(header.triggeredOn)) >= this.latestDigest))
+    this.highestId = Math.max(this.highestId, header.id);
+    const time = typeof header.triggeredOn === 'string' ? Date.parse(header.triggeredOn) : NaN;
+    if (entity !== NOTICES && this.passed > 0 && !(time >= this.latestDigest && header.id > this.coveredId))
       this.findings.add(this.findings.report.late, { position, id: header.id, entity, rowId: String(header.rowId) });
   }
 
@@ -137,6 +143,7 @@ class Walk {
           `The events from position ${from} to here are not those of the digest of ${digest.time}.`,
         );
       this.hash = digest.position === position ? digest.hash : undefined;
+      this.coveredId = this.highestId;
       this.latestDigest = Math.max(this.latestDigest, Date.parse(digest.time));
     }
   }
@@ -156,7 +163,8 @@ async function verifyIn(
   const findings = new Findings();
   const { head, rows } = await store.state(reader);
   const archived = rows.find(({ name }) => name === ARCHIVED);
-  const isArchive = options.isArchive || !!archived;
+  // An editor could add that row, but an archive's DataSource also tracks nothing.
+  const isArchive = options.isArchive || (!!archived && allTrackers(store.schema).length === 0);
   const own = isArchive ? archived : rows.find(({ name }) => name === SEALED);
   const end = Math.max(
     Math.min(Math.floor(own?.position ?? 0) || 0, Number.MAX_SAFE_INTEGER - 1),
