@@ -7,12 +7,19 @@ import type { RowEvent } from '../events/row-event';
 import type { EventScan } from './pages';
 
 const LISTED = 4 * BATCH_ROWS;
+/** A larger page outlives the young generation, and the heap then grows by a third. */
+const LOADED = 200;
 
 /** The ids of the events that `filter` picks, in groups that are small enough to load at once. */
-export async function listInGroups(reader: Reader, { table, sql }: EventTable, filter: Filter): Promise<number[][]> {
+export async function listInGroups(
+  reader: Reader,
+  { table, sql }: EventTable,
+  filter: Filter,
+  most = 2 * BATCH_ROWS,
+): Promise<number[][]> {
   const size = [sql.details, sql.previous, sql.context].map((json) => reader.dialect.search.roughBytes(json));
   const listed = await selectRows(reader, table, `${sql.id} AS id, ${size.join(' + ')} AS bytes`, filter, 'none');
-  const groups = chunks(listed, 2 * BATCH_ROWS, { of: ({ bytes }) => Number(bytes), limit: BATCH_BYTES });
+  const groups = chunks(listed, most, { of: ({ bytes }) => Number(bytes), limit: BATCH_BYTES });
   return groups.map((group) => group.map(({ id }) => Number(id)));
 }
 
@@ -40,7 +47,7 @@ export async function* eventsInOrder(read: Read, scan: EventScan, after = 0): As
       limit: LISTED,
       params: params.values,
     };
-    const groups = await read((reader) => listInGroups(reader, events, filter));
+    const groups = await read((reader) => listInGroups(reader, events, filter, LOADED));
     for (const ids of groups) {
       yield await read(async (reader) => {
         const loaded = await events.entities(reader, ids);
