@@ -92,7 +92,7 @@ export { copyRow } from './files/copy-row';
 export { sweepFiles, type FileFinding, type SweepOptions, type SweepResult } from './files/sweep';
 
 export { ChangeFeed, changeFeed, type ChangeFeedOptions } from './feed/declare';
-export { feedOf, type Feed, type FeedStatus, type ConsumerStatus } from './feed/feed';
+export { feedOf, type Feed, type FeedSummary, type ConsumerStatus } from './feed/feed';
 export type { ArchiveToOptions, ConsumeOptions, FeedReadOptions } from './feed/feed';
 export type { Consumer } from './feed/consumer';
 export type { FeedContext, FeedHandler } from './feed/handler';

@@ -73,7 +73,7 @@ export interface ConsumerStatus {
   error: string | null;
 }
 
-export interface FeedStatus {
+export interface FeedSummary {
   /** The last position that has been given out. */
   position: number;
   consumers: ConsumerStatus[];
@@ -202,7 +202,7 @@ export class Feed<E extends RowEvent = RowEvent> {
    *
    * It only reads. `behind` also counts the events that have yet to get their position.
    */
-  async status(): Promise<FeedStatus> {
+  async status(): Promise<FeedSummary> {
     const store = this.resolve();
     return store.session.read(async (reader) => {
       const { head, isBehind, rows } = await store.state(reader);
