@@ -78,8 +78,9 @@ export class TextPattern {
     const keys = [...new Set(names.filter((name) => this.isIn(name)))].slice(0, MAX_REPLACEMENTS);
     const cased = [...new Set(this.folded)].filter((letter) => otherCases(letter).length > 0);
     const [replaced, skipped] = [cased.slice(0, MAX_REPLACEMENTS), cased.slice(MAX_REPLACEMENTS)];
+    // A database may make two characters of an İ.
     const like = Array.from(this.folded, (letter) =>
-      ESCAPED.test(letter) || skipped.includes(letter) ? '%' : letter.replace(/[%_!]/, '!$&'),
+      ESCAPED.test(letter) || letter === 'İ' || skipped.includes(letter) ? '%' : letter.replace(/[%_!]/, '!$&'),
     );
     const replacements = [
       ...keys.map((name) => [`${JSON.stringify(name)}:`, '']),

@@ -104,5 +104,7 @@ export async function hasBothEnds(write: Write, { junction, keys }: LinkPlan): P
 export async function relink(write: Write, link: LinkPlan): Promise<void> {
   const obstacle = await obstacleTo(write, () => restoreLink(write, link));
   if (obstacle === undefined) return;
-  throw undoConflict([{ ...conflictOf(link, 'cannot be linked again to'), detail: obstacle }]);
+  throw undoConflict([
+    { ...conflictOf(link, 'cannot be linked again to'), detail: `in ${link.junction.table.name}: ${obstacle}` },
+  ]);
 }
