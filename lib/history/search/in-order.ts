@@ -1,3 +1,4 @@
+import { setImmediate } from 'node:timers/promises';
 import { Params } from '../../dialects/params';
 import { BATCH_BYTES, BATCH_ROWS, selectRows, type Filter } from '../../rows/read';
 import type { Read, Reader } from '../../rows/reader';
@@ -49,6 +50,8 @@ export async function* eventsInOrder(read: Read, scan: EventScan, after = 0): As
     };
     const groups = await read((reader) => listInGroups(reader, events, filter, LOADED));
     for (const ids of groups) {
+      // A synchronous driver gives the event loop no turn, in which others are served and its statements are freed.
+      await setImmediate();
       yield await read(async (reader) => {
         const loaded = await events.entities(reader, ids);
         const picked = pick && new Set(await pick(reader, loaded));
