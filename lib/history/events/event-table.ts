@@ -1,6 +1,6 @@
 // history/events/ reads and writes the event table, in every format that a release has stored.
 import { randomUUID } from 'node:crypto';
-import { In, type EntityMetadata, type ObjectLiteral } from 'typeorm';
+import { Raw, type EntityMetadata, type ObjectLiteral } from 'typeorm';
 import { ExactParam, Params } from '../../dialects/params';
 import type { Lock } from '../../dialects/rows';
 import { eventTooLarge } from '../../errors';
@@ -179,7 +179,9 @@ export class EventTable {
 
   /** The same as entities. */
   async entities(reader: Reader, ids: readonly number[]): Promise<RowEvent[]> {
-    const [{ target }, where] = [this.metadata, { id: In([...ids]) }];
+    if (ids.length === 0) return [];
+    // On SQLite, `In` writes its numbers into the SQL, and each new statement then holds memory until a full collection.
+    const [{ target }, where] = [this.metadata, { id: Raw((id) => `${id} IN (:...ids)`, { ids }) }];
     const loaded = (await reader.withManagerOf(target, (manager) =>
       manager.find(target, { where, cache: false }),
     )) as RowEvent[];
