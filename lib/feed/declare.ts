@@ -9,6 +9,7 @@ import { checkSettings } from '../support/options';
 import { shared } from '../support/process-state';
 import { rootOf, type ColumnMetadata } from '../typeorm/internals';
 import { addColumn, addIndex } from '../typeorm/late-metadata';
+import { assertEventEntity } from '../history/events/event-entity';
 
 export interface ChangeFeedOptions {
   /** Also chains the events by their hashes, so that `verifySeal` can show that they have not been edited. */
@@ -34,12 +35,7 @@ export function changeFeed<E extends RowEvent>(events: Declarable<E>, options: C
   checkSettings(options, 'ChangeFeed', ['sealed']);
   if (typeof (options.sealed ?? false) !== 'boolean')
     throw misconfigured({}, 'ChangeFeed takes true or false for sealed.');
-  const target = typeof events === 'function' ? events : events?.options?.target;
-  if (!isEventClass(target))
-    throw misconfigured(
-      { entity: target?.name },
-      'ChangeFeed is for an event entity. Put it on the class that extends RowEvent.',
-    );
+  assertEventEntity(events, 'ChangeFeed');
   declarations.add(events, options);
 }
 

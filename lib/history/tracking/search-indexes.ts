@@ -3,7 +3,6 @@ import type { EntityMetadata } from 'typeorm';
 import type { ColumnMetadata } from 'typeorm/metadata/ColumnMetadata.js';
 import type { Dialect } from '../../dialects/dialect';
 import { isPlainName } from '../../dialects/search';
-import { misconfigured } from '../../errors';
 import { converters } from '../../schema/converter';
 import { Declarations, type Declarable, type EntityClass } from '../../schema/declarations';
 import { groupBy, remember, sortedBy } from '../../support/collections';
@@ -15,6 +14,7 @@ import { isEventClass, type RowEvent } from '../events/row-event';
 import { namesOf } from './renames';
 import { resolveTracking } from './resolve';
 import { eventClassOf } from './tracked';
+import { assertEventEntity } from '../events/event-entity';
 
 /** How many characters of an actor or a key are indexed. */
 export const INDEXED_LENGTH = 100;
@@ -34,12 +34,7 @@ const PARENT_COLUMNS = new Slot<EntityMetadata, Map<string, string>>('parent-col
  * Call it before the DataSource is initialized.
  */
 export function searchIndexes<E extends RowEvent>(events: Declarable<E>): void {
-  const target = typeof events === 'function' ? events : events?.options?.target;
-  if (!isEventClass(target))
-    throw misconfigured(
-      { entity: target?.name },
-      'SearchIndexes is for an event entity. Put it on the class that extends RowEvent.',
-    );
+  assertEventEntity(events, 'SearchIndexes');
   indexed.add(events, true);
 }
 
