@@ -22,6 +22,7 @@ function wordsOf({ trackers }: Audience, text: string): string[] {
 export class WordFilter {
   private readonly whole: TextFilter;
   private readonly words: string[];
+  private readonly longest: TextFilter;
 
   constructor(
     private readonly audience: Audience,
@@ -29,6 +30,7 @@ export class WordFilter {
   ) {
     this.whole = new TextFilter(audience, text);
     this.words = wordsOf(audience, text);
+    this.longest = new TextFilter(audience, this.words[0] ?? text);
   }
 
   scans(): EventScan[] {
@@ -47,7 +49,7 @@ export class WordFilter {
   find(event: RowEvent): { path: string; value: string; word?: string } | undefined {
     const [word] = this.words;
     const whole = this.whole.find(event);
-    const part = whole ? undefined : new TextFilter(this.audience, word).find(event);
+    const part = whole ? undefined : this.longest.find(event);
     return whole ?? (part && { ...part, word });
   }
 }
