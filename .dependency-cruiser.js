@@ -13,6 +13,7 @@ const LAYERS = [
   'writes/core/',
   'writes/statements/',
   'writes/save/',
+  'writes/direct/',
   'writes/reach.ts',
   'writes/plan.ts',
   'writes/insert/',

@@ -59,6 +59,11 @@ export function commitsByItself(state: ConnectionState): boolean {
   return !state.openTransaction && !state.raw.mayBeInTransaction && !findReleasedInTransaction(state);
 }
 
+/** Whether raw SQL has begun a transaction on any of its connections, and has not been seen to end it. */
+export function hasRawTransaction(dataSource: DataSource): boolean {
+  return !!unended.get(dataSource)?.size;
+}
+
 /** Refuses to open a transaction that would let go of the caller's table locks. */
 export function refuseUnlocking({ raw }: ConnectionState): void {
   if (!raw.locksTables) return;

@@ -350,6 +350,14 @@ export function runPlainly<T>(
   });
 }
 
+/** Makes a plain call an ordinary self-contained one, inside the transaction that TypeORM has opened for it. */
+export function leavePlainCall(runner: QueryRunner): ConnectionState {
+  const state = ConnectionState.of(runner);
+  state.isPrivate = true;
+  state.transaction.begunBy('one call');
+  return state;
+}
+
 /** On a shared connection, the locks of the running `transaction()` callbacks that were given a manager, outermost first. */
 export const TRANSACTION_SCOPES = new Slot<EntityManager, ConnectionLock[]>('transaction-scopes');
 

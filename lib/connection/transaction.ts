@@ -46,6 +46,9 @@ interface Connection {
   enterLock<T>(work: () => T): T;
 }
 
+const ignore = (): void => undefined;
+const now = <T>(work: () => T): T => work();
+
 /** Who began a transaction. */
 type Origin =
   | 'app' // through TypeORM
@@ -84,6 +87,13 @@ export class Transaction {
     private readonly connection: Connection,
     private uuid?: string,
   ) {}
+
+  /** The one that TypeORM has opened for a plain call. It is not among its connection's state, and hears nothing of its end. */
+  static ofPlainCall(runner: QueryRunner, id: string | undefined): Transaction {
+    const transaction = new Transaction({ runner, forgetTransaction: ignore, defer: ignore, enterLock: now }, id);
+    transaction.origin = 'one call';
+    return transaction;
+  }
 
   get runner(): QueryRunner {
     return this.connection.runner;

@@ -27,6 +27,11 @@ export abstract class ValueSql {
     return params.add(value);
   }
 
+  /** What TypeORM's own statement has in the place of a value. */
+  asTypeorm(value: unknown, params: Pick<Params, 'add'>): string {
+    return params.add(value);
+  }
+
   /** Wraps the placeholder of a value for `column`. */
   abstract write(column: ColumnMetadata, placeholder: string): string;
 

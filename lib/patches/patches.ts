@@ -5,6 +5,7 @@ import { assertInternals } from '../typeorm/wrap';
 import { wrapBuilders } from './builders';
 import { wrapConditions } from './conditions';
 import { bindConverters } from './conversion';
+import { wrapUpdate } from './direct';
 import { correctDriver } from './drivers';
 import { wrapLoading } from './loading';
 import { wrapMigrations } from './migrations';
@@ -23,6 +24,7 @@ export function patchTypeorm(): void {
   wrapSchemaChanges();
   wrapBuilders();
   wrapPersistence();
+  wrapUpdate();
   wrapTransactions();
   wrapSaveDiff();
   wrapLoading();

@@ -2,7 +2,7 @@ import type { EntityTarget, ObjectLiteral, QueryRunner } from 'typeorm';
 import { EntityPersistExecutor } from 'typeorm/persistence/EntityPersistExecutor.js';
 import { Subject as SubjectClass } from 'typeorm/persistence/Subject.js';
 import { SubjectExecutor } from 'typeorm/persistence/SubjectExecutor.js';
-import type { Schema } from '../schema/schema';
+import { schemaOf, type Schema } from '../schema/schema';
 import { isObject } from '../support/collections';
 import { Slot } from '../support/process-state';
 import { dataSourceOf } from '../typeorm/internals';
@@ -17,19 +17,25 @@ import { activeSchema } from './migrations';
 import { settleShorthand } from './save-diff';
 import { withCallers } from './call-stack';
 import { ConnectionLock } from '../connection/lock';
-import { transactionOf, withRunner, lockOn, carriesLock, ConnectionState, runPlainly } from '../connection/state';
+import { transactionOf, withRunner, lockOn, carriesLock, ConnectionState, runPlainly, leavePlainCall } from '../connection/state';
 import { openAtomicScope } from '../connection/atomic-scope';
 import { AtomicScope, START_AGAIN } from '../connection/transaction';
-import { saveNeedsRows, isListenedTo, planPlainCall } from '../writes/plan';
+import { saveNeedsRows, isListenedTo, planPlainCall, planRecordedCall } from '../writes/plan';
 import { reachOf, isSelfContained } from '../writes/reach';
 import { Table } from '../schema/table';
 import { commitsByItself } from '../connection/raw-transaction';
+import { PLAIN_CALL, type PlainCall } from '../connection/plain-call';
+import { insertSubjects, plainInserter, updateSubjects } from '../writes/direct/direct';
+import { Forms } from '../writes/direct/forms';
+import { RecordedCall } from '../writes/direct/recorded-call';
+import { mayWriteDirectly } from './direct';
 
 interface Persister {
   queryRunner?: QueryRunner;
   target?: EntityTarget<ObjectLiteral>;
   entity: unknown;
   mode: string;
+  options?: object;
 }
 
 interface Executor extends SubjectLists {
@@ -126,7 +132,7 @@ async function runPhase(
   call: Call,
   executor: Executor,
   order: readonly Subject[],
-  execute: () => Promise<void>,
+  execute: () => Promise<unknown>,
 ): Promise<void> {
   const { schema, lock, intercepted } = call;
   // Only now, so that the listeners before it run outside any transaction, as they would in plain TypeORM.
@@ -163,13 +169,44 @@ async function runPhase(
   }
 }
 
+/** Writes a phase of a plain call directly, where its subjects are simple. */
+function runPlainPhase(
+  plain: PlainCall,
+  executor: Executor,
+  order: readonly Subject[],
+  execute: () => Promise<unknown>,
+): Promise<unknown> {
+  const { queryRunner: runner, options } = executor;
+  const inserts = order === executor.insertSubjects;
+  if (plain instanceof RecordedCall) {
+    const intercept = (lock: ConnectionLock): Promise<void> => {
+      const call = { schema: plain.schema, lock, wasInTransaction: false, intercepted: true, waiting: new Set<never>() };
+      return runPhase(call, executor, order, execute);
+    };
+    return plain
+      .write(runner, order, inserts)
+      .then((isDone) => (isDone ? undefined : leavePlainCall(runner).withLock(intercept, 'self-contained write')));
+  }
+  const table = schemaOf(dataSourceOf(runner))?.find((order[0] as Subject).metadata);
+  const forms = table && runner.isTransactionActive && mayWriteDirectly() && Forms.of(table);
+  if (!forms) return execute();
+  const reloads = options?.reload !== false;
+  if (inserts) return insertSubjects(runner, forms, order, reloads, plainInserter(runner, forms)) ?? execute();
+  return (order === executor.updateSubjects && updateSubjects(runner, forms, order, reloads)) || execute();
+}
+
 function persist(schema: Schema, persister: Persister, execute: () => Promise<void>): Promise<void> {
   const reaches = Array.from(receiveEntities(schema, persister), (table) => reachOf(schema, table, 'save'));
   const selfContained = reaches.every((reach) => isSelfContained(schema, reach, persister.queryRunner));
   const needsLibrary = reaches.some((reach) => reach.needsLibrary);
   const { entity, mode, queryRunner: given } = persister;
   const only = selfContained && !given && reaches.length === 1 && (mode === 'save' || !needsLibrary) && reaches[0];
-  const plain = only && planPlainCall(schema, only, only.writesOnce && (!Array.isArray(entity) || entity.length === 1));
+  const entities: unknown[] = Array.isArray(entity) ? entity : [entity];
+  const mayRecord = mode === 'save' && !persister.options;
+  const plain =
+    only &&
+    (planPlainCall(schema, only, only.writesOnce && entities.length === 1) ??
+      (mayRecord && mayWriteDirectly() ? planRecordedCall(schema, only, entities) : undefined));
   const running = plain && runPlainly(schema.dataSource, plain, (own) => ((persister.queryRunner = own), execute()));
   if (running) return running;
 
@@ -211,9 +248,12 @@ export function wrapPersistence(): void {
   });
 
   for (const [name, list] of Object.entries(PHASES)) {
-    wrap(SubjectExecutor.prototype, name, function (execute: (this: Executor) => Promise<void>) {
+    wrap(SubjectExecutor.prototype, name, function (execute: (this: Executor) => Promise<unknown>) {
       const order = this[list];
-      const call = order.length > 0 ? callOf(this) : undefined;
+      if (order.length === 0) return execute.call(this);
+      const plain = PLAIN_CALL.get(this.queryRunner);
+      if (plain) return runPlainPhase(plain, this, order, () => execute.call(this));
+      const call = callOf(this);
       if (!call) return execute.call(this);
       const phase = runPhase(call, this, order, () => execute.call(this));
       const isLast =

@@ -1,11 +1,10 @@
-import type { DataSource, EntityMetadata, QueryRunner } from 'typeorm';
+import type { DataSource, QueryRunner } from 'typeorm';
 import { shared, Slot } from '../support/process-state';
 import type { Column } from './column';
 import { schemaOf, type Schema } from './schema';
 import type { Table } from './table';
 import { SqlText } from '../dialects/sql-text/sql-text';
 import type { Attempt } from '../dialects/with-event';
-import { PlainCall } from '../connection/plain-call';
 
 /** What is known of a statement that the library intercepts. */
 export interface InterceptedWrite {
@@ -32,8 +31,11 @@ export interface TriggerSupport {
     intercepted: InterceptedWrite | undefined,
     transaction: Identified | undefined,
   ): QueryRunner | Promise<QueryRunner>;
-  /** Describes a call that TypeORM can be left alone with; `undefined` while the triggers are yet to be checked. */
-  plainCall(entities: ReadonlySet<EntityMetadata>, writesOnce: boolean): PlainCall | undefined;
+  /** Whether any write may go ahead without `admit`. */
+  readonly admitsAll: boolean;
+  /** Whether triggers must be told of each statement that may write, and not only of intercepted ones. */
+  readonly hearsAll: boolean;
+  readonly contextCostsRoundTrip: boolean;
   /** Refuses a write that the installed triggers would not record rightly. `undefined` where it may go ahead at once. */
   admit(table: Table, deletes: boolean, runner: QueryRunner | undefined): Promise<void> | undefined;
   /** The error to throw for a statement that failed. */

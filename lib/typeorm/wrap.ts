@@ -2,6 +2,8 @@ import { RowkitError } from '../errors';
 import { shared } from '../support/process-state';
 
 const wrapped = shared('wrapped', () => new WeakMap<object, Set<string>>());
+/** The method that each of our replacements took the place of. */
+const originals = shared('replaced-methods', () => new WeakMap<object, unknown>());
 const missing = shared('missing-internals', (): string[] => []);
 
 /** Notes internals that the library relies on, for `assertInternals`. */
@@ -30,7 +32,9 @@ export function replace<Method>(holder: object | undefined, name: string, make: 
   const names = wrapped.get(holder) ?? new Set();
   if (names.has(name)) return;
   wrapped.set(holder, names.add(name));
-  Object.defineProperty(holder, name, { value: make(original), writable: true, configurable: true });
+  const value = make(original);
+  originals.set(value as object, original);
+  Object.defineProperty(holder, name, { value, writable: true, configurable: true });
 }
 
 /** Like `replace`, for a replacement that gets the original as its first argument. */
@@ -47,4 +51,24 @@ export function wrap<Self, Args extends unknown[], Result>(
         return replacement.call(this, original, ...args);
       },
   );
+}
+
+/** Gives a test of whether these are still TypeORM's own methods, under no replacement but ours. */
+export function watchMethods(list: [holder: object, names: string[]][]): () => boolean {
+  const watched = list.flatMap(([holder, names]) =>
+    names.map((name) => ({ holder: holder as Record<string, object>, name, seen: undefined as unknown, isOwn: false })),
+  );
+  return () => {
+    for (const each of watched) {
+      const method = each.holder[each.name] as object;
+      if (method !== each.seen) {
+        // Only a method of a class or an object has its name at the start of its source.
+        const source = String((originals.get(method) ?? method) as unknown);
+        each.isOwn = source.startsWith(`${each.name}(`) || source.startsWith(`async ${each.name}(`);
+        each.seen = method;
+      }
+      if (!each.isOwn) return false;
+    }
+    return true;
+  };
 }

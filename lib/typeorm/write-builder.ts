@@ -10,6 +10,8 @@ import { copyOf } from '../support/collections';
 import type { ColumnMetadata } from './internals';
 import { SoftDeleteQueryBuilder } from 'typeorm/query-builder/SoftDeleteQueryBuilder.js';
 import { expectMethods } from './wrap';
+import type { QueryExpressionMap } from 'typeorm/query-builder/QueryExpressionMap.js';
+import { ReturningResultsEntityUpdator } from 'typeorm/query-builder/ReturningResultsEntityUpdator.js';
 
 export interface OnUpdate {
   overwrite?: string[];
@@ -29,6 +31,7 @@ export interface ExpressionMap {
   limit?: number;
   comment?: string;
   returning?: string | string[];
+  extraReturningColumns: ColumnMetadata[];
   callListeners: boolean;
   useTransaction: boolean;
   queryEntity: boolean;
@@ -75,6 +78,16 @@ export function returningOf(builder: Builder, type: 'insert' | 'update' | 'delet
   return typeof builder.expressionMap.returning === 'string'
     ? builder.replacePropertyNamesForTheWholeQuery(list)
     : list;
+}
+
+/** What gives a statement's generated values to its entities, and reads them where it has returned none. */
+export function resultReader(runner: QueryRunner, map: ExpressionMap): ReturningResultsEntityUpdator {
+  return new ReturningResultsEntityUpdator(runner, map as unknown as QueryExpressionMap);
+}
+
+/** Whether TypeORM reads the column back after the UPDATE of a `save()`. */
+export function isReloadedAfterUpdate({ isVersion, isUpdateDate, asExpression }: ColumnMetadata): boolean {
+  return isVersion || isUpdateDate || asExpression !== undefined;
 }
 
 /** Takes our aliases out of returned rows, which are then as TypeORM asked for them. */

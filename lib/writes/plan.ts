@@ -10,7 +10,7 @@ import type { Subject, SubjectLists } from './statements/save-subject';
 import type { Lock } from '../dialects/rows';
 import { BATCH_BYTES, BATCH_ROWS, isNonDeterministic, listKeys, selectRows, type Filter } from '../rows/read';
 import { updateCascadesOf } from '../schema/references';
-import { isNil } from '../support/collections';
+import { isNil, isObject } from '../support/collections';
 import { subscribesTo, dataSourceOf } from '../typeorm/internals';
 import { Assignments } from './core/assignment';
 import { hooksWatch } from './core/draft';
@@ -29,6 +29,9 @@ import { PlainCall } from '../connection/plain-call';
 import { TRIGGER_SUPPORT } from '../schema/trigger-support';
 import { Reach } from './reach';
 import { mayHoldEvent } from './core/with-event';
+import { hasRawTransaction } from '../connection/raw-transaction';
+import { Forms, isSimpleKey } from './direct/forms';
+import { RecordedCall } from './direct/recorded-call';
 
 /**
  * The first strategy to try for a call that is given no runner: to leave all of it to TypeORM. `isSelfContained` must
@@ -37,7 +40,29 @@ import { mayHoldEvent } from './core/with-event';
 export function planPlainCall(schema: Schema, reach: Reach, writesOnce: boolean): PlainCall | undefined {
   if (!reach.isPlain || (reach.needsLibrary && !optionsOf(schema.dataSource))) return undefined;
   const triggers = TRIGGER_SUPPORT.get(schema);
-  return triggers ? triggers.plainCall(reach.entities, writesOnce) : new PlainCall(reach.entities, false, false);
+  if (triggers && !triggers.admitsAll) return undefined;
+  return new PlainCall(reach.entities, !!triggers?.hearsAll, writesOnce && !!triggers?.contextCostsRoundTrip);
+}
+
+/** Whether a self-contained call that is given no runner may write and record simple values without a builder. */
+export function mayRecordDirectly(schema: Schema, reach: Reach): boolean {
+  const { dataSource } = schema;
+  if (!reach.isOnlyRecorded || !optionsOf(dataSource) || hasRawTransaction(dataSource)) return false;
+  return TRIGGER_SUPPORT.get(schema)?.admitsAll ?? true;
+}
+
+/** The next strategy for a `save()`: a plain call that records its rows, where they are one, or all new, and have no relations. */
+export function planRecordedCall(schema: Schema, reach: Reach, entities: readonly unknown[]): RecordedCall | undefined {
+  const forms = mayRecordDirectly(schema, reach) ? Forms.of(reach.tables[0] as Table) : undefined;
+  if (!forms?.key) return undefined;
+  for (const entity of entities) {
+    if (!isObject(entity)) return undefined;
+    const key = entity[forms.key.property];
+    if (key === undefined ? !forms.key.metadata.isGenerated : entities.length > 1 || !key || !isSimpleKey(key))
+      return undefined;
+    for (const relation of forms.metadata.relations) if (relation.getEntityValue(entity) !== undefined) return undefined;
+  }
+  return new RecordedCall(schema, forms, TRIGGER_SUPPORT.get(schema)?.hearsAll ?? false);
 }
 
 /** What a write is about to do to a table, whether a builder or a `save()` asks for it. */

@@ -19,6 +19,8 @@ export interface Reach {
   needsAuthor: boolean;
   /** Whether TypeORM's own inserts and updates will do, since nothing but triggers has any business with these tables. */
   isPlain: boolean;
+  /** Whether the first table needs only its events, which the library writes. */
+  isOnlyRecorded: boolean;
   /** Whether saving one entity takes at most one statement that writes. */
   writesOnce: boolean;
 }
@@ -63,6 +65,13 @@ function isLeftToTriggers(table: Table): boolean {
   return isIdle && (table.usesTriggers || !table.needsSubscriber) && !isListening(table);
 }
 
+function isOnlyRecorded(table: Table): boolean {
+  if (table.hasHooks || table.usesTriggers || table.converted.length + table.updateCascades.length > 0) return false;
+  const kind = table.keys.length === 1 ? table.keys[0]?.kind : undefined;
+  const isKeyExact = kind === 'integer' || kind === 'bigint' || kind === 'text' || kind === 'uuid';
+  return isKeyExact && table.hasFeatures && observersOf(table).length === 1 && !isListening(table);
+}
+
 const isListening = ({ classes }: Table): boolean => classes.some(({ metadata }) => metadata.listeners.length > 0);
 
 function findReach(schema: Schema, start: Table | undefined, by: keyof typeof REACH): Reach {
@@ -78,6 +87,7 @@ function findReach(schema: Schema, start: Table | undefined, by: keyof typeof RE
     tables: [...written],
     entities: new Set([...written].flatMap((table) => table.classes.map(({ metadata }) => metadata))),
     isPlain: [...written].every((table) => isLeft(table) && schema.tablesAt(table.metadata.tablePath).length === 1),
+    isOnlyRecorded: !!start && isOnlyRecorded(start) && schema.tablesAt(start.metadata.tablePath).length === 1,
     writesOnce: classes.every(({ metadata }) => savedWith(metadata).length === 0 && !metadata.treeType),
     needsLibrary: [...written].some(({ needsLibrary }) => needsLibrary),
     runsAppCode:

@@ -2,6 +2,7 @@ import type { ColumnMetadata } from 'typeorm/metadata/ColumnMetadata.js';
 import type { Params } from '../params';
 import type { SqlColumn } from '../rows';
 import { ValueSql } from '../values';
+import { DateUtils } from 'typeorm/util/DateUtils.js';
 
 export class SqliteValueSql extends ValueSql {
   asText(expression: string): string {
@@ -16,6 +17,12 @@ export class SqliteValueSql extends ValueSql {
   override param(value: unknown, params: Pick<Params, 'add'>): string {
     // TypeORM (0.3.20 to 1.1) writes numbers into the SQL, which defeats the statement cache.
     return Number.isSafeInteger(value) ? `CAST(${params.add(String(value))} AS INTEGER)` : params.add(value);
+  }
+
+  override asTypeorm(value: unknown, params: Pick<Params, 'add'>): string {
+    if (typeof value === 'number') return String(value);
+    if (value instanceof Date) return params.add(DateUtils.mixedDateToUtcDatetimeString(value));
+    return params.add(typeof value === 'boolean' ? Number(value) : value);
   }
 
   write(column: ColumnMetadata, placeholder: string): string {

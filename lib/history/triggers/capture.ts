@@ -1,5 +1,5 @@
 // history/triggers/ plans, installs and checks triggers. Its rule: a write that they would not record rightly is refused.
-import type { DataSource, EntityManager, EntityMetadata, QueryRunner } from 'typeorm';
+import type { DataSource, EntityManager, QueryRunner } from 'typeorm';
 import type { Schema } from '../../schema/schema';
 import type { Table } from '../../schema/table';
 import {
@@ -22,7 +22,6 @@ import { Tracker } from '../tracking/tracker';
 import { sqlTableOf } from './recording';
 import { SchemaSwitches } from './schema-switches';
 import { SqlText } from '../../dialects/sql-text/sql-text';
-import { PlainCall } from '../../connection/plain-call';
 import { currentContext } from '../tracking/context';
 
 /** Trigger capture for one DataSource. */
@@ -59,14 +58,16 @@ export class TriggerCapture implements TriggerSupport {
     return this.contexts.runnerFor(runner, sql, intercepted, transaction);
   }
 
-  plainCall(entities: ReadonlySet<EntityMetadata>, writesOnce: boolean): PlainCall | undefined {
-    const records = this.plan.recorded.size > 0;
-    if (records && !this.drift.admitsAll) return undefined;
-    return new PlainCall(
-      entities,
-      records || !!currentContext()?.paused,
-      writesOnce && !!this.transport.costsRoundTrip,
-    );
+  get admitsAll(): boolean {
+    return this.plan.recorded.size === 0 || this.drift.admitsAll;
+  }
+
+  get hearsAll(): boolean {
+    return this.plan.recorded.size > 0 || !!currentContext()?.paused;
+  }
+
+  get contextCostsRoundTrip(): boolean {
+    return !!this.transport.costsRoundTrip;
   }
 
   explain(runner: QueryRunner, error: unknown): Promise<unknown> {

@@ -13,6 +13,7 @@ export interface WritePlan {
     | 'plain' // TypeORM sends its own statement
     | 'convert' // we send it, with rich values in their stored form
     | 'intercept' // we also lock, read and publish its rows, in an atomic scope
+    | 'direct' // the same for a simple `save()`, with no builder and no state for its connection
     | 'by key' // the same for an UPDATE of one row, in the fewest statements; it may give way to 'intercept'
     | 'with its events'; // an INSERT also inserts its events, and may give way too
   hooks: boolean;

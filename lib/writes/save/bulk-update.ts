@@ -24,6 +24,7 @@ import { canReturnOldRows, updateReturningOld } from '../core/outcome';
 import { needsOwnStatement } from '../core/update-row';
 import { mayHoldEvent } from '../core/with-event';
 import { lockAndUpdate, updateWithEvent } from '../core/update-by-key';
+import { isReloadedAfterUpdate } from '../../typeorm/write-builder';
 
 /** Several rows need a savepoint, whose two round trips cost more than one UPDATE for fewer than this many saves. */
 const MIN_ROWS = 5;
@@ -37,10 +38,7 @@ interface Row {
   after?: StoredRow;
 }
 
-/** The columns that TypeORM reads back after an update. */
-function isReloaded({ isAutomatic, metadata }: Column): boolean {
-  return isAutomatic || metadata.asExpression !== undefined;
-}
+const isReloaded = ({ metadata }: Column): boolean => isReloadedAfterUpdate(metadata);
 
 /** `undefined` unless the subject only gives plain values to columns that nothing else depends on. */
 function simpleRow(table: Table, subject: Subject): Row | undefined {

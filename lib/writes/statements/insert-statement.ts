@@ -1,12 +1,12 @@
 import { randomUUID } from 'node:crypto';
-import type { EntityMetadata, ObjectLiteral, QueryResult } from 'typeorm';
+import type { EntityMetadata, ObjectLiteral } from 'typeorm';
 import type { ColumnMetadata } from 'typeorm/metadata/ColumnMetadata.js';
 import { Params } from '../../dialects/params';
 import type { Column } from '../../schema/column';
-import type { StoredRow, Table, Selection } from '../../schema/table';
+import type { StoredRow, Table } from '../../schema/table';
 import { copyOf } from '../../support/collections';
-import { dataSourceOf, defaultsToNow } from '../../typeorm/internals';
-import { copyBuilder, returningOf, withoutAliases, type Builder } from '../../typeorm/write-builder';
+import { dataSourceOf, defaultsToNow, withPositionalParams } from '../../typeorm/internals';
+import { copyBuilder, returningOf, type Builder } from '../../typeorm/write-builder';
 import { Assignment, type Assignments } from '../core/assignment';
 import type { Outcome } from '../core/outcome';
 import type { Write } from '../core/write';
@@ -14,11 +14,8 @@ import { conflictOf, type ConflictPlan } from './conflict-plan';
 import { givenValue, type Subjects } from './save-subject';
 import { STORED_VALUES } from '../core/assignment';
 import { Tuple } from '../../dialects/rows';
-import { unsupportedWrite } from '../../errors';
-import { readRows } from '../../rows/read';
-import { observersOf } from '../core/observer';
 import { isPreparable } from '../core/with-event';
-import { insertWithEvents } from './insert-with-events';
+import { insertReturning } from './insert-returning';
 
 export interface InsertRow {
   index: number;
@@ -126,30 +123,18 @@ export class InsertStatement {
     const { retreat } = write;
     const mayHoldEvents =
       retreat && this.isPlain && rows.every((row) => [...row.assignments.values()].every(isPreparable));
-    const keysOrRows = reloadsRich ? write.selectionOf(table) : table.selection('key');
-    const sent = mayHoldEvents
-      ? await insertWithEvents(write, table, {
-          sql,
-          params,
-          count: rows.length,
-          columns: this.columns,
-          theirs,
-          ours: keysOrRows,
-          retreat,
-        })
-      : undefined;
-    const whole = sent ? reloadsRich : wanted === 'row' && this.returns === 'row';
-    const ours = whole ? write.selectionOf(table) : table.selection('key');
-    sql += ` RETURNING ${theirs && `${theirs}, `}${ours.sql}`;
-    const run = (finish: (text: string) => string): Promise<QueryResult> => write.query(finish(sql), params);
-    const { result, rows: returned } = sent ?? (await table.dialect.inserts.runReturningInsert(run, onlyUpdates));
-    const isRecorded = returned[0]?.rowkit_fit === true;
-    const mayLackRows = !!want && (returned.length < rows.length || !!this.builder.expressionMap.insertFromSelect);
-    const routed = mayLackRows ? await routedRows(write, table, ours, this.givenKeys(rows)) : undefined;
-    const storedRows = routed ?? (isRecorded && !whole ? [] : returned.map((row) => ours.read(row)));
-    if (result.records === returned)
-      result.raw = result.records = theirs ? withoutAliases(returned, sent?.aliases ?? ours.aliases) : [];
-    return whole ? { result, storedRows, keys: storedRows, isRecorded } : { result, keys: storedRows, isRecorded };
+    const [text, values] = mayHoldEvents ? withPositionalParams(write.runner, sql, params.values) : [];
+    return insertReturning(write, table, {
+      count: rows.length,
+      theirs,
+      readsRows: wanted === 'row' && this.returns === 'row',
+      reloadsRich,
+      expects: want && (this.builder.expressionMap.insertFromSelect ? 'any count' : 'its count'),
+      onlyUpdates,
+      plain: retreat && text && values ? { sql: text, values, columns: this.columns, retreat } : undefined,
+      send: (finish) => write.query(finish(sql), params),
+      givenKeys: () => this.givenKeys(rows),
+    });
   }
 
   /** The rows' keys, if the statement gives every one as a value, and may skip no row. */
@@ -242,28 +227,4 @@ export class InsertStatement {
     };
     return copyOf(metadata, { getEntityValue });
   }
-}
-
-/**
- * The rows of an INSERT that it did not return, because a BEFORE trigger put them into a table that inherits from this
- * one. `keys` are those of all its rows, where it gave them. Refuses the insert where its rows cannot all be found.
- */
-async function routedRows(
-  write: Write,
-  table: Table,
-  selection: Selection,
-  keys: readonly Tuple[] | undefined,
-): Promise<StoredRow[] | undefined> {
-  const needsEveryRow = observersOf(table).some(({ watched }) => !watched);
-  const isNew = needsEveryRow ? await write.dialect.catalog.findRoutedRows?.(write.runner, table) : undefined;
-  if (!isNew) return undefined;
-  const params = new Params();
-  const where = ` WHERE ${write.dialect.rows.matches(table.keys, keys ?? [], params)} AND ${isNew}`;
-  const rows = await readRows(write, table, { where, params: params.values }, 'none', selection);
-  if (rows.length === keys?.length) return rows;
-  throw unsupportedWrite(
-    { entity: table.name },
-    'An insert whose rows a trigger may put into an inheriting table',
-    'Give each row its primary key in a plain insert, or use declarative partitioning.',
-  );
 }

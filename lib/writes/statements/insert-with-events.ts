@@ -1,23 +1,24 @@
-import type { Params } from '../../dialects/params';
 import { QueryResult, ObjectLiteral } from 'typeorm';
 import { MAX_PARAMS, FEW_ROWS } from '../../rows/read';
 import { Column } from '../../schema/column';
 import type { Selection, Table } from '../../schema/table';
-import { withPositionalParams } from '../../typeorm/internals';
 import { observersOf } from '../core/observer';
 import { sendWithEvent } from '../core/with-event';
 import { Write } from '../core/write';
 
-interface Insert {
-  /** The statement, without RETURNING. */
+/** An INSERT of nothing but columns and values, without RETURNING, and with the driver's own placeholders. */
+export interface PlainInsert {
   sql: string;
-  params: Params;
-  count: number;
+  values: unknown[];
   columns: readonly Column[];
-  /** What it must return: the columns that TypeORM asks for, and ours. */
+  retreat: string;
+}
+
+/** What it must return for each of its rows: the columns that TypeORM asks for, and ours. */
+interface Returned {
+  count: number;
   theirs: string;
   ours: Selection;
-  retreat: string;
 }
 
 /**
@@ -27,9 +28,9 @@ interface Insert {
 export async function insertWithEvents(
   write: Write,
   table: Table,
-  { sql, params, count, columns, theirs, ours, retreat }: Insert,
+  { sql: insert, values, columns, retreat }: PlainInsert,
+  { count, theirs, ours }: Returned,
 ): Promise<{ result: QueryResult; rows: ObjectLiteral[]; aliases: string[] } | undefined> {
-  const [insert, values] = withPositionalParams(write.runner, sql, params.values);
   if (values.length > MAX_PARAMS) return undefined;
   const sent = await sendWithEvent(write, table, {
     id: `${insert} ${theirs} ${ours.aliases.length}`,

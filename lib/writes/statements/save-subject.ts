@@ -11,6 +11,7 @@ export interface Subject {
   databaseEntity?: ObjectLiteral;
   identifier?: ObjectLiteral;
   generatedMap?: ObjectLiteral;
+  insertedValueSet?: ObjectLiteral;
   changeMaps: { column?: ColumnMetadata; relation?: RelationMetadata; value: unknown }[];
   diffColumns: ColumnMetadata[];
 }

@@ -1,0 +1,114 @@
+import {
+  DataSource,
+  EntityManager,
+  InsertQueryBuilder,
+  QueryBuilder,
+  UpdateQueryBuilder,
+  UpdateResult,
+  type EntityTarget,
+  type ObjectLiteral,
+  type QueryRunner,
+} from 'typeorm';
+import { SubjectExecutor } from 'typeorm/persistence/SubjectExecutor.js';
+import { runPlainly, withRunner } from '../connection/state';
+import type { Column } from '../schema/column';
+import type { Schema } from '../schema/schema';
+import { isObject, isPlainObject } from '../support/collections';
+import { dataSourceOf } from '../typeorm/internals';
+import { replace, watchMethods } from '../typeorm/wrap';
+import { updateKeyed } from '../writes/change/by-key';
+import { Assignment, type Assignments } from '../writes/core/assignment';
+import { Write } from '../writes/core/write';
+import { sendUpdate } from '../writes/direct/direct';
+import { Forms, isSimple, isSimpleKey } from '../writes/direct/forms';
+import { mayRecordDirectly, planPlainCall } from '../writes/plan';
+import { isSelfContained, reachOf } from '../writes/reach';
+import { withCallers } from './call-stack';
+import { activeSchema } from './migrations';
+
+/** A direct write passes these methods by. Another package may have replaced one, to trace statements or to add to them. */
+export const mayWriteDirectly = watchMethods([
+  [DataSource.prototype, ['createQueryBuilder']],
+  [EntityManager.prototype, ['createQueryBuilder', 'update']],
+  [SubjectExecutor.prototype, ['executeInsertOperations', 'executeUpdateOperations']],
+  [QueryBuilder.prototype, ['insert', 'update']],
+  [InsertQueryBuilder.prototype, ['values', 'execute', 'getQuery', 'getQueryAndParameters']],
+  [UpdateQueryBuilder.prototype, ['set', 'execute', 'getQuery', 'getQueryAndParameters', 'createWhereExpression']],
+]);
+
+/** An `update()` that gives simple values to the row that has a key. */
+interface Simple {
+  forms: Forms;
+  call: 'id' | 'where';
+  key: unknown;
+  columns: Column[];
+  values: unknown[];
+}
+
+function simpleUpdate(forms: Forms | null, criteria: unknown, given: ObjectLiteral): Simple | undefined {
+  if (!forms?.key) return undefined;
+  const isWhere = isPlainObject(criteria) && Object.keys(criteria).length === 1;
+  const key: unknown = isWhere ? criteria[forms.key.property] : criteria;
+  const [columns, values]: [Column[], unknown[]] = [[], []];
+  for (const property in given) {
+    const [column, value] = [forms.columns.get(property), given[property] as unknown];
+    if (value === undefined) continue;
+    if (!column?.metadata.isUpdate || !isSimple(value)) return undefined;
+    columns.push(column);
+    values.push(value);
+  }
+  return isSimpleKey(key) && columns.length > 0
+    ? { forms, call: isWhere ? 'where' : 'id', key, columns, values }
+    : undefined;
+}
+
+/** It resolves to `undefined`, with nothing written, where TypeORM must take over after all. */
+function updateDirectly(schema: Schema, simple: Simple): Promise<UpdateResult | undefined> | undefined {
+  const { forms, call, key, columns, values } = simple;
+  const { table } = forms;
+  const reach = reachOf(schema, table, 'statement');
+  if (!isSelfContained(schema, reach, undefined)) return undefined;
+  const plain = planPlainCall(schema, reach, true);
+  const form = plain && forms.update(call, columns);
+  if (form) {
+    const send = (runner: QueryRunner): Promise<UpdateResult> =>
+      sendUpdate(runner, forms, { form, values, key }).then((result) => UpdateResult.from(result));
+    return runPlainly(schema.dataSource, plain, send);
+  }
+  if (!mayRecordDirectly(schema, reach)) return undefined;
+  const given: Assignments = new Map(columns.map((column, at) => [column, Assignment.of(column, values[at])]));
+  const record = (runner: QueryRunner): Promise<UpdateResult | undefined> =>
+    updateKeyed(new Write(schema, runner, { strategy: 'by key' }), table, given, key);
+  return withRunner(schema.dataSource, undefined, record, 'self-contained write');
+}
+
+type Update = (
+  this: EntityManager,
+  target: EntityTarget<ObjectLiteral>,
+  criteria: unknown,
+  given: unknown,
+  options?: unknown,
+) => Promise<UpdateResult>;
+
+export function wrapUpdate(): void {
+  replace<Update>(
+    EntityManager.prototype,
+    'update',
+    (update) =>
+      async function (target, criteria, given, options) {
+        const dataSource = dataSourceOf(this);
+        const isBare = !this.queryRunner && !options && isObject(given) && this.constructor === EntityManager;
+        const schema = isBare && dataSource.hasMetadata(target) ? activeSchema(dataSource) : undefined;
+        const table = schema?.find(dataSource.getMetadata(target));
+        const simple = table && mayWriteDirectly() && simpleUpdate(Forms.of(table), criteria, given as ObjectLiteral);
+        const running = schema && simple && updateDirectly(schema, simple);
+        try {
+          const result = running && (await running);
+          if (result) return result;
+        } catch (error) {
+          throw withCallers(error);
+        }
+        return await update.call(this, target, criteria, given, options);
+      },
+  );
+}
