@@ -63,6 +63,14 @@ export abstract class RowSql {
   /** One statement that also inserts the row's event. Each row that it returns has `rowkit_row_id`, which is null if there was no event. */
   updateWithEvent?(parts: UpdateWithEventParts): string;
 
+  /**
+   * One statement that runs the SELECT `before` and, if that finds just one row, `update` and the SELECT `after`. It answers
+   * with a list of rows for each SELECT, and `after` can count the updated rows with `ROW_COUNT()`.
+   */
+  get updateBetweenReads(): ((before: string, update: string, after: string) => string) | undefined {
+    return undefined;
+  }
+
   /** A condition for the rows whose `columns` equal one of `tuples`. */
   matches(columns: readonly SqlColumn[], tuples: readonly Tuple[], params: Params): string {
     const [only] = tuples;

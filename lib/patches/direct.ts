@@ -3,16 +3,20 @@ import {
   EntityManager,
   InsertQueryBuilder,
   QueryBuilder,
+  Repository,
+  SelectQueryBuilder,
   UpdateQueryBuilder,
   UpdateResult,
   type EntityTarget,
   type ObjectLiteral,
   type QueryRunner,
 } from 'typeorm';
+import { SubjectDatabaseEntityLoader } from 'typeorm/persistence/SubjectDatabaseEntityLoader.js';
 import { SubjectExecutor } from 'typeorm/persistence/SubjectExecutor.js';
-import { runPlainly, withRunner } from '../connection/state';
+import { PLAIN_CALL } from '../connection/plain-call';
+import { carriesLock, runPlainly, withRunner } from '../connection/state';
 import type { Column } from '../schema/column';
-import type { Schema } from '../schema/schema';
+import { schemaOf, type Schema } from '../schema/schema';
 import { isObject, isPlainObject } from '../support/collections';
 import { dataSourceOf } from '../typeorm/internals';
 import { replace, watchMethods } from '../typeorm/wrap';
@@ -21,17 +25,22 @@ import { Assignment, type Assignments } from '../writes/core/assignment';
 import { Write } from '../writes/core/write';
 import { sendUpdate } from '../writes/direct/direct';
 import { Forms, isSimple, isSimpleKey } from '../writes/direct/forms';
+import { loadSubjects } from '../writes/direct/load';
 import { mayRecordDirectly, planPlainCall } from '../writes/plan';
 import { isSelfContained, reachOf } from '../writes/reach';
+import type { Subject } from '../writes/statements/save-subject';
 import { withCallers } from './call-stack';
 import { activeSchema } from './migrations';
 
 /** A direct write passes these methods by. Another package may have replaced one, to trace statements or to add to them. */
 export const mayWriteDirectly = watchMethods([
   [DataSource.prototype, ['createQueryBuilder']],
-  [EntityManager.prototype, ['createQueryBuilder', 'update']],
+  [EntityManager.prototype, ['createQueryBuilder', 'getRepository', 'update']],
+  [Repository.prototype, ['createQueryBuilder']],
+  [SubjectDatabaseEntityLoader.prototype, ['load']],
   [SubjectExecutor.prototype, ['executeInsertOperations', 'executeUpdateOperations']],
-  [QueryBuilder.prototype, ['insert', 'update']],
+  [QueryBuilder.prototype, ['select', 'insert', 'update']],
+  [SelectQueryBuilder.prototype, ['setFindOptions', 'getMany', 'getRawAndEntities', 'executeEntitiesAndRawResults', 'loadRawResults', 'getQuery', 'getQueryAndParameters', 'createWhereExpression']],
   [InsertQueryBuilder.prototype, ['values', 'execute', 'getQuery', 'getQueryAndParameters']],
   [UpdateQueryBuilder.prototype, ['set', 'execute', 'getQuery', 'getQueryAndParameters', 'createWhereExpression']],
 ]);
@@ -90,7 +99,26 @@ type Update = (
   options?: unknown,
 ) => Promise<UpdateResult>;
 
-export function wrapUpdate(): void {
+interface Loader {
+  queryRunner: QueryRunner;
+  subjects: Subject[];
+}
+
+export function wrapDirectWrites(): void {
+  replace<(this: Loader, mode: string) => Promise<void>>(
+    SubjectDatabaseEntityLoader.prototype,
+    'load',
+    (load) =>
+      function (mode) {
+        const { queryRunner: runner, subjects } = this;
+        // No subscriber hears of the entities of a self-contained call.
+        const first = mode === 'save' && (PLAIN_CALL.get(runner) ?? carriesLock(runner)) && subjects[0];
+        const table = first && schemaOf(dataSourceOf(runner))?.find(first.metadata);
+        const forms = table && mayWriteDirectly() && Forms.of(table);
+        return (forms && loadSubjects(runner, forms, subjects)) || load.call(this, mode);
+      },
+  );
+
   replace<Update>(
     EntityManager.prototype,
     'update',

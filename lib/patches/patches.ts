@@ -3,9 +3,9 @@
 import type { Feature } from '../schema/schema';
 import { assertInternals } from '../typeorm/wrap';
 import { wrapBuilders } from './builders';
-import { wrapConditions } from './conditions';
+import { wrapConditions, wrapOperators } from './conditions';
 import { bindConverters } from './conversion';
-import { wrapUpdate } from './direct';
+import { wrapDirectWrites } from './direct';
 import { correctDriver } from './drivers';
 import { wrapLoading } from './loading';
 import { wrapMigrations } from './migrations';
@@ -24,11 +24,9 @@ export function patchTypeorm(): void {
   wrapSchemaChanges();
   wrapBuilders();
   wrapPersistence();
-  wrapUpdate();
+  wrapDirectWrites();
   wrapTransactions();
-  wrapSaveDiff();
-  wrapLoading();
-  wrapConditions();
+  wrapOperators();
   wrapSerialization();
   watchForOtherCopies();
 }
@@ -39,7 +37,13 @@ export const patchesFeature: Feature = {
 
   attach(schema) {
     correctDriver(schema);
-    bindConverters(schema);
+    // An app without rich columns reads through none of our code above the driver.
+    if (schema.tables.some(({ converted }) => converted.length > 0)) {
+      bindConverters(schema);
+      wrapSaveDiff();
+      wrapLoading();
+      wrapConditions();
+    }
     wrapRunners(schema.dataSource);
     wrapStatements(schema.dataSource);
     assertInternals();

@@ -56,11 +56,10 @@ export function planRecordedCall(schema: Schema, reach: Reach, entities: readonl
   const forms = mayRecordDirectly(schema, reach) ? Forms.of(reach.tables[0] as Table) : undefined;
   if (!forms?.key) return undefined;
   for (const entity of entities) {
-    if (!isObject(entity)) return undefined;
+    if (!isObject(entity) || forms.holdsRelation(entity)) return undefined;
     const key = entity[forms.key.property];
     if (key === undefined ? !forms.key.metadata.isGenerated : entities.length > 1 || !key || !isSimpleKey(key))
       return undefined;
-    for (const relation of forms.metadata.relations) if (relation.getEntityValue(entity) !== undefined) return undefined;
   }
   return new RecordedCall(schema, forms, TRIGGER_SUPPORT.get(schema)?.hearsAll ?? false);
 }

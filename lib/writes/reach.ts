@@ -67,9 +67,7 @@ function isLeftToTriggers(table: Table): boolean {
 
 function isOnlyRecorded(table: Table): boolean {
   if (table.hasHooks || table.usesTriggers || table.converted.length + table.updateCascades.length > 0) return false;
-  const kind = table.keys.length === 1 ? table.keys[0]?.kind : undefined;
-  const isKeyExact = kind === 'integer' || kind === 'bigint' || kind === 'text' || kind === 'uuid';
-  return isKeyExact && table.hasFeatures && observersOf(table).length === 1 && !isListening(table);
+  return table.hasFeatures && observersOf(table).length === 1 && !isListening(table);
 }
 
 const isListening = ({ classes }: Table): boolean => classes.some(({ metadata }) => metadata.listeners.length > 0);

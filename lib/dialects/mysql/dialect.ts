@@ -69,7 +69,7 @@ export function mysqlDialect(dataSource: DataSource): Dialect {
     values,
     exact: new MysqlExactSql(values, time, server),
     time,
-    rows: new MysqlRowSql(names),
+    rows: new MysqlRowSql(names, server),
     inserts: new MysqlInsertSql(server),
     feed: mysqlFeed,
     search: new MysqlSearchSql(),

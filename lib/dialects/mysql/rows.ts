@@ -2,6 +2,7 @@ import type { ObjectLiteral } from 'typeorm';
 import type { Names } from '../names';
 import type { Params } from '../params';
 import { RowSql, type Lock, type SqlColumn, type Tuple } from '../rows';
+import type { MysqlServer } from './server';
 import { lockSubqueries } from './subqueries';
 
 const HINTED = /((?:`[^`]+`\.)?`[^`]+`) FORCE INDEX \([^)]+\)/;
@@ -11,6 +12,10 @@ const OUT_OF_SORT_MEMORY = 1038;
 const SORTING_SELECT = /^SELECT( \/\*\+ SET_VAR\(sort_buffer_size = (\d+)M\) \*\/)?/;
 /** In MiB. MySQL allocates a sort buffer only as it fills. */
 const SORT_BUFFERS = [16, 128, 1024, 4095];
+
+/** MariaDB takes a compound statement outside a stored program. One that starts with BEGIN would pass for a transaction. */
+const compound = (before: string, update: string, after: string): string =>
+  `IF TRUE THEN ${before}; IF FOUND_ROWS() = 1 THEN ${update}; ${after}; END IF; END IF`;
 
 export class MysqlRowSql extends RowSql {
   /** A session's `sql_select_limit` cuts short a read that names no limit. */
@@ -42,6 +47,10 @@ export class MysqlRowSql extends RowSql {
     if (columns.length > 1 || !['integer', 'bigint'].includes(columns[0]?.kind ?? '')) return undefined;
     const ascending = tuples.every(([value], index) => index === 0 || Number(value) > Number(tuples[index - 1]?.[0]));
     return ascending ? '' : undefined;
+  }
+
+  override get updateBetweenReads(): typeof compound | undefined {
+    return this.server.isMariadb ? compound : undefined;
   }
 
   /** Only the form for several tables takes a hint. */
@@ -79,7 +88,7 @@ export class MysqlRowSql extends RowSql {
   /** Hints that failed: on a view, a table whose key is only a unique index, or an index with another name. */
   private readonly missingIndices = new Set<string>();
 
-  constructor(private readonly names: Names) {
+  constructor(private readonly names: Names, private readonly server: MysqlServer) {
     super();
   }
 }

@@ -55,27 +55,53 @@ export async function updateWithEvent(
   return { affected: row ? 1 : 0, after: row && sent.form.returned?.read(row) };
 }
 
-/**
- * Reads the row under its lock, updates it, and reads it again, where an UPDATE can return nothing. Resolves to
- * `undefined`, with nothing written, unless the key finds just one row.
- */
-export async function lockAndUpdate(
-  write: Write,
-  table: Table,
-  { assignments, key }: KeyedUpdate,
-): Promise<Updated | undefined> {
-  if (table.dialect.traits.supportsUpdateReturning || !isPlainKey(table, key)) return undefined;
+/** The row before and after an UPDATE. Nothing was written unless just one was locked. */
+interface Around {
+  locked: StoredRow[];
+  returned: StoredRow[];
+  affected: number;
+}
+
+/** `undefined`, with nothing done, where the server takes no compound statement. */
+function inOneTrip(write: Write, table: Table, { assignments, key }: KeyedUpdate): Promise<Around> | undefined {
+  const { rows } = write.dialect;
+  if (table.usesTriggers || !rows.updateBetweenReads) return undefined;
+  const [selection, params] = [write.selectionOf(table), new Params()];
+  const where = `WHERE ${table.keys[0]?.sql} = ${params.add(key)}`;
+  const sql = rows.updateBetweenReads(
+    `SELECT ${selection.sql} FROM ${table.sql} ${where} LIMIT 2${rows.lock('change')}`,
+    `UPDATE ${table.sql} SET ${setClause(assignments, params)} ${where}`,
+    `SELECT ${selection.sql}, ROW_COUNT() AS rowkit_affected FROM ${table.sql} ${where} LIMIT 2${rows.lock('share')}`,
+  );
+  return write.query(sql, params).then(({ records }) => {
+    const [before = [], after = []] = (records as ObjectLiteral[][]).filter(Array.isArray) as ObjectLiteral[][];
+    const read = (raw: ObjectLiteral): StoredRow => selection.read(raw);
+    return { locked: before.map(read), returned: after.map(read), affected: Number(after[0]?.rowkit_affected ?? 1) };
+  });
+}
+
+async function inThreeTrips(write: Write, table: Table, { assignments, key }: KeyedUpdate): Promise<Around> {
   const locking = write.transaction.takeWriteLock(table.sql);
   if (locking) await locking;
   const locked = await readByKey(write, table, key, 'change');
-  if (locked.length !== 1) return undefined;
+  if (locked.length !== 1) return { locked, returned: [], affected: 0 };
   const params = new Params();
   const where = `${table.keys[0]?.sql} = ${table.dialect.values.param(key, params)}`;
   const { affected = 1 } = await write.query(
     `UPDATE ${table.sql} SET ${setClause(assignments, params)} WHERE ${where}`,
     params,
   );
-  const returned = await readByKey(write, table, key, lockForLatest(write));
+  return { locked, returned: await readByKey(write, table, key, lockForLatest(write)), affected };
+}
+
+/**
+ * Reads the row under its lock, updates it, and reads it again, where an UPDATE can return nothing. Resolves to
+ * `undefined`, with nothing written, unless the key finds just one row.
+ */
+export async function lockAndUpdate(write: Write, table: Table, update: KeyedUpdate): Promise<Updated | undefined> {
+  if (table.dialect.traits.supportsUpdateReturning || !isPlainKey(table, update.key)) return undefined;
+  const { locked, returned, affected } = await (inOneTrip(write, table, update) ?? inThreeTrips(write, table, update));
+  if (locked.length !== 1) return undefined;
   const [after] = await publish(write, table, { locked, returned });
   return { affected, after };
 }

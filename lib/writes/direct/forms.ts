@@ -2,14 +2,18 @@
 // the database does to run it. Its rule: a statement has the text and the params that TypeORM would have given it.
 import { randomUUID } from 'node:crypto';
 import type { EntityMetadata, ObjectLiteral, UpdateQueryBuilder } from 'typeorm';
+import { DriverUtils } from 'typeorm/driver/DriverUtils.js';
 import type { Params } from '../../dialects/params';
 import type { Column } from '../../schema/column';
 import type { Table } from '../../schema/table';
+import { isObject } from '../../support/collections';
 import { Slot } from '../../support/process-state';
 import { dataSourceOf, type ColumnMetadata } from '../../typeorm/internals';
 import { isReloadedAfterUpdate, returningOf, type Builder, type ExpressionMap } from '../../typeorm/write-builder';
 
 const MAX_UPDATE_FORMS = 200;
+/** The kinds of key that are equal when their texts are. */
+const EXACT_KEYS = ['integer', 'bigint', 'text', 'uuid'];
 /** Stands where a value will, while TypeORM makes a form. */
 const GAP = '\0';
 
@@ -54,6 +58,13 @@ export interface UpdateForm extends Form {
   reloads: boolean;
 }
 
+/** The SELECT of a `save()`, around its list of keys. */
+export interface LoadForm {
+  head: string;
+  tail: string;
+  fields: { alias: string; column: ColumnMetadata }[];
+}
+
 type Updating = UpdateQueryBuilder<ObjectLiteral>;
 
 /** How each kind of call names its row to TypeORM. */
@@ -87,13 +98,15 @@ export class Forms {
   /** Set where it is one of those, and the only key. */
   readonly key: Column | undefined;
   private readonly inserts = new Map<boolean, InsertForm | null>();
+  private readonly loads = new Map<boolean, LoadForm | null>();
   private readonly updates = new Map<string, UpdateForm | null>();
 
   private constructor(readonly table: Table) {
     this.metadata = table.metadata;
     for (const column of table.columns) if (takesSimpleValues(column)) this.columns.set(column.property, column);
     const [key, ...others] = table.keys;
-    if (key && others.length === 0 && !key.metadata.relationMetadata) this.key = this.columns.get(key.property);
+    const isExact = key && EXACT_KEYS.includes(key.kind) && !key.metadata.relationMetadata;
+    if (isExact && others.length === 0) this.key = this.columns.get(key.property);
   }
 
   /** `null` unless the table has one ordinary entity. */
@@ -111,6 +124,17 @@ export class Forms {
     let form = this.inserts.get(reloads);
     if (form === undefined) this.inserts.set(reloads, (form = this.learnInsert(reloads)));
     return form;
+  }
+
+  /** `null` where more than that one statement goes into loading an entity. */
+  load(takesMany: boolean): LoadForm | null {
+    let form = this.loads.get(takesMany);
+    if (form === undefined) this.loads.set(takesMany, (form = this.learnLoad(takesMany)));
+    return form;
+  }
+
+  holdsRelation(entity: ObjectLiteral): boolean {
+    return this.metadata.relations.some((relation) => relation.getEntityValue(entity) !== undefined);
   }
 
   update(call: UpdateCall, columns: readonly Column[]): UpdateForm | null {
@@ -152,6 +176,28 @@ export class Forms {
     const uuid = randomUUID();
     metadata.setEntityValue(generated, uuid);
     return bind(uuid);
+  }
+
+  private learnLoad(takesMany: boolean): LoadForm | null {
+    const { metadata, table, key } = this;
+    const dataSource = dataSourceOf(metadata);
+    const { relationIds, afterLoadListeners, relationCounts = [] } = metadata as EntityMetadata & { relationCounts?: [] };
+    const extras = [relationIds, relationCounts, afterLoadListeners, table.converted].flat();
+    const isCached = isObject(dataSource.options.cache) && dataSource.options.cache.alwaysEnabled;
+    if (!key || extras.length > 0 || isCached || metadata.columns.some(({ isVirtualProperty }) => isVirtualProperty))
+      return null;
+    const builder = dataSource
+      .getRepository(metadata.target)
+      .createQueryBuilder()
+      .setFindOptions({ loadEagerRelations: false, withDeleted: true })
+      .whereInIds(takesMany ? ['0', '1'] : ['0']);
+    builder.expressionMap.queryEntity = true;
+    const parts = builder.getQuery().split(/:orm_param_\d+(?:, :orm_param_\d+)?/);
+    const fields = metadata.nonVirtualColumns.map((column) => ({
+      alias: DriverUtils.buildAlias(dataSource.driver, undefined, builder.alias, column.databaseName),
+      column,
+    }));
+    return parts.length === 2 ? { head: parts[0] as string, tail: parts[1] as string, fields } : null;
   }
 
   private learnInsert(reloads: boolean): InsertForm | null {

@@ -9,6 +9,7 @@ export interface Subject {
   metadata: EntityMetadata;
   entity?: ObjectLiteral;
   databaseEntity?: ObjectLiteral;
+  databaseEntityLoaded?: boolean;
   identifier?: ObjectLiteral;
   generatedMap?: ObjectLiteral;
   insertedValueSet?: ObjectLiteral;
