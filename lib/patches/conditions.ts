@@ -67,10 +67,8 @@ export function wrapConditions(): void {
         return (compare && conditionFor(value, compare, path, add)) ?? condition.call(this, path, value);
       },
   );
-}
 
-/** TypeORM (0.3.20 to 1.1) converts an operator in place, so that a second query would convert it again. */
-export function wrapOperators(): void {
+  // TypeORM (0.3.20 to 1.1) converts an operator in place, so that a second query would convert it again.
   type Transform = (this: Parameters<typeof convertOperator>[0], transformer: ValueTransformer) => void;
   wrap(FindOperator.prototype, 'transformValue', function (transform: Transform, transformer) {
     if (!convertOperator(this, transformer)) transform.call(this, transformer);

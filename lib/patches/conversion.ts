@@ -22,7 +22,8 @@ export const richColumns = shared('rich-columns', () => new WeakMap<ColumnMetada
 
 /** Routes TypeORM's own reads, writes and conditions on rich columns through their converters. */
 export function bindConverters(schema: Schema): void {
-  for (const column of schema.tables.flatMap((table) => table.converted)) {
+  const columns = schema.tables.flatMap((table) => table.converted);
+  for (const column of columns) {
     const transformer = guardedTransformer({
       to: (value) => column.param(column.deflate(value)),
       from: (raw) => (raw instanceof Hydrated ? raw.value : column.load(raw)),
@@ -32,6 +33,7 @@ export function bindConverters(schema: Schema): void {
       metadata.transformer = transformer;
     }
   }
+  if (columns.length === 0) return;
   type Prepare = (this: unknown, value: unknown, column: ColumnMetadata) => unknown;
   const { driver } = schema.dataSource;
   const through =

@@ -35,14 +35,21 @@ import { activeSchema } from './migrations';
 /** A direct write passes these methods by. Another package may have replaced one, to trace statements or to add to them. */
 export const mayWriteDirectly = watchMethods([
   [DataSource.prototype, ['createQueryBuilder']],
-  [EntityManager.prototype, ['createQueryBuilder', 'getRepository', 'update']],
-  [Repository.prototype, ['createQueryBuilder']],
-  [SubjectDatabaseEntityLoader.prototype, ['load']],
+  [EntityManager.prototype, ['createQueryBuilder', 'update']],
   [SubjectExecutor.prototype, ['executeInsertOperations', 'executeUpdateOperations']],
-  [QueryBuilder.prototype, ['select', 'insert', 'update']],
-  [SelectQueryBuilder.prototype, ['setFindOptions', 'getMany', 'getRawAndEntities', 'executeEntitiesAndRawResults', 'loadRawResults', 'getQuery', 'getQueryAndParameters', 'createWhereExpression']],
+  [QueryBuilder.prototype, ['insert', 'update']],
   [InsertQueryBuilder.prototype, ['values', 'execute', 'getQuery', 'getQueryAndParameters']],
   [UpdateQueryBuilder.prototype, ['set', 'execute', 'getQuery', 'getQueryAndParameters', 'createWhereExpression']],
+]);
+
+const mayLoadDirectly = watchMethods([
+  [DataSource.prototype, ['createQueryBuilder']],
+  [EntityManager.prototype, ['createQueryBuilder', 'getRepository']],
+  [Repository.prototype, ['createQueryBuilder']],
+  [SubjectDatabaseEntityLoader.prototype, ['load']],
+  [SelectQueryBuilder.prototype, ['select', 'setFindOptions', 'whereInIds', 'getMany', 'getRawAndEntities']],
+  [SelectQueryBuilder.prototype, ['executeEntitiesAndRawResults', 'loadRawResults']],
+  [SelectQueryBuilder.prototype, ['getQuery', 'getQueryAndParameters', 'createWhereExpression']],
 ]);
 
 /** An `update()` that gives simple values to the row that has a key. */
@@ -112,9 +119,9 @@ export function wrapDirectWrites(): void {
       function (mode) {
         const { queryRunner: runner, subjects } = this;
         // No subscriber hears of the entities of a self-contained call.
-        const first = mode === 'save' && (PLAIN_CALL.get(runner) ?? carriesLock(runner)) && subjects[0];
+        const first = mode === 'save' && subjects[0]?.identifier && (PLAIN_CALL.get(runner) ?? carriesLock(runner)) && subjects[0];
         const table = first && schemaOf(dataSourceOf(runner))?.find(first.metadata);
-        const forms = table && mayWriteDirectly() && Forms.of(table);
+        const forms = table && mayLoadDirectly() && Forms.of(table);
         return (forms && loadSubjects(runner, forms, subjects)) || load.call(this, mode);
       },
   );

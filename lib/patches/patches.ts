@@ -3,7 +3,7 @@
 import type { Feature } from '../schema/schema';
 import { assertInternals } from '../typeorm/wrap';
 import { wrapBuilders } from './builders';
-import { wrapConditions, wrapOperators } from './conditions';
+import { wrapConditions } from './conditions';
 import { bindConverters } from './conversion';
 import { wrapDirectWrites } from './direct';
 import { correctDriver } from './drivers';
@@ -26,7 +26,9 @@ export function patchTypeorm(): void {
   wrapPersistence();
   wrapDirectWrites();
   wrapTransactions();
-  wrapOperators();
+  wrapSaveDiff();
+  wrapLoading();
+  wrapConditions();
   wrapSerialization();
   watchForOtherCopies();
 }
@@ -37,13 +39,7 @@ export const patchesFeature: Feature = {
 
   attach(schema) {
     correctDriver(schema);
-    // An app without rich columns reads through none of our code above the driver.
-    if (schema.tables.some(({ converted }) => converted.length > 0)) {
-      bindConverters(schema);
-      wrapSaveDiff();
-      wrapLoading();
-      wrapConditions();
-    }
+    bindConverters(schema);
     wrapRunners(schema.dataSource);
     wrapStatements(schema.dataSource);
     assertInternals();

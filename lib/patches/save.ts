@@ -21,8 +21,7 @@ import { transactionOf, withRunner, lockOn, carriesLock, ConnectionState, runPla
 import { openAtomicScope } from '../connection/atomic-scope';
 import { AtomicScope, START_AGAIN } from '../connection/transaction';
 import { saveNeedsRows, isListenedTo, planPlainCall, planRecordedCall } from '../writes/plan';
-import { reachOf, isSelfContained } from '../writes/reach';
-import { Table } from '../schema/table';
+import { reachOf, isSelfContained, type Reach } from '../writes/reach';
 import { commitsByItself } from '../connection/raw-transaction';
 import { PLAIN_CALL, type PlainCall } from '../connection/plain-call';
 import { insertSubjects, plainInserter, updateSubjects } from '../writes/direct/direct';
@@ -68,19 +67,20 @@ function callOf(executor: Executor): Call | undefined {
   return lock && CALL.get(lock);
 }
 
-/** Shows the entities' values to their converters, and returns the entities' tables. */
-function receiveEntities(schema: Schema, { target, entity }: Persister): Set<Table> {
-  const tables = new Set<Table>();
-  for (const each of Array.isArray(entity) ? (entity as unknown[]) : [entity]) {
-    if (!isObject(each)) continue;
-    const type = target ?? each.constructor;
+/** Shows the entities' values to their converters, and returns what saving each of their tables could write. */
+function receiveEntities(schema: Schema, entities: readonly unknown[], target: Persister['target']): Reach[] {
+  const reaches: Reach[] = [];
+  for (const entity of entities) {
+    if (!isObject(entity)) continue;
+    const type = target ?? entity.constructor;
     if (!schema.dataSource.hasMetadata(type)) continue;
     const table = schema.table(schema.dataSource.getMetadata(type));
-    tables.add(table);
-    receiveValues(table, each);
-    for (const key of table.keys) settleShorthand(key, each);
+    const reach = reachOf(schema, table, 'save');
+    if (!reaches.includes(reach)) reaches.push(reach);
+    receiveValues(table, entity);
+    for (const key of table.keys) settleShorthand(key, entity);
   }
-  return tables;
+  return reaches;
 }
 
 /** Makes the executors of one call a single atomic scope, which a failure undoes whole. */
@@ -196,12 +196,12 @@ function runPlainPhase(
 }
 
 function persist(schema: Schema, persister: Persister, execute: () => Promise<void>): Promise<void> {
-  const reaches = Array.from(receiveEntities(schema, persister), (table) => reachOf(schema, table, 'save'));
-  const selfContained = reaches.every((reach) => isSelfContained(schema, reach, persister.queryRunner));
-  const needsLibrary = reaches.some((reach) => reach.needsLibrary);
   const { entity, mode, queryRunner: given } = persister;
-  const only = selfContained && !given && reaches.length === 1 && (mode === 'save' || !needsLibrary) && reaches[0];
   const entities: unknown[] = Array.isArray(entity) ? entity : [entity];
+  const reaches = receiveEntities(schema, entities, persister.target);
+  const selfContained = reaches.every((reach) => isSelfContained(schema, reach, given));
+  const needsLibrary = reaches.some((reach) => reach.needsLibrary);
+  const only = selfContained && !given && reaches.length === 1 && (mode === 'save' || !needsLibrary) && reaches[0];
   const mayRecord = mode === 'save' && !persister.options;
   const plain =
     only &&

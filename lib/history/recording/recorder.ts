@@ -19,8 +19,9 @@ export function wholeEvent(
   tracker: Tracker,
   event: 'insert' | 'delete' | 'snapshot',
   { rowId, values }: StoredRow,
+  notes?: NewEvent['notes'],
 ): NewEvent {
-  return { tracker, rowId, event, details: tracker.project(values), row: values };
+  return { tracker, rowId, event, details: tracker.project(values), row: values, notes };
 }
 
 /** The event for a change of `columns`; `undefined` if history leaves it out. */
@@ -85,7 +86,7 @@ export class Recorder implements Observer {
       if (before && was) events.push(wholeEvent(was, 'delete', before));
       // An undo may keep a row's ignored values only if the two events are known to be one row.
       const notes = change.rekeyed && is?.ignored.length ? { rekeyed: true as const } : undefined;
-      if (after && is) events.push({ ...wholeEvent(is, 'insert', after), notes });
+      if (after && is) events.push(wholeEvent(is, 'insert', after, notes));
     }
     const own = events.filter(({ tracker }) => this.isOwn(tracker));
     own.forEach(refuseDeepJson);

@@ -73,15 +73,15 @@ async function findNew(write: Write, table: Table, { locked = [], newKeys = [] }
 
 function changeOf(
   table: Table,
-  { before, after, ...rest }: Omit<RowChange, 'columns'>,
+  { before, after, cascaded, soft, rekeyed }: Omit<RowChange, 'columns'>,
   rewritten: readonly Column[] = [],
 ): RowChange | [] {
-  if (!before || !after) return { before, after, columns: [], ...rest };
+  if (!before || !after) return { before, after, columns: [], cascaded, soft, rekeyed };
   const columns = table.columns.filter(
     (column) =>
       !same(before.values[column.path], after.values[column.path]) || rewritten.some(({ sql }) => sql === column.sql),
   );
-  return columns.length > 0 ? { before, after, columns, ...rest } : [];
+  return columns.length > 0 ? { before, after, columns, cascaded, soft, rekeyed } : [];
 }
 
 async function notify(
@@ -102,11 +102,15 @@ export function publish(write: Write, table: Table, written: Written): Promise<r
   const { locked = [], returned = [], newKeys = [], cascaded, soft } = written;
   const isPaired =
     locked.length === 0 || (locked.length === 1 && returned.length === 1 && locked[0]?.rowId === returned[0]?.rowId);
-  if (!isPaired || newKeys.length + table.sameTableEntities.length > 0) return findAndPublish(write, table, written);
-  written.onRead?.(returned);
-  write.transaction.writeCount++;
-  const pairs = returned.map((after) => ({ before: locked[0], after, cascaded, soft }));
-  return notify(write, table, pairs, written).then(() => returned);
+  const mayBeRekeyed = locked.length > 0 && newKeys.length > 0;
+  if (!isPaired || mayBeRekeyed || table.sameTableEntities.length > 0) return findAndPublish(write, table, written);
+  const tell = (rows: readonly StoredRow[]): Promise<readonly StoredRow[]> => {
+    written.onRead?.(rows);
+    write.transaction.writeCount++;
+    const pairs = rows.map((after) => ({ before: locked[0], after, cascaded, soft }));
+    return notify(write, table, pairs, written).then(() => rows);
+  };
+  return newKeys.length > 0 ? findNew(write, table, written).then((rows) => tell(returned.concat(rows))) : tell(returned);
 }
 
 async function findAndPublish(write: Write, table: Table, written: Written): Promise<StoredRow[]> {

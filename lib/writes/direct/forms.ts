@@ -212,7 +212,8 @@ export class Forms {
     const reloaded = metadata.getInsertionReturningColumns();
     if (reloads) builder.expressionMap.extraReturningColumns = reloaded;
     const takesMany = dataSource.driver.isReturningSqlSupported('insert') || reloaded.length === 0;
-    const makesUuids = metadata.hasUUIDGeneratedColumns && !dataSource.driver.isUUIDGenerationSupported();
+    const hasUuids = columns.some((column) => column.metadata.generationStrategy === 'uuid');
+    const makesUuids = hasUuids && !dataSource.driver.isUUIDGenerationSupported();
     const form = { parts, map: builder.expressionMap, columns, returning: returningOf(builder, 'insert'), takesMany, makesUuids };
     return parts.length === 2 && parts[1] === '' ? form : null;
   }

@@ -13,14 +13,18 @@ interface SyncStatement {
   all(...params: unknown[]): unknown;
 }
 
+interface OwnStatement extends SyncStatement {
+  pluck(): { get(): unknown };
+}
+
 interface SyncDatabase {
   inTransaction: boolean;
-  prepare(sql: string): SyncStatement;
+  prepare(sql: string): OwnStatement;
 }
 
 /** For `better-sqlite3`. All steps run in one go, so the write lock is never held while other code runs. */
 class SyncTransport implements ContextTransport {
-  private readonly prepared = new WeakMap<SyncDatabase, Map<string, SyncStatement>>();
+  private readonly prepared = new WeakMap<SyncDatabase, Map<string, OwnStatement>>();
   private seen: { database: SyncDatabase; version: unknown; lacks: boolean } | undefined;
 
   carry(runner: QueryRunner, sql: SqlText, triggerContext: TriggerContext | undefined): QueryRunner {
@@ -46,7 +50,7 @@ class SyncTransport implements ContextTransport {
     });
   }
 
-  private statement(database: SyncDatabase, sql: string): SyncStatement {
+  private statement(database: SyncDatabase, sql: string): OwnStatement {
     return remember(
       remember(this.prepared, database, () => new Map()),
       sql,
@@ -57,9 +61,7 @@ class SyncTransport implements ContextTransport {
   /** Most databases have none, which is asked again only when the schema has changed. */
   private lacksTriggers(database: SyncDatabase): boolean {
     if (!database.inTransaction) return false;
-    const [{ schema_version: version }] = this.statement(database, 'PRAGMA schema_version').all() as [
-      { schema_version: unknown },
-    ];
+    const version = this.statement(database, 'PRAGMA schema_version').pluck().get();
     if (this.seen?.database !== database || this.seen.version !== version) {
       const found = this.statement(
         database,
