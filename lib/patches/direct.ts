@@ -119,7 +119,8 @@ export function wrapDirectWrites(): void {
       function (mode) {
         const { queryRunner: runner, subjects } = this;
         // No subscriber hears of the entities of a self-contained call.
-        const first = mode === 'save' && subjects[0]?.identifier && (PLAIN_CALL.get(runner) ?? carriesLock(runner)) && subjects[0];
+        const first =
+          mode === 'save' && subjects[0]?.identifier && (PLAIN_CALL.get(runner) ?? carriesLock(runner)) && subjects[0];
         const table = first && schemaOf(dataSourceOf(runner))?.find(first.metadata);
         const forms = table && mayLoadDirectly() && Forms.of(table);
         return (forms && loadSubjects(runner, forms, subjects)) || load.call(this, mode);

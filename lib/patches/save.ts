@@ -17,7 +17,15 @@ import { activeSchema } from './migrations';
 import { settleShorthand } from './save-diff';
 import { withCallers } from './call-stack';
 import { ConnectionLock } from '../connection/lock';
-import { transactionOf, withRunner, lockOn, carriesLock, ConnectionState, runPlainly, leavePlainCall } from '../connection/state';
+import {
+  transactionOf,
+  withRunner,
+  lockOn,
+  carriesLock,
+  ConnectionState,
+  runPlainly,
+  leavePlainCall,
+} from '../connection/state';
 import { openAtomicScope } from '../connection/atomic-scope';
 import { AtomicScope, START_AGAIN } from '../connection/transaction';
 import { saveNeedsRows, isListenedTo, planPlainCall, planRecordedCall } from '../writes/plan';
@@ -180,7 +188,13 @@ function runPlainPhase(
   const inserts = order === executor.insertSubjects;
   if (plain instanceof RecordedCall) {
     const intercept = (lock: ConnectionLock): Promise<void> => {
-      const call = { schema: plain.schema, lock, wasInTransaction: false, intercepted: true, waiting: new Set<never>() };
+      const call = {
+        schema: plain.schema,
+        lock,
+        wasInTransaction: false,
+        intercepted: true,
+        waiting: new Set<never>(),
+      };
       return runPhase(call, executor, order, execute);
     };
     return plain

@@ -71,7 +71,8 @@ export function wrapStatements(dataSource: DataSource): void {
       (send) =>
         function (...args) {
           const plain = PLAIN_CALL.get(this);
-          if (plain && !plain.tellsTriggers && !interceptedStatements.has(args[1] as object)) return send.apply(this, args);
+          if (plain && !plain.tellsTriggers && !interceptedStatements.has(args[1] as object))
+            return send.apply(this, args);
           try {
             const schema = typeof args[0] === 'string' ? schemaOf(dataSourceOf(this)) : undefined;
             if (!schema) return send.apply(this, args);

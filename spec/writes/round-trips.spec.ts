@@ -48,7 +48,7 @@ const WRITES = {
 const UNDER_ORM = {
   sqlite: [5, 8, 24, 10, 5, 6, 9, 8, 5],
   postgres: [3, 4, 3, 8, 3, 1, 5, 7, 5],
-  mariadb: [4, 7, 4, 9, 4, 6, 8, 8, 5],
+  mariadb: [4, 5, 4, 9, 4, 4, 6, 8, 5],
   mysql: [5, 7, 24, 9, 5, 6, 8, 8, 5],
 };
 

@@ -88,7 +88,10 @@ export class MysqlRowSql extends RowSql {
   /** Hints that failed: on a view, a table whose key is only a unique index, or an index with another name. */
   private readonly missingIndices = new Set<string>();
 
-  constructor(private readonly names: Names, private readonly server: MysqlServer) {
+  constructor(
+    private readonly names: Names,
+    private readonly server: MysqlServer,
+  ) {
     super();
   }
 }

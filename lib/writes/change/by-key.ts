@@ -13,7 +13,13 @@ import { ChangeStatement } from '../statements/change-statement';
 import { isUnique } from '../statements/conflict-plan';
 
 /** `undefined` unless the values need no row, and the statement may be a short one. */
-function keyedUpdate(write: Write, table: Table, given: Assignments, key: unknown, entity = table.metadata): KeyedUpdate | undefined {
+function keyedUpdate(
+  write: Write,
+  table: Table,
+  given: Assignments,
+  key: unknown,
+  entity = table.metadata,
+): KeyedUpdate | undefined {
   const columns = [...given.keys()];
   if (needsOwnStatement(write, table, columns)) return undefined;
   // A unique column needs a stronger lock, where there is one.
@@ -30,7 +36,12 @@ const resultOf = ({ affected }: { affected: number }): UpdateResult =>
  * One statement with its event needs no transaction of ours. Inside the app's it has a savepoint, so that the app can
  * catch its failure and go on. `otherwise` runs in an atomic scope, where nothing has been written.
  */
-async function run<T>(write: Write, table: Table, update: KeyedUpdate, otherwise: () => Promise<T>): Promise<UpdateResult | T> {
+async function run<T>(
+  write: Write,
+  table: Table,
+  update: KeyedUpdate,
+  otherwise: () => Promise<T>,
+): Promise<UpdateResult | T> {
   const { runner } = write;
   const state = ConnectionState.of(runner);
   if (!mayHoldEvent(table) || !commitsByItself(state)) {
@@ -65,7 +76,12 @@ export function changeByKey(
 }
 
 /** The same where there is no builder. Resolves to `undefined`, with nothing written, where one is needed. */
-export function updateKeyed(write: Write, table: Table, given: Assignments, key: unknown): Promise<UpdateResult | undefined> {
+export function updateKeyed(
+  write: Write,
+  table: Table,
+  given: Assignments,
+  key: unknown,
+): Promise<UpdateResult | undefined> {
   const update = keyedUpdate(write, table, given, key);
   return update ? run(write, table, update, () => Promise.resolve(undefined)) : Promise.resolve(undefined);
 }

@@ -110,7 +110,9 @@ export function publish(write: Write, table: Table, written: Written): Promise<r
     const pairs = rows.map((after) => ({ before: locked[0], after, cascaded, soft }));
     return notify(write, table, pairs, written).then(() => rows);
   };
-  return newKeys.length > 0 ? findNew(write, table, written).then((rows) => tell(returned.concat(rows))) : tell(returned);
+  return newKeys.length > 0
+    ? findNew(write, table, written).then((rows) => tell(returned.concat(rows)))
+    : tell(returned);
 }
 
 async function findAndPublish(write: Write, table: Table, written: Written): Promise<StoredRow[]> {

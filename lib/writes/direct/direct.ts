@@ -94,7 +94,11 @@ async function inTurn<T>(items: readonly T[], run: (item: T, index: number) => P
   for (let index = 0; index < items.length; index++) await run(items[index] as T, index);
 }
 
-export function sendUpdate(runner: QueryRunner, forms: Forms, { form, values, key }: DirectUpdate): Promise<QueryResult> {
+export function sendUpdate(
+  runner: QueryRunner,
+  forms: Forms,
+  { form, values, key }: DirectUpdate,
+): Promise<QueryResult> {
   const bound = new Bound(forms.table);
   const sql = forms.fill(form, values, key, (value) => forms.table.dialect.values.asTypeorm(value, bound));
   return runner.query(sql, bound.values, true);
@@ -128,5 +132,7 @@ export function updateSubjects(
   };
   if (subjects.length === 1) return update(subjects[0] as Subject, 0);
   // `pg` deprecates a query that is sent while another runs. The other drivers keep a queue, which saves them time.
-  return dataSourceOf(runner).options.type === 'postgres' ? inTurn(subjects, update) : Promise.all(subjects.map(update));
+  return dataSourceOf(runner).options.type === 'postgres'
+    ? inTurn(subjects, update)
+    : Promise.all(subjects.map(update));
 }

@@ -171,8 +171,7 @@ export class Forms {
 
   private absent({ metadata, dialect }: Column, generated: ObjectLiteral | false, bind: Binder): string {
     if (metadata.isVersion) return '1';
-    if (!generated || metadata.generationStrategy !== 'uuid')
-      return dialect.inserts.defaultValue(metadata);
+    if (!generated || metadata.generationStrategy !== 'uuid') return dialect.inserts.defaultValue(metadata);
     const uuid = randomUUID();
     metadata.setEntityValue(generated, uuid);
     return bind(uuid);
@@ -181,7 +180,11 @@ export class Forms {
   private learnLoad(takesMany: boolean): LoadForm | null {
     const { metadata, table, key } = this;
     const dataSource = dataSourceOf(metadata);
-    const { relationIds, afterLoadListeners, relationCounts = [] } = metadata as EntityMetadata & { relationCounts?: [] };
+    const {
+      relationIds,
+      afterLoadListeners,
+      relationCounts = [],
+    } = metadata as EntityMetadata & { relationCounts?: [] };
     const extras = [relationIds, relationCounts, afterLoadListeners, table.converted].flat();
     const isCached = isObject(dataSource.options.cache) && dataSource.options.cache.alwaysEnabled;
     if (!key || extras.length > 0 || isCached || metadata.columns.some(({ isVirtualProperty }) => isVirtualProperty))
@@ -214,7 +217,14 @@ export class Forms {
     const takesMany = dataSource.driver.isReturningSqlSupported('insert') || reloaded.length === 0;
     const hasUuids = columns.some((column) => column.metadata.generationStrategy === 'uuid');
     const makesUuids = hasUuids && !dataSource.driver.isUUIDGenerationSupported();
-    const form = { parts, map: builder.expressionMap, columns, returning: returningOf(builder, 'insert'), takesMany, makesUuids };
+    const form = {
+      parts,
+      map: builder.expressionMap,
+      columns,
+      returning: returningOf(builder, 'insert'),
+      takesMany,
+      makesUuids,
+    };
     return parts.length === 2 && parts[1] === '' ? form : null;
   }
 

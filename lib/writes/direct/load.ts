@@ -25,11 +25,14 @@ export function loadSubjects(runner: QueryRunner, forms: Forms, all: readonly Su
     byKey.set(String(value), subject);
   }
   if (byKey.size === 0) return Promise.resolve();
-  const form = all.some(({ entity }) => forms.holdsRelation(entity as ObjectLiteral)) ? null : forms.load(byKey.size > 1);
+  const form = all.some(({ entity }) => forms.holdsRelation(entity as ObjectLiteral))
+    ? null
+    : forms.load(byKey.size > 1);
   if (!form) return undefined;
 
   const [bound, keys] = [new Bound(table), [] as string[]];
-  for (const { identifier } of byKey.values()) keys.push(table.dialect.values.asTypeorm(identifier?.[key.property], bound));
+  for (const { identifier } of byKey.values())
+    keys.push(table.dialect.values.asTypeorm(identifier?.[key.property], bound));
   return runner.query(form.head + keys.join(', ') + form.tail, bound.values, true).then(({ records }: QueryResult) => {
     for (const row of records as ObjectLiteral[]) {
       const entity = entityOf(runner, forms, form, row);
