@@ -1,25 +1,13 @@
-import {
-  DataSource,
-  EntityManager,
-  InsertQueryBuilder,
-  QueryBuilder,
-  Repository,
-  SelectQueryBuilder,
-  UpdateQueryBuilder,
-  UpdateResult,
-  type EntityTarget,
-  type ObjectLiteral,
-  type QueryRunner,
-} from 'typeorm';
+import { EntityManager, UpdateResult, type EntityTarget, type ObjectLiteral, type QueryRunner } from 'typeorm';
 import { SubjectDatabaseEntityLoader } from 'typeorm/persistence/SubjectDatabaseEntityLoader.js';
-import { SubjectExecutor } from 'typeorm/persistence/SubjectExecutor.js';
 import { PLAIN_CALL } from '../connection/plain-call';
 import { carriesLock, runPlainly, withRunner } from '../connection/state';
 import type { Column } from '../schema/column';
 import { schemaOf, type Schema } from '../schema/schema';
 import { isObject, isPlainObject } from '../support/collections';
 import { dataSourceOf } from '../typeorm/internals';
-import { replace, watchMethods } from '../typeorm/wrap';
+import { mayLoadDirectly, mayWriteDirectly } from '../typeorm/unpatched';
+import { replace } from '../typeorm/wrap';
 import { updateKeyed } from '../writes/change/by-key';
 import { Assignment, type Assignments } from '../writes/core/assignment';
 import { Write } from '../writes/core/write';
@@ -31,26 +19,6 @@ import { isSelfContained, reachOf } from '../writes/reach';
 import type { Subject } from '../writes/statements/save-subject';
 import { withCallers } from './call-stack';
 import { activeSchema } from './migrations';
-
-/** A direct write passes these methods by. Another package may have replaced one, to trace statements or to add to them. */
-export const mayWriteDirectly = watchMethods([
-  [DataSource.prototype, ['createQueryBuilder']],
-  [EntityManager.prototype, ['createQueryBuilder', 'update']],
-  [SubjectExecutor.prototype, ['executeInsertOperations', 'executeUpdateOperations']],
-  [QueryBuilder.prototype, ['insert', 'update']],
-  [InsertQueryBuilder.prototype, ['values', 'execute', 'getQuery', 'getQueryAndParameters']],
-  [UpdateQueryBuilder.prototype, ['set', 'execute', 'getQuery', 'getQueryAndParameters', 'createWhereExpression']],
-]);
-
-const mayLoadDirectly = watchMethods([
-  [DataSource.prototype, ['createQueryBuilder']],
-  [EntityManager.prototype, ['createQueryBuilder', 'getRepository']],
-  [Repository.prototype, ['createQueryBuilder']],
-  [SubjectDatabaseEntityLoader.prototype, ['load']],
-  [SelectQueryBuilder.prototype, ['select', 'setFindOptions', 'whereInIds', 'getMany', 'getRawAndEntities']],
-  [SelectQueryBuilder.prototype, ['executeEntitiesAndRawResults', 'loadRawResults']],
-  [SelectQueryBuilder.prototype, ['getQuery', 'getQueryAndParameters', 'createWhereExpression']],
-]);
 
 /** An `update()` that gives simple values to the row that has a key. */
 interface Simple {
@@ -122,7 +90,7 @@ export function wrapDirectWrites(): void {
         const first =
           mode === 'save' && subjects[0]?.identifier && (PLAIN_CALL.get(runner) ?? carriesLock(runner)) && subjects[0];
         const table = first && schemaOf(dataSourceOf(runner))?.find(first.metadata);
-        const forms = table && mayLoadDirectly() && Forms.of(table);
+        const forms = table && mayLoadDirectly(runner.manager) && Forms.of(table);
         return (forms && loadSubjects(runner, forms, subjects)) || load.call(this, mode);
       },
   );
@@ -133,10 +101,11 @@ export function wrapDirectWrites(): void {
     (update) =>
       async function (target, criteria, given, options) {
         const dataSource = dataSourceOf(this);
-        const isBare = !this.queryRunner && !options && isObject(given) && this.constructor === EntityManager;
+        const isBare = !this.queryRunner && !options && isObject(given);
         const schema = isBare && dataSource.hasMetadata(target) ? activeSchema(dataSource) : undefined;
         const table = schema?.find(dataSource.getMetadata(target));
-        const simple = table && mayWriteDirectly() && simpleUpdate(Forms.of(table), criteria, given as ObjectLiteral);
+        const simple =
+          table && mayWriteDirectly(this) && simpleUpdate(Forms.of(table), criteria, given as ObjectLiteral);
         const running = schema && simple && updateDirectly(schema, simple);
         try {
           const result = running && (await running);

@@ -35,7 +35,7 @@ import { PLAIN_CALL, type PlainCall } from '../connection/plain-call';
 import { insertSubjects, plainInserter, updateSubjects } from '../writes/direct/direct';
 import { Forms } from '../writes/direct/forms';
 import { RecordedCall } from '../writes/direct/recorded-call';
-import { mayWriteDirectly } from './direct';
+import { mayWriteDirectly } from '../typeorm/unpatched';
 
 interface Persister {
   queryRunner?: QueryRunner;
@@ -202,7 +202,7 @@ function runPlainPhase(
       .then((isDone) => (isDone ? undefined : leavePlainCall(runner).withLock(intercept, 'self-contained write')));
   }
   const table = schemaOf(dataSourceOf(runner))?.find((order[0] as Subject).metadata);
-  const forms = table && runner.isTransactionActive && mayWriteDirectly() && Forms.of(table);
+  const forms = table && runner.isTransactionActive && mayWriteDirectly(runner.manager) && Forms.of(table);
   if (!forms) return execute();
   const reloads = options?.reload !== false;
   if (inserts) return insertSubjects(runner, forms, order, reloads, plainInserter(runner, forms)) ?? execute();
@@ -220,7 +220,9 @@ function persist(schema: Schema, persister: Persister, execute: () => Promise<vo
   const plain =
     only &&
     (planPlainCall(schema, only, only.writesOnce && entities.length === 1) ??
-      (mayRecord && mayWriteDirectly() ? planRecordedCall(schema, only, entities) : undefined));
+      (mayRecord && mayWriteDirectly(schema.dataSource.manager)
+        ? planRecordedCall(schema, only, entities)
+        : undefined));
   const running = plain && runPlainly(schema.dataSource, plain, (own) => ((persister.queryRunner = own), execute()));
   if (running) return running;
 

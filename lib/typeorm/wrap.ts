@@ -53,22 +53,7 @@ export function wrap<Self, Args extends unknown[], Result>(
   );
 }
 
-/** Gives a test of whether these are still TypeORM's own methods, under no replacement but ours. */
-export function watchMethods(list: [holder: object, names: string[]][]): () => boolean {
-  const watched = list.flatMap(([holder, names]) =>
-    names.map((name) => ({ holder: holder as Record<string, object>, name, seen: undefined as unknown, isOwn: false })),
-  );
-  return () => {
-    for (const each of watched) {
-      const method = each.holder[each.name] as object;
-      if (method !== each.seen) {
-        // Only a method of a class or an object has its name at the start of its source.
-        const source = String((originals.get(method) ?? method) as unknown);
-        each.isOwn = source.startsWith(`${each.name}(`) || source.startsWith(`async ${each.name}(`);
-        each.seen = method;
-      }
-      if (!each.isOwn) return false;
-    }
-    return true;
-  };
+/** The method itself, or what it has taken the place of if it is one of our replacements. */
+export function originalOf(method: object): unknown {
+  return originals.get(method) ?? method;
 }

@@ -9,6 +9,7 @@ import type { Table } from '../../schema/table';
 import { isObject } from '../../support/collections';
 import { Slot } from '../../support/process-state';
 import { dataSourceOf, type ColumnMetadata } from '../../typeorm/internals';
+import { isUnpatched } from '../../typeorm/unpatched';
 import { isReloadedAfterUpdate, returningOf, type Builder, type ExpressionMap } from '../../typeorm/write-builder';
 
 const MAX_UPDATE_FORMS = 200;
@@ -97,12 +98,14 @@ export class Forms {
   readonly columns = new Map<string, Column>();
   /** Set where it is one of those, and the only key. */
   readonly key: Column | undefined;
+  private readonly tablePath: string;
   private readonly inserts = new Map<boolean, InsertForm | null>();
   private readonly loads = new Map<boolean, LoadForm | null>();
   private readonly updates = new Map<string, UpdateForm | null>();
 
   private constructor(readonly table: Table) {
     this.metadata = table.metadata;
+    this.tablePath = table.metadata.tablePath;
     for (const column of table.columns) if (takesSimpleValues(column)) this.columns.set(column.property, column);
     const [key, ...others] = table.keys;
     const isExact = key && EXACT_KEYS.includes(key.kind) && !key.metadata.relationMetadata;
@@ -112,7 +115,8 @@ export class Forms {
   /** `null` unless the table has one ordinary entity. */
   static of(table: Table): Forms | null {
     let forms = FORMS.get(table);
-    if (forms !== undefined) return forms;
+    // An app may point an entity at another table while it runs.
+    if (forms !== undefined) return forms?.tablePath === table.metadata.tablePath ? forms : null;
     const { tableType, treeType } = table.metadata;
     forms = tableType === 'regular' && !treeType && !table.discriminator ? new Forms(table) : null;
     FORMS.set(table, forms);
@@ -190,10 +194,10 @@ export class Forms {
     if (!key || extras.length > 0 || isCached || metadata.columns.some(({ isVirtualProperty }) => isVirtualProperty))
       return null;
     const builder = dataSource
-      .getRepository(metadata.target)
-      .createQueryBuilder()
+      .createQueryBuilder(metadata.target, metadata.targetName)
       .setFindOptions({ loadEagerRelations: false, withDeleted: true })
       .whereInIds(takesMany ? ['0', '1'] : ['0']);
+    if (!isUnpatched(builder)) return null;
     builder.expressionMap.queryEntity = true;
     const parts = builder.getQuery().split(/:orm_param_\d+(?:, :orm_param_\d+)?/);
     const fields = metadata.nonVirtualColumns.map((column) => ({
@@ -207,6 +211,7 @@ export class Forms {
     const { metadata, table } = this;
     const dataSource = dataSourceOf(metadata);
     const builder = dataSource.createQueryBuilder().insert().into(metadata.target).values({}) as unknown as Builder;
+    if (!isUnpatched(builder)) return null;
     const columns = builder.getInsertedColumns().map((column) => table.column(column));
     if (columns.length === 0 || columns.some((column) => column.metadata.transformer)) return null;
     const parts = Object.assign(builder, { createValuesExpression: () => GAP })
@@ -233,6 +238,7 @@ export class Forms {
     if (!key || columns.length === 0) return null;
     const gaps = Object.fromEntries(columns.map(({ property }) => [property, (): string => GAP]));
     const unconditional = dataSourceOf(metadata).createQueryBuilder().update(metadata.target).set(gaps);
+    if (!isUnpatched(unconditional)) return null;
     const where = CALLS[call === 'save without reload' ? 'save' : call];
     const builder = where(unconditional, { [key.property]: '0' }) as unknown as Builder;
     const reloaded = call === 'save' ? metadata.columns.filter(isReloadedAfterUpdate) : [];

@@ -1,0 +1,79 @@
+import { expect } from 'chai';
+import { Column, Entity, PrimaryGeneratedColumn, SelectQueryBuilder, UpdateQueryBuilder } from 'typeorm';
+import { RowEvent, Tracked } from 'typeorm-rowkit';
+import { onEachDatabase } from '../../support/database';
+
+@Entity()
+class Event extends RowEvent {}
+
+abstract class Fields {
+  @PrimaryGeneratedColumn() id: number;
+  @Column('int') n: number;
+}
+
+@Entity()
+@Tracked(() => Event)
+class Recorded extends Fields {}
+
+@Entity()
+class Untracked extends Fields {}
+
+@Entity()
+class Shard extends Fields {}
+
+/** Counts the calls of a method during `work`, as a package that has replaced it would see them. */
+async function callsOf(holder, name, work) {
+  const [own, original] = [Object.getOwnPropertyDescriptor(holder, name), holder[name]];
+  let calls = 0;
+  holder[name] = function (...args) {
+    calls++;
+    return original.apply(this, args);
+  };
+  try {
+    await work();
+  } finally {
+    if (own) Object.defineProperty(holder, name, own);
+    else delete holder[name];
+  }
+  return calls;
+}
+
+onEachDatabase('a simple write beside other code that changes TypeORM', [Event, Recorded, Untracked, Shard], (db) => {
+  for (const entity of [Recorded, Untracked]) {
+    it(`goes through a method that is replaced while the app runs, for ${entity.name}`, async () => {
+      const { id } = await db.manager.save(entity, { n: 0 });
+      let n = 0;
+      const [update, save] = [
+        () => db.manager.update(entity, id, { n: ++n }),
+        () => db.manager.save(entity, { id, n: ++n }),
+      ];
+      await update();
+      await save();
+      expect([
+        await callsOf(UpdateQueryBuilder.prototype, 'execute', update),
+        await callsOf(db.manager, 'createQueryBuilder', update),
+        await callsOf(db.ds, 'createQueryBuilder', update),
+        await callsOf(SelectQueryBuilder.prototype, 'getMany', save),
+      ]).to.deep.equal([1, 1, 1, 1]);
+    });
+  }
+
+  it('goes through any method of a builder that was replaced before it', async () => {
+    const { manager } = await db.join();
+    const { id } = await manager.save(Untracked, { n: 0 });
+    const calls = await callsOf(UpdateQueryBuilder.prototype, 'createUpdateExpression', async () => {
+      for (const n of [1, 2, 3]) await manager.update(Untracked, id, { n });
+    });
+    expect(calls).to.equal(3);
+  });
+
+  it('follows an entity that the app points at another table', async () => {
+    const ds = await db.join();
+    const write = async (n) => ds.manager.update(Untracked, (await ds.manager.save(Untracked, { n: 0 })).id, { n });
+    await write(1);
+    ds.getMetadata(Untracked).tablePath = 'shard';
+    await write(2);
+    const values = async (entity) => (await db.manager.find(entity)).map(({ n }) => n);
+    expect([await values(Untracked), await values(Shard)]).to.deep.equal([[1], [2]]);
+  });
+});
