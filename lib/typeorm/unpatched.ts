@@ -7,7 +7,6 @@ import {
   Repository,
   SelectQueryBuilder,
   UpdateQueryBuilder,
-  type ObjectLiteral,
 } from 'typeorm';
 import { SubjectDatabaseEntityLoader } from 'typeorm/persistence/SubjectDatabaseEntityLoader.js';
 import { SubjectExecutor } from 'typeorm/persistence/SubjectExecutor.js';
@@ -34,14 +33,19 @@ export function isUnpatched(builder: object): boolean {
   return !!type && hasOwnMethods(type) && hasOwnMethods(QueryBuilder);
 }
 
+interface Watched {
+  holder: object;
+  name: string;
+  seen?: object;
+  isOwn?: boolean;
+}
+
 /** Gives the test that is asked for each write: of the ways to a builder, and the methods that are likely to be replaced later. */
 function watch(list: [type: { prototype: object }, names: string[]][]): (manager: EntityManager) => boolean {
-  const watched = list.flatMap(([{ prototype }, names]) =>
-    names.map((name) => ({ holder: prototype as ObjectLiteral, name, seen: undefined as unknown, isOwn: false })),
-  );
+  const watched = list.flatMap(([{ prototype }, names]) => names.map((name): Watched => ({ holder: prototype, name })));
   return (manager) => {
     for (const each of watched) {
-      const method = each.holder[each.name] as object;
+      const method = Reflect.get(each.holder, each.name) as object;
       if (method !== each.seen) [each.seen, each.isOwn] = [method, isOwn(method, each.name)];
       if (!each.isOwn) return false;
     }
