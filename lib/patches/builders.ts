@@ -7,6 +7,7 @@ import {
   type ObjectLiteral,
   type QueryResult,
   type QueryRunner,
+  type UpdateResult,
 } from 'typeorm';
 import { ReturningResultsEntityUpdator } from 'typeorm/query-builder/ReturningResultsEntityUpdator.js';
 import { SoftDeleteQueryBuilder } from 'typeorm/query-builder/SoftDeleteQueryBuilder.js';
@@ -17,7 +18,7 @@ import type { Table } from '../schema/table';
 import { TRIGGER_SUPPORT } from '../schema/trigger-support';
 import { copyOf, isObject } from '../support/collections';
 import { dataSourceOf } from '../typeorm/internals';
-import { wrap } from '../typeorm/wrap';
+import { originalOf, wrap } from '../typeorm/wrap';
 import { copyBuilder, expectBuilderMethods, type Builder } from '../typeorm/write-builder';
 import { change } from '../writes/change/change';
 import { requireSubscriber, Write } from '../writes/core/write';
@@ -88,6 +89,12 @@ function runThrough(
   builder.queryRunner = standIn as unknown as QueryRunner;
   builder.getQueryAndParameters = () => ['', []];
   return execute.call(builder);
+}
+
+/** Runs an UPDATE the general way, in the atomic scope of a direct write that has given way. */
+export function interceptUpdate(builder: object, table: Table, write: Write): Promise<UpdateResult> {
+  const execute = originalOf(Reflect.get(builder, 'execute') as object) as Execute;
+  return runThrough(execute, builder as Builder, table, write, {}) as Promise<UpdateResult>;
 }
 
 /** Refuses a write that triggers should record and would not. `undefined` where it may go ahead at once. */

@@ -17,6 +17,7 @@ import { loadSubjects } from '../writes/direct/load';
 import { mayRecordDirectly, planPlainCall } from '../writes/plan';
 import { isSelfContained, reachOf } from '../writes/reach';
 import type { Subject } from '../writes/statements/save-subject';
+import { interceptUpdate } from './builders';
 import { withCallers } from './call-stack';
 import { activeSchema } from './migrations';
 
@@ -46,8 +47,13 @@ function simpleUpdate(forms: Forms | null, criteria: unknown, given: ObjectLiter
     : undefined;
 }
 
-/** It resolves to `undefined`, with nothing written, where TypeORM must take over after all. */
-function updateDirectly(schema: Schema, simple: Simple): Promise<UpdateResult | undefined> | undefined {
+function builderFor({ forms: { metadata }, key, columns, values }: Simple): object {
+  const given = Object.fromEntries(columns.map(({ property }, at) => [property, values[at]]));
+  return dataSourceOf(metadata).createQueryBuilder().update<ObjectLiteral>(metadata.target).set(given).whereInIds(key);
+}
+
+/** `undefined`, with nothing done, where TypeORM must make the statement. */
+function updateDirectly(schema: Schema, simple: Simple): Promise<UpdateResult> | undefined {
   const { forms, call, key, columns, values } = simple;
   const { table } = forms;
   const reach = reachOf(schema, table, 'statement');
@@ -61,8 +67,10 @@ function updateDirectly(schema: Schema, simple: Simple): Promise<UpdateResult | 
   }
   if (!mayRecordDirectly(schema, reach)) return undefined;
   const given: Assignments = new Map(columns.map((column, at) => [column, Assignment.of(column, values[at])]));
-  const record = (runner: QueryRunner): Promise<UpdateResult | undefined> =>
-    updateKeyed(new Write(schema, runner, { strategy: 'by key' }), table, given, key);
+  const record = (runner: QueryRunner): Promise<UpdateResult> => {
+    const write = new Write(schema, runner, { strategy: 'by key' });
+    return updateKeyed(write, table, given, key, () => interceptUpdate(builderFor(simple), table, write));
+  };
   return withRunner(schema.dataSource, undefined, record, 'self-contained write');
 }
 
@@ -107,13 +115,12 @@ export function wrapDirectWrites(): void {
         const simple =
           table && mayWriteDirectly(this) && simpleUpdate(Forms.of(table), criteria, given as ObjectLiteral);
         const running = schema && simple && updateDirectly(schema, simple);
+        if (!running) return await update.call(this, target, criteria, given, options);
         try {
-          const result = running && (await running);
-          if (result) return result;
+          return await running;
         } catch (error) {
           throw withCallers(error);
         }
-        return await update.call(this, target, criteria, given, options);
       },
   );
 }

@@ -1,8 +1,8 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { expect } from 'chai';
-import { Column, Entity, In, PrimaryGeneratedColumn } from 'typeorm';
-import { RowEvent, RowkitSubscriber, Tracked } from 'typeorm-rowkit';
-import { onEachDatabase, times } from '../support/database';
+import { Column, Entity, In, PrimaryGeneratedColumn, UpdateDateColumn } from 'typeorm';
+import { historyOf, RowEvent, RowkitSubscriber, Tracked } from 'typeorm-rowkit';
+import { inZone, onEachDatabase, times } from '../support/database';
 
 @Entity()
 class Event extends RowEvent {}
@@ -19,6 +19,14 @@ class ByOrm extends Fields {}
 @Entity()
 @Tracked(() => Event, { capture: 'triggers' })
 class ByTriggers extends Fields {}
+
+@Entity()
+@Tracked(() => Event, { capture: 'orm', checkpoints: false })
+class Measure extends Fields {
+  @Column('double precision', { default: 0 }) weight: number;
+  @Column('int', { unique: true, nullable: true }) code: number;
+  @UpdateDateColumn() updated: Date;
+}
 
 @Entity()
 class Untracked extends Fields {}
@@ -97,6 +105,22 @@ onEachDatabase('round trips', setup(), (db) => {
     const ds = await db.fresh(setup(ByTriggers));
     expect([await countAll(ds, ByTriggers), await countAll(ds, Untracked)]).to.deep.equal([expected, expected]);
   });
+
+  it("are no more for an update() than for its builder, where 'orm' must take the longer way", () =>
+    inZone('Asia/Kolkata', async () => {
+      const ds = await db.fresh(setup(Measure));
+      const { id } = await ds.manager.save(Measure, { n: 0 });
+      await ds.manager.update(Measure, id, { n: 1 });
+      for (const key of [id, id + 1]) {
+        for (const name of ['n', 'weight', 'code']) {
+          const values = () => ({ [name]: ++serial + 1 });
+          const builder = ds.createQueryBuilder().update(Measure).set(values()).whereInIds(key);
+          const direct = await count(ds, () => ds.manager.update(Measure, key, values()));
+          expect(direct, `${name} of row ${key}`).to.equal(await count(ds, () => builder.execute()));
+        }
+      }
+      expect(await historyOf(ds, Measure).count(id)).to.equal(8);
+    }));
 
   it('need no async context, which would slow every promise of the app', async () => {
     const ds = await db.fresh(setup(ByOrm, ByTriggers));

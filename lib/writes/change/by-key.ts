@@ -75,13 +75,14 @@ export function changeByKey(
   return update ? run(write, table, update, intercept) : atomically(write.runner, intercept);
 }
 
-/** The same where there is no builder. Resolves to `undefined`, with nothing written, where one is needed. */
+/** The same where there is no builder until `intercept` makes one. */
 export function updateKeyed(
   write: Write,
   table: Table,
   given: Assignments,
   key: unknown,
-): Promise<UpdateResult | undefined> {
+  intercept: () => Promise<UpdateResult>,
+): Promise<UpdateResult> {
   const update = keyedUpdate(write, table, given, key);
-  return update ? run(write, table, update, () => Promise.resolve(undefined)) : Promise.resolve(undefined);
+  return update ? run(write, table, update, intercept) : atomically(write.runner, intercept);
 }
