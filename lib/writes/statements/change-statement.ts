@@ -29,6 +29,13 @@ const KEY_PARAMS = new Slot<Table, Map<string, string>>('key-params');
 const MAX_CONDITIONS = 100;
 const LONGEST_KEY_CONDITION = 300;
 
+/** The values that TypeORM sets, which include inherited ones. */
+function definedIn(values: ObjectLiteral): ObjectLiteral {
+  const defined: ObjectLiteral = {};
+  for (const name in values) if (values[name] !== undefined) defined[name] = values[name] as unknown;
+  return defined;
+}
+
 /** An UPDATE or DELETE that a builder describes, which can be run for just the rows that were locked. */
 export class ChangeStatement {
   readonly kind: ChangeKind;
@@ -147,7 +154,7 @@ export class ChangeStatement {
       assignments.set(column, Assignment.of(column, value, { row, resolve: (sql) => this.resolve(sql) }));
     }
     const onlyBumps =
-      Object.values(values).every((value) => value === undefined) &&
+      Object.keys(definedIn(values)).length === 0 &&
       automaticAssignments(this.table, this.metadata, assignments).length > 0;
     if (assignments.size === 0 && !onlyBumps) throw new UpdateValuesMissingError();
     return assignments;
@@ -260,9 +267,8 @@ export class ChangeStatement {
   private targets(): Map<Column, Column['metadata']> {
     if (!isObject(this.values)) throw new UpdateValuesMissingError();
     if (this.stored) return new Map([...this.stored.keys()].map((column) => [column, column.metadata]));
-    const defined = Object.fromEntries(Object.entries(this.values).filter(([, value]) => value !== undefined));
     const targets = new Map<Column, Column['metadata']>();
-    for (const path of this.builder.createPropertyPath(this.metadata, defined)) {
+    for (const path of this.builder.createPropertyPath(this.metadata, definedIn(this.values))) {
       const columns = this.metadata.findColumnsWithPropertyPath(path);
       if (columns.length === 0) throw new EntityPropertyNotFoundError(path, this.metadata);
       for (const metadata of columns.filter(({ isUpdate, isVirtualProperty }) => isUpdate && !isVirtualProperty)) {

@@ -22,6 +22,16 @@ withTasks('forms of statement', (db, { tasks, update, updated }) => {
     expect((await historyOf(ds, Legacy).events([1, false])).map(({ details }) => details.n)).to.deep.equal([1, 2, 3]);
   });
 
+  it('write the values that an update inherits', async () => {
+    const [{ id }] = await tasks(1);
+    await db.manager.update(Task, { n: 0 }, Object.assign(Object.create({ body: 'inherited' }), { n: 1 }));
+    await update()
+      .set(Object.create({ n: 2 }))
+      .execute();
+    expect(await db.manager.findOneBy(Task, { id })).to.include({ body: 'inherited', n: 2 });
+    expect(await updated()).to.equal(2);
+  });
+
   it('record save with chunk and with reload: false', async () => {
     await db.manager.save(
       Task,
