@@ -15,7 +15,7 @@ import { originalOf } from './wrap';
 
 /** Whether it is TypeORM's own, under no replacement but ours. Only a method of a class has its name at the start of its source. */
 function isOwn(method: object, name: string): boolean {
-  return new RegExp(`^(async |\\*)?${name}\\(`).test(String(originalOf(method)));
+  return /^(?:async |\*)?([\w$]+)\(/.exec(String(originalOf(method)))?.[1] === name;
 }
 
 /** The methods that a class has declared. Those that a package adds are enumerable, and change nothing of TypeORM's. */

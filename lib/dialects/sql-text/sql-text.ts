@@ -86,6 +86,8 @@ export abstract class SqlText {
     const isQuery = keyword === 'SELECT' || keyword === 'SET';
     if (!isQuery && !WRITES_NOTHING.has(keyword)) return true;
     if (keyword === 'SELECT' && !OBSCURES_CALLS.test(this.text) && !mayCall(this.text)) return false;
+    // A search for calls could overflow the stack on a value of megabytes.
+    if (this.text.length > LONGEST_MASKED) return true;
     if (this.text.includes(';') && /;\s*\S/.test(this.code)) return true;
     if (keyword === 'SET' && /\bSET\s+STATEMENT\b/i.test(this.code)) return true;
     return isQuery && this.calledFunctions.some((name) => !HARMLESS.has(name));
