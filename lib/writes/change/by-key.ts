@@ -1,5 +1,5 @@
 import type { Table } from '../../schema/table';
-import { UpdateResult } from 'typeorm';
+import { UpdateResult, type EntityMetadata } from 'typeorm';
 import { atomically } from '../../connection/atomic-scope';
 import { commitsByItself } from '../../connection/raw-transaction';
 import { ConnectionState } from '../../connection/state';
@@ -18,7 +18,7 @@ function keyedUpdate(
   table: Table,
   given: Assignments,
   key: unknown,
-  entity = table.metadata,
+  entity: EntityMetadata,
 ): KeyedUpdate | undefined {
   const columns = [...given.keys()];
   if (needsOwnStatement(write, table, columns)) return undefined;
@@ -69,20 +69,21 @@ export function changeByKey(
   const statement = new ChangeStatement(builder, table);
   const key = statement.soleKey;
   const given = typeof key === 'string' || typeof key === 'number' ? statement.assignments() : undefined;
+  if (!given) return atomically(write.runner, intercept);
   // The general way takes these over, so that no transformer runs twice.
-  if (given) withStoredValues(builder, given);
-  const update = given && keyedUpdate(write, table, given, key, statement.metadata);
-  return update ? run(write, table, update, intercept) : atomically(write.runner, intercept);
+  withStoredValues(builder, given);
+  return updateKeyed(write, table, given, key, intercept, statement.metadata);
 }
 
-/** The same where there is no builder until `intercept` makes one. */
-export function updateKeyed(
+/** The same once the key and the values are known, which takes no builder. */
+export function updateKeyed<T>(
   write: Write,
   table: Table,
   given: Assignments,
   key: unknown,
-  intercept: () => Promise<UpdateResult>,
-): Promise<UpdateResult> {
-  const update = keyedUpdate(write, table, given, key);
+  intercept: () => Promise<T>,
+  entity = table.metadata,
+): Promise<UpdateResult | T> {
+  const update = keyedUpdate(write, table, given, key, entity);
   return update ? run(write, table, update, intercept) : atomically(write.runner, intercept);
 }
