@@ -7,6 +7,7 @@ import { wrapConditions } from './conditions';
 import { bindConverters } from './conversion';
 import { wrapDirectWrites } from './direct';
 import { correctDriver } from './drivers';
+import { wrapFinds } from './finds';
 import { wrapLoading } from './loading';
 import { wrapMigrations } from './migrations';
 import { watchForOtherCopies } from './other-copies';
@@ -25,6 +26,7 @@ export function patchTypeorm(): void {
   wrapBuilders();
   wrapPersistence();
   wrapDirectWrites();
+  wrapFinds();
   wrapTransactions();
   wrapSaveDiff();
   wrapLoading();

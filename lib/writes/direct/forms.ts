@@ -1,18 +1,17 @@
-// writes/direct/ sends the simplest inserts and updates without a query builder, which takes longer to make their SQL than
+// writes/direct/ sends the simplest finds, inserts and updates without a query builder, which takes longer to make their SQL than
 // the database does to run it. Its rule: a statement has the text and the params that TypeORM would have given it.
 import { randomUUID } from 'node:crypto';
 import type { EntityMetadata, ObjectLiteral, UpdateQueryBuilder } from 'typeorm';
-import { DriverUtils } from 'typeorm/driver/DriverUtils.js';
 import type { Params } from '../../dialects/params';
 import type { Column } from '../../schema/column';
 import type { Table } from '../../schema/table';
-import { isObject } from '../../support/collections';
 import { Slot } from '../../support/process-state';
 import { dataSourceOf, type ColumnMetadata } from '../../typeorm/internals';
 import { isUnpatched } from '../../typeorm/unpatched';
 import { isReloadedAfterUpdate, returningOf, type Builder, type ExpressionMap } from '../../typeorm/write-builder';
 
-const MAX_UPDATE_FORMS = 200;
+/** The most statements of one kind that are kept for an entity. */
+export const MAX_FORMS = 200;
 /** The kinds of key that are equal when their texts are. */
 const EXACT_KEYS = ['integer', 'bigint', 'text', 'uuid'];
 /** Stands where a value will, while TypeORM makes a form. */
@@ -59,13 +58,6 @@ export interface UpdateForm extends Form {
   reloads: boolean;
 }
 
-/** The SELECT of a `save()`, around its list of keys. */
-export interface LoadForm {
-  head: string;
-  tail: string;
-  fields: { alias: string; column: ColumnMetadata }[];
-}
-
 type Updating = UpdateQueryBuilder<ObjectLiteral>;
 
 /** How each kind of call names its row to TypeORM. */
@@ -100,7 +92,6 @@ export class Forms {
   readonly key: Column | undefined;
   private readonly tablePath: string;
   private readonly inserts = new Map<boolean, InsertForm | null>();
-  private readonly loads = new Map<boolean, LoadForm | null>();
   private readonly updates = new Map<string, UpdateForm | null>();
 
   private constructor(readonly table: Table) {
@@ -130,13 +121,6 @@ export class Forms {
     return form;
   }
 
-  /** `null` where more than that one statement goes into loading an entity. */
-  load(takesMany: boolean): LoadForm | null {
-    let form = this.loads.get(takesMany);
-    if (form === undefined) this.loads.set(takesMany, (form = this.learnLoad(takesMany)));
-    return form;
-  }
-
   holdsRelation(entity: ObjectLiteral): boolean {
     return this.metadata.relations.some((relation) => relation.getEntityValue(entity) !== undefined);
   }
@@ -146,7 +130,7 @@ export class Forms {
     for (const { sql } of columns) id += sql;
     let form = this.updates.get(id);
     if (form !== undefined) return form;
-    if (this.updates.size >= MAX_UPDATE_FORMS) this.updates.clear();
+    if (this.updates.size >= MAX_FORMS) this.updates.clear();
     this.updates.set(id, (form = this.learnUpdate(call, columns)));
     return form;
   }
@@ -179,32 +163,6 @@ export class Forms {
     const uuid = randomUUID();
     metadata.setEntityValue(generated, uuid);
     return bind(uuid);
-  }
-
-  private learnLoad(takesMany: boolean): LoadForm | null {
-    const { metadata, table, key } = this;
-    const dataSource = dataSourceOf(metadata);
-    const {
-      relationIds,
-      afterLoadListeners,
-      relationCounts = [],
-    } = metadata as EntityMetadata & { relationCounts?: [] };
-    const extras = [relationIds, relationCounts, afterLoadListeners, table.converted].flat();
-    const isCached = isObject(dataSource.options.cache) && dataSource.options.cache.alwaysEnabled;
-    if (!key || extras.length > 0 || isCached || metadata.columns.some(({ isVirtualProperty }) => isVirtualProperty))
-      return null;
-    const builder = dataSource
-      .createQueryBuilder(metadata.target, metadata.targetName)
-      .setFindOptions({ loadEagerRelations: false, withDeleted: true })
-      .whereInIds(takesMany ? ['0', '1'] : ['0']);
-    if (!isUnpatched(builder)) return null;
-    builder.expressionMap.queryEntity = true;
-    const parts = builder.getQuery().split(/:orm_param_\d+(?:, :orm_param_\d+)?/);
-    const fields = metadata.nonVirtualColumns.map((column) => ({
-      alias: DriverUtils.buildAlias(dataSource.driver, undefined, builder.alias, column.databaseName),
-      column,
-    }));
-    return parts.length === 2 ? { head: parts[0] as string, tail: parts[1] as string, fields } : null;
   }
 
   private learnInsert(reloads: boolean): InsertForm | null {

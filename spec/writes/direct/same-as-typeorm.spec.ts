@@ -1,97 +1,15 @@
 import { expect } from 'chai';
 import fc from 'fast-check';
-import {
-  Column,
-  CreateDateColumn,
-  DeleteDateColumn,
-  Entity,
-  EventSubscriber,
-  JoinColumn,
-  ManyToOne,
-  PrimaryColumn,
-  PrimaryGeneratedColumn,
-  UpdateDateColumn,
-  VersionColumn,
-} from 'typeorm';
-import { RowEvent, RowkitSubscriber, Tracked } from 'typeorm-rowkit';
+import { EventSubscriber } from 'typeorm';
+import { RowkitSubscriber } from 'typeorm-rowkit';
 import { onEachDatabase } from '../../support/database';
-
-@Entity()
-class Event extends RowEvent {}
+import { anyValues, define, Event, expectSame, steady } from './fixtures/entities';
 
 /** A subscriber that hears of writes keeps them on the general way. */
 @EventSubscriber()
 class Listener {
   afterUpdate() {}
 }
-
-const UUID = /^[\da-f]{8}-[\da-f-]{27}$/;
-const suffixed = { to: (text) => text && `${text}!`, from: (text) => text?.slice(0, -1) };
-
-/** One entity for each kind of key. Each call makes new classes with the same names. */
-function define(family, capture?: 'orm' | 'triggers') {
-  const tracked = capture ? Tracked(() => Event, { capture, checkpoints: false, redact: [] }) : () => undefined;
-  abstract class Fields {
-    @Column('varchar', { name: 'full_name', length: 40, nullable: true }) name: string;
-    @Column('int') n: number;
-    @Column('boolean', { nullable: true }) active: boolean;
-    @Column('decimal', { precision: 8, scale: 2, nullable: true }) price: string;
-    @Column('date', { nullable: true }) day: string;
-    @Column(family === 'postgres' ? 'timestamp' : 'datetime', { nullable: true }) due: Date;
-    @Column('simple-json', { nullable: true }) extra: unknown;
-    @Column('int', { nullable: true, select: false }) hidden: number;
-    @Column('int', { nullable: true, update: false }) fixed: number;
-  }
-
-  @Entity()
-  @tracked
-  class Counted extends Fields {
-    @PrimaryGeneratedColumn() id: number;
-    @Column('int', { nullable: true }) parentId: number;
-    @ManyToOne(() => Counted, { createForeignKeyConstraints: false }) @JoinColumn() parent: Counted;
-  }
-
-  @Entity()
-  @tracked
-  class Wide extends Fields {
-    @PrimaryGeneratedColumn({ type: family === 'sqlite' ? 'integer' : 'bigint' }) id: string;
-    @VersionColumn() version: number;
-    @Column('varchar', { default: 'new' }) state: string;
-  }
-
-  @Entity()
-  @tracked
-  class Stamped extends Fields {
-    @PrimaryGeneratedColumn('uuid') id: string;
-    @CreateDateColumn() createdAt: Date;
-    @UpdateDateColumn() updatedAt: Date;
-    @DeleteDateColumn() deletedAt: Date;
-  }
-
-  @Entity({ orderBy: { n: 'DESC' } })
-  @tracked
-  class Named extends Fields {
-    @PrimaryColumn('varchar', { length: 20 }) id: string;
-    @Column('varchar', { nullable: true, transformer: suffixed }) note: string;
-  }
-  return [Counted, Wide, Stamped, Named];
-}
-
-const optional = (...values) => fc.constantFrom(null, undefined, ...values);
-const anyValues = fc.record(
-  {
-    name: optional('', 'a', "it's", '?', ':orm_param_0', '$1', '\\', '😀', 'x'.repeat(50)),
-    n: fc.constantFrom(0, 1, -7, 2 ** 31 - 1),
-    active: optional(true, false),
-    price: optional('1.50', 2, -0.25),
-    day: optional('2030-01-31', new Date(2001, 1, 3)),
-    due: optional(new Date(1e12)),
-    extra: optional('text', 5, { a: [1] }),
-    hidden: optional(1),
-    fixed: optional(1, 2),
-  },
-  { requiredKeys: ['n'] },
-);
 
 /** `keys` are those of the entity's rows so far, and `fresh` makes a new row's. */
 const CALLS = {
@@ -120,21 +38,6 @@ const steps = fc.sample(
   fc.tuple(fc.nat(3), fc.constantFrom(...Object.keys(CALLS)), fc.array(anyValues, { minLength: 2, maxLength: 6 })),
   { seed: 7, numRuns: 100 },
 );
-
-/** Takes out what differs from run to run: new UUIDs, and the clock. */
-const steady = (value) =>
-  JSON.parse(
-    JSON.stringify(value, (key, each) => {
-      if (/^(created|updated)At$/.test(key)) return typeof each;
-      return typeof each === 'string' && UUID.test(each) ? 'uuid' : each === undefined ? '(undefined)' : each;
-    }),
-  );
-
-/** Item by item, since a difference between such long lists would not be shown. */
-function expectSame(actual, expected) {
-  expected.forEach((item, at) => expect(actual[at], `item ${at}`).to.deep.equal(item));
-  expect(actual).to.have.length(expected.length);
-}
 
 onEachDatabase('a write without a query builder', [], (db) => {
   async function run(capture: 'orm' | 'triggers' | undefined, subscribers, others = []) {
