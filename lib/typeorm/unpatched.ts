@@ -57,17 +57,26 @@ export function isUnpatched(builder: object): boolean {
 
 interface Watched {
   type: Class;
+  methods: Record<string, object>;
   name: string;
-  seen?: object;
-  isOwn?: boolean;
+  seen: object | undefined;
+  isOwn: boolean;
 }
 
 /** Gives the test that is asked for each statement: of the ways to a builder, and the methods that are likely to be replaced later. */
 function watch(list: [type: Class, names: string[]][]): (manager: EntityManager) => boolean {
-  const watched = list.flatMap(([type, names]) => names.map((name): Watched => ({ type, name })));
+  const watched = list.flatMap(([type, names]) =>
+    names.map((name): Watched => ({
+      type,
+      methods: type.prototype as Watched['methods'],
+      name,
+      seen: undefined,
+      isOwn: false,
+    })),
+  );
   return (manager) => {
     for (const each of watched) {
-      const method = Reflect.get(each.type.prototype, each.name) as object;
+      const method = each.methods[each.name] as object;
       if (method !== each.seen) [each.seen, each.isOwn] = [method, isOwn(each.type, method, each.name)];
       if (!each.isOwn) return false;
     }

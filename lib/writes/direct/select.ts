@@ -52,10 +52,8 @@ export class Select {
     if (select !== undefined) return select;
     if (!selects || selects.size >= MAX_FORMS) SELECTS.set(forms, (selects = new Map()));
     const builder = isSteady(forms) && build();
-    selects.set(
-      id,
-      (select = builder && isUnpatched(builder) && numbersParams(builder) ? new Select(builder, forms.metadata) : null),
-    );
+    select = builder && isUnpatched(builder) && numbersParams(builder) ? new Select(builder, forms.metadata) : null;
+    selects.set(id, select);
     return select;
   }
 
