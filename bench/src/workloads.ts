@@ -95,6 +95,12 @@ export const WORKLOADS = {
     events: 0,
     prepare: (dataSource) => byId(dataSource, Person, (id, manager) => manager.findOneBy(Person, { id })),
   },
+  'find one with a query builder': {
+    calls: 200,
+    events: 0,
+    prepare: (dataSource) =>
+      byId(dataSource, Person, (id, manager) => manager.createQueryBuilder(Person, 'person').where({ id }).getOne()),
+  },
   'find 300 tracked rows': {
     calls: 20,
     events: 0,
