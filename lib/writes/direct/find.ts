@@ -20,7 +20,7 @@ function shapeOf({ columns }: Forms, options: FindManyOptions, params: ObjectLit
   if (!isPlainObject(where) || !isPlainObject(order)) return undefined;
   let [shape, count] = [options.where ? 'where ' : 'all ', 0];
   for (const property in where) {
-    const [column, value] = [columns.get(property), where[property] as unknown];
+    const [column, value] = [columns.get(property), where[property]];
     if (!column || value === null || !isSimple(value)) return undefined;
     shape += column.sql;
     params[`orm_param_${count++}`] = value;

@@ -1,4 +1,5 @@
-import type { EntityMetadata, ObjectLiteral, QueryResult, QueryRunner, SelectQueryBuilder } from 'typeorm';
+import type { EntityMetadata, ObjectLiteral, QueryRunner, SelectQueryBuilder } from 'typeorm';
+import type { Alias } from 'typeorm/query-builder/Alias.js';
 import { RawSqlResultsToEntityTransformer } from 'typeorm/query-builder/transformer/RawSqlResultsToEntityTransformer.js';
 import { isObject } from '../../support/collections';
 import { Slot } from '../../support/process-state';
@@ -60,9 +61,9 @@ export class Select {
   /** `sql` is this statement, filled in. */
   async load(runner: QueryRunner, sql: string, values: unknown[]): Promise<ObjectLiteral[]> {
     const { builder, metadata, transformer } = this;
-    const { records } = (await runner.query(sql, values, true)) as QueryResult;
+    const { records } = await runner.query(sql, values, true);
     if (records.length === 0) return [];
-    const entities = transformer.transform(records, builder.expressionMap.mainAlias!) as ObjectLiteral[];
+    const entities = transformer.transform(records, builder.expressionMap.mainAlias as Alias) as ObjectLiteral[];
     await runner.broadcaster.broadcast('Load', metadata, entities);
     return entities;
   }
