@@ -20,7 +20,8 @@ const OPTIONS_OF: Record<string, (given: ObjectLiteral) => FindManyOptions | und
 function formsFor(manager: EntityManager, target: EntityTarget<ObjectLiteral>): Forms | null | undefined {
   const dataSource = dataSourceOf(manager);
   const table = schemaOf(dataSource)?.find(dataSource.getMetadata(target));
-  return table && mayFindDirectly(manager) ? Forms.of(table) : undefined;
+  // An object that stands in for the DataSource may send its queries elsewhere.
+  return table && dataSourceOf(table.metadata) === dataSource && mayFindDirectly(manager) ? Forms.of(table) : undefined;
 }
 
 export function wrapFinds(): void {

@@ -107,7 +107,9 @@ const SELECTING = [
   'loadRawResults',
   'getQueryAndParameters',
   'getQuery',
+  'createSelectExpression',
   'createWhereExpression',
+  'getTableName',
 ];
 
 export const mayLoadDirectly = watch([

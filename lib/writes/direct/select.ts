@@ -13,9 +13,7 @@ const SELECTS = new Slot<Forms, Map<string, Select | null>>('direct-selects');
 
 /** Whether its entities come from one statement that is the same each time. The SQL of a virtual column may not be. */
 function isSteady({ metadata, table }: Forms): boolean {
-  const { cache } = dataSourceOf(metadata).options;
   const { relationIds, relationCounts = [] } = metadata as EntityMetadata & { relationCounts?: [] };
-  if (isObject(cache) && cache.alwaysEnabled) return false;
   const virtual = metadata.columns.filter(({ isVirtualProperty }) => isVirtualProperty);
   return [relationIds, relationCounts, virtual, table.converted].flat().length === 0;
 }
@@ -46,8 +44,13 @@ export class Select {
     );
   }
 
-  /** The entity's SELECT that has this `id`, for which `build` is asked once. `null` where a builder is needed each time. */
-  static of(forms: Forms, id: string, build: () => Selecting): Select | null {
+  /** The entity's SELECT of this `shape`, for which `build` is asked once. `null` where a builder is needed each time. */
+  static of(forms: Forms, shape: string, build: () => Selecting): Select | null {
+    const { cache } = dataSourceOf(forms.metadata).options;
+    if (isObject(cache) && cache.alwaysEnabled) return null;
+    let id = shape;
+    // An app may show a hidden column for one query, as a password for a login.
+    for (const { isSelect } of forms.metadata.columns) id += isSelect ? '+' : '-';
     let selects = SELECTS.get(forms);
     let select = selects?.get(id);
     if (select !== undefined) return select;

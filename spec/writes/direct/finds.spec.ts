@@ -4,6 +4,7 @@ import {
   AfterLoad,
   Column,
   Entity,
+  EntityManager,
   EventSubscriber,
   In,
   ManyToOne,
@@ -69,6 +70,7 @@ const steps = fc.sample(fc.tuple(fc.nat(3), anyOf(Object.keys(CALLS)), anyOption
 class Author {
   @PrimaryGeneratedColumn() id: number;
   @Column('varchar') name: string;
+  @Column('varchar', { select: false, default: 'secret' }) password: string;
   initial?: string;
 
   @AfterLoad() abbreviate() {
@@ -118,11 +120,11 @@ onEachDatabase('a find without a query builder', [Event, Author, Book, Review, L
     }
     const [told, metadatas] = [[], entities.map((entity) => ds.getMetadata(entity))];
     ds.logger.logQuery = (sql, params) => void told.push([sql, params]);
-    // A builder asks for its entity's order each time that it makes a statement.
+    // A builder asks for its entity's delete date each time that it makes a statement.
     let built = 0;
     for (const metadata of metadatas) {
-      const { orderBy } = metadata;
-      Object.defineProperty(metadata, 'orderBy', { get: () => (built++, orderBy) });
+      const { deleteDateColumn } = metadata;
+      Object.defineProperty(metadata, 'deleteDateColumn', { get: () => (built++, deleteDateColumn) });
     }
     const rebuilt = [];
     for (const [at, call, options] of steps) {
@@ -186,6 +188,21 @@ onEachDatabase('a find without a query builder', [Event, Author, Book, Review, L
     await manager.find(Author);
     await manager.insert(Author, { name: 'Ann' });
     expect(await manager.find(Author)).to.deep.equal([]);
+  });
+
+  it('hides a column again that the app has shown for one query', async () => {
+    const { id } = await db.manager.save(Author, { name: 'Ann' });
+    const column = db.ds.getMetadata(Author).findColumnWithPropertyName('password');
+    const passwords = [];
+    for (column.isSelect of [true, false]) passwords.push((await db.manager.findOneBy(Author, { id })).password);
+    expect(passwords).to.deep.equal(['secret', undefined]);
+  });
+
+  it('reads where a stand-in for the DataSource sends it', async () => {
+    const tenant = await db.fresh();
+    await tenant.manager.insert(Author, { name: 'Bo' });
+    const routed = Object.assign(Object.create(db.ds), { createQueryRunner: () => tenant.createQueryRunner() });
+    expect((await new EntityManager(routed).find(Author)).map(({ name }) => name)).to.deep.equal(['Bo']);
   });
 
   it('gives each of many callers at once its own page', async () => {
