@@ -66,7 +66,7 @@ const seeds = fc.sample(anyValues, { seed: 3, numRuns: 12 }).map((row) => ({ ...
 const steps = fc.sample(fc.tuple(fc.nat(3), anyOf(Object.keys(CALLS)), anyOptions), { seed: 5, numRuns: 600 });
 
 @Entity()
-@Tracked(() => Event)
+@Tracked(() => Event, { redact: [] })
 class Author {
   @PrimaryGeneratedColumn() id: number;
   @Column('varchar') name: string;
