@@ -50,6 +50,13 @@ export const READ_COMMENT = `parts = string_to_array(statement, ${literal(OPENIN
     END IF;
     fields = split_part(fields, ${CLOSING}, 1);`;
 
+/** The same in the usual case, where `isSure` holds: the statement has one opening, and no dollar sign after it. */
+export const USUAL_COMMENT = {
+  parts: `string_to_array(current_query(), ${literal(OPENING)})`,
+  fields: `split_part(parts[2], ${CLOSING}, 1)`,
+  isSure: `cardinality(parts) = 2 AND strpos(parts[2], '$') = 0`,
+};
+
 /** Where each field is, in the array `author` that they are split into. */
 export const AUTHOR = {
   flags: 'author[2]',

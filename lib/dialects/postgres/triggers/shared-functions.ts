@@ -2,7 +2,7 @@
 // `search_path`. Their arguments have exact types and no defaults, so that nobody's overload can be a better match.
 
 import { PAUSED } from '../../triggers/context';
-import { READ_COMMENT, AUTHOR } from './comment';
+import { READ_COMMENT, USUAL_COMMENT, AUTHOR } from './comment';
 import { POSTGIS_SCHEMA, rowIdSql } from './expressions';
 import { MANIFEST, type Emission, shortHash, insertHead } from '../../triggers/program';
 import { NOTES } from '../../../values/packing';
@@ -41,19 +41,24 @@ const STAMP = `(encode(timestamptz_send(statement_timestamp()), 'hex') || '|')`;
 const DIGEST = `left(encode(sha256(convert_to(concat(txid_current(), ' ', extract(epoch FROM now())), 'UTF8')), 'hex'), 32)`;
 const OWN_ID = `CAST(CAST(overlay(overlay(${DIGEST} PLACING '4' FROM 13) PLACING '8' FROM 17) AS uuid) AS text)`;
 
+const IS_OWN_WRITE = `${AUTHOR.context} IS NOT NULL AND starts_with(own, quote_ident(found_in) || '.')`;
+
 const ROOT = `COALESCE(CAST(pg_partition_root(target) AS oid), (SELECT min(inhparent) FROM pg_inherits WHERE inhrelid = target), target)`;
 
 /**
  * Reads the statement's comment, or else the settings of another client. A trigger names each event table with its schema,
  * so once that has been renamed or copied, it would record into another tenant's table. A partition may be in any schema.
+ * The server prepares each expression anew in each transaction, so an app's short statement takes only three.
  */
 const AUTHOR_BODY = `
 DECLARE
-  fields text = ${setting('statement')};
+  parts text[] = CASE WHEN ${setting('statement')} IS NULL THEN ${USUAL_COMMENT.parts} END;
+  author text[] = string_to_array(${USUAL_COMMENT.fields}, ' ', '-');
+  fields text;
   statement text;
-  parts text[];
-  author text[];
 BEGIN
+  IF ${USUAL_COMMENT.isSure} AND octet_length(parts[1] || parts[2]) < ${LONG_STATEMENT} AND ${IS_OWN_WRITE} THEN RETURN author; END IF;
+  fields = ${setting('statement')};
   IF fields IS NOT NULL AND starts_with(fields, ${STAMP}) THEN fields = split_part(fields, '|', 2);
   ELSE
     statement = current_query();
@@ -61,7 +66,7 @@ BEGIN
     IF octet_length(statement) > ${LONG_STATEMENT} THEN PERFORM set_config('rowkit.statement', ${STAMP} || fields, true); END IF;
   END IF;
   author = string_to_array(fields, ' ', '-');
-  IF ${AUTHOR.context} IS NOT NULL AND starts_with(own, quote_ident(found_in) || '.') THEN RETURN author; END IF;
+  IF ${IS_OWN_WRITE} THEN RETURN author; END IF;
   IF ${AUTHOR.flags} = '${PAUSED}' OR (${AUTHOR.context} IS NULL AND ${setting('flags')} = '${PAUSED}') THEN RETURN NULL; END IF;
   IF NOT starts_with(own, quote_ident(found_in) || '.') THEN
     IF NOT starts_with(own, (SELECT concat(CAST(relnamespace AS regnamespace), '.') FROM pg_class WHERE oid = ${ROOT})) THEN
